@@ -1,0 +1,61 @@
+"""Removing from a fingerprint what cameras of one model share."""
+
+from __future__ import annotations
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from prnu_core.filters import fast_shape, least_local_mean, local_mean, pad_to
+
+TINY = 1e-30
+EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
+
+
+def remove_linear_pattern(pattern: Tensor) -> Tensor:
+    """Zero the mean of every row and column, in each of the four colour-filter phases."""
+    pattern = pattern.clone()
+    for row, column in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        phase = pattern[..., row::2, column::2]
+        phase -= phase.mean(-1, keepdim=True)
+        phase -= phase.mean(-2, keepdim=True)
+    return pattern
+
+
+def wiener_dft(pattern: Tensor) -> Tensor:
+    """The classic Wiener filter of the DFT's magnitude, which flattens what stands out of it."""
+    spectrum = torch.fft.fft2(pattern, norm="ortho")
+    variance = pattern.var((-2, -1), keepdim=True) + TINY
+    excess = (least_local_mean(power(spectrum)) / variance).clamp_(min=1)
+    return torch.fft.ifft2(spectrum / excess, norm="ortho").real
+
+
+def standardize(pattern: Tensor) -> Tensor:
+    """Make `pattern` (H, W) as like a Gaussian field of unit variance as the p-value assumes.
+
+    JPEG blocks, demosaicing and readout are periodic, so they are peaks in the spectrum: those are
+    cut down to their surroundings. Unlike `wiener_dft`, this keeps the broad colour of the
+    spectrum, which says where the estimate is reliable. Then dust and hot pixels are levelled.
+    """
+    height, width = pattern.shape
+    shape = fast_shape(pattern.shape)
+    spectrum = torch.fft.rfft2(pad_to(pattern / (pattern.std() + TINY), shape), norm="ortho")
+    energy = power(spectrum)
+    background = _broad_mean((energy + 1e-12).log_()).exp_() * EULER_FACTOR
+    spectrum *= (3 * background / (local_mean(energy, 3) + TINY)).clamp_(max=1)
+    pattern = torch.fft.irfft2(spectrum, shape, norm="ortho")[:height, :width]
+    variance = _broad_mean(pattern.square())
+    variance = torch.maximum(variance, variance.mean() / 2) + TINY  # leave dead areas quiet
+    return (pattern * variance.rsqrt_()).clamp_(-4, 4)
+
+
+def power(spectrum: Tensor) -> Tensor:
+    """|spectrum|², without the square root that `abs` takes."""
+    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
+def _broad_mean(image: Tensor) -> Tensor:
+    """A mean over about 24×24 samples."""
+    coarse = local_mean(F.avg_pool2d(image[None, None], 8, ceil_mode=True), 3)
+    fine = F.interpolate(coarse, scale_factor=8, mode="bilinear")
+    return fine[0, 0, : image.shape[0], : image.shape[1]]

@@ -1,0 +1,46 @@
+"""The error for input that cannot be used, and the checks behind every setting."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """A file or value cannot be used. The message is one line that names it and the cause."""
+
+
+def require_number(
+    name: str,
+    value: object,
+    *,
+    least: float | None = None,
+    above: float | None = None,
+    most: float | None = None,
+    whole: bool = False,
+) -> None:
+    """Raise unless `value` is a finite number within the bounds."""
+    if (
+        isinstance(value, int | float)
+        and not isinstance(value, bool)
+        and (isinstance(value, int) or (not whole and math.isfinite(value)))
+        and (least is None or value >= least)
+        and (above is None or value > above)
+        and (most is None or value <= most)
+    ):
+        return
+    bounds = {"at least": least, "above": above, "at most": most}
+    allowed = " and ".join(f"{word} {n:g}" for word, n in bounds.items() if n is not None)
+    wanted = ", ".join(filter(None, ["a whole number" if whole else "a number", allowed]))
+    raise InputError(f"{name} is {value!r}, but must be {wanted}")
+
+
+def require_choice(name: str, value: object, allowed: Collection[object]) -> None:
+    """Raise unless `value` is one of `allowed`."""
+    if not any(value == choice and type(value) is type(choice) for choice in allowed):
+        choices = ", ".join(str(choice).lower() for choice in allowed)
+        raise InputError(f"{name} is {value!r}, but must be one of: {choices}")
+
+
+def require_flag(name: str, value: object) -> None:
+    require_choice(name, value, (True, False))

@@ -1,0 +1,6 @@
+"""From a proposed warp to a p-value. docs/p-value.md has the argument.
+
+reference  the whole-frame correlation z under a warp, N(0, 1) for a wrong camera
+refine     the nearby warp of greatest posterior, to a fraction of a pixel
+bayes      priors, and the Bayes factor of one or several frames
+"""

@@ -1,0 +1,32 @@
+"""Small facts and habits about local files, free of heavy imports."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from pathlib import Path, PurePath
+
+PHOTO_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".tif", ".tiff", ".heic", ".heif"})
+VIDEO_SUFFIXES = frozenset(
+    {".mp4", ".mov", ".m4v", ".3gp", ".3g2", ".avi", ".mkv", ".webm", ".mts", ".m2ts", ".ts"}
+    | {".mpg", ".mpeg", ".wmv", ".asf", ".flv", ".mxf", ".ogv", ".dv", ".ivf", ".y4m"}
+    | {".h264", ".264", ".hevc", ".h265"}
+)
+FINGERPRINT_SUFFIXES = (".npz", ".npy", ".mat")
+SYSTEM_FOLDERS = frozenset({"__macosx", "@eadir", "$recycle.bin", "system volume information"})
+
+
+def is_litter(path: PurePath) -> bool:
+    """Whether a relative path is hidden, such as .DS_Store and ._*, or in a system's folder."""
+    return any(part.startswith(".") or part.lower() in SYSTEM_FOLDERS for part in path.parts)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a file so that a reader finds either all of it or none."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_bytes(content)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,78 @@
+"""Local means, padding and FFT sizes, over the last two axes of a tensor."""
+
+from __future__ import annotations
+
+import itertools
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+
+def fast_length(least: int) -> int:
+    """The first even length from `least` on whose prime factors are 2, 3 and 5."""
+    return next(n for n in itertools.count(least + least % 2, 2) if 30**12 % n == 0)
+
+
+def fast_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    return fast_length(shape[-2]), fast_length(shape[-1])
+
+
+def pad_to(image: Tensor, shape: tuple[int, int]) -> Tensor:
+    """Add zeros below and to the right, or cut there, to reach `shape`."""
+    return F.pad(image, (0, shape[1] - image.shape[-1], 0, shape[0] - image.shape[-2]))
+
+
+def mirror(image: Tensor, dim: int, before: int, after: int) -> Tensor:
+    """Extend one axis by reflection, repeating the edge sample, however short the axis is."""
+    size = image.shape[dim]
+    index = torch.arange(-before, size + after, device=image.device) % (2 * size)
+    index = torch.minimum(index, 2 * size - 1 - index)
+    head, tail = index[:before], index[before + size :]
+    return torch.cat([image.index_select(dim, head), image, image.index_select(dim, tail)], dim)
+
+
+def window_sums(image: Tensor, dim: int, size: int, spacing: int = 1) -> Tensor:
+    """Sums of `size` samples, `spacing` apart, wherever they all exist. Takes log₂(size) passes."""
+    if size == 1:
+        return image
+    half = size // 2
+    partial = window_sums(image, dim, half, spacing)
+    length = image.shape[dim] - (size - 1) * spacing
+    total = partial.narrow(dim, 0, length) + partial.narrow(dim, half * spacing, length)
+    if size % 2:
+        total += image.narrow(dim, (size - 1) * spacing, length)
+    return total
+
+
+def local_mean(image: Tensor, size: int) -> Tensor:
+    """The mean over an odd `size`×`size` window, with mirrored borders."""
+    for dim in (-2, -1):
+        image = window_sums(mirror(image, dim, size // 2, size // 2), dim, size)
+    return image / size**2
+
+
+def least_local_mean(energy: Tensor, spacing: int = 1) -> Tensor:
+    """The least mean over windows of 3, 5, 7 and 9 samples a side, with zeros outside.
+
+    This is Mihcak's estimate of local variance. `spacing` steps over interleaved subbands.
+    """
+    height, width = energy.shape[-2:]
+    margin = 4 * spacing
+    padded = F.pad(energy, (margin,) * 4)
+    rows = padded[..., margin : margin + height, :].clone()
+    least = None
+    for reach in range(spacing, margin + 1, spacing):
+        rows += padded[..., margin - reach : margin - reach + height, :]
+        rows += padded[..., margin + reach : margin + reach + height, :]
+        size = 2 * reach // spacing + 1
+        span = rows[..., margin - reach : margin + reach + width]
+        mean = window_sums(span, -1, size, spacing).div_(size**2)
+        least = mean if least is None else torch.minimum(least, mean, out=least)
+    assert least is not None
+    return least
+
+
+def blocks_of(image: Tensor, height: int, width: int) -> Tensor:
+    """(..., H, W) to (..., blocks, height, width), row by row. A remainder is left out."""
+    return image.unfold(-2, height, height).unfold(-2, width, width).flatten(-4, -3)

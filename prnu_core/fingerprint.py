@@ -1,0 +1,77 @@
+"""A camera's reference pattern."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from prnu_core.errors import InputError
+from prnu_core.geometry import Geometry
+from prnu_core.warps import Shape, shape_of, shrink
+
+
+@dataclass(frozen=True, eq=False)
+class Fingerprint:
+    """The PRNU estimate `pattern` (H, W) at photo size, and how it maps onto the camera's videos.
+
+    `either_way_up` is set when the photos do not tell which way up the sensor is.
+    """
+
+    pattern: Tensor
+    geometries: tuple[Geometry, ...] = ()
+    either_way_up: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.pattern.ndim != 2:
+            raise InputError(f"a fingerprint must be 2-D, not of shape {tuple(self.pattern.shape)}")
+        for geometry in self.geometries:
+            geometry.check_within(self.shape)
+
+    @property
+    def shape(self) -> Shape:
+        return shape_of(self.pattern)
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the pattern, which must not be changed in place afterwards."""
+        values = self.pattern.detach().cpu().contiguous().numpy()
+        return f"{self.shape}{hashlib.sha256(values.data).hexdigest()}"
+
+    def with_geometry(self, geometry: Geometry) -> Fingerprint:
+        """A copy in which `geometry` comes first, replacing any for the same video resolution."""
+        others = (g for g in self.geometries if g.frame_shape != geometry.frame_shape)
+        height, width = self.shape
+        if self.either_way_up and height > width and geometry.right > width / geometry.scale + 2:
+            # Every photo was turned to portrait, and the geometry is the sensor's own.
+            return Fingerprint(self.pattern.rot90().contiguous(), (geometry,), either_way_up=True)
+        return replace(self, geometries=(geometry, *others))
+
+    def geometry_for(self, frame_shape: Shape) -> Geometry | None:
+        return next((g for g in self.geometries if g.holds(frame_shape)), None)
+
+    def cropped(self, geometry: Geometry, device: str | None = None) -> Tensor:
+        """The pattern at video scale."""
+        return shrink(self.pattern.to(device).float(), geometry.scale, geometry.box)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # As a NumPy array, the pattern is shared between processes rather than copied.
+        values = self.pattern.detach().cpu().contiguous().numpy()
+        return _restore, (values, self.geometries, self.either_way_up, self.digest)
+
+
+def _restore(
+    values: NDArray[Any], geometries: tuple[Geometry, ...], either_way_up: bool, digest: str
+) -> Fingerprint:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        pattern = torch.from_numpy(values)
+    fingerprint = Fingerprint(pattern, geometries, either_way_up=either_way_up)
+    fingerprint.__dict__["digest"] = digest
+    return fingerprint

@@ -1,0 +1,85 @@
+"""What belongs to a video, computed once however many fingerprints it meets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from prnu_core.cleaning import TINY
+from prnu_core.matched_filter import matched_residual
+from prnu_core.media.frame import Frame
+from prnu_core.search.tiles.layout import Breadth, Tiling
+from prnu_core.search.tiles.surfaces import TiledFrame, tile_frame
+from prnu_core.timing import stage
+from prnu_core.views import binning, turned
+from prnu_core.warps import Shape, shape_of, shrink
+
+KEPT_TILINGS = 32
+
+
+@dataclass(frozen=True)
+class Selection:
+    anchors: tuple[Frame, ...]  # the I-frames to search, best first
+    shaky: bool = False  # the scene itself shows violent shake
+    run: tuple[Frame, ...] = ()  # consecutive frames of any type, where the scene is steady
+
+
+@dataclass(frozen=True, eq=False)
+class Run(Frame):
+    """Consecutive frames whose residuals are summed, and then searched as one frame."""
+
+    members: tuple[Frame, ...] = ()
+
+
+def members_of(frame: Frame) -> tuple[Frame, ...]:
+    return frame.members if isinstance(frame, Run) else (frame,)
+
+
+class Footage:
+    def __init__(self, selection: Selection, device: str) -> None:
+        self.anchors, self.shaky, self.device = selection.anchors, selection.shaky, device
+        first = selection.run[0] if len(selection.run) > 1 else None
+        self.runs = (Run(first.index, first.kind, first.luma, selection.run),) if first else ()
+        self.stored = shape_of(self.anchors[0].luma)
+        self.binning = binning(self.stored)
+        self._residuals: dict[tuple[Frame, int], Tensor] = {}
+        self._tiled: dict[tuple[Frame, int, Tiling, Breadth], TiledFrame] = {}
+
+    @property
+    def candidates(self) -> int:
+        """How many frames a search could have tried."""
+        return len(self.anchors) + len(self.runs)
+
+    def shape(self, turns: int) -> Shape:
+        height, width = turned(self.stored, turns)
+        return height // self.binning, width // self.binning
+
+    def residual(self, frame: Frame, turns: int) -> Tensor:
+        """Turned, binned, and of unit energy."""
+        if (frame, turns) not in self._residuals:
+            with stage("residuals"):
+                self._residuals[frame, turns] = self.extract(frame, turns)
+        return self._residuals[frame, turns]
+
+    def extract(self, frame: Frame, turns: int) -> Tensor:
+        """`residual`, without keeping it."""
+        if isinstance(frame, Run):
+            residual = matched_residual(frame.members[0].tensor(self.device), grids=1)
+            for member in frame.members[1:]:
+                residual += matched_residual(member.tensor(self.device), grids=1)
+        else:
+            residual = matched_residual(frame.tensor(self.device))
+        residual = residual.rot90(turns)
+        if self.binning > 1:
+            residual = shrink(residual, self.binning, (0, 0, *self.shape(turns)[::-1]))
+        return (residual / (residual.square().mean() + TINY).sqrt()).contiguous()
+
+    def tiled(self, frame: Frame, turns: int, tiling: Tiling, breadth: Breadth) -> TiledFrame:
+        key = frame, turns, tiling, breadth
+        if (tiled := self._tiled.get(key)) is None:
+            if len(self._tiled) >= KEPT_TILINGS:
+                self._tiled.clear()
+            with stage("tile spectra"):
+                tiled = self._tiled[key] = tile_frame(self.residual(frame, turns), tiling, breadth)
+        return tiled

@@ -1,0 +1,92 @@
+"""Which searches a pair may get, in which order, and running them for a batch of pairs."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from prnu_core.compute import Compute
+from prnu_core.fingerprint import Fingerprint
+from prnu_core.inquiry.case import Case
+from prnu_core.inquiry.footage import Footage
+from prnu_core.media.frame import Frame
+from prnu_core.methods.base import Match
+from prnu_core.search.tiles import layout
+from prnu_core.search.tiles.layout import Breadth, Tiling
+from prnu_core.search.tiles.propose import item_bytes, propose
+from prnu_core.views import View, views_of
+
+
+@dataclass(frozen=True)
+class Round:
+    view: View
+    breadth: Breadth
+    frames: tuple[Frame, ...]
+
+
+def rounds_of(footage: Footage, views: Sequence[View], *, thorough: bool) -> Iterator[Round]:
+    """Cheap and likely searches first. A true match seldom needs more than its best frame."""
+    given = [view for view in views if view.given]
+    for view in given:
+        yield Round(view, layout.DEEP, footage.anchors[:1])
+    if others := footage.anchors[1:]:
+        for view in given:
+            likely = view.weight == given[0].weight
+            yield Round(view, layout.DEEP if thorough and likely else layout.LIGHT, others)
+    if footage.runs:
+        for view in given:
+            yield Round(view, layout.LIGHT, footage.runs)
+    if given and (thorough or footage.shaky):
+        for view in given:
+            if view.weight == given[0].weight:
+                yield Round(view, layout.WIDE, footage.anchors)
+    for view in views:
+        if not view.given:
+            yield Round(view, layout.SCAN, footage.anchors[: None if thorough else 2])
+
+
+def inquire(
+    footage: Footage,
+    fingerprints: Sequence[Fingerprint],
+    compute: Compute,
+    *,
+    thorough: bool,
+    key: int,
+) -> list[Match]:
+    """Score each fingerprint. Pairs that are due the same search share a batch."""
+    cases = [Case(footage, fingerprint, compute, key) for fingerprint in fingerprints]
+    agendas = {
+        case: rounds_of(
+            footage,
+            views_of(case.fingerprint, footage.stored, thorough=thorough),
+            thorough=thorough,
+        )
+        for case in cases
+    }
+    while due := [
+        (case, step)
+        for case, agenda in agendas.items()
+        if not case.decided and (step := next(agenda, None))
+    ]:
+        run_rounds(due, compute)
+    return [case.verdict() for case in cases]
+
+
+def run_rounds(due: Sequence[tuple[Case, Round]], compute: Compute) -> None:
+    """Run one round for each case, all of one video, and tell each case what was proposed."""
+    footage, key = due[0][0].footage, due[0][0].key
+    alike = defaultdict(list)
+    for case, step in due:
+        turns = step.view.turns
+        tiling = Tiling.of(footage.shape(turns), case.crop_shape(step.view))
+        alike[step.frames, turns, tiling, step.breadth].append((case, step.view))
+    for (frames, turns, tiling, breadth), members in alike.items():
+        tiled = [footage.tiled(frame, turns, tiling, breadth) for frame in frames]
+        size = compute.batch_size(len(frames) * item_bytes(tiling, breadth))
+        for start in range(0, len(members), size):
+            batch = members[start : start + size]
+            windows = [case.windows(view, tiling, breadth) for case, view in batch]
+            evidence, warps = propose(tiled, windows, tiling, breadth, compute, key)
+            for (case, view), rough, proposed in zip(batch, evidence.tolist(), warps, strict=True):
+                case.consider(view, list(zip(frames, rough, proposed, strict=True)))

@@ -1,0 +1,60 @@
+"""The fast method's residual: a frame, filtered to bring out a faint sensor pattern."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from prnu_core.filters import blocks_of, local_mean, mirror
+
+SIDE = 8
+# The first grid is the codec's own. No two share a row or a column, so block edges average out.
+GRID_OFFSETS = ((0, 0), (4, 4), (2, 6), (6, 2))
+NOISE_VARIANCE = 7.0  # in grey levels squared; anything from 5 to 12 does as well
+
+
+def matched_residual(frames: Tensor, *, grids: int = len(GRID_OFFSETS)) -> Tensor:
+    """Filter `frames` (..., H, W), on a scale of 0 to 255, for correlation with a fingerprint.
+
+    Each 8×8 DCT coefficient c becomes c·σ²/(v + σ²), where v is the mean of c² over nearby
+    frequencies of its block. That is the matched filter for a weak signal in noise whose spectrum
+    changes from block to block: an edge costs only the frequencies that it occupies. The result is
+    averaged over shifted grids, and multiplied by the brightness, to which PRNU is proportional.
+    """
+    frames = frames.float()
+    height, width = frames.shape[-2:]
+    dct, neighbours = _matrices(frames.device)
+    padded = mirror(mirror(frames, -2, SIDE, 2 * SIDE), -1, SIDE, 2 * SIDE)
+    total = torch.zeros_like(padded)
+    for down, right in GRID_OFFSETS[:grids]:
+        rows, columns = math.ceil((height + down) / SIDE), math.ceil((width + right) / SIDE)
+        area = (
+            ...,
+            slice(SIDE - down, SIDE - down + rows * SIDE),
+            slice(SIDE - right, SIDE - right + columns * SIDE),
+        )
+        coefficients = blocks_of(padded[area], SIDE, SIDE).flatten(-2) @ dct.T
+        coefficients /= (coefficients.square() @ neighbours.T).add_(1)
+        filtered = (coefficients @ dct).reshape(*frames.shape[:-2], rows, columns, SIDE, SIDE)
+        target = total[area].unflatten(-1, (columns, SIDE)).unflatten(-3, (rows, SIDE))
+        target += filtered.transpose(-3, -2)
+    residual = total[..., SIDE : SIDE + height, SIDE : SIDE + width]
+    return local_mean(frames, 3).mul_(residual).div_(128 * grids)
+
+
+@cache
+def _matrices(device: torch.device) -> tuple[Tensor, Tensor]:
+    """The 2-D DCT without its mean, and the weights that turn c² into v/σ²."""
+    n = torch.arange(SIDE, dtype=torch.float64)
+    dct = torch.cos(math.pi * n[:, None] * (n + 0.5) / SIDE)
+    dct /= dct.norm(dim=1, keepdim=True)
+    dct = torch.kron(dct, dct)
+    dct[0] = 0
+    near = torch.exp(-0.5 * (n[:, None] - n) ** 2)
+    near = torch.kron(near, near)
+    near[:, 0] = 0
+    near /= near.sum(1, keepdim=True) * NOISE_VARIANCE
+    return dct.float().to(device), near.float().to(device)

@@ -1,0 +1,91 @@
+"""Opening a video file safely, and taking luma from its frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+from av.container import InputContainer
+from av.stream import Disposition
+from av.video.stream import VideoStream
+from numpy.typing import NDArray
+
+from prnu_core.errors import InputError
+from prnu_core.media import limits
+
+# Playlists and scripts (HLS, DASH, concat) name other files and URLs, so they are not on the list.
+FORMATS = "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,dv,ivf,m4v,h264,hevc,obu,yuv4mpegpipe"
+AUDIO_FORMATS = "wav,mp3,aac,flac"  # opened only to say that they hold no video
+OPEN_OPTIONS = {"format_whitelist": f"{FORMATS},{AUDIO_FORMATS}", "protocol_whitelist": "none"}
+PIXEL_LIMIT = {"max_pixels": str(limits.VIDEO_PIXELS)}
+
+
+@contextmanager
+def open_track(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+    """Open the file's main video track. The decoder can reach no other file, and no URL."""
+    limits.check_file(path, limits.VIDEO_BYTES)
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path.name}: cannot be opened ({error.strerror})") from error
+    with file:
+        try:
+            container = av.open(
+                file,
+                "r",
+                options=dict(PIXEL_LIMIT),
+                container_options=dict(OPEN_OPTIONS),
+                metadata_errors="replace",
+            )
+        except (av.FFmpegError, OSError) as error:
+            raise InputError(
+                f"{path.name}: is not a video that can be read; it may be cut off or damaged"
+            ) from error
+        with container:
+            yield container, _main_track(path, container)
+
+
+def _main_track(path: Path, container: InputContainer) -> VideoStream:
+    tracks = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    if not tracks:
+        holds = "only audio" if container.streams.audio else "no video track"
+        raise InputError(f"{path.name}: holds {holds}")
+    tracks = [track for track in tracks if track.codec_context is not None]
+    if not tracks:
+        raise InputError(f"{path.name}: its video codec is not one that can be decoded")
+    # A motion photo adds a larger track of a few stills, and a camera may add a small preview.
+    longest = max(track.frames for track in tracks)
+    track = max((t for t in tracks if 2 * t.frames >= longest), key=lambda t: t.width * t.height)
+    if not track.width:  # FFmpeg clears a size that is over its limit
+        raise InputError(
+            f"{path.name}: has no readable picture size; it is damaged, or over the limit of "
+            f"{limits.VIDEO_PIXELS / 1e6:g} megapixels"
+        )
+    limits.check_pixels(path, track.width, track.height, limits.VIDEO_PIXELS)
+    track.codec_context.thread_count = 1
+    track.codec_context.options = dict(PIXEL_LIMIT)
+    return track
+
+
+def luma_of(frame: av.VideoFrame) -> NDArray[Any]:
+    """The luma plane itself: uint8, or float32 on the same scale where it is deeper."""
+    layout = frame.format
+    shares_plane = sum(component.plane == 0 for component in layout.components) > 1
+    if layout.is_rgb or layout.has_palette or shares_plane or layout.components[0].bits < 8:
+        frame = frame.reformat(format="gray")
+    bits, plane = frame.format.components[0].bits, frame.planes[0]
+    dtype = np.dtype("u1" if bits == 8 else ">u2" if layout.is_big_endian else "<u2")
+    rows = np.frombuffer(memoryview(plane), dtype).reshape(-1, plane.line_size // dtype.itemsize)
+    luma = rows[: frame.height, : frame.width]
+    return luma.copy() if bits == 8 else luma.astype(np.float32) / 2 ** (bits - 8)
+
+
+def kind_of(frame: av.VideoFrame) -> str:
+    name = av.video.frame.PictureType(frame.pict_type).name
+    if name == "NONE":
+        return "I" if frame.key_frame else "P"
+    return {"I": "I", "SI": "I", "BI": "B", "B": "B"}.get(name, "P")

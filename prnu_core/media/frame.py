@@ -1,0 +1,45 @@
+"""A decoded frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prnu_core.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+BLACK_LEVEL = 20  # video black is 16
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Luma as stored, whatever the rotation tag: uint8, or float32 on the same scale.
+
+    `index` is the position in display order, from 0, and `kind` is I, P or B.
+    """
+
+    index: int
+    kind: str
+    luma: NDArray[Any]
+
+    def __post_init__(self) -> None:
+        require_choice("kind", self.kind, ("I", "P", "B"))
+        if self.luma.ndim != 2:
+            raise InputError(f"luma has shape {self.luma.shape}, but must be (height, width)")
+
+    @property
+    def is_blank(self) -> bool:
+        """Black or of one even tone, so that it holds no sensor noise."""
+        brightest = self.luma.max()
+        return bool(brightest <= BLACK_LEVEL or brightest == self.luma.min())
+
+    def tensor(self, device: str = "cpu") -> Tensor:
+        """The luma as float32 on a torch device."""
+        import torch
+
+        return torch.from_numpy(np.array(self.luma)).to(device).float()

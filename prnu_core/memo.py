@@ -1,0 +1,37 @@
+"""Tensors derived from fingerprints, kept between videos up to a budget of bytes."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+
+from torch import Tensor
+
+
+class Memo:
+    """A least-recently-used store. It changes how long a result takes, never the result."""
+
+    def __init__(self) -> None:
+        self._items: OrderedDict[Hashable, Tensor] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, make: Callable[[], Tensor], budget_bytes: int) -> Tensor:
+        with self._lock:
+            if key in self._items:
+                self._items.move_to_end(key)
+                return self._items[key]
+        value = make()
+        with self._lock:
+            self._items[key] = value
+            excess = sum(item.nbytes for item in self._items.values()) - budget_bytes
+            while excess > 0:
+                excess -= self._items.popitem(last=False)[1].nbytes
+        return value
+
+    def clear(self) -> None:
+        with self._lock:
+            self._items.clear()
+
+
+MEMO = Memo()

@@ -1,0 +1,107 @@
+"""What a method is, and what it returns."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from prnu_core.compute import Compute, halving_on_overflow
+from prnu_core.errors import InputError
+
+if TYPE_CHECKING:
+    from prnu_core.fingerprint import Fingerprint
+    from prnu_core.geometry import Geometry
+    from prnu_core.media.frame import Frame
+    from prnu_core.media.video import Video
+    from prnu_core.warps import Matrix
+
+
+@dataclass(frozen=True)
+class FrameMatch:
+    """The warp found for a frame: from its stored pixels to those of the cropped fingerprint."""
+
+    index: int
+    kind: str
+    pce: float
+    frame_to_fingerprint: Matrix
+
+
+@dataclass(frozen=True, kw_only=True)
+class Match:
+    """One video against one fingerprint. A larger `score` means more alike.
+
+    `p_value` bounds the chance that another camera scores as high. `frames_analysed` counts the
+    frames that were searched; it defaults to those with a warp. `note` is for the user.
+    """
+
+    score: float
+    p_value: float | None = None
+    frames: tuple[FrameMatch, ...] = ()
+    frames_analysed: int = 0
+    geometry: Geometry | None = field(default=None, repr=False)
+    note: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.frames_analysed:
+            object.__setattr__(self, "frames_analysed", len(self.frames))
+
+
+class Method(ABC):
+    """A way to score a video against fingerprints, in three steps.
+
+    `select` runs on a CPU, `prepare` once per video on the device, and `score` once per
+    fingerprint. None of them learns which camera the video is said to come from. A step raises
+    `InputError` to give the user a reason.
+    """
+
+    version: ClassVar[int] = 1  # raise it when scores change, so that cached ones are recomputed
+    fingerprints_per_task: ClassVar[int] = 1  # more share `prepare`; fewer lose less to a crash
+
+    def select(self, video: Video) -> Any:
+        """Decode what the method needs. By default, a list of up to ten I-frames."""
+        return usable(list(video.i_frames(limit=10)), video)
+
+    def selection_key(self) -> object:
+        """The settings that `select` uses, so that a sweep over others decodes once."""
+        return None  # unknown: share nothing
+
+    def prepare(self, selection: Any, compute: Compute) -> Any:
+        """Compute from the selection whatever all fingerprints share."""
+        return selection
+
+    @abstractmethod
+    def score(self, prepared: Any, fingerprint: Fingerprint, compute: Compute) -> Match: ...
+
+    def score_all(
+        self, prepared: Any, fingerprints: Sequence[Fingerprint], compute: Compute
+    ) -> list[Match]:
+        """Override this to batch fingerprints on a GPU. No score may depend on the others."""
+        return [self.score(prepared, fingerprint, compute) for fingerprint in fingerprints]
+
+    def match(
+        self,
+        video: Video | str | os.PathLike[str],
+        fingerprints: Sequence[Fingerprint],
+        *,
+        device: str = "cpu",
+    ) -> list[Match]:
+        """All three steps, for one video."""
+        from prnu_core.media.video import Video
+
+        selection = self.select(video if isinstance(video, Video) else Video(video))
+        return halving_on_overflow(
+            lambda compute: self.score_all(self.prepare(selection, compute), fingerprints, compute),
+            Compute(device=str(device)),
+        )
+
+
+def usable(frames: list[Frame], video: Video) -> list[Frame]:
+    """The frames that can hold a sensor pattern. Raises if there is none."""
+    if not frames:
+        raise InputError(f"{video.path.name}: has no I-frame that decodes and may be used")
+    if not (lit := [frame for frame in frames if not frame.is_blank]):
+        raise InputError(f"{video.path.name}: is black or blank, so it holds no sensor noise")
+    return lit

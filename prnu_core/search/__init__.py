@@ -1,0 +1,1 @@
+"""One module, or one package, per way of inverting a frame."""

@@ -1,0 +1,151 @@
+"""A sensor with a noise pattern, and what it records of a scene."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+from PIL import ExifTags, Image
+
+from prnu_core.geometry import Geometry
+
+Picture = NDArray[Any]
+Matrix = NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pose:
+    """Where the stabilizer cuts one frame from the sensor. Lengths are in pixels."""
+
+    angle_deg: float = 0.0
+    zoom: float = 1.0
+    x: float = 0.0
+    y: float = 0.0
+    shear: float = 0.0  # like the next two, the displacement at the frame's edge
+    keystone: float = 0.0
+    wobble: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Camera:
+    """`strength` is the pattern's deviation. Cameras of one `model` share a periodic pattern."""
+
+    seed: int
+    frame: tuple[int, int] = (360, 640)
+    scale: float = 1.25
+    strength: float = 0.01
+    model: int = 0
+    shared_strength: float = 0.003
+    noise: float = 2.5
+    crop_offset: tuple[int, int] = (0, 0)  # (x, y) from the sensor's centre
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        height, width = (n + 2 * round(0.03 * n) for n in self.frame)
+        rows, columns = (round(n / self.scale) for n in self.photo_shape)
+        left = (columns - width) // 2 + self.crop_offset[0]
+        top = (rows - height) // 2 + self.crop_offset[1]
+        return Geometry(self.scale, left, top, left + width, top + height)
+
+    @property
+    def photo_shape(self) -> tuple[int, int]:
+        columns = 8 * round(max(self.frame) * 1.2 * self.scale / 8)
+        return max(columns * 3 // 4, round(self.frame[0] * 1.2 * self.scale)), columns
+
+    @cached_property
+    def pattern(self) -> Picture:
+        """The true PRNU, at photo size."""
+        rows, columns = self.photo_shape
+        own = np.random.default_rng([1, self.seed]).standard_normal((rows, columns), np.float32)
+        cell = np.random.default_rng([2, self.model]).standard_normal((8, 8), np.float32)
+        shared = np.tile(cell, (rows // 8 + 1, columns // 8 + 1))[:rows, :columns]
+        pattern: Picture = self.strength * own + self.shared_strength * shared
+        return pattern
+
+    def flat(self, number: int) -> Picture:
+        """A photo of an evenly lit wall."""
+        rng = np.random.default_rng([3, self.seed, number])
+        light = rng.uniform(130, 190, (2, 2)).astype(np.float32)
+        return self._expose(cv2.resize(light, self.photo_shape[::-1]) * (1 + self.pattern), rng)
+
+    def write_flat(self, path: Path, number: int) -> None:
+        exif = Image.Exif()
+        exif[ExifTags.Base.Make], exif[ExifTags.Base.Model] = "Simulated", f"M{self.model}"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(self.flat(number)).save(path, quality=95, exif=exif)
+
+    def frame_to_crop(self, pose: Pose) -> Matrix:
+        """The true homography from a frame's pixels to the cropped fingerprint's, wobble aside."""
+        half_x, half_y = (self.frame[1] - 1) / 2, (self.frame[0] - 1) / 2
+        turn = pose.zoom * complex(math.cos(a := math.radians(pose.angle_deg)), math.sin(a))
+        warp = [
+            [turn.real, pose.shear / half_y - turn.imag, pose.x],
+            [turn.imag, turn.real, pose.y],
+            [pose.keystone / half_x**2, 0, 1],
+        ]
+        rows, columns = self.geometry.shape
+        out = np.array([[1, 0, (columns - 1) / 2], [0, 1, (rows - 1) / 2], [0, 0, 1]])
+        matrix: Matrix = out @ warp @ np.array([[1, 0, -half_x], [0, 1, -half_y], [0, 0, 1]])
+        return matrix / matrix[2, 2]
+
+    def record(self, view: Picture, pose: Pose, rng: np.random.Generator) -> Picture:
+        """One stabilized frame: the scene stays as `view` has it, and the pattern moves."""
+        x, y = np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self.frame[::-1]))
+        points = cv2.perspectiveTransform(np.dstack([x, y]), self.frame_to_crop(pose))
+        points += np.array(self.geometry.box[:2], np.float32)
+        points[..., 0] += pose.wobble * np.sin(np.linspace(-np.pi, np.pi, self.frame[0]))[:, None]
+        gain = cv2.remap(self._video_gain, points[..., 0], points[..., 1], cv2.INTER_LINEAR)
+        return self._expose(view * (1 + gain), rng)
+
+    def film(
+        self, poses: list[Pose], *, seed: int, textured: bool = True, pan: Matrix | None = None
+    ) -> Iterator[Picture]:
+        """Frames of a random scene. `pan` (frames, 2) is the view's offset in whole pixels."""
+        rng = np.random.default_rng([4, self.seed, seed])
+        offsets = np.zeros((len(poses), 2), int) if pan is None else (pan - pan.min(0)).astype(int)
+        height, width = self.frame
+        world = scene((height + offsets[:, 1].max(), width + offsets[:, 0].max()), rng, textured)
+        for pose, (left, top) in zip(poses, offsets, strict=True):
+            yield self.record(world[top : top + height, left : left + width], pose, rng)
+
+    @cached_property
+    def _video_gain(self) -> Picture:
+        return cv2.resize(self.pattern, None, fx=1 / self.scale, fy=1 / self.scale)
+
+    def _expose(self, light: Picture, rng: np.random.Generator) -> Picture:
+        noisy = light + self.noise * rng.standard_normal(light.shape, np.float32)
+        exposed: Picture = np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
+        return exposed
+
+
+def scene(shape: tuple[int, int], rng: np.random.Generator, textured: bool = True) -> Picture:
+    """Soft light and, if textured, shapes with corners and a patch of fine grain."""
+    height, width = int(shape[0]), int(shape[1])
+    image = cv2.resize(rng.uniform(110, 190, (3, 4)).astype(np.float32), (width, height))
+    if textured:
+        for _ in range(90):
+            corners = rng.uniform(0, [width, height]) + rng.normal(0, width / 30, (4, 2))
+            cv2.fillPoly(image, [corners.astype(np.int32)], (float(rng.uniform(40, 220)),))
+        grain = rng.normal(0, 25, (height - 2 * height // 3, width)).astype(np.float32)
+        image[2 * height // 3 :] += grain
+    return cv2.GaussianBlur(image, (0, 0), 1.0)
+
+
+def shake(frames: int, width: int, rng: np.random.Generator, violence: float = 1.0) -> list[Pose]:
+    """Smooth random poses. At `violence` 1, rotation deviates by 0.5° and zoom by 0.3%."""
+    knots = rng.standard_normal((frames // 10 + 2, 7))
+    path = cv2.resize(knots, (7, 10 * len(knots)), interpolation=cv2.INTER_CUBIC)[5 : 5 + frames]
+    pixel = width / 1920
+    path = path * [0.5, 0.003, 12 * pixel, 7 * pixel, 2 * pixel, 2 * pixel, pixel]
+    path[:, [0, 1, 4, 5, 6]] *= violence
+    return [
+        Pose(angle_deg=a, zoom=1 + z, x=x, y=y, shear=s, keystone=k, wobble=w)
+        for a, z, x, y, s, k, w in path.tolist()
+    ]

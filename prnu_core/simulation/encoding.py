@@ -1,0 +1,65 @@
+"""Writing frames as a real video file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+from av.video.stream import VideoStream
+from numpy.typing import NDArray
+
+FRAME_RATE = 30
+
+
+def write_video(
+    path: Path,
+    frames: Iterable[NDArray[Any]],
+    *,
+    gop: int = 30,
+    quantizer: int = 20,
+    b_frames: int = 0,
+    codec: str = "libx264",
+    pixel_format: str = "yuv420p",
+    rotation_tag: int = 0,
+) -> None:
+    """Encode uint8 luma frames, with an I-frame every `gop` frames and nowhere else."""
+    settings = (
+        f"keyint={gop}:min-keyint={gop}:scenecut=0:bframes={b_frames}:b-adapt=0:qp={quantizer}"
+    )
+    options = {
+        "libx264": {"preset": "veryfast", "x264-params": settings},
+        "libx265": {"preset": "veryfast", "x265-params": f"{settings}:log-level=none"},
+    }.get(codec, {"g": str(gop)})
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with av.open(f"file:{path}", "w") as container:
+        stream = container.add_stream(codec, rate=FRAME_RATE, options=options)
+        assert isinstance(stream, VideoStream)
+        for number, luma in enumerate(frames):
+            if not number:
+                stream.height, stream.width = luma.shape
+                stream.pix_fmt, stream.thread_count = pixel_format, 1
+                if rotation_tag:
+                    stream.set_display_rotation(rotation_tag)
+            planes = np.pad(luma, [(0, len(luma) // 2), (0, 0)], constant_values=128)
+            frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(planes), format="yuv420p")
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+
+
+def repeat_video(source: Path, target: Path, times: int) -> None:
+    """Write `source` several times in a row, without encoding it again."""
+    with av.open(f"file:{source}") as reader, av.open(f"file:{target}", "w") as writer:
+        track = reader.streams.video[0]
+        stream = writer.add_stream_from_template(track)
+        packets = [packet for packet in reader.demux(track) if packet.size]
+        ticks = sum(packet.duration or 0 for packet in packets)
+        for lap in range(times):
+            for packet in packets:
+                copy = av.Packet(bytes(packet))
+                copy.pts, copy.dts = ((t or 0) + lap * ticks for t in (packet.pts, packet.dts))
+                copy.time_base, copy.duration = packet.time_base, packet.duration
+                copy.is_keyframe, copy.stream = packet.is_keyframe, stream
+                writer.mux(copy)

@@ -1,0 +1,53 @@
+"""Time per stage, for benchmarks and reports. It costs nothing unless someone is recording."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class Stopwatch:
+    """Charges each moment to the innermost open stage."""
+
+    def __init__(self, synchronize: Callable[[], None] | None) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.current = "other"
+        self._synchronize = synchronize
+        self._since = time.perf_counter()
+
+    def switch(self, name: str) -> str:
+        if self._synchronize:
+            self._synchronize()
+        now = time.perf_counter()
+        self.seconds[self.current] += now - self._since
+        previous, self.current, self._since = self.current, name, now
+        return previous
+
+
+_running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
+
+
+@contextmanager
+def recording(synchronize: Callable[[], None] | None = None) -> Iterator[dict[str, float]]:
+    """Yield the seconds per stage, complete on exit. `synchronize` waits for a GPU."""
+    watch = Stopwatch(synchronize)
+    token = _running.set(watch)
+    try:
+        yield watch.seconds
+    finally:
+        watch.switch("other")
+        _running.reset(token)
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    watch = _running.get()
+    previous = watch.switch(name) if watch else name
+    try:
+        yield
+    finally:
+        if watch:
+            watch.switch(previous)

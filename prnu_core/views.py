@@ -1,0 +1,114 @@
+"""The ways in which a video's frames may lie on a fingerprint, each with its prior weight."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from prnu_core import modes
+from prnu_core.fingerprint import Fingerprint
+from prnu_core.geometry import Geometry
+from prnu_core.warps import Matrix, Shape, centre_of, translation
+
+SPARE_PIXELS = (33, 58)  # around a 1080p frame, as on VISION's phones
+SCALE_STEP = 1 / 48
+# The share of the sensor's width that a frame may cover. VISION's phones use 78 to 91%.
+LEAST_COVER, USUAL_COVER = 0.5, 0.87
+LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
+UPSIDE_DOWN_WEIGHT = 0.1
+
+
+@dataclass(frozen=True)
+class View:
+    """A geometry, and the anticlockwise quarter turns that bring stored frames into its order.
+
+    `given` is false for one of the scales that are tried when the geometry is unknown.
+    """
+
+    geometry: Geometry
+    turns: int
+    weight: float
+    given: bool
+
+
+def views_of(fingerprint: Fingerprint, frame: Shape, *, thorough: bool) -> list[View]:
+    """The views to try, likeliest first. Their weights add up to 1."""
+    for turns in (0, 1):
+        if geometry := fingerprint.geometry_for(turned(frame, turns)):
+            options = [(geometry, 1.0, True)]
+            break
+    else:
+        turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
+        options = _scales_to_try(fingerprint, turned(frame, turns))
+    ways = {turns: 1.0}
+    if turns or fingerprint.either_way_up:
+        ways[turns + 2] = 1.0
+    elif thorough:
+        ways[2] = UPSIDE_DOWN_WEIGHT
+    total = sum(weight for _, weight, _ in options) * sum(ways.values())
+    return [
+        View(geometry, way, weight * chance / total, given)
+        for geometry, weight, given in options
+        for way, chance in ways.items()
+    ]
+
+
+def geometry_around(
+    centre: Matrix, scale: float, frame: Shape, photo: Shape, *, room: float = 1.0
+) -> Geometry:
+    """The usual crop for frames centred on that point of the photo, cut short by its edges."""
+    half = np.array(frame) / 2 + np.round(np.array(SPARE_PIXELS) * modes.unit(frame) * room)
+    middle, size = (centre[::-1] + 0.5) / scale, np.round(np.array(photo) / scale)
+    half = np.minimum(half, size / 2)
+    middle = np.clip(middle, np.minimum(frame, size) / 2, size - np.minimum(frame, size) / 2)
+    half = np.minimum(half, np.minimum(middle, size - middle))
+    (top, left), (height, width) = np.round(middle - half), np.floor(2 * half)
+    box = (int(n) for n in (left, top, left + width, top + height))
+    return Geometry(float(scale), *box, frame_shape=frame)
+
+
+def scale_ladder(photo: Shape, frame: Shape, step: float = SCALE_STEP) -> Matrix:
+    """The scales at which the frame covers from all of the photo's width down to half of it."""
+    widest = min(p / f for p, f in zip(photo, frame, strict=True))
+    return widest * np.exp(-np.arange(0, -math.log(LEAST_COVER) + step / 2, step))
+
+
+def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometry, float, bool]]:
+    photo = fingerprint.shape
+    known = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
+    identity = Geometry(1.0, 0, 0, photo[1], photo[0])  # a fingerprint made at video size
+    known += [identity] if identity.holds(frame) else []
+    scales, centre = scale_ladder(photo, frame), centre_of(photo)
+    likeliest = scales[0] * USUAL_COVER
+    if fingerprint.geometries:  # a rescaled video shows what the camera's own videos show
+        other = fingerprint.geometries[0]
+        centre = (centre_of(other.shape) + other.box[:2] + 0.5) * other.scale - 0.5
+        likeliest = other.scale * other.room_around(frame) / 1.06
+        scales = likeliest * np.exp(SCALE_STEP * np.arange(-60, 60))
+        scales = scales[(scales < 1.01 * scale_ladder(photo, frame)[0])]
+        scales = scales[scales > min(likeliest / 1.2, scale_ladder(photo, frame)[-1])]
+    ordered = sorted(scales[scales >= 0.1], key=lambda scale: abs(math.log(scale / likeliest)))
+    ladder = [(geometry_around(centre, scale, frame, photo), 1.0, False) for scale in ordered]
+    return [(geometry, 4.0, True) for geometry in known] + ladder
+
+
+def turned(shape: Shape, turns: int) -> Shape:
+    return (shape[1], shape[0]) if turns % 2 else shape
+
+
+def binning(shape: Shape) -> int:
+    return math.ceil(max(shape) / LARGEST_SIDE)
+
+
+def stored_to_turned(stored: Shape, turns: int) -> Matrix:
+    """Where `torch.rot90` takes each stored pixel."""
+    quarter = np.linalg.matrix_power(np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]), turns)
+    return (
+        translation(*centre_of(turned(stored, turns))) @ quarter @ translation(*-centre_of(stored))
+    )
+
+
+def binned_to_full(factor: int) -> Matrix:
+    return translation((factor - 1) / 2, (factor - 1) / 2) @ np.diag([factor, factor, 1.0])
