@@ -1,0 +1,1 @@
+"""One module per dataset. Each turns its own layout into a `Catalog`."""

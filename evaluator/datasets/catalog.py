@@ -1,0 +1,131 @@
+"""What every dataset yields: videos, and the references of each device."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
+from typing import Protocol
+
+from evaluator.csv_table import comparable, read_table
+from evaluator.storage import Location
+from prnu_core.errors import InputError
+from prnu_core.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES
+from prnu_core.geometry import Geometry
+
+log = logging.getLogger(__name__)
+EDGES = ("left", "top", "right", "bottom")
+
+
+@dataclass(frozen=True)
+class References:
+    """All that a device's fingerprint is made from."""
+
+    photos: tuple[Location, ...] = ()
+    stored: Location | None = None
+    calibration: tuple[Location, ...] = ()
+    geometry: Geometry | None = None
+
+    @property
+    def sources(self) -> tuple[Location, ...]:
+        return (self.stored,) if self.stored else self.photos
+
+
+@dataclass(frozen=True)
+class Device:
+    references: References = field(default_factory=References)
+    model: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class VideoFile:
+    name: str  # relative to the dataset's root
+    location: Location
+    device: str
+    groups: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Catalog:
+    videos: list[VideoFile]
+    devices: dict[str, Device]
+    skip_portrait: bool = False
+
+    def same_model(self, first: str, second: str) -> bool | None:
+        """None where either device's model is unknown."""
+        models = [comparable(self.devices[name].model) for name in (first, second)]
+        return models[0] == models[1] if all(models) else None
+
+    def with_models(self) -> Catalog:
+        """Give each device without a model the make and model in its photos' EXIF."""
+        devices = {
+            name: replace(device, model=device.model or _model_of(device.references.photos))
+            for name, device in self.devices.items()
+        }
+        return replace(self, devices=devices)
+
+
+class Dataset(Protocol):
+    def catalog(self, *, dry_run: bool) -> Catalog: ...
+
+
+def open_folder(root: object, advice: str = "") -> Location:
+    folder = Location.parse(str(root))
+    if not folder.is_folder():
+        raise InputError(f"dataset.root: {folder} is not a folder{advice}")
+    return folder
+
+
+def references_in(folder: Location, files: Iterable[PurePosixPath]) -> References:
+    """Sort the files of a device's folder, given relative to it."""
+    photos, calibration, stored = [], [], {}
+    for file in files:
+        parts, suffix = tuple(part.lower() for part in file.parts), file.suffix.lower()
+        if parts[:2] == ("images", "flat") and suffix in PHOTO_SUFFIXES:
+            photos.append(folder / str(file))
+        elif parts[0] == "calibration" and suffix in VIDEO_SUFFIXES:
+            calibration.append(folder / str(file))
+        elif parts == (f"fingerprint{suffix}",):
+            stored[suffix] = folder / str(file)
+    first = next((stored[suffix] for suffix in FINGERPRINT_SUFFIXES if suffix in stored), None)
+    return References(tuple(photos), first, tuple(calibration))
+
+
+def with_geometries(devices: Mapping[str, Device], root: Location) -> dict[str, Device]:
+    """Apply the root's geometry.csv, if it has one."""
+    file = next((f for f in (root / "geometry.csv", root / "geometry.CSV") if f.is_file()), None)
+    names = {comparable(name): name for name in devices}
+    given: dict[str, Geometry] = {}
+    columns = ("device", "scale", *EDGES)
+    for row in read_table(file, columns, exists=lambda c: comparable(c) in names) if file else ():
+        scale, edges = row.number("scale"), [row.whole(edge) for edge in EDGES]
+        try:
+            geometry = Geometry(scale, *edges)
+        except InputError as error:
+            raise row.error(str(error)) from error
+        cell = row.cells["device"]
+        name = cell if cell in devices else names.get(comparable(cell))
+        if name is None:
+            log.warning("%s: there is no device %r, so the line is ignored", row.where, cell)
+        elif given.setdefault(name, geometry) != geometry:
+            raise row.error(f"{name} has another geometry on an earlier line")
+    return {
+        name: replace(device, references=replace(device.references, geometry=given[name]))
+        if name in given
+        else device
+        for name, device in sorted(devices.items())
+    }
+
+
+def _model_of(photos: tuple[Location, ...]) -> str:
+    from prnu_core.media.photo import read_header
+
+    for photo in photos[:3]:
+        try:
+            with photo.local() as path:
+                if model := read_header(path).model:
+                    return model
+        except (InputError, OSError):
+            continue  # building the fingerprint reports it
+    return ""

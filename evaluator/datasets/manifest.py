@@ -1,0 +1,71 @@
+"""A CSV of `video,device`, with each device's references in a folder beside it."""
+
+from __future__ import annotations
+
+import posixpath
+import re
+from dataclasses import dataclass
+
+from evaluator.csv_table import Record, as_path, comparable, read_table
+from evaluator.datasets.catalog import Catalog, Device, VideoFile, references_in, with_geometries
+from evaluator.storage import Location
+from prnu_core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Manifest:
+    root: str
+
+    def catalog(self, *, dry_run: bool) -> Catalog:
+        file = Location.parse(str(self.root))
+        if not file.is_file():
+            raise InputError(f"dataset.root: {file} is not a file; for a manifest, give the CSV")
+        folder = file / ".."
+
+        def exists(cell: str) -> bool:
+            return _on_disk(folder, as_path(cell)) is not None
+
+        videos: dict[str, VideoFile] = {}
+        models: dict[str, str] = {}
+        for row in read_table(
+            file, ("video", "device"), optional=("model", "group"), exists=exists
+        ):
+            video = _video(row, folder)
+            if videos.setdefault(video.name, video) != video:
+                raise row.error(f"{video.name} has another device or group on an earlier line")
+            model = row.cells.get("model", "")
+            models[video.device] = models.get(video.device) or model
+            if model and comparable(model) != comparable(models[video.device]):
+                raise row.error(f"{video.device} has another model on an earlier line")
+        if not videos:
+            raise InputError(f"dataset.root: {file} lists no videos")
+        devices = {}
+        for name in {*models, *folder.names()}:
+            # Not every folder beside the CSV is a device's, so do not walk them all.
+            inside = {entry.lower().partition(".")[0] for entry in (folder / name).names()}
+            if name in models or inside & {"images", "fingerprint"}:
+                references = references_in(folder / name, (folder / name).files())
+                if references.sources or name in models:
+                    devices[name] = Device(references, models.get(name, ""))
+        return Catalog(list(videos.values()), with_geometries(devices, folder))
+
+
+def _video(row: Record, folder: Location) -> VideoFile:
+    path, device, group = row.path("video"), row.cells["device"], row.cells.get("group", "")
+    if re.match(r"[a-zA-Z][\w+.-]+://", row.cells["video"]):
+        raise row.error("video is a URL, but must be a path relative to this file")
+    if "/" in as_path(device) or device in (".", ".."):
+        raise row.error(f"device is {device!r}, but must be the name of a folder beside this file")
+    path, device = _on_disk(folder, path) or path, _on_disk(folder, device) or device
+    return VideoFile(path, folder / path, device, (group,) if group else ())
+
+
+def _on_disk(folder: Location, path: str) -> str | None:
+    """The path as the disk spells it: Windows ignores case, and macOS decomposes accents."""
+    if (folder / path).is_file() or (folder / path).is_folder():
+        return path
+    parent, _, name = path.rpartition("/")
+    if parent and (parent := _on_disk(folder, parent) or "") == "":
+        return None
+    alike = [entry for entry in (folder / parent).names() if comparable(entry) == comparable(name)]
+    return posixpath.join(parent, alike[0]) if len(alike) == 1 else None

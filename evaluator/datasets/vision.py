@@ -1,0 +1,148 @@
+"""VISION (Shullani et al., 2017): the only code that knows its names."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+
+from evaluator.csv_table import read_table
+from evaluator.datasets.catalog import (
+    Catalog,
+    Device,
+    VideoFile,
+    open_folder,
+    references_in,
+    with_geometries,
+)
+from evaluator.storage import Location
+from prnu_core.errors import InputError, require_choice, require_flag, require_number
+from prnu_core.geometry import Geometry
+
+log = logging.getLogger(__name__)
+
+# The paper's 12 stabilized devices, with the unrounded values of its authors' program.
+GEOMETRY = {
+    "D02": Geometry(1.333174, 206, 345, 2242, 1491),
+    "D05": Geometry(1.454894, 103, 269, 2140, 1414),
+    "D06": Geometry(1.416848, 134, 291, 2170, 1437),
+    "D10": Geometry(1.333123, 206, 345, 2242, 1491),
+    "D14": Geometry(1.454860, 103, 269, 2140, 1414),
+    "D15": Geometry(1.416525, 134, 291, 2170, 1437),
+    "D18": Geometry(1.454826, 104, 269, 2140, 1414),
+    "D19": Geometry(1.417239, 133, 291, 2170, 1436),
+    "D20": Geometry(1.227042, 38, 216, 2074, 1362),
+    "D25": Geometry(1.933116, 182, 327, 2218, 1473),
+    "D29": Geometry(1.454894, 103, 269, 2140, 1414),
+    "D34": Geometry(1.454877, 103, 269, 2140, 1414),
+}
+# Every other device is the only one of its model.
+TWINS = {
+    "Apple iPhone4s": ("D02", "D10"),
+    "Apple iPhone5": ("D29", "D34"),
+    "Apple iPhone5c": ("D05", "D14", "D18"),
+    "Apple iPhone6": ("D06", "D15"),
+    "Samsung GalaxyS3Mini": ("D01", "D26"),
+}
+ERRATA = {("D03", "flat", "still", "0002"), ("D19", "flat", "move", "0002")}
+VERSIONS = {"": "native", "YT": "youtube", "WA": "whatsapp"}
+VIDEO = re.compile(
+    r"(D\d\d)_V_(flat|indoor|outdoor)(YT|WA|)_([a-z]+)_(\d+)(?:\.(?:mov|mp4|3gp))?", re.IGNORECASE
+)
+FLAT = re.compile(r"(D\d\d)_I_flat_\d+\.jpe?g", re.IGNORECASE)
+HOW_TO_GET = "; get VISION with `prnu-eval download vision DIR`, then pass dataset.root=DIR"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vision:
+    root: str
+    videos: str | None = None
+    versions: Sequence[str] | str = ("native",)
+    skip_portrait: bool = False
+    flats: int = 100
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.versions, list | tuple):
+            object.__setattr__(self, "versions", (self.versions,))
+        for version in self.versions:
+            require_choice("versions", version, list(VERSIONS.values()))
+        require_flag("skip_portrait", self.skip_portrait)
+        require_number("flats", self.flats, least=1, whole=True)
+
+    def catalog(self, *, dry_run: bool) -> Catalog:
+        root = open_folder(self.root, HOW_TO_GET)
+        files = root.files()
+        paths, flats = self.choose(files)
+        if not set(paths) & set(files):
+            raise InputError(f"dataset.root: {root} has none of the protocol's videos{HOW_TO_GET}")
+        videos = [
+            VideoFile(str(path), root / str(path), path.name[:3].upper(), _groups(path.name))
+            for path in paths
+        ]
+        folders = {file.parts[0][:3].upper(): file.parts[0] for file in files if file.parts[1:]}
+        devices = {}
+        for name in {video.device for video in videos} | set(flats):
+            folder = folders.get(name, name)
+            own = (file.relative_to(folder) for file in files if file.parts[:-1][:1] == (folder,))
+            photos = tuple(root / str(path) for path in flats.get(name, ()))
+            references = references_in(root / folder, own)
+            if not (dry_run or references.stored) and 0 < len(photos) < self.flats:
+                log.warning("%s has only %d of %d flat photos", name, len(photos), self.flats)
+            model = next((model for model, twins in TWINS.items() if name in twins), name)
+            references = replace(references, photos=photos, geometry=GEOMETRY.get(name))
+            devices[name] = Device(references, model)
+        return Catalog(videos, with_geometries(devices, root), self.skip_portrait)
+
+    def choose(
+        self, files: Iterable[PurePosixPath]
+    ) -> tuple[list[PurePosixPath], dict[str, list[PurePosixPath]]]:
+        """The protocol's videos and each device's flats. Names decide, so any layout will do."""
+        found, flats = {}, defaultdict(list)
+        for file in {file.name.lower(): file for file in files}.values():
+            if VIDEO.fullmatch(file.name) and file.suffix and "calibration" not in file.parts:
+                found[file.stem.lower()] = file
+            elif FLAT.fullmatch(file.name):
+                flats[file.name[:3].upper()].append(file)
+        if self.videos is None:
+            videos = [path for path in found.values() if self._in_protocol(path.name)]
+            devices = set(GEOMETRY)
+        else:  # a video that is named but absent stays, to become a failed row
+            named = _named_videos(Location.parse(str(self.videos)))
+            videos = list({p.stem.lower(): found.get(p.stem.lower(), p) for p in named}.values())
+            devices = {path.name[:3].upper() for path in videos}
+        chosen = {
+            device: sorted(flats[device], key=lambda path: path.name)[: self.flats]
+            for device in sorted(devices & set(flats))
+        }
+        return sorted(videos, key=lambda path: path.name), chosen
+
+    def _in_protocol(self, name: str) -> bool:
+        device, scene, version, motion, number = _parts(name)
+        misplaced = (device, scene, motion, number) in ERRATA
+        return device in GEOMETRY and version in self.versions and not misplaced
+
+
+def _parts(name: str) -> tuple[str, str, str, str, str]:
+    found = VIDEO.fullmatch(name)
+    assert found
+    device, scene, version, motion, number = found.groups()
+    return device.upper(), scene.lower(), VERSIONS[version.upper()], motion.lower(), number
+
+
+def _groups(name: str) -> tuple[str, ...]:
+    _, scene, version, motion, _ = _parts(name)
+    return (scene, motion) if version == "native" else (scene, motion, version)
+
+
+def _named_videos(file: Location) -> list[PurePosixPath]:
+    aliases = dict.fromkeys(("video_name", "file", "file_name", "filename", "path"), "video")
+    names = []
+    for row in read_table(file, ("video",), aliases=aliases):
+        name = PurePosixPath(row.path("video")).name
+        if not VIDEO.fullmatch(name):
+            raise row.error(f"{name!r} is not named like D02_V_flat_move_0001.mov")
+        names.append(PurePosixPath(name))
+    return names

@@ -1,0 +1,122 @@
+"""Starting or joining Ray, and what a task asks of it."""
+
+from __future__ import annotations
+
+import logging
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest import mock
+
+from evaluator.settings import RaySettings
+from prnu_core.errors import InputError
+
+log = logging.getLogger(__name__)
+POLL_SECONDS = 1.0
+
+
+class Cluster:
+    """`gpus` is each inversion task's share: 0 where tasks run on CPUs."""
+
+    def __init__(self, settings: RaySettings, gpus: float) -> None:
+        self.settings, self.gpus = settings, gpus
+        self._slots, self._polled, self._empty_since = 0, -POLL_SECONDS, 0.0
+
+    def options(self, *, on_device: bool) -> dict[str, Any]:
+        options: dict[str, Any] = {"max_retries": self.settings.max_retries, "num_cpus": 1}
+        if on_device and self.gpus:
+            # No CPU is asked for, so that decoding can never keep a GPU's share idle. CUDA reads
+            # its list of devices once, so a warm worker must not be confined to one of them.
+            variables = {"RAY_EXPERIMENTAL_NOSET_CUDA_VISIBLE_DEVICES": "1"}
+            options |= {
+                "num_cpus": 0,
+                "num_gpus": self.gpus,
+                "runtime_env": {"env_vars": variables},
+            }
+        return options
+
+    def slots(self) -> int:
+        """How many inversion tasks can run at once. Raises if none could for too long."""
+        import ray
+
+        if (now := time.monotonic()) - self._polled < POLL_SECONDS:
+            return self._slots
+        resources, self._polled = ray.cluster_resources(), now
+        cpus, gpus = int(resources.get("CPU", 0)), int(resources.get("GPU", 0))
+        self._slots = gpus * int(1 / self.gpus + 1e-9) * bool(cpus) if self.gpus else cpus
+        missing = "a GPU" if self.gpus and not gpus else "a CPU"
+        if self._slots:
+            self._empty_since = 0.0
+        elif not self._empty_since:
+            self._empty_since = now
+            log.warning(
+                "Waiting up to %g s (ray.wait_seconds) for a node with %s to join the cluster",
+                *(self.settings.wait_seconds, missing),
+            )
+        elif now - self._empty_since > self.settings.wait_seconds:
+            raise InputError(
+                f"no node with {missing} joined the cluster in {self.settings.wait_seconds:g} s; "
+                "add one, raise ray.wait_seconds, or set ray.gpus_per_task=0 to use CPUs"
+            )
+        return self._slots
+
+
+@contextmanager
+def connected(settings: RaySettings) -> Iterator[Cluster]:
+    address = settings.address or os.environ.get("RAY_ADDRESS") or "local"
+    if address == "local":  # Ray's own switch for listening on loopback alone
+        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    os.environ.setdefault("RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO", "0")
+    import ray
+
+    ours = not ray.is_initialized()
+    try:
+        if ours:
+            _start(address, settings)
+        gpus = settings.gpus_per_task
+        if gpus and ours and address == "local" and not ray.cluster_resources().get("GPU"):
+            log.info("This machine has no GPU, so tasks run on CPUs.")
+            gpus = 0
+        elif not gpus:
+            log.info("ray.gpus_per_task is 0, so tasks run on CPUs.")
+        yield Cluster(settings, gpus)
+    finally:
+        if ours:
+            ray.shutdown()
+
+
+def _start(address: str, settings: RaySettings) -> None:
+    import ray
+
+    quiet: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+    if address != "local":
+        _check_reachable(address)
+        try:
+            ray.init(address, **quiet)
+        except Exception as error:
+            raise InputError(f"ray.address: cannot join {address}: {error}") from error
+        return
+    cpus = settings.num_cpus
+    if cpus is None and hasattr(os, "sched_getaffinity"):
+        cpus = (
+            len(os.sched_getaffinity(0))
+            if len(os.sched_getaffinity(0)) < (os.cpu_count() or 1)
+            else None
+        )
+    # Even with the dashboard and usage statistics off, Ray starts the dashboard's process, whose
+    # one remaining act is to query the cloud providers' metadata addresses. It has no switch.
+    with mock.patch("ray._private.node.Node.start_api_server"):
+        ray.init("local", num_cpus=cpus, include_dashboard=False, **quiet)
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself retries a dead address for many minutes."""
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    if host and port.isdigit() and "/" not in host:
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        except (OSError, OverflowError) as error:
+            raise InputError(f"ray.address: nothing answers at {address} ({error})") from error

@@ -1,0 +1,213 @@
+"""What is left to do, once the cache has been asked."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import logging
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from evaluator.cache import Cache, Content, identify, key_of, unchanged
+from evaluator.datasets.catalog import References
+from evaluator.job import Job
+from evaluator.outcome import Outcome, failed
+from evaluator.storage import Location
+from prnu_core.errors import InputError
+from prnu_core.methods.base import Method
+
+log = logging.getLogger(__name__)
+# Raise this when fingerprints or decoded frames change. A method has a version of its own.
+ALGORITHM_VERSION = 1
+IO_THREADS = 8
+
+
+@dataclass(eq=False)
+class Source:
+    """One fingerprint to be built, and the jobs' devices that it stands for."""
+
+    key: str
+    references: References
+    users: list[tuple[Job, str]] = field(default_factory=list)
+    stale: bool = False  # its files changed between being hashed and being read
+
+
+@dataclass(eq=False, slots=True)
+class Need:
+    """One score to be computed, and the places in jobs' pairs that it fills."""
+
+    key: str
+    video: Location
+    source: Source
+    places: list[tuple[Job, int]]
+
+    @property
+    def job(self) -> Job:
+        return self.places[0][0]
+
+
+class Ledger:
+    """Fills jobs with outcomes, from the cache and from finished work, which it caches."""
+
+    def __init__(self, jobs: Sequence[Job], cache: Cache, check: Callable[[], None]) -> None:
+        """`check` is called often, and raises if the run is to stop."""
+        self.jobs, self.cache, self._check = jobs, cache, check
+        self._contents: dict[Location, Content | InputError] = {}
+        self._sources: dict[str, Source] = {}
+        self._warned: set[str] = set()
+        self._pool = ThreadPoolExecutor(IO_THREADS)
+
+    def open(self) -> list[Need]:
+        """Settle every pair that needs no work, and return the rest."""
+        self._identify({file for job in self.jobs for file in _files_of(job)})
+        needs: dict[tuple[str, Location], Need] = {}
+        for job in self.jobs:
+            self._ask(job, needs)
+        for source in self._sources.values():
+            if known := self.cache.get("enrollments", source.key):
+                self.enrolled(source, known[0])
+        remaining = []
+        for need, known in zip(needs.values(), self._lookup(needs.values()), strict=True):
+            self._check()
+            if known is None:
+                remaining.append(need)
+            else:
+                self._fill(need, Outcome(**known[0]))
+                for job, _ in need.places:
+                    job.cached += 1
+        return remaining
+
+    def settle(self, need: Need, outcome: Outcome) -> None:
+        self._fill(need, outcome)
+        if outcome.status == "ok":  # a failure may not recur
+            if self.cache.root.uri:
+                self._pool.submit(self._store, need, outcome)
+            else:
+                self._store(need, outcome)
+
+    def enrolled(self, source: Source, facts: dict[str, Any]) -> None:
+        source.stale = facts["stale"]
+        for job, device in source.users:
+            job.fingerprint_seconds[device] = facts["seconds"]
+            for warning in facts["warnings"]:
+                self._warn_once(f"{device}: {warning}")
+
+    def contents_of(self, source: Source) -> dict[Location, Content]:
+        files = (*source.references.sources, *source.references.calibration)
+        return {file: c for file in files if isinstance(c := self._contents[file], Content)}
+
+    def close(self) -> None:
+        """Wait for the last writes."""
+        self._pool.shutdown()
+
+    def _identify(self, files: set[Location]) -> None:
+        def one(file: Location) -> Content | InputError:
+            self._check()
+            try:
+                return identify(file, self.cache)
+            except InputError as error:
+                return error
+
+        self._contents = dict(zip(files, self._pool.map(one, files), strict=True))
+
+    def _lookup(self, needs: Iterable[Need]) -> Iterable[tuple[dict[str, Any], bytes] | None]:
+        each = self._pool.map if self.cache.root.uri else map
+        return each(lambda need: self.cache.get("pairs", need.key), needs)
+
+    def _ask(self, job: Job, needs: dict[tuple[str, Location], Need]) -> None:
+        method = _identity(job.settings.method, job.config.values["method"])
+        devices = sorted({pair.fingerprint_device for pair in job.pairs})
+        sources = {device: self._source(job, device) for device in devices}
+        known = {
+            self._digest(file)
+            for device in devices
+            for file in job.catalog.devices[device].references.calibration
+        }
+        for place, pair in enumerate(job.pairs):
+            video, source = pair.video.location, sources[pair.fingerprint_device]
+            if isinstance(content := self._contents[video], InputError):
+                job.outcomes[place] = failed(str(content))
+            elif content.digest in known:
+                reason = f"{video.name}: is also a calibration video, so it is not scored"
+                job.outcomes[place] = Outcome(status="skipped", reason=reason)
+            elif source is None:
+                reason = "has no photos in images/flat/ and no fingerprint file"
+                job.outcomes[place] = failed(f"{pair.fingerprint_device} {reason}")
+            else:
+                key = key_of(method, job.catalog.skip_portrait, content.digest, source.key)
+                need = needs.setdefault((key, video), Need(key, video, source, []))
+                need.places.append((job, place))
+        job.dataset_digest = key_of(
+            sorted({(p.video.device, self._digest(p.video.location)) for p in job.pairs}),
+            {device: source and source.key for device, source in sources.items()},
+        )
+
+    def _source(self, job: Job, device: str) -> Source | None:
+        references = job.catalog.devices[device].references
+        if not references.sources:
+            return None
+        key = key_of(
+            ALGORITHM_VERSION,
+            bool(references.stored),
+            [self._digest(file) for file in references.sources],
+            [self._digest(file) for file in references.calibration],
+            references.geometry and (references.geometry.scale, references.geometry.box),
+        )
+        source = self._sources.setdefault(key, Source(key, references))
+        source.users.append((job, device))
+        return source
+
+    def _digest(self, file: Location) -> str:
+        content = self._contents[file]
+        return content.digest if isinstance(content, Content) else str(content)
+
+    def _fill(self, need: Need, outcome: Outcome) -> None:
+        for job, place in need.places:
+            job.outcomes[place] = outcome
+
+    def _store(self, need: Need, outcome: Outcome) -> None:
+        # The key describes the files as they were hashed, which may not be as they were read.
+        content = self._contents[need.video]
+        if need.source.stale or not (
+            isinstance(content, Content) and unchanged(need.video, content)
+        ):
+            self._warn_once("Input files changed during the run, so some scores are not cached")
+            return
+        try:
+            self.cache.put("pairs", need.key, asdict(outcome))
+        except OSError as error:
+            self._warn_once(
+                f"The cache {self.cache.root} cannot be written ({error.strerror or 'refused'}). "
+                "The run goes on, but could not be resumed; free some space, or set cache_dir"
+            )
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s", message)
+
+
+def _files_of(job: Job) -> Iterable[Location]:
+    yield from (pair.video.location for pair in job.pairs)
+    for name in {pair.fingerprint_device for pair in job.pairs}:
+        references = job.catalog.devices[name].references
+        yield from (*references.sources, *references.calibration)
+
+
+def _identity(method: Method, values: dict[str, Any]) -> str:
+    """The method's settings and version, and for a user's own method its source code too."""
+    code = ""
+    if not type(method).__module__.startswith("prnu_core."):
+        with contextlib.suppress(OSError, TypeError):
+            code = inspect.getsource(sys.modules[type(method).__module__])
+    return key_of(_as_floats(values), method.version, code)
+
+
+def _as_floats(value: Any) -> Any:
+    """So that 5 and 5.0 are one setting."""
+    if isinstance(value, dict):
+        return {key: _as_floats(item) for key, item in value.items()}
+    return float(value) if type(value) is int and abs(value) < 2**53 else value

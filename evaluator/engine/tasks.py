@@ -1,0 +1,200 @@
+"""What a worker runs. A bad input is a returned reason; only a dead worker makes Ray retry."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from evaluator.cache import Cache, Content, unchanged
+from evaluator.datasets.catalog import References
+from evaluator.engine.worker import Limits, assigned_compute, guarded, reason_for
+from evaluator.outcome import Outcome, failed
+from evaluator.storage import Location, printable
+from prnu_core import timing
+from prnu_core.compute import Compute, halving_on_overflow
+from prnu_core.errors import InputError
+from prnu_core.methods.base import Match, Method
+
+if TYPE_CHECKING:
+    from prnu_core.fingerprint import Fingerprint
+
+# A method may put these off until a pair needs them, but they serve all of the video's pairs.
+SHARED_STAGES = ("residuals", "tile spectra")
+
+
+@dataclass(frozen=True)
+class Decoded:
+    name: str
+    selection: Any
+    duration_seconds: float
+    frame_count: int
+    warnings: list[str]
+    stages: dict[str, float]
+
+
+def build_fingerprint(
+    key: str,
+    references: References,
+    contents: dict[Location, Content],
+    cache: Cache,
+    limits: Limits,
+) -> tuple[dict[str, Any] | str, Fingerprint | None]:
+    """Facts for the driver, or the reason for failing; and the fingerprint, for other workers."""
+    with guarded(limits):
+        from prnu_core import fingerprint_file
+
+        if known := cache.get("fingerprints", key):
+            return known[0], fingerprint_file.from_bytes(known[1])
+        try:
+            with timing.recording() as stages:
+                fingerprint, warnings = _enroll(references, assigned_compute(limits)[0])
+        except Exception as error:
+            return reason_for(error, "its references"), None
+        stale = not all(unchanged(file, content) for file, content in contents.items())
+        facts = {"seconds": sum(stages.values()), "warnings": warnings, "stale": stale}
+        try:
+            if not stale:
+                cache.put("fingerprints", key, facts, fingerprint_file.to_bytes(fingerprint))
+                cache.put("enrollments", key, facts)
+        except OSError as error:
+            warnings.append(reason_for(error, "its fingerprint cannot be cached"))
+        return facts, fingerprint
+
+
+def decode(
+    method: Method, file: Location, skip_portrait: bool, limits: Limits
+) -> Decoded | Outcome:
+    """Decoding and keypoints, on a CPU. An `Outcome` stands for all of the video's pairs."""
+    with guarded(limits):
+        from prnu_core.media.video import Video
+
+        try:
+            with timing.recording() as stages, file.local() as path:
+                video = Video(path)
+                if skip_portrait and video.is_portrait():
+                    return Outcome(
+                        status="skipped", reason="portrait, and dataset.skip_portrait is set"
+                    )
+                selection = method.select(video)
+        except Exception as error:
+            return failed(reason_for(error, file.name))
+        seconds, count = video.duration_seconds, video.frame_count
+        return Decoded(file.name, selection, seconds, count, video.warnings, dict(stages))
+
+
+def invert(
+    method: Method,
+    sharing: int,
+    limits: Limits,
+    video: Decoded | Outcome,
+    *fingerprints: Fingerprint,
+) -> tuple[list[Outcome], bool]:
+    """Score a video against fingerprints. `sharing` pairs in all split the cost of decoding it.
+
+    Also says whether the task had a GPU share but no CUDA.
+    """
+    if isinstance(video, Outcome):
+        return [video] * len(fingerprints), False
+    with guarded(limits):
+        compute, hardware, wasted = assigned_compute(limits)
+        try:
+            results, shared = halving_on_overflow(
+                lambda compute: _score(method, video, fingerprints, compute), compute
+            )
+        except Exception as error:
+            return [failed(reason_for(error, video.name))] * len(fingerprints), wasted
+    common = _split(shared, len(fingerprints)) + _split(video.stages, sharing)
+    return [
+        match if isinstance(match, Outcome) else _outcome(match, video, hardware, common + own)
+        for match, own in results
+    ], wasted
+
+
+def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list[str]]:
+    from prnu_core.calibration import calibrate
+    from prnu_core.enrollment import enroll
+    from prnu_core.fingerprint_file import load_fingerprint
+    from prnu_core.media.video import Video
+
+    warnings = []
+    with ExitStack() as stack:
+        paths = [stack.enter_context(file.local()) for file in references.sources]
+        if references.stored:
+            fingerprint = load_fingerprint(paths[0])
+        else:
+            enrollment = enroll(paths, device=compute.device)
+            fingerprint = enrollment.fingerprint
+            warnings = [f"left out {reason}" for reason in enrollment.rejected.values()]
+    if references.geometry and not (references.stored and _is_cropped(fingerprint)):
+        fingerprint = fingerprint.with_geometry(references.geometry)
+    for file in references.calibration:
+        try:
+            with file.local() as path:
+                shape = Video(path).shape
+                if not (fingerprint.geometry_for(shape) or fingerprint.geometry_for(shape[::-1])):
+                    fingerprint = calibrate(fingerprint, path, device=compute.device)
+        except (InputError, OSError) as error:
+            warnings.append(reason_for(error, file.name))
+    return replace(fingerprint, pattern=fingerprint.pattern.cpu()), list(map(printable, warnings))
+
+
+def _is_cropped(fingerprint: Fingerprint) -> bool:
+    return any(g.scale == 1 and g.shape == fingerprint.shape for g in fingerprint.geometries)
+
+
+def _score(
+    method: Method, video: Decoded, fingerprints: Sequence[Fingerprint], compute: Compute
+) -> tuple[list[tuple[Match | Outcome, Counter[str]]], dict[str, float]]:
+    """Each fingerprint's match and own time, and the time that they share."""
+    import torch
+
+    with timing.recording() as shared:
+        prepared = method.prepare(video.selection, compute)
+    results: list[tuple[Match | Outcome, Counter[str]]] = []
+    # A GPU takes them in one batch. If that fails, or on a CPU, each goes alone.
+    batches = [[f] for f in fingerprints] if compute.device == "cpu" else [list(fingerprints)]
+    while batches:
+        batch = batches.pop(0)
+        try:
+            with timing.recording() as stages:
+                matches = method.score_all(prepared, batch, compute)
+        except torch.OutOfMemoryError:
+            raise
+        except Exception as error:
+            if len(batch) > 1:
+                batches = [[fingerprint] for fingerprint in batch]
+            else:
+                results.append((failed(reason_for(error, video.name)), Counter()))
+            continue
+        for name in set(SHARED_STAGES) & set(stages):
+            shared[name] += stages.pop(name)
+        results += [(match, _split(stages, len(batch))) for match in matches]
+    return results, shared
+
+
+def _split(stages: dict[str, float], ways: int) -> Counter[str]:
+    return Counter({name: seconds / ways for name, seconds in stages.items()})
+
+
+def _outcome(match: Match, video: Decoded, hardware: str, stages: Counter[str]) -> Outcome:
+    if not isinstance(match, Match) or not math.isfinite(match.score):
+        return failed(f"{printable(video.name)}: the method returned no Match with a finite score")
+    return Outcome(
+        reason="; ".join(filter(None, [*video.warnings, match.note])),
+        score=float(match.score),
+        p_value=None if match.p_value is None else float(match.p_value),
+        hardware=hardware,
+        seconds=sum(stages.values()),
+        video_seconds=video.duration_seconds,
+        analysed_seconds=match.frames_analysed * video.duration_seconds / video.frame_count,
+        geometry=[match.geometry.scale, *match.geometry.box] if match.geometry else None,
+        frames=[
+            [int(f.index), f.kind, float(f.pce), f.frame_to_fingerprint.ravel().tolist()]
+            for f in match.frames
+        ],
+        stages=dict(stages),
+    )

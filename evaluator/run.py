@@ -1,0 +1,143 @@
+"""Score video–device pairs over a dataset, and log the figures to MLflow.
+
+Settings are Hydra overrides; docs/configuration.md lists them:
+
+    python -m evaluator.run                                  a small synthetic set
+    python -m evaluator.run dataset=folder dataset.root=DIR pairing=all
+    python -m evaluator.run dataset=vision dry_run=true
+    python -m evaluator.run -m method=paper method.grid.max_iterations=1,2,3
+    python -m evaluator.run -m experiment=methods
+"""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+
+import yaml
+
+from evaluator import console
+from evaluator.cache import Cache
+from evaluator.config import JobConfig, read_jobs
+from evaluator.datasets.catalog import Catalog
+from evaluator.engine.cluster import connected
+from evaluator.engine.needs import Ledger
+from evaluator.interrupts import Interrupts, Stopped
+from evaluator.job import Job, name_of, plan
+from evaluator.publishing import Publisher
+from evaluator.settings import Settings
+from prnu_core.errors import InputError
+
+log = logging.getLogger("evaluator.run")
+NO_SCORE, BAD_CONFIG = 1, 2
+RESUME = "Finished pairs are kept: run the same command again to go on"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    console.show_messages()
+    args = _parser().parse_intermixed_args(argv)
+    try:
+        configs, sweep = read_jobs(
+            args.overrides, multirun=args.multirun, config_dir=args.config_dir
+        )
+        if args.cfg:
+            print(
+                yaml.safe_dump_all([config.values for config in configs], sort_keys=False), end=""
+            )
+            return 0
+        jobs, errors = _plan_all(configs, sweep)
+    except InputError as error:
+        log.error("%s", error)
+        return BAD_CONFIG
+    except KeyboardInterrupt:
+        return 130
+
+    settings = jobs[0].settings
+    publisher, interrupts = Publisher(configs, settings, sweep=sweep), Interrupts()
+    interrupts.listen()
+    publisher.open(errors)
+    status, note, exit_status = "FAILED", "the run broke off", None
+    try:
+        if not settings.dry_run:
+            _score(jobs, settings, publisher, interrupts)
+        status, note = "FINISHED", ""
+    except Stopped as stop:
+        status, note, exit_status = "KILLED", str(stop), stop.exit_status
+    except InputError as error:
+        note = str(error)
+    finally:
+        for job in jobs:
+            publisher.publish(job, *(("FINISHED", "") if job.complete else (status, note)))
+        publisher.close(status)
+        interrupts.restore()
+    for number, cause in errors.items():
+        log.error("job %d (%s) failed: %s", number, name_of(configs[number]), cause)
+    if note:
+        log.error("%s. %s", note, RESUME)
+    scored = any(settings.dry_run or r.metrics["counts"]["ok"] for r in publisher.results.values())
+    return exit_status or (0 if scored else NO_SCORE)
+
+
+def _plan_all(configs: Sequence[JobConfig], sweep: bool) -> tuple[list[Job], dict[int, str]]:
+    """The jobs that can run, and why each other one cannot. Raises if none can."""
+    jobs, errors = [], {}
+    catalogs: dict[str, Catalog] = {}
+    for number, config in enumerate(configs):
+        try:
+            jobs.append(plan(number, config, sweep=sweep, catalogs=catalogs))
+        except InputError as error:
+            errors[number] = str(error)
+    if not jobs:
+        raise InputError(errors[0])
+    return jobs, errors
+
+
+def _score(
+    jobs: list[Job], settings: Settings, publisher: Publisher, interrupts: Interrupts
+) -> None:
+    """Give every pair an outcome. Ray starts only if the cache leaves something to do."""
+    with closing(Ledger(jobs, Cache(settings.cache_dir), interrupts.check)) as ledger:
+        if not (needs := ledger.open()):
+            return
+        with connected(settings.ray) as cluster:
+            from evaluator.engine.flow import Flow
+
+            interrupts.listen()
+            total, done = (sum(len(getattr(j, n)) for j in jobs) for n in ("pairs", "outcomes"))
+            with console.progress_bar(total, done, "pair") as bar:
+
+                def tick() -> None:
+                    bar.update(sum(len(job.outcomes) for job in jobs) - bar.n)
+                    interrupts.check()
+                    if bar.n < total:
+                        for job in jobs:
+                            if job.complete:
+                                publisher.publish(job)
+
+                Flow(needs, ledger, cluster).run(tick)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "python -m evaluator.run",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument(
+        "-m", "--multirun", action="store_true", help="sweep comma-separated values"
+    )
+    parser.add_argument(
+        "-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the config, and stop"
+    )
+    parser.add_argument(
+        "-cd", "--config-dir", metavar="DIR", help="more choices, such as method/mine.yaml"
+    )
+    return parser
+
+
+if __name__ == "__main__":
+    sys.exit(main())
