@@ -10,6 +10,7 @@ import contextlib
 import difflib
 import itertools
 import os
+import sys
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -62,6 +63,7 @@ def read_jobs(
     if config_dir:
         if not os.path.isdir(config_dir):
             raise InputError(f"--config-dir: {config_dir} is not a folder")
+        sys.path.append(os.path.abspath(config_dir))  # a method's module may lie beside its config
         search = [f"hydra.searchpath=['file://{os.path.abspath(config_dir)}']"]
     with initialize_config_dir(str(conf_folder()), version_base="1.3"), warnings.catch_warnings():
         warnings.simplefilter("ignore")

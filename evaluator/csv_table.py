@@ -97,11 +97,11 @@ def read_table(
     def parse(text: str) -> list[Record]:
         return _parse(text, file.name, required, optional, aliases or {})
 
-    text = _unicode(content)
+    text = as_unicode(content)
     return _in_code_page(content, parse, exists) if text is None else parse(text)
 
 
-def _unicode(content: bytes) -> str | None:
+def as_unicode(content: bytes) -> str | None:
     encoding = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content.count(0) > len(content) / 8:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from tqdm import tqdm
@@ -48,7 +48,7 @@ class Publisher:
         try:
             for written in self._written.values():
                 written.result()
-            files = {}
+            files = self._compare() if self.sweep and status == "FINISHED" else {}
             self._logger.submit(lambda: self._tracker.finish(self._parent, status, files))
         finally:
             self._writer.shutdown()
@@ -67,9 +67,26 @@ class Publisher:
             if number in errors:
                 self._tracker.finish(self._runs[number], "FAILED", {}, errors[number])
 
+    def _compare(self) -> dict[str, bytes]:
+        results = [r for _, r in sorted(self.results.items()) if r.metrics["counts"]["ok"]]
+        if not results:
+            return {}
+        from evaluator.report.comparison import comparison_files, comparison_summary
+
+        files = _reporting("comparison", lambda: comparison_files(results))
+        try:
+            folder = write_files(files, self.settings.output_dir)
+        except InputError as error:
+            log.error("%s", error)
+        else:
+            print(f"\n{comparison_summary(results)}\nComparison: {folder / 'report.html'}")
+        return files
+
     def _publish(self, job: Job, status: str, note: str) -> None:
         result = Result.of(job)
         files = result.files() | {"frames.parquet": tables.to_parquet(tables.frames_table(job))}
+        if not self.settings.dry_run:
+            files |= _reporting("report", lambda: _run_report(result))
         if status == "FINISHED" and not (result.metrics["counts"]["ok"] or self.settings.dry_run):
             status = "FAILED"
         try:
@@ -89,3 +106,18 @@ class Publisher:
             self._tracker.finish(self._runs[job.number], status, files, note)
 
         self._logger.submit(track)
+
+
+def _run_report(result: Result) -> dict[str, bytes]:
+    from evaluator.report.run_report import report_files  # matplotlib is slow to import
+
+    return report_files(result)
+
+
+def _reporting(what: str, draw: Callable[[], dict[str, bytes]]) -> dict[str, bytes]:
+    """A plot that cannot be drawn must not cost the tables."""
+    try:
+        return draw()
+    except Exception as error:
+        log.warning("The %s could not be drawn: %r", what, error)
+        return {}

@@ -31,6 +31,9 @@ FILE_NAMES = (
     "config.yaml",
     "run.json",
     "report.html",
+    "roc.png",
+    "scores.png",
+    "stages.png",
 )
 
 

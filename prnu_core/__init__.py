@@ -21,6 +21,7 @@ _HOMES = {
     "Paper": "methods.paper",
     "Video": "media.video",
     "enroll": "enrollment",
+    "identify": "identification",
     "load_fingerprint": "fingerprint_file",
     "ncc": "correlation",
     "pce": "correlation",

@@ -11,7 +11,7 @@ from typing import TypeVar
 T = TypeVar("T")
 SMALLEST_BUDGET = 2**22
 # Larger batches only push a CPU's working set out of its cache.
-CPU_BATCH_BYTES = 2**23
+CPU_BATCH_BYTES = 2**24
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # glibc's malloc.h
 
 

@@ -13,12 +13,14 @@ VIDEO_SUFFIXES = frozenset(
     | {".h264", ".264", ".hevc", ".h265"}
 )
 FINGERPRINT_SUFFIXES = (".npz", ".npy", ".mat")
+SYSTEM_FILES = frozenset({".ds_store", "thumbs.db", "desktop.ini"})
 SYSTEM_FOLDERS = frozenset({"__macosx", "@eadir", "$recycle.bin", "system volume information"})
 
 
 def is_litter(path: PurePath) -> bool:
-    """Whether a relative path is hidden, such as .DS_Store and ._*, or in a system's folder."""
-    return any(part.startswith(".") or part.lower() in SYSTEM_FOLDERS for part in path.parts)
+    """Whether a relative path is hidden, such as .DS_Store and ._*, or a system's own."""
+    names = SYSTEM_FILES | SYSTEM_FOLDERS
+    return any(part.startswith(".") or part.lower() in names for part in path.parts)
 
 
 def write_whole(path: Path, content: bytes) -> None:

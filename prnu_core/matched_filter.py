@@ -13,6 +13,7 @@ from prnu_core.filters import blocks_of, local_mean, mirror
 SIDE = 8
 # The first grid is the codec's own. No two share a row or a column, so block edges average out.
 GRID_OFFSETS = ((0, 0), (4, 4), (2, 6), (6, 2))
+STRIP_ROWS = 96  # few enough to stay in a CPU's cache
 NOISE_VARIANCE = 7.0  # in grey levels squared; anything from 5 to 12 does as well
 
 
@@ -25,24 +26,30 @@ def matched_residual(frames: Tensor, *, grids: int = len(GRID_OFFSETS)) -> Tenso
     averaged over shifted grids, and multiplied by the brightness, to which PRNU is proportional.
     """
     frames = frames.float()
-    height, width = frames.shape[-2:]
-    dct, neighbours = _matrices(frames.device)
+    height = frames.shape[-2]
     padded = mirror(mirror(frames, -2, SIDE, 2 * SIDE), -1, SIDE, 2 * SIDE)
     total = torch.zeros_like(padded)
-    for down, right in GRID_OFFSETS[:grids]:
-        rows, columns = math.ceil((height + down) / SIDE), math.ceil((width + right) / SIDE)
-        area = (
-            ...,
-            slice(SIDE - down, SIDE - down + rows * SIDE),
-            slice(SIDE - right, SIDE - right + columns * SIDE),
-        )
-        coefficients = blocks_of(padded[area], SIDE, SIDE).flatten(-2) @ dct.T
-        coefficients /= (coefficients.square() @ neighbours.T).add_(1)
-        filtered = (coefficients @ dct).reshape(*frames.shape[:-2], rows, columns, SIDE, SIDE)
-        target = total[area].unflatten(-1, (columns, SIDE)).unflatten(-3, (rows, SIDE))
-        target += filtered.transpose(-3, -2)
-    residual = total[..., SIDE : SIDE + height, SIDE : SIDE + width]
+    step = STRIP_ROWS if frames.device.type == "cpu" else height + SIDE
+    for top in range(0, height + SIDE, step):
+        for down, right in GRID_OFFSETS[:grids]:
+            rows = min(step, height + down - top + SIDE - 1) // SIDE * SIDE
+            columns = (frames.shape[-1] + right + SIDE - 1) // SIDE * SIDE
+            if rows > 0:
+                source, target = (
+                    image.narrow(-2, top + SIDE - down, rows).narrow(-1, SIDE - right, columns)
+                    for image in (padded, total)
+                )
+                _add_filtered_blocks(source, target)
+    residual = total[..., SIDE : SIDE + height, SIDE : SIDE + frames.shape[-1]]
     return local_mean(frames, 3).mul_(residual).div_(128 * grids)
+
+
+def _add_filtered_blocks(source: Tensor, target: Tensor) -> None:
+    dct, neighbours = _matrices(source.device)
+    coefficients = blocks_of(source, SIDE, SIDE).flatten(-2) @ dct.T
+    coefficients /= (coefficients.square() @ neighbours.T).add_(1)
+    blocks = target.unflatten(-1, (-1, SIDE)).unflatten(-3, (-1, SIDE)).transpose(-3, -2)
+    blocks += (coefficients @ dct).view(blocks.shape)
 
 
 @cache

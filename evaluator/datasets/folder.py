@@ -21,7 +21,6 @@ from prnu_core.errors import InputError
 from prnu_core.files import VIDEO_SUFFIXES
 
 log = logging.getLogger(__name__)
-LITTER = frozenset({"thumbs.db", "desktop.ini"})
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def catalog_of(root: Location, files: Iterable[PurePosixPath]) -> Catalog:
     """A video's group is the subfolder of videos/ that holds it."""
     by_device = defaultdict(list)
     for file in files:
-        if len(file.parts) > 1 and file.name.lower() not in LITTER:
+        if len(file.parts) > 1:
             by_device[file.parts[0]].append(PurePosixPath(*file.parts[1:]))
     videos, devices, others = [], {}, []
     for folder, own in by_device.items():

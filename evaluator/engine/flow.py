@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import sys
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import ray
+from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
 
 from evaluator.engine import tasks
@@ -18,6 +20,7 @@ from evaluator.engine.worker import Limits
 from evaluator.job import Job
 from evaluator.outcome import Outcome, failed
 from evaluator.storage import printable, redact
+from prnu_core.methods.base import Method
 
 log = logging.getLogger(__name__)
 # For each slot: a task running, one whose frames are decoded, and one being decoded.
@@ -52,6 +55,8 @@ class Flow:
             reel = reels[need.video, _decoding(need.job)]
             reel.waiting += 1
             self.blocked[need.source].append((need, reel))
+        for job in ledger.jobs:
+            _ship_code_of(job.settings.method)
         self.unbuilt = deque(self.blocked)
         self.unsettled = Counter({source: len(users) for source, users in self.blocked.items()})
         self.fingerprints: dict[Source, Ref] = {}
@@ -169,6 +174,14 @@ class Flow:
         lines = str(cause).strip().splitlines() or [""]
         line = lines[-1] if "Traceback" in str(cause) else lines[0]
         return redact(f"{type(cause).__name__}: {line}")
+
+
+def _ship_code_of(method: Method) -> None:
+    """Send a user's own module along with the tasks, so that no node needs to have it."""
+    module = sys.modules[type(method).__module__]
+    installed = "site-packages" in (getattr(module, "__file__", None) or "")
+    if not (installed or module.__name__.startswith("prnu_core.")):
+        cloudpickle.register_pickle_by_value(module)
 
 
 def _decoding(job: Job) -> object:

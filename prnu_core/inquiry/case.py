@@ -31,7 +31,6 @@ from prnu_core.views import View, binned_to_full, stored_to_turned
 from prnu_core.warps import Shape, centre_of, shrink, translation
 
 # Natural logs of Bayes factors. They steer the effort; none of them enters the p-value.
-WORTH_REFINING = -2.5  # of the tile search's rough figure
 WORTH_A_SECOND_LOOK = -7.0
 DECISIVE = 25.0
 SECOND_LOOK = Climb(starts=12, scatter_pixels=0.6, iterations=14)
@@ -81,13 +80,15 @@ class Case:
 
         return spectra
 
-    def consider(self, view: View, proposals: Sequence[tuple[Frame, float, Tensor]]) -> None:
+    def consider(
+        self, view: View, breadth: Breadth, proposals: Sequence[tuple[Frame, float, Tensor]]
+    ) -> None:
         """Refine the proposals that may be worth it, most promising first."""
         self._scanned |= not view.given
         self._searched.update(m.index for frame, _, _ in proposals for m in members_of(frame))
         for frame, rough, warp in sorted(proposals, key=lambda proposal: -proposal[1]):
             self._roughest = max(self._roughest, rough + math.log(view.weight))
-            if rough > WORTH_REFINING and not self.decided:
+            if rough > breadth.promising and not self.decided:
                 with stage("dense check"):
                     self.refine(view, frame, warp)
 

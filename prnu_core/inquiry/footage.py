@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -43,6 +44,7 @@ class Footage:
         self.runs = (Run(first.index, first.kind, first.luma, selection.run),) if first else ()
         self.stored = shape_of(self.anchors[0].luma)
         self.binning = binning(self.stored)
+        self._lock = threading.RLock()  # threads may share it, one for each fingerprint
         self._residuals: dict[tuple[Frame, int], Tensor] = {}
         self._tiled: dict[tuple[Frame, int, Tiling, Breadth], TiledFrame] = {}
 
@@ -57,10 +59,10 @@ class Footage:
 
     def residual(self, frame: Frame, turns: int) -> Tensor:
         """Turned, binned, and of unit energy."""
-        if (frame, turns) not in self._residuals:
-            with stage("residuals"):
+        with self._lock, stage("residuals"):
+            if (frame, turns) not in self._residuals:
                 self._residuals[frame, turns] = self.extract(frame, turns)
-        return self._residuals[frame, turns]
+            return self._residuals[frame, turns]
 
     def extract(self, frame: Frame, turns: int) -> Tensor:
         """`residual`, without keeping it."""
@@ -77,9 +79,9 @@ class Footage:
 
     def tiled(self, frame: Frame, turns: int, tiling: Tiling, breadth: Breadth) -> TiledFrame:
         key = frame, turns, tiling, breadth
-        if (tiled := self._tiled.get(key)) is None:
-            if len(self._tiled) >= KEPT_TILINGS:
-                self._tiled.clear()
-            with stage("tile spectra"):
-                tiled = self._tiled[key] = tile_frame(self.residual(frame, turns), tiling, breadth)
-        return tiled
+        with self._lock, stage("tile spectra"):
+            if key not in self._tiled:
+                if len(self._tiled) >= KEPT_TILINGS:
+                    self._tiled.clear()
+                self._tiled[key] = tile_frame(self.residual(frame, turns), tiling, breadth)
+            return self._tiled[key]

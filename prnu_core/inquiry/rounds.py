@@ -89,4 +89,4 @@ def run_rounds(due: Sequence[tuple[Case, Round]], compute: Compute) -> None:
             windows = [case.windows(view, tiling, breadth) for case, view in batch]
             evidence, warps = propose(tiled, windows, tiling, breadth, compute, key)
             for (case, view), rough, proposed in zip(batch, evidence.tolist(), warps, strict=True):
-                case.consider(view, list(zip(frames, rough, proposed, strict=True)))
+                case.consider(view, breadth, list(zip(frames, rough, proposed, strict=True)))

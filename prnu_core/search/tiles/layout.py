@@ -35,6 +35,7 @@ class Breadth:
     violent: bool = False  # which prior of `prnu_core.modes` applies
     tile_share: float  # tiles are dropped from the weakest up, until this share of them is left
     swarms: tuple[Swarm, ...]
+    promising: float  # the rough log Bayes factor above which a proposal is worth a dense check
 
 
 FAINT_STRENGTH = 8.5  # the whole-frame correlation, in deviations, that the search is tuned to
@@ -43,6 +44,7 @@ DEEP = Breadth(
     angle_deg=2.2,
     cell_pixels=2.0,
     tile_share=0.6,
+    promising=-1.5,
     swarms=(
         Swarm(region=(3, 4), members=12, regions=4, patterns=96, particles=2000),
         Swarm(rigid=True, region=(6, 8), members=32, regions=2, patterns=96, particles=500),
@@ -51,6 +53,7 @@ DEEP = Breadth(
 LIGHT = replace(
     DEEP,
     tile_share=0.35,
+    promising=1.0,
     swarms=(Swarm(region=(4, 4), members=12, regions=2, patterns=64, particles=600),),
 )
 WIDE = Breadth(
@@ -59,6 +62,7 @@ WIDE = Breadth(
     cell_pixels=2.7,
     violent=True,
     tile_share=0.7,
+    promising=-2.0,
     swarms=(
         Swarm(
             region=(3, 4), members=12, regions=6, patterns=160, particles=6000, noise_pixels=0.45

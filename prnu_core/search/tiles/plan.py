@@ -140,12 +140,14 @@ def _patterns(
     draws = rng.standard_normal((12 * swarm.patterns, modes.COUNT))
     draws *= tiling.deviations(breadth, swarm)
     draws[::48] = 0  # many stabilizers only shift
-    samples = (draws @ (basis - basis.mean(0)).reshape(-1, modes.COUNT).T).astype(np.float32)
+    # Twelve orthonormal directions hold all the shifts, so cluster in those.
+    directions, mixing = np.linalg.qr((basis - basis.mean(0)).reshape(-1, modes.COUNT))
+    samples = (draws @ mixing.T).astype(np.float32)
     centres = samples[: swarm.patterns].copy()
-    for _ in range(5):
+    for _ in range(4):
         nearest = (samples @ centres.T - (centres**2).sum(1) / 2).argmax(1)
-        members = (nearest == np.arange(len(centres))[:, None]).astype(np.float32)
-        centres = (members @ samples + centres) / (members.sum(1, keepdims=True) + 1)
-    shifts = np.rint(centres).clip(-PATTERN_REACH, PATTERN_REACH).astype(np.int64)
-    weights = members.sum(1, dtype=np.float64) + 1
+        weights = np.bincount(nearest, minlength=len(centres)) + 1
+        np.add.at(centres, nearest, samples)
+        centres /= weights[:, None]
+    shifts = np.rint(centres @ directions.T).clip(-PATTERN_REACH, PATTERN_REACH).astype(np.int64)
     return shifts.reshape(len(shifts), -1, 2), np.log(weights / weights.sum())

@@ -31,13 +31,10 @@ class TiledFrame:
     plans: list[Plan]  # one for each swarm
 
 
-def tile_spectra(residual: Tensor, tiling: Tiling) -> Tensor:
-    """The conjugate spectra of all tiles, phased so that a surface starts at shift −reach."""
-    (top, left), device = tiling.origin, residual.device
-    height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
-    tiles = blocks_of(residual[top : top + height, left : left + width], *tiling.tile)
-    fy = torch.fft.fftfreq(tiling.window[0], device=device)
-    fx = torch.fft.rfftfreq(tiling.window[1], device=device)[:, None]
+def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
+    """The tiles' conjugate spectra, phased so that a surface starts at shift −reach."""
+    fy = torch.fft.fftfreq(tiling.window[0], device=tiles.device)
+    fx = torch.fft.rfftfreq(tiling.window[1], device=tiles.device)[:, None]
     dy, dx = (margin - reach for margin, reach in zip(tiling.margin, tiling.reach, strict=True))
     blur = torch.exp(-2 * (math.pi * BLUR_PIXELS) ** 2 * (fx**2 + fy**2))
     response = torch.polar(blur, 2 * math.pi * (fx * dx + fy * dy))
@@ -45,13 +42,16 @@ def tile_spectra(residual: Tensor, tiling: Tiling) -> Tensor:
 
 
 def tile_frame(residual: Tensor, tiling: Tiling, breadth: Breadth) -> TiledFrame:
-    spectra = tile_spectra(residual, tiling)
-    energy = power(spectra)
-    shares = energy.sum((1, 2)).cpu().double().numpy() + TINY
+    top, left = tiling.origin
+    height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
+    tiles = blocks_of(residual[top : top + height, left : left + width], *tiling.tile)
+    shares = tiles.square().sum((1, 2)).cpu().double().numpy() + TINY
     shares /= shares.sum()
     kept, plans = make_plans(shares, tiling, breadth, residual.device)
-    tiles = torch.tensor(kept, device=residual.device)
-    return TiledFrame(tiles, spectra[tiles], energy.sum(0), float(shares.max()), plans)
+    numbers = torch.tensor(kept, device=residual.device)
+    spectra = tile_spectra(tiles[numbers], tiling)
+    whole = power(spectra).sum(0) / shares[kept].sum()
+    return TiledFrame(numbers, spectra, whole, float(shares.max()), plans)
 
 
 def window_spectra(pattern: Tensor, tiling: Tiling, angle: float, log_scale: float) -> Tensor:

@@ -1,0 +1,44 @@
+"""Run benchmarks on generated data, on a GPU if there is one, and print their tables.
+
+methods    time per stage and peak memory of `fast`, beside `paper` with both grids
+length     a video of 200 s against one of 20 s
+scaling    two workers against one, and a rerun from the cache against a cold run
+driver     the driver's cost per pair, over 1,000 and 10,000 cheap pairs
+null       how often wrong cameras get small p-values, over 10,000 pairs (not by default)
+ablation   what each part of `fast` adds and costs (not by default)
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import tempfile
+from pathlib import Path
+
+from evaluator import provenance
+from evaluator.cli.case import set_up
+
+USUAL = ("methods", "length", "scaling", "driver")
+SECTIONS = (*USUAL, "null", "ablation")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m evaluator.bench",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION")
+    sections = parser.parse_args().sections or USUAL
+    if unknown := set(sections) - set(SECTIONS):
+        parser.error(f"there is no section {min(unknown)}")
+    device = set_up()
+    print(f"Simulated data on {device}; {provenance.processor()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sections:
+            print(f"\n== {name} ==", flush=True)
+            importlib.import_module(f"evaluator.bench.{name}").run(Path(scratch), device)
+
+
+if __name__ == "__main__":
+    main()

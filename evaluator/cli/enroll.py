@@ -1,0 +1,72 @@
+"""`prnu-eval enroll`."""
+
+from __future__ import annotations
+
+import json
+import logging
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+from evaluator.cli.case import expand, set_up, sha256
+from evaluator.console import plain
+from prnu_core.enrollment import enroll
+from prnu_core.errors import InputError
+from prnu_core.files import PHOTO_SUFFIXES
+from prnu_core.fingerprint_file import save_fingerprint
+from prnu_core.media.video import Video
+
+log = logging.getLogger(__name__)
+GRADES = (
+    (0.5, "good"),
+    (0.15, "fair; more flat photos would help"),
+    (0.0, "poor; take more flat photos"),
+)
+
+
+def run(args: Namespace) -> int:
+    if args.out.suffix.lower() != ".npz" or args.out.is_dir():
+        raise InputError(f"--out is {args.out}, but must be a file that ends in .npz")
+    for video in args.video:
+        Video(video)  # so that a wrong path is refused before the photos are read
+    photos = expand(args.photos, PHOTO_SUFFIXES)
+    log.info(
+        "Reading %d photo(s)%s", len(photos), ", then searching for the scale" * bool(args.video)
+    )
+    enrollment = enroll(photos, videos=args.video, device=set_up())
+    save_fingerprint(enrollment.fingerprint, args.out)
+    geometries = [asdict(geometry) for geometry in enrollment.fingerprint.geometries]
+    first = geometries[0] if geometries else {}
+    result = {
+        "out": str(args.out),
+        "sha256": sha256(args.out),
+        "quality": enrollment.quality,
+        **{name: first.get(name) for name in ("scale", "left", "top", "right", "bottom")},
+        "geometries": geometries,
+        "photos": [{"photo": str(path), "sha256": sha256(path)} for path in enrollment.used],
+        "rejected": [{"photo": str(p), "reason": why} for p, why in enrollment.rejected.items()],
+        "videos": [{"video": str(path), "sha256": sha256(path)} for path in args.video],
+    }
+    print(json.dumps(result, indent=2) if args.json else "\n".join(map(plain, _lines(result))))
+    return 0
+
+
+def _lines(result: dict[str, Any]) -> list[str]:
+    lines = [f"Left out {photo['reason']}" for photo in result["rejected"]]
+    lines.append(f"Wrote {result['out']} from {len(result['photos'])} photo(s)")
+    if (quality := result["quality"]) is None:
+        lines.append("Quality: unknown; it takes two photos to measure")
+    else:
+        grade = next(words for least, words in GRADES if quality >= least)
+        lines.append(f"Quality: {quality:.2f} of 1 ({grade})")
+    for geometry in result["geometries"]:
+        height, width = geometry["frame_shape"]
+        crop = "({left}, {top}) to ({right}, {bottom})".format(**geometry)
+        lines.append(
+            f"Geometry for {width}×{height} video: scale {geometry['scale']:.4f}, crop {crop}"
+        )
+    if not result["geometries"]:
+        lines.append(
+            "Geometry: unknown, so `identify` will search for it, which is slower; see --video"
+        )
+    return lines

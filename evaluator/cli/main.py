@@ -1,0 +1,152 @@
+"""Tell which camera shot a stabilized video, from the sensor's noise pattern (PRNU).
+
+    prnu-eval enroll photos/ --video known.mp4 --out cameras/phone.npz
+    prnu-eval identify questioned.mp4 --fingerprints cameras/
+
+To evaluate a whole dataset, use `python -m evaluator.run`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from prnu_core.errors import InputError
+
+VISION_LIST = "https://lesc.dinfo.unifi.it/VISION/VISION_files.txt"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    from evaluator import console
+
+    console.show_messages()
+    try:
+        return int(importlib.import_module(f"evaluator.cli.{args.command}").run(args))
+    except (InputError, OSError) as error:
+        print(f"error: {console.plain(console.redact(str(error)))}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "prnu-eval", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, details: str) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}. {details}"
+        return commands.add_parser(name, help=summary, description=description)
+
+    enroll = command(
+        "enroll",
+        "build a camera's fingerprint from its photos",
+        "Use 20 or more unedited photos of a bright, plain surface or the sky, without zoom. "
+        "Photos that do not belong are named and left out.",
+    )
+    enroll.add_argument(
+        "photos", nargs="+", type=Path, help="JPEG, PNG, TIFF or HEIC files, or folders"
+    )
+    enroll.add_argument(
+        "--out",
+        required=True,
+        type=Path,
+        metavar="DEVICE.npz",
+        help="the file to write; its name is the camera's",
+    )
+    enroll.add_argument(
+        "--video",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="KNOWN",
+        help="a video known to be this camera's, to find its scale and crop, which makes "
+        "`identify` faster and surer; repeat it for each resolution. Never the video in question",
+    )
+
+    identify = command(
+        "identify",
+        "rank cameras by how well they match each video",
+        '"No match found" does not exclude a camera: compression, editing or stabilization can '
+        "erase the pattern.",
+    )
+    identify.add_argument("videos", nargs="+", type=Path, help="video files, or folders")
+    identify.add_argument(
+        "--fingerprints",
+        required=True,
+        type=Path,
+        metavar="DIR",
+        help="a folder of .npz, .npy or .mat files, or one file",
+    )
+    identify.add_argument(
+        "--alpha",
+        type=_probability,
+        default=1e-4,
+        help="the accepted chance of a wrong match, per video (default: %(default)g)",
+    )
+    identify.add_argument(
+        "--effort",
+        choices=["normal", "thorough"],
+        default="thorough",
+        help="thorough also tries violent shake and upside-down pixels (default: %(default)s)",
+    )
+    identify.add_argument(
+        "--skip-first-frame",
+        action="store_true",
+        help="leave out the first frame, which many phones do not stabilize",
+    )
+    for case in (enroll, identify):
+        case.add_argument("--json", action="store_true", help="print the result as JSON")
+
+    download = command(
+        "download",
+        "fetch the part of a dataset that the protocol needs",
+        "Run it again to resume. VISION is by Shullani et al., under CC BY-SA 4.0.",
+    )
+    download.add_argument("dataset", choices=["vision"])
+    download.add_argument("folder", type=Path, metavar="DIR")
+    download.add_argument(
+        "--list",
+        default=VISION_LIST,
+        metavar="URL_OR_FILE",
+        help="the dataset's list of addresses, plain or gzipped (default: %(default)s)",
+    )
+    download.add_argument(
+        "--versions",
+        nargs="+",
+        default=["native"],
+        choices=["native", "youtube", "whatsapp"],
+        help="which copies of the videos (default: native)",
+    )
+    download.add_argument("--videos", metavar="CSV", help="only the videos that this file names")
+    download.add_argument(
+        "--flats",
+        type=int,
+        default=100,
+        metavar="N",
+        help="photos per device (default: %(default)s)",
+    )
+    download.add_argument(
+        "--dry-run", action="store_true", help="print the addresses, and fetch none"
+    )
+
+    compare = command(
+        "compare",
+        "set finished runs side by side",
+        "Writes report.html, Table 1 as HTML, CSV and LaTeX, and the figures as PDF. Each run is "
+        "also compared with the first, on their common pairs.",
+    )
+    compare.add_argument("runs", nargs="+", metavar="RUN_DIR", help="runs' folders, or a sweep's")
+    compare.add_argument("--out", required=True, metavar="DIR")
+    return parser
+
+
+def _probability(text: str) -> float:
+    if not 0 < (value := float(text)) <= 1:
+        raise argparse.ArgumentTypeError(f"{text} is not above 0 and at most 1")
+    return value

@@ -1,0 +1,70 @@
+"""What the paper's three rivals share: invert some I-frames one by one, and keep the best PCE."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from prnu_core.compute import Compute
+from prnu_core.errors import require_flag, require_number
+from prnu_core.methods.base import FrameMatch, Match, Method, usable
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from prnu_core.fingerprint import Fingerprint
+    from prnu_core.media.frame import Frame
+    from prnu_core.media.video import Video
+    from prnu_core.search.candidates import Correction, Scorer
+
+SAMPLED_PER_CHOSEN = 8  # a very long video is sampled before the draw, to bound the memory
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameByFrame(Method):
+    max_i_frames: int = 10
+    skip_first_frame: bool = True
+    sigma: float = 3.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_number("max_i_frames", self.max_i_frames, least=1, whole=True)
+        require_flag("skip_first_frame", self.skip_first_frame)
+        require_number("sigma", self.sigma, above=0)
+        require_number("seed", self.seed, least=0, most=2**32, whole=True)
+
+    @abstractmethod
+    def invert(self, residual: Tensor, scorer: Scorer, seed: tuple[int, int]) -> Correction: ...
+
+    def select(self, video: Video) -> list[Frame]:
+        import numpy as np
+
+        sample = video.i_frames(limit=SAMPLED_PER_CHOSEN * self.max_i_frames)
+        frames = usable([f for f in sample if f.index or not self.skip_first_frame], video)
+        chosen = np.random.default_rng(self.seed).permutation(len(frames))[: self.max_i_frames]
+        return [frames[n] for n in sorted(chosen)]
+
+    def selection_key(self) -> object:
+        return self.max_i_frames, self.skip_first_frame, self.seed
+
+    def prepare(self, selection: list[Frame], compute: Compute) -> list[tuple[Frame, Tensor]]:
+        from prnu_core.wavelet import frame_residuals
+
+        residuals = frame_residuals(selection, compute.device, self.sigma)
+        return list(zip(selection, residuals, strict=True))
+
+    def score(
+        self, prepared: list[tuple[Frame, Tensor]], fingerprint: Fingerprint, compute: Compute
+    ) -> Match:
+        from prnu_core.search.candidates import Scorer
+        from prnu_core.warps import shape_of
+
+        scorer, frames = Scorer(fingerprint, shape_of(prepared[0][1]), compute), []
+        for frame, residual in prepared:
+            found = self.invert(residual, scorer, (self.seed, frame.index))
+            frames.append(
+                FrameMatch(frame.index, frame.kind, found.pce, found.frame_to_fingerprint)
+            )
+        score = max(frame.pce for frame in frames)
+        return Match(score=score, frames=tuple(frames), geometry=scorer.geometry)
