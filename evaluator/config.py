@@ -86,7 +86,7 @@ def read_jobs(
 
 
 def flatten(values: dict[str, Any], joint: str = ".") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         inner = flatten(value, joint) if isinstance(value, dict) else None
         flat |= {key: value} if inner is None else {f"{key}{joint}{k}": v for k, v in inner.items()}

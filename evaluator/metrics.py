@@ -45,7 +45,7 @@ class Scores:
         is_match = column("hypothesis") == "H1"
         labels = [column(n) for n in ("video", "video_device", "fingerprint_device", "groups")]
         numbers = [column(field.name, float) for field in fields(cls)[6:]]
-        every = cls(*labels, is_match, column("same_model", bool) & ~is_match, *numbers)
+        every = cls(*[*labels, is_match, column("same_model", bool) & ~is_match, *numbers])
         return every[column("status") == "ok"]
 
     def __getitem__(self, kept: Any) -> Scores:

@@ -9,6 +9,8 @@ from torch import Tensor
 from prnu_core.filters import fast_shape, least_local_mean, local_mean, pad_to
 
 TINY = 1e-30
+BLOCK = 16
+PEAK = 2.5  # times the background, in the mean of 3×3 bins; noise gets there once in 2,500
 EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
 
 
@@ -20,6 +22,19 @@ def remove_linear_pattern(pattern: Tensor) -> Tensor:
         phase -= phase.mean(-1, keepdim=True)
         phase -= phase.mean(-2, keepdim=True)
     return pattern
+
+
+def remove_block_pattern(pattern: Tensor) -> Tensor:
+    """Subtract the mean 16×16 block of a photo-sized pattern (H, W).
+
+    That removes JPEG's and the colour filter's grids exactly, before resampling aliases each of
+    their harmonics into many faint ones.
+    """
+    height, width = pattern.shape
+    rows = pattern[: height - height % BLOCK].unflatten(0, (-1, BLOCK)).mean(0)
+    block = rows[:, : width - width % BLOCK].unflatten(1, (-1, BLOCK)).mean(1)
+    strip = block.tile(1, width // BLOCK + 1)[:, :width]
+    return pattern - strip.tile(height // BLOCK + 1, 1)[:height]
 
 
 def wiener_dft(pattern: Tensor) -> Tensor:
@@ -34,15 +49,17 @@ def standardize(pattern: Tensor) -> Tensor:
     """Make `pattern` (H, W) as like a Gaussian field of unit variance as the p-value assumes.
 
     JPEG blocks, demosaicing and readout are periodic, so they are peaks in the spectrum: those are
-    cut down to their surroundings. Unlike `wiener_dft`, this keeps the broad colour of the
+    cut out. Unlike `wiener_dft`, this keeps the broad colour of the
     spectrum, which says where the estimate is reliable. Then dust and hot pixels are levelled.
     """
     height, width = pattern.shape
     shape = fast_shape(pattern.shape)
-    spectrum = torch.fft.rfft2(pad_to(pattern / (pattern.std() + TINY), shape), norm="ortho")
+    # Hard borders would smear each peak along its row and column, beyond the filter's reach.
+    pattern = pattern / (pattern.std() + TINY) * _taper(height, pattern)[:, None]
+    spectrum = torch.fft.rfft2(pad_to(pattern * _taper(width, pattern), shape), norm="ortho")
     energy = power(spectrum)
     background = _broad_mean((energy + 1e-12).log_()).exp_() * EULER_FACTOR
-    spectrum *= (3 * background / (local_mean(energy, 3) + TINY)).clamp_(max=1)
+    spectrum *= (PEAK * background / (local_mean(energy, 3) + TINY)).clamp_(max=1).square_()
     pattern = torch.fft.irfft2(spectrum, shape, norm="ortho")[:height, :width]
     variance = _broad_mean(pattern.square())
     variance = torch.maximum(variance, variance.mean() / 2) + TINY  # leave dead areas quiet
@@ -52,6 +69,12 @@ def standardize(pattern: Tensor) -> Tensor:
 def power(spectrum: Tensor) -> Tensor:
     """|spectrum|², without the square root that `abs` takes."""
     return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
+def _taper(length: int, like: Tensor) -> Tensor:
+    place = torch.arange(length, device=like.device) + 0.5
+    inwards = torch.minimum(place, length - place) / min(max(length // 16, 6), 16)
+    return (inwards.clamp_(max=1) * (torch.pi / 2)).sin_().square_()
 
 
 def _broad_mean(image: Tensor) -> Tensor:

@@ -46,7 +46,7 @@ def run(scratch: Path, device: str) -> None:
     print(
         f"Ten times the pairs: {large[0] / small[0]:.1f}× the time. Each further pair costs the "
         f"driver {1e3 * cost:.2f} ms and {growth:.1f} kB, so it can feed {1 / cost:.0f} pairs a "
-        f"second: {0.1 / cost / SHARES_PER_GPU:.0f} GPUs for each 0.1 s that a GPU's share takes per pair."
+        f"second: {0.1 / cost / SHARES_PER_GPU:.0f} GPUs, if a task takes 0.1 s per pair."
     )
 
 

@@ -37,7 +37,8 @@ def run(scratch: Path, device: str) -> None:
     work, hashed, memory = (long / short for short, long in zip(*figures, strict=True))
     print(f"One 1080p video against its own camera and one other.\n{table(rows)}")
     print(
-        f"Ten times the length: {work:.2f}× the time ({hashed:.2f}× with hashing), {memory:.2f}× the memory."
+        f"Ten times the length: {work:.2f}× the time ({hashed:.2f}× with hashing), "
+        f"{memory:.2f}× the memory."
     )
 
 

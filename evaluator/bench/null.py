@@ -1,4 +1,4 @@
-"""How often wrong cameras get small p-values. All are of one model, and share a pattern."""
+"""How often wrong cameras get small p-values. Twins share a strong periodic pattern."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ KINDS = ("hand-held", "tripod", "frozen")
 
 
 def run(scratch: Path, device: str) -> None:
-    cameras = [Camera(seed=n, frame=FRAME, shared_strength=0.01) for n in range(CAMERAS)]
+    cameras = [twin(n) for n in range(CAMERAS)]
     fingerprints = [fingerprint_of(camera, scratch) for camera in cameras]
     videos = [video_of(c, KINDS[n % len(KINDS)], scratch) for n, c in enumerate(cameras)]
     with fresh_processes(min(os.cpu_count() or 1, 8)) as pool:
@@ -32,8 +32,15 @@ def run(scratch: Path, device: str) -> None:
     rows = [[f"{p:g}", f"{p * wrong.size:.0f}", str((wrong < p).sum())] for p in LEVELS]
     print(f"{wrong.size:,} wrong pairs of {FRAME[1]}×{FRAME[0]} videos: {', '.join(KINDS)}.")
     print(table([["p below", "Allowed", "Found"], *rows]))
-    print(
-        f"Least p: {wrong.min():.2g}. Own cameras with p < 1e-4: {(found.diagonal() < 1e-4).sum()} of {CAMERAS}."
+    own = (found.diagonal() < 1e-4).sum()
+    print(f"Least p: {wrong.min():.2g}. Own cameras with p < 1e-4: {own} of {CAMERAS}.")
+
+
+def twin(seed: int) -> Camera:
+    """Of two models: one shares JPEG's period, and one a period that no filter expects."""
+    model = seed % 2
+    return Camera(
+        seed=seed, frame=FRAME, model=model, shared_period=8 - model, shared_strength=0.01
     )
 
 

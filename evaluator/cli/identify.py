@@ -82,7 +82,13 @@ def _rows(
     except Exception as error:  # one bad file never ends the run
         reason = str(error) if isinstance(error, InputError) else f"{video.name}: {error!r}"
         log.error("%s", reason)
-        empty = {"score": None, "p_value": None, "match": False, "frames": [], "video_sha256": None}
+        empty: Row = {
+            "score": None,
+            "p_value": None,
+            "match": False,
+            "frames": [],
+            "video_sha256": None,
+        }
         return [
             {"video": str(video), "device": n, **empty, "notes": [reason]} for n in fingerprints
         ]

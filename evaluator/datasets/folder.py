@@ -38,7 +38,8 @@ def catalog_of(root: Location, files: Iterable[PurePosixPath]) -> Catalog:
     for file in files:
         if len(file.parts) > 1:
             by_device[file.parts[0]].append(PurePosixPath(*file.parts[1:]))
-    videos, devices, others = [], {}, []
+    videos: list[VideoFile] = []
+    devices, others = {}, []
     for folder, own in by_device.items():
         name, before = printable(folder), len(videos)
         for file in (file for file in own if file.parts[0].lower() == "videos"):

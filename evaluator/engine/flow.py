@@ -44,8 +44,8 @@ class Flow:
         settings = cluster.settings
         self.limits = Limits(int(settings.memory_gb * 2**30), settings.task_timeout_seconds)
         # Without max_calls=0, a worker that had a GPU exits after each task.
-        on_device = cluster.options(on_device=True) | {"max_calls": 0}
-        self._build = ray.remote(num_returns=2, **on_device)(tasks.build_fingerprint)
+        on_device: dict[str, Any] = cluster.options(on_device=True) | {"max_calls": 0}
+        self._build: Any = ray.remote(num_returns=2, **on_device)(tasks.build_fingerprint)
         self._invert = ray.remote(**on_device)(tasks.invert)
         self._decode = ray.remote(**cluster.options(on_device=False))(tasks.decode)
 
@@ -124,7 +124,7 @@ class Flow:
     def _collect(self, ref: Ref, *, stopping: bool = False) -> None:
         work = self.running.pop(ref)
         try:
-            result = ray.get(ref)
+            result: Any = ray.get(ref)
         except RayError as error:
             if stopping:  # the signal that stops the run may have killed the worker too
                 return

@@ -75,7 +75,7 @@ def expected_log_bayes_factor(witnesses: Sequence[Witness], reference: Reference
     """What `log_bayes_factor` will give, roughly, without its random draw."""
     pooled = torch.stack([reference.lay(w.residual, w.fit.warp) for w in witnesses]).sum(0)
     shares = torch.stack([witness.fit.log_share for witness in witnesses])
-    return log_likelihood_ratio(reference.strength(pooled).double()) + shares.sum()
+    return log_likelihood_ratio(reference.unique_strength(pooled).double()) + shares.sum()
 
 
 def log_bayes_factor(
@@ -100,6 +100,6 @@ def log_bayes_factor(
             warp = witness.fit.warp + step[:, 0]
             pooled += reference.lay(witness.residual, warp)
             log_prior += prior.log_densities(warp[None, None]).logsumexp((0, 1))
-        ratio = log_likelihood_ratio(reference.strength(pooled).double())
+        ratio = log_likelihood_ratio(reference.unique_strength(pooled).double())
         log_weights.append(ratio + log_prior - log_density)
     return torch.stack(log_weights).logsumexp(0) - math.log(2)

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from prnu_core import modes
-from prnu_core.cleaning import TINY, power
+from prnu_core.cleaning import TINY
 from prnu_core.filters import blocks_of, fast_shape
 from prnu_core.warps import Shape, sample, shape_of
 
 # Returns the tensor of that name, from the function unless it was kept from an earlier call.
 Keep = Callable[[Hashable, Callable[[], Tensor]], Tensor]
+OWN_PEAK = 5  # pixels around the true shift
 
 
 class Reference:
@@ -33,24 +34,39 @@ class Reference:
         """The correlation with the pattern, in deviations of what other shifts give.
 
         The variance is measured on this very residual. So frames that repeat one another add
-        nothing when they are summed, and a periodic pattern, which matches at many shifts, raises
-        the variance as much as the correlation.
+        nothing when they are summed.
         """
+        return self._correlate(laid)[0]
+
+    def unique_strength(self, laid: Tensor) -> Tensor:
+        """`strength`, lowered by as much as other shifts stand out of the noise, and half again.
+
+        A sensor's pattern matches at one shift. What is left of a periodic one, which cameras of a
+        model may share, matches at many.
+        """
+        strength, cross, deviation = self._correlate(laid)
+        surface = torch.fft.irfft2(cross, fast_shape(self.shape), norm="forward").abs_()
+        surface = surface.roll((OWN_PEAK, OWN_PEAK), (0, 1))
+        surface[: 2 * OWN_PEAK + 1, : 2 * OWN_PEAK + 1] = 0
+        by_chance = math.sqrt(2 * math.log(surface.numel())) - 0.2
+        return strength - 1.5 * (surface.max() / deviation - by_chance).clamp(min=0)
+
+    def _correlate(self, laid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         padded = fast_shape(self.shape)
-        spectrum = self.keep("power", lambda: self._power(padded))
+        spectrum = self.keep(
+            "spectrum", lambda: torch.fft.rfft2(self.pattern, padded, norm="ortho")
+        )
+        cross = torch.fft.rfft2(laid, padded, norm="ortho").conj_physical_().mul_(spectrum)
         # By Parseval's theorem, the mean square of the correlation over all cyclic shifts.
-        variance = (power(torch.fft.rfft2(laid, padded, norm="ortho")) * spectrum).sum()
-        products = laid * self.pattern
+        variance = 2 * torch.view_as_real(cross).square().sum()
         # That mean assumes an even pattern. Correct it for the part that this residual covers.
-        evenness = products.square().sum() / (laid.square().sum() * spectrum.mean() / 2 + TINY)
-        return products.sum() / (variance * evenness + TINY).sqrt()
+        products = laid * self.pattern
+        even = laid.square().sum() * self.pattern.square().sum() / (padded[0] * padded[1])
+        deviation = (variance * products.square().sum() / (even + TINY) + TINY).sqrt()
+        return products.sum() / deviation, cross, deviation
 
     def block_spectra(self) -> Tensor:
         return self.keep(("blocks", self.block), lambda: self.transform_blocks(self.pattern))
 
     def transform_blocks(self, image: Tensor) -> Tensor:
         return torch.fft.rfft2(blocks_of(image, self.block, self.block), norm="ortho")
-
-    def _power(self, padded: Shape) -> Tensor:
-        """Doubled, because the half spectrum stands for both halves."""
-        return 2 * power(torch.fft.rfft2(self.pattern, padded, norm="ortho"))

@@ -11,7 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from prnu_core import modes
-from prnu_core.cleaning import standardize
+from prnu_core.cleaning import remove_block_pattern, standardize
 from prnu_core.compute import Compute
 from prnu_core.evidence import bayes
 from prnu_core.evidence.bayes import Prior, Witness
@@ -56,6 +56,7 @@ class Case:
         self._searched: set[int] = set()
         self._roughest = -math.inf
         self._scanned = False
+        self._photo: Tensor | None = None
         self._held: tuple[Geometry, Tensor] | None = None
 
     @property
@@ -188,9 +189,11 @@ class Case:
     def _pattern(self, view: View) -> Tensor:
         def make() -> Tensor:
             with stage("fingerprint spectra"):
-                photo = self.fingerprint.pattern.to(self.compute.device).float()
+                if self._photo is None:
+                    photo = self.fingerprint.pattern.to(self.compute.device).float()
+                    self._photo = remove_block_pattern(photo)
                 scale = view.geometry.scale * self.footage.binning
-                return standardize(shrink(photo, scale, self._box(view.geometry)))
+                return standardize(shrink(self._photo, scale, self._box(view.geometry)))
 
         if self._held is None or self._held[0] != view.geometry:
             self._held = view.geometry, self._keep(view, "pattern", make)

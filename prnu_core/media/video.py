@@ -8,6 +8,7 @@ import os
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -144,7 +145,7 @@ class Video:
             packets.update(range(first, index.packet_of_position[position] + 1))
         return packets
 
-    def _packets(self, container: InputContainer, track: VideoStream) -> Iterator[av.Packet]:
+    def _packets(self, container: InputContainer, track: VideoStream) -> Iterator[av.Packet[Any]]:
         try:
             for packet in container.demux(track):
                 if packet.is_corrupt:
@@ -183,7 +184,7 @@ class Video:
         if packets is None:
             yield from self._send(track, None)
 
-    def _send(self, track: VideoStream, packet: av.Packet | None) -> list[av.VideoFrame]:
+    def _send(self, track: VideoStream, packet: av.Packet[Any] | None) -> list[av.VideoFrame]:
         try:
             with stage("decode"):
                 return track.codec_context.decode(packet)

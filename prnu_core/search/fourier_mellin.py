@@ -120,7 +120,7 @@ def _evolve(
         drawn[0] = 0
         if elite := sorted(known, key=lambda shift: known[shift], reverse=True)[:ELITE]:
             first, second = np.array(elite)[rng.integers(len(elite), size=(2, count // 3))]
-            children = np.where(rng.random(first.shape) < 0.2, second, first)
+            children = first + (rng.random(first.shape) < 0.2) * (second - first)
             drawn = np.vstack([children + rng.normal(0, 1.2, children.shape), drawn])
         shifts = dict.fromkeys(
             (x, y) for x, y in np.rint(drawn).clip(-reach, reach).astype(int).tolist()

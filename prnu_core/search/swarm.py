@@ -31,7 +31,7 @@ def swarm_search(
     place[0] = 0
     velocity = rng.normal(0, 0.1, place.shape)
     own_best, own_pce = place.copy(), np.full(particles, -np.inf)
-    ring = (np.arange(particles)[:, None] + [-1, 0, 1]) % particles
+    ring = (np.arange(particles)[:, None] + np.arange(-1, 2)) % particles
     leaders = []
     for iteration in range(iterations):
         found = scorer.similarities(residual, (place * reach + [0, 1]).tolist())

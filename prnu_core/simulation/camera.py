@@ -43,6 +43,7 @@ class Camera:
     strength: float = 0.01
     model: int = 0
     shared_strength: float = 0.003
+    shared_period: int = 8
     noise: float = 2.5
     crop_offset: tuple[int, int] = (0, 0)  # (x, y) from the sensor's centre
 
@@ -63,9 +64,10 @@ class Camera:
     def pattern(self) -> Picture:
         """The true PRNU, at photo size."""
         rows, columns = self.photo_shape
+        side = self.shared_period
         own = np.random.default_rng([1, self.seed]).standard_normal((rows, columns), np.float32)
-        cell = np.random.default_rng([2, self.model]).standard_normal((8, 8), np.float32)
-        shared = np.tile(cell, (rows // 8 + 1, columns // 8 + 1))[:rows, :columns]
+        cell = np.random.default_rng([2, self.model]).standard_normal((side, side), np.float32)
+        shared = np.tile(cell, (rows // side + 1, columns // side + 1))[:rows, :columns]
         pattern: Picture = self.strength * own + self.shared_strength * shared
         return pattern
 
@@ -98,7 +100,7 @@ class Camera:
     def record(self, view: Picture, pose: Pose, rng: np.random.Generator) -> Picture:
         """One stabilized frame: the scene stays as `view` has it, and the pattern moves."""
         x, y = np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self.frame[::-1]))
-        points = cv2.perspectiveTransform(np.dstack([x, y]), self.frame_to_crop(pose))
+        points: Picture = cv2.perspectiveTransform(np.dstack([x, y]), self.frame_to_crop(pose))
         points += np.array(self.geometry.box[:2], np.float32)
         points[..., 0] += pose.wobble * np.sin(np.linspace(-np.pi, np.pi, self.frame[0]))[:, None]
         gain = cv2.remap(self._video_gain, points[..., 0], points[..., 1], cv2.INTER_LINEAR)
@@ -128,7 +130,7 @@ class Camera:
 def scene(shape: tuple[int, int], rng: np.random.Generator, textured: bool = True) -> Picture:
     """Soft light and, if textured, shapes with corners and a patch of fine grain."""
     height, width = int(shape[0]), int(shape[1])
-    image = cv2.resize(rng.uniform(110, 190, (3, 4)).astype(np.float32), (width, height))
+    image: Picture = cv2.resize(rng.uniform(110, 190, (3, 4)).astype(np.float32), (width, height))
     if textured:
         for _ in range(90):
             corners = rng.uniform(0, [width, height]) + rng.normal(0, width / 30, (4, 2))

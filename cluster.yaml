@@ -1,0 +1,71 @@
+# An autoscaling Ray cluster on AWS: a CPU head for the driver, and up to 8 spot GPU workers.
+# Replace each REPLACE value, then run `ray up cluster.yaml` from this folder. See docs/cluster.md.
+cluster_name: prnu-eval
+max_workers: 8
+upscaling_speed: 1.0
+idle_timeout_minutes: 5
+
+provider:
+  type: aws
+  region: eu-west-1
+  use_internal_ips: true  # reach it from inside the VPC, or over a VPN
+  cache_stopped_nodes: false
+
+auth:
+  ssh_user: ubuntu
+
+docker:
+  head_image: rayproject/ray:2.61.0-py311-cpu
+  worker_image: rayproject/ray:2.61.0-py311-gpu
+  container_name: prnu-eval
+  run_options:
+    - --ulimit nofile=65536:65536
+    - --env RAY_AUTH_MODE=token
+    - --env RAY_USAGE_STATS_ENABLED=0
+
+head_node_type: head
+available_node_types:
+  head:
+    resources: {CPU: 0}  # frames are decoded on the workers, beside their GPUs
+    node_config:
+      InstanceType: m6i.xlarge
+      # Without a group of your own, Ray makes one that opens SSH to the world. Allow traffic
+      # within the group, and SSH from your own network alone.
+      NetworkInterfaces: &private
+        - DeviceIndex: 0
+          AssociatePublicIpAddress: false
+          SubnetId: subnet-REPLACE
+          Groups: [sg-REPLACE]
+      BlockDeviceMappings: &disk
+        - DeviceName: /dev/sda1
+          Ebs: {VolumeSize: 200, Encrypted: true}
+  gpu_worker:
+    min_workers: 0
+    max_workers: 8
+    resources: {CPU: 8, GPU: 1}
+    node_config:
+      InstanceType: g5.2xlarge
+      InstanceMarketOptions: {MarketType: spot}
+      IamInstanceProfile: {Name: REPLACE}  # a role that can read and write your bucket
+      NetworkInterfaces: *private
+      BlockDeviceMappings: *disk
+
+file_mounts:
+  ~/prnu-eval: .
+  ~/.ray/auth_token: ~/.ray/auth_token
+rsync_exclude: [.git, .venv, data, cache, outputs, mlruns, mlflow.db]
+
+setup_commands:
+  # The mount is not writable inside the container, and pip builds in place.
+  - rm -rf /tmp/prnu-eval && cp -r ~/prnu-eval /tmp/prnu-eval
+  - pip install --constraint /tmp/prnu-eval/constraints.txt /tmp/prnu-eval
+
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ray start --head --port=6379 --object-manager-port=8076 --dashboard-host=127.0.0.1
+    --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+
+worker_start_ray_commands:
+  - ray stop
+  - ray start --address=$RAY_HEAD_IP:6379 --object-manager-port=8076 --disable-usage-stats

@@ -1,0 +1,105 @@
+"""Reports and MLflow's dashboard, in headless Chromium."""
+
+import csv
+import json
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from running import BIN, mlflow_runs, read_json, started
+from support import answers, free_port, wait_for
+
+from evaluator.cli.main import main
+
+HOSTILE = "=1+1 <img src=x onerror=alert(1)> $\\x_{ & 视频"
+OFFLINE = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"]
+
+
+@pytest.fixture
+def page():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+        yield browser.new_page(viewport={"width": 1400, "height": 1000})
+        browser.close()
+
+
+@contextmanager
+def offline(page, file):
+    """Open a file, and check on leaving that it asked for nothing and raised nothing."""
+    events = []
+    for kind in ("console", "pageerror", "dialog"):
+        page.on(kind, lambda event: events.append(event))
+    page.on(
+        "request", lambda r: r.url.startswith("data:") or r.url == file.as_uri() or events.append(r)
+    )
+    page.goto(file.as_uri())
+    yield
+    assert not events
+
+
+def drawn(page):
+    return page.evaluate("[...document.images].filter(i => i.naturalWidth > 400).map(i => i.id)")
+
+
+def test_a_runs_report(evaluate, own_dataset, page):
+    videos = own_dataset / "S01/videos"
+    shutil.move(own_dataset / "S03/videos/flat/S03_002.mp4", videos / f"{HOSTILE}.mp4")
+    (videos / f"empty {HOSTILE}.mp4").touch()
+    run = evaluate(root=own_dataset)
+    metrics = read_json(run.folder / "metrics.json")
+    with offline(page, run.folder / "report.html"):
+        assert drawn(page) == ["roc", "scores", "stages"] and page.locator("img").count() == 3
+        assert page.inner_text("#auc") == f"{metrics['auc']:.3f}" != "1.000"
+        assert page.locator("#matrix td.own").count() == 6
+        assert page.locator("#table1 tr").count() == 5
+        for table in ("matrix", "misses", "failures"):
+            assert HOSTILE in page.inner_text(f"#{table}")
+        assert "the file is empty" in page.inner_text("#failures")
+        assert "torch" in page.inner_text("#versions") and "effort: normal" in page.inner_text(
+            "#config"
+        )
+
+
+def test_comparing_runs(baseline, tmp_path, page, capsys):
+    other = shutil.copytree(baseline, tmp_path / "other")
+    facts = read_json(other / "run.json") | {"name": HOSTILE}
+    (other / "run.json").write_text(json.dumps(facts))
+    out = tmp_path / "compared"
+    assert (
+        main(["compare", str(baseline), str(other), str(tmp_path / "absent"), "--out", str(out)])
+        == 0
+    )
+    assert "absent: has no pairs.parquet" in capsys.readouterr().err
+    with (out / "table1.csv").open() as file:
+        _, first, second = csv.reader(file)
+    assert second == [f"'{HOSTILE}", *first[1:]] and first[2:4] == ["1.000", "1.00"]
+    assert r"\$\textbackslash{}x\_\{ \&" in (out / "table1.tex").read_text()
+    assert all((out / name).read_bytes().startswith(b"%PDF") for name in ("roc.pdf", "cost.pdf"))
+    with offline(page, out / "report.html"):
+        assert drawn(page) == ["roc", "cost"] and HOSTILE in page.inner_text("#paired")
+
+
+def test_a_sweep_logs_to_a_real_server_whose_dashboard_compares_it(evaluate, page, tmp_path):
+    port = free_port()
+    server = [BIN / "mlflow", "ui", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
+    server += [f"--backend-store-uri=sqlite:///{tmp_path}/served.db"]
+    with started(server, tmp_path / "log", MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false"):
+        wait_for(lambda: answers(port))
+        uri = f"http://127.0.0.1:{port}"
+        run = evaluate("-m", "method=fast,hybrid", f"tracking.uri={uri}")
+        assert run.status == 0 and "MLflow at" not in run.err
+        runs = {each.info.run_name: each.info for each in mlflow_runs(uri, tmp_path.name)}
+        assert len(runs) == 3 and {info.status for info in runs.values()} == {"FINISHED"}
+        fast, hybrid = runs["method=fast"], runs["method=hybrid"]
+
+        page.goto(f"{uri}/#/experiments/{fast.experiment_id}/runs")
+        expect(page.get_by_text(f"method ({run.folder.name})").first).to_be_visible(timeout=60_000)
+        page.screenshot(path=tmp_path / "runs.png")
+        ids = f'runs=["{fast.run_id}","{hybrid.run_id}"]&experiments=["{fast.experiment_id}"]'
+        page.goto(f"{uri}/#/compare-runs?{ids}")
+        for text in ("method=fast", "method=hybrid", "devices/S01/tpr", "method.effort"):
+            expect(page.get_by_text(text, exact=True).first).to_be_attached(timeout=60_000)
+        page.screenshot(path=tmp_path / "compare.png", full_page=True)

@@ -1,0 +1,237 @@
+"""Whole runs, on a real Ray and a real MLflow store."""
+
+import os
+import shutil
+import time
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+import yaml
+from running import PLUGINS, mlflow_runs, notes, read_json, rows, scores, untimed
+from support import ROOT, film, free_port
+
+from evaluator import cache
+from evaluator.results import FILE_NAMES
+from prnu_core import enroll
+from prnu_core.simulation.camera import Camera
+
+
+def cached(run):
+    return read_json(run.folder / "run.json")["cached_pairs"]
+
+
+def test_a_run_leaves_its_tables_and_an_mlflow_run(baseline, store):
+    from mlflow import MlflowClient
+
+    pairs, metrics = rows(baseline), read_json(baseline / "metrics.json")
+    assert len(pairs) == 18 and {(r["status"], r["hardware"]) for r in pairs} == {("ok", "cpu")}
+    assert all((row["p_value"] < 1e-4) == (row["hypothesis"] == "H1") for row in pairs)
+    assert all(row["video_seconds"] == pytest.approx(0.3) for row in pairs)
+    assert sum(row["same_model"] for row in pairs if row["hypothesis"] == "H0") == 4
+    assert metrics["etps"] == pytest.approx(sum(row["seconds"] for row in pairs) / (18 * 0.3))
+    assert (metrics["auc"], metrics["tpr"], metrics["rank1"]) == (1, 1, 1)
+    frames = pq.read_table(baseline / "frames.parquet")
+    assert len(frames) >= 6 and not any(column.null_count for column in frames.columns)
+    assert yaml.safe_load((baseline / "config.yaml").read_text())["method"]["effort"] == "normal"
+
+    (run,) = mlflow_runs(store, "baseline")
+    assert run.info.status == "FINISHED" and run.info.run_name.startswith("fast folder all")
+    assert run.data.metrics["auc"] == run.data.metrics["devices/S02/tpr"] == 1
+    assert run.data.params["method.max_i_frames"] == "3" and run.data.params["method"] == "fast"
+    assert run.data.tags["dataset.digest"] and run.data.tags["version.code"]
+    assert {a.path for a in MlflowClient(store).list_artifacts(run.info.run_id)} == set(FILE_NAMES)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("method.efort=thorough", "did you mean method.effort"),
+        ("method=fats", "must be one of: fast"),
+        (
+            "method.effort=extreme",
+            "method.effort is 'extreme', but must be one of: normal, thorough",
+        ),
+        ("method=paper method.grid.max_iterations=0", "method.grid.max_iterations is 0"),
+        ("method=paper method.grid.angle_step_deg=abc", "angle_step_deg is 'abc'"),
+        ("+method.extra=1", "method.extra is not a config key"),
+        ("+extra=1", "extra is not a config key"),
+        ("ray.gpus_per_task=-1", "ray.gpus_per_task is -1"),
+        ("dry_run=maybe", "dry_run is 'maybe'"),
+        ("dataset=folder", "dataset.root is needed"),
+        ("dataset=folder dataset.root=/no/such(1)", "/no/such(1) is not a folder"),
+        ("dataset.root=nothing://a", "cannot be opened"),
+        ("tracking.uri=./mlruns", "tracking.uri is"),
+        ("method.seed=1,2", "add --multirun"),
+        ("-m cache_dir=a,b", "cannot be swept"),
+        ("-m experiment=methods method.nothing=1", "not a config key"),
+        ("nonsense", "write key=value"),
+    ],
+)
+def test_a_bad_config_is_one_line(plan, overrides, message):
+    run = plan(*overrides.split())
+    assert run.status == 2 and len(run.err.splitlines()) == 1 and message in run.err
+    assert not run.folder.exists()
+
+
+def test_broken_files_become_rows_and_leave_good_scores_alone(evaluate, own_dataset, baseline):
+    videos = own_dataset / "S01/videos"
+    (videos / "empty.mp4").touch()
+    (videos / "cut.mp4").write_bytes((videos / "flat/S01_002.mp4").read_bytes()[:3000])
+    (videos / "dangling.mp4").symlink_to("nowhere")
+    os.mkfifo(videos / "pipe.mp4")
+    (videos / os.fsdecode(b"latin\xe9.mp4")).write_text("junk")
+    (own_dataset / "S01/images/flat/bad.jpg").write_text("junk")
+    shutil.copytree(videos / "flat", own_dataset / "NoPhotos/videos")
+    (own_dataset / "BadFile").mkdir()
+    (own_dataset / "BadFile/fingerprint.npy").write_text("junk")
+    run = evaluate(root=own_dataset)
+    assert run.status == 0 and scores(baseline).items() <= scores(run.folder).items()
+    reasons = {
+        (r["video"].rpartition("/")[2], r["fingerprint_device"]): r["reason"]
+        for r in rows(run.folder)
+    }
+    causes = {
+        "empty": "is empty",
+        "cut": "cut off",
+        "dangling": "No such",
+        "pipe": "regular",
+        "latin\\xe9": "not a video",
+    }
+    for name, cause in causes.items():
+        assert cause in reasons[f"{name}.mp4", "S02"] and reasons[f"{name}.mp4", "S02"] in run.out
+    assert "has no photos" in reasons["S02_001.mp4", "NoPhotos"]
+    assert "fingerprint.npy: is not a fingerprint" in reasons["S02_001.mp4", "BadFile"]
+    assert "S01: left out bad.jpg" in run.err
+
+
+def test_a_run_without_any_score_exits_with_1(evaluate, tmp_path):
+    (tmp_path / "data/A/videos").mkdir(parents=True)
+    (tmp_path / "data/A/videos/a.mp4").touch()
+    run = evaluate(root=tmp_path / "data")
+    assert run.status == 1 and read_json(run.folder / "metrics.json")["auc"] is None
+
+
+def test_the_cache_serves_only_what_is_unchanged(evaluate, own_dataset, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "SETTLED_SECONDS", 0)  # so that remembered hashes are in play
+    first, again = evaluate(root=own_dataset), evaluate(root=own_dataset)
+    assert (cached(first), cached(again)) == (0, 18) and rows(again.folder) == rows(first.folder)
+    assert read_json(again.folder / "metrics.json") == read_json(first.folder / "metrics.json")
+    moved = own_dataset.rename(tmp_path / "moved")
+    assert cached(evaluate("pairing=paper", "ray.max_retries=1", root=moved)) == 12
+    assert cached(evaluate("method.seed=1", root=moved)) == 0
+
+    for name, affected in (("S01/videos/flat/S01_002.mp4", 3), ("S02/images/flat/S02_001.jpg", 6)):
+        before, content = (moved / name).stat(), bytearray((moved / name).read_bytes())
+        content[len(content) // 2] ^= 1
+        time.sleep(0.02)
+        (moved / name).write_bytes(content)
+        os.utime(moved / name, ns=(before.st_atime_ns, before.st_mtime_ns))
+        assert cached(evaluate(root=moved)) == 18 - affected
+    geometry = moved / "geometry.csv"
+    geometry.write_text(geometry.read_text().replace("S03,1.25", "S03,1.251"))
+    assert cached(last := evaluate(root=moved)) == 12
+
+    for entry in (tmp_path / "cache").glob("v1/*/*/*"):
+        entry.write_bytes(entry.read_bytes()[:-2] + b"9}")
+    assert cached(repaired := evaluate(root=moved)) == 0
+    assert untimed(repaired.folder) == untimed(last.folder)
+
+
+def test_a_video_that_crashes_or_hangs_its_worker_fails_alone(
+    evaluate, own_dataset, baseline, tmp_path
+):
+    source = own_dataset / "S01/videos/flat/S01_002.mp4"
+    for name in ("crash", "hang"):
+        shutil.copy(source, source.with_name(f"{name}.mp4"))
+    limits = ["ray.max_retries=1", "ray.task_timeout_seconds=10", f"method.fits_bytes={2**29}"]
+    run = evaluate(*PLUGINS, "method=probe", f"method.folder={tmp_path}", *limits, root=own_dataset)
+    failed = [row for row in rows(run.folder) if row["status"] == "failed"]
+    assert len(failed) == 6 and all("in each of 2 tries" in row["reason"] for row in failed)
+    assert [note["video"] for note in notes(tmp_path, "decode")].count("crash.mp4") >= 2
+    assert scores(baseline).items() <= scores(run.folder).items()  # after halving, too
+
+
+def test_results_survive_a_dead_mlflow_and_a_full_disk(evaluate, baseline, monkeypatch):
+    run = evaluate(f"tracking.uri=http://127.0.0.1:{free_port()}")
+    assert run.status == 0 and "run the same command again" in run.err
+    assert untimed(run.folder) == untimed(baseline)
+
+    from evaluator import storage
+
+    def full(path, content, write=storage.write_whole):
+        if "prnu-eval-" not in str(path):
+            raise OSError(28, "No space left on device")
+        write(path, content)
+
+    monkeypatch.setattr(storage, "write_whole", full)
+    run = evaluate("cache_dir=elsewhere")
+    spare = run.out.partition("Results: ")[2].splitlines()[0]
+    assert run.status == 0 and "No space left" in run.err and untimed(spare) == untimed(baseline)
+    shutil.rmtree(spare)
+
+
+def test_geometry_is_calibrated_or_searched_and_fingerprints_may_be_stored(evaluate, own_dataset):
+    (own_dataset / "geometry.csv").unlink()
+    (own_dataset / "S01/calibration").mkdir()
+    shutil.copy(own_dataset / "S01/videos/flat/S01_002.mp4", own_dataset / "S01/calibration")
+    pattern = enroll((own_dataset / "S03/images/flat").iterdir()).fingerprint.pattern
+    shutil.rmtree(own_dataset / "S03/images")
+    np.save(own_dataset / "S03/fingerprint.npy", pattern.numpy())
+    for row in rows(evaluate(root=own_dataset).folder):
+        if row["video"].endswith("S01_002.mp4"):
+            assert row["status"] == "skipped" and "calibration" in row["reason"]
+        else:
+            assert (row["p_value"] < 1e-4) == (row["hypothesis"] == "H1")
+            assert ("slower" in row["reason"]) == (row["fingerprint_device"] != "S01")
+
+
+def test_a_vision_run_on_files_with_its_names(evaluate, tmp_path):
+    root, lines = tmp_path / "VISION", ["device,scale,left,top,right,bottom"]
+    for seed, folder in enumerate(["D02_Apple_iPhone4s", "D10_Apple_iPhone4s"]):
+        camera, device = Camera(seed=seed, frame=(144, 256)), folder[:3]
+        for n in range(3):
+            camera.write_flat(root / folder / f"images/flat/{device}_I_flat_000{n + 1}.jpg", n)
+        film(root / folder / f"videos/flat/{device}_V_flat_still_0001.mov", camera)
+        film(root / f"{device}_V_indoor_move_0001.mov", camera, rotation_tag=90)
+        lines.append(",".join(map(str, (device, camera.scale, *camera.geometry.box))))
+    (root / "geometry.csv").write_text("\n".join(lines))
+    run = evaluate("dataset=vision", "pairing=paper", root=root)
+    metrics = read_json(run.folder / "metrics.json")
+    assert (
+        metrics["counts"]["ok"] == 8 and metrics["tpr"] == 1 and metrics["same_model"]["auc"] == 1
+    )
+    assert set(metrics["groups"]) == {"flat", "indoor", "still", "move"}
+    assert "Published: M2019" in (run.folder / "report.html").read_text()
+    run = evaluate("dataset=vision", "dataset.skip_portrait=true", root=root)
+    assert all(
+        (row["status"] == "skipped") == ("indoor" in row["video"]) for row in rows(run.folder)
+    )
+
+
+def test_a_users_own_method_plugs_in(evaluate):
+    run = evaluate("--config-dir", ROOT / "examples", "method=unwarped", "method.sigma=2")
+    metrics = read_json(run.folder / "metrics.json")
+    assert metrics["counts"]["ok"] == 18 and metrics["auc"] > 0.8
+
+
+def test_named_sweeps(plan):
+    def configs(*overrides):
+        return list(yaml.safe_load_all(plan("-m", "--cfg", "job", *overrides).out))
+
+    grids = [
+        c["method"]["grid"]
+        for c in configs("experiment=search_grid", "method.grid.max_iterations=2")
+    ]
+    assert len({tuple(grid.values()) for grid in grids}) == 4 and {
+        g["max_iterations"] for g in grids
+    } == {2}
+    methods = [c["method"] for c in configs("experiment=methods", "method.effort=normal,thorough")]
+    assert [m["_target_"].split(".")[2] for m in methods] == [
+        "fast",
+        "fast",
+        "paper",
+        "m2019",
+        "mfm",
+        "hybrid",
+    ]

@@ -1,0 +1,55 @@
+"""What several test files need."""
+
+import socket
+import time
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+
+from prnu_core import Fingerprint
+from prnu_core.simulation.camera import shake
+from prnu_core.simulation.encoding import write_video
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+
+
+def film(path, camera, poses=None, *, edit=lambda luma: luma, textured=True, pan=None, **codec):
+    poses = poses or shake(9, camera.frame[1], np.random.default_rng(camera.seed))
+    frames = camera.film(poses, seed=0, textured=textured, pan=pan)
+    write_video(path, map(edit, frames), **{"gop": 4} | codec)
+    return path, poses
+
+
+def true_fingerprint(camera):
+    return Fingerprint(torch.tensor(camera.pattern), (camera.geometry,))
+
+
+def warp_error(found, true, shape):
+    """The median distance in pixels between two homographies, over a frame."""
+    points = np.dstack(
+        np.meshgrid(np.linspace(0, shape[1] - 1, 9), np.linspace(0, shape[0] - 1, 5))
+    )
+    a, b = (cv2.perspectiveTransform(points, np.reshape(m, (3, 3))) for m in (found, true))
+    return float(np.median(np.linalg.norm(a - b, axis=2)))
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.1)
+    return found
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
