@@ -7,6 +7,8 @@ import logging
 import os
 import re
 import shlex
+import shutil
+import sys
 import tempfile
 import time
 import zlib
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 SQLITE = "sqlite:///"
 LONGEST_VALUE = 6000
+# The dashboard then opens on the table of runs, not on its view of language-model traces.
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 
 class Tracker:
@@ -48,7 +52,9 @@ class Tracker:
     def how_to_open(self) -> str:
         if self.uri.startswith("http"):
             return redact(self.uri)
-        return f"mlflow ui --backend-store-uri {shlex.quote(redact(self.uri))}"
+        beside = Path(sys.executable).with_name("mlflow")  # in a venv that is not activated
+        program = "mlflow" if shutil.which("mlflow") or not beside.exists() else str(beside)
+        return shlex.join([program, "ui", "--backend-store-uri", redact(self.uri)])
 
     def start(self, name: str, config: JobConfig | None, parent: str | None = None) -> str | None:
         """Open a run, and return its id."""
@@ -119,7 +125,7 @@ class Tracker:
             client = MlflowClient(self.uri)
             if not client.get_experiment_by_name(self.experiment):
                 with suppress(MlflowException):  # another run was first
-                    client.create_experiment(self.experiment, artifacts)
+                    client.create_experiment(self.experiment, artifacts, EXPERIMENT_TAGS)
             found = client.get_experiment_by_name(self.experiment)
         if found is None:
             raise MlflowException(f"cannot create the experiment {self.experiment!r}")

@@ -40,7 +40,7 @@ class Cluster:
         stack.callback(shutil.rmtree, self.home, ignore_errors=True)
         # Without a launcher's config in its home, the dashboard queries the clouds' metadata.
         (self.home / "ray_bootstrap_config.yaml").write_text("max_workers: 2")
-        self.address, self.dashboard = f"127.0.0.1:{free_port()}", free_port()
+        self.address, self.dashboard = f"127.0.0.2:{free_port()}", free_port()
         ports = [f"--port={self.address.split(':')[1]}", f"--dashboard-port={self.dashboard}"]
         ports += [f"--ray-client-server-port={free_port()}"]
         self._start("--head", "--num-cpus=0", f"--temp-dir={self.home}", *ports)
@@ -62,11 +62,13 @@ class Cluster:
             f"--dashboard-agent-listen-port={free_port()}",
             *options,
         ]
+        command.append(f"--node-ip-address=127.0.0.{len(self.nodes) + 2}")
         variables = {"HOME": str(self.home), "PYTHONUNBUFFERED": "1", "CUDA_VISIBLE_DEVICES": "7"}
         variables |= {
             "RAY_health_check_period_ms": "500",
             "RAY_health_check_initial_delay_ms": "1000",
         }
+        variables["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
         self.nodes.append(node := self.stack.enter_context(started(command, log, **variables)))
         wait_for(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None)
         assert node.poll() is None, log.read_text()
@@ -88,6 +90,13 @@ def command(dataset, tmp_path, store):
 @pytest.fixture
 def probing(command, tmp_path):
     return [*command, *PLUGINS, "method=probe", f"method.folder={tmp_path}"]
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def finish(command, folder, status=0):
@@ -144,7 +153,7 @@ def test_nothing_is_lost_to_a_dead_worker_node_or_driver(cluster, probing, basel
         driver.kill()
     kept = len(list(tmp_path.glob("cache/v1/pairs/*/[!.]*")))
     old = {note["pid"] for note in notes(tmp_path, "waiting")}
-    wait_for(lambda: not any(map(psutil.pid_exists, old)))
+    wait_for(lambda: not any(is_alive(p) for p in psutil.process_iter() if p.pid in old))
     before = len(notes(tmp_path, "pair"))
 
     def next_waiting():
@@ -198,8 +207,7 @@ def test_a_signal_stops_the_run_and_leaves_no_process(probing, store, tmp_path, 
         assert not any("dashboard/dashboard.py" in " ".join(p.cmdline()) for p in family)
         (os.killpg if number == signal.SIGINT else os.kill)(driver.pid, number)
         assert driver.wait(60) == 128 + number
-    _, alive = psutil.wait_procs(family, 15)
-    assert not [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
+    wait_for(lambda: not any(map(is_alive, family)), 15)
     assert {row["status"] for row in rows(tmp_path / "out")} == {"ok", "planned"}
     assert [run.info.status for run in mlflow_runs(store, tmp_path.name)] == ["KILLED"]
     assert "Traceback" not in (tmp_path / "log").read_text()

@@ -80,7 +80,7 @@ def test_pairings(dataset, tmp_path):
 
     assert len(set(AllDevices().pairs(catalog))) == 18
     assert [own == tested for own, tested in devices(OneImpostor())] == [True, False] * 6
-    assert devices(OneImpostor(0)) == devices(OneImpostor(0)) != devices(OneImpostor(1))
+    assert devices(OneImpostor(0)) == devices(OneImpostor(0)) != devices(OneImpostor(2))
     assert {pair for pair in devices(SameModel()) if pair[0] != pair[1]} == {
         ("S01", "S02"),
         ("S02", "S01"),

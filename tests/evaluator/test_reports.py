@@ -95,6 +95,7 @@ def test_a_sweep_logs_to_a_real_server_whose_dashboard_compares_it(evaluate, pag
         assert len(runs) == 3 and {info.status for info in runs.values()} == {"FINISHED"}
         fast, hybrid = runs["method=fast"], runs["method=hybrid"]
 
+        page.route("**/assistant/**", lambda route: route.abort())  # it looks for other servers
         page.goto(f"{uri}/#/experiments/{fast.experiment_id}/runs")
         expect(page.get_by_text(f"method ({run.folder.name})").first).to_be_visible(timeout=60_000)
         page.screenshot(path=tmp_path / "runs.png")

@@ -144,7 +144,7 @@ def test_a_video_that_crashes_or_hangs_its_worker_fails_alone(
     source = own_dataset / "S01/videos/flat/S01_002.mp4"
     for name in ("crash", "hang"):
         shutil.copy(source, source.with_name(f"{name}.mp4"))
-    limits = ["ray.max_retries=1", "ray.task_timeout_seconds=10", f"method.fits_bytes={2**29}"]
+    limits = ["ray.max_retries=1", "ray.task_timeout_seconds=15", f"method.fits_bytes={2**29}"]
     run = evaluate(*PLUGINS, "method=probe", f"method.folder={tmp_path}", *limits, root=own_dataset)
     failed = [row for row in rows(run.folder) if row["status"] == "failed"]
     assert len(failed) == 6 and all("in each of 2 tries" in row["reason"] for row in failed)

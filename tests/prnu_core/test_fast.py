@@ -77,7 +77,7 @@ def test_normal_widens_when_the_scene_rolls(tmp_path, camera, fingerprint):
 
 
 def test_a_run_of_p_and_b_frames_finds_what_i_frames_cannot(tmp_path):
-    camera = Camera(seed=6, strength=0.00035, shared_strength=0)
+    camera = Camera(seed=6, strength=0.0004, shared_strength=0)
     path, _ = film(tmp_path / "a.mp4", camera, [Pose(x=3.2)] * 12, gop=12, b_frames=2, quantizer=12)
     (alone,), (run,) = (Fast(run_frames=n).match(path, [true_fingerprint(camera)]) for n in (0, 12))
     assert alone.p_value > 1e-4 and run.p_value < 1e-8

@@ -29,7 +29,7 @@ def planted(camera, pose, compute=None):
     ("pose", "grid"),
     [
         (Pose(angle_deg=-3.437, zoom=1.0023, x=17, y=-9), Grid(separable=True)),
-        (Pose(angle_deg=0.363, zoom=0.9784, x=-21, y=6), Grid(angle_range_deg=0.5)),
+        (Pose(angle_deg=0.163, zoom=0.9784, x=-21, y=6), Grid(angle_range_deg=0.2)),
     ],
 )
 def test_planted_rotation_and_scale_are_recovered_at_1080p(pose, grid):
