@@ -10,6 +10,7 @@ import numpy as np
 
 from prnu_core.compute import Compute
 from prnu_core.errors import InputError
+from prnu_core.files import sha256
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.geometry import Geometry
 from prnu_core.inquiry.case import Case
@@ -63,7 +64,11 @@ def calibrate(
         if (found := case.verdict()).score > CERTAIN:
             poses[anchor.index] = _pose(found.frames[0], rough, source.shape)
     calibrated = fingerprint.with_geometry(average(list(poses.values())))
-    return replace(calibrated, either_way_up=fingerprint.either_way_up or turns == 2)
+    return replace(
+        calibrated,
+        either_way_up=fingerprint.either_way_up or turns == 2,
+        known_videos=(*fingerprint.known_videos, sha256(source.path)),
+    )
 
 
 def _locate(footage: Footage, fingerprint: Fingerprint, compute: Compute) -> Match:

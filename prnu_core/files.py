@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import uuid
 from pathlib import Path, PurePath
@@ -21,6 +22,11 @@ def is_litter(path: PurePath) -> bool:
     """Whether a relative path is hidden, such as .DS_Store and ._*, or a system's own."""
     names = SYSTEM_FILES | SYSTEM_FOLDERS
     return any(part.startswith(".") or part.lower() in names for part in path.parts)
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,11 +22,13 @@ class Fingerprint:
     """The PRNU estimate `pattern` (H, W) at photo size, and how it maps onto the camera's videos.
 
     `either_way_up` is set when the photos do not tell which way up the sensor is.
+    `known_videos` are the SHA-256 of the videos from which geometries were measured.
     """
 
     pattern: Tensor
     geometries: tuple[Geometry, ...] = ()
     either_way_up: bool = field(default=False, kw_only=True)
+    known_videos: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.pattern.ndim != 2:
@@ -63,15 +65,14 @@ class Fingerprint:
     def __reduce__(self) -> tuple[Any, ...]:
         # As a NumPy array, the pattern is shared between processes rather than copied.
         values = self.pattern.detach().cpu().contiguous().numpy()
-        return _restore, (values, self.geometries, self.either_way_up, self.digest)
+        others = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "pattern"}
+        return _restore, (values, others, self.digest)
 
 
-def _restore(
-    values: NDArray[Any], geometries: tuple[Geometry, ...], either_way_up: bool, digest: str
-) -> Fingerprint:
+def _restore(values: NDArray[Any], others: dict[str, Any], digest: str) -> Fingerprint:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The given NumPy array is not writable")
         pattern = torch.from_numpy(values)
-    fingerprint = Fingerprint(pattern, geometries, either_way_up=either_way_up)
+    fingerprint = Fingerprint(pattern, **others)
     fingerprint.__dict__["digest"] = digest
     return fingerprint

@@ -40,6 +40,7 @@ def to_bytes(fingerprint: Fingerprint) -> bytes:
         pattern=fingerprint.pattern.detach().float().cpu().numpy(),
         geometries=np.array(rows, dtype=np.float64).reshape(-1, 7),
         either_way_up=fingerprint.either_way_up,
+        known_videos=np.array(fingerprint.known_videos, dtype="U64"),
     )
     return buffer.getvalue()
 
@@ -136,8 +137,12 @@ def _from_arrays(arrays: Arrays) -> Fingerprint:
         if geometry.shape == pattern.shape:  # already shrunk and cropped
             geometry = Geometry(1.0, 0, 0, pattern.shape[1], pattern.shape[0])
         geometries.append(geometry)
-    either_way_up = bool(arrays.get("either_way_up", False))
-    return Fingerprint(torch.from_numpy(pattern), tuple(geometries), either_way_up=either_way_up)
+    return Fingerprint(
+        torch.from_numpy(pattern),
+        tuple(geometries),
+        either_way_up=bool(arrays.get("either_way_up", False)),
+        known_videos=tuple(map(str, arrays.get("known_videos", ()))),
+    )
 
 
 def _pattern(arrays: Arrays) -> NDArray[np.float32]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from prnu_core.errors import InputError, require_number
 
@@ -44,11 +44,21 @@ class Geometry:
         """Whether this can be the geometry of frames of that shape, as they are stored."""
         if self.frame_shape:  # a coded height such as 1088 is the same video mode
             return all(abs(a - b) <= 8 for a, b in zip(self.frame_shape, frame_shape, strict=True))
-        return 0.99 <= self.room_around(frame_shape) <= LARGEST_CROP_RATIO
+        height, width = self.shape
+        alike = (height > width) == (frame_shape[0] > frame_shape[1])
+        return alike and 0.99 <= self.room_around(frame_shape) <= LARGEST_CROP_RATIO
 
     def room_around(self, frame_shape: tuple[int, int]) -> float:
         """By what factor such a frame could grow within the crop."""
         return min(crop / frame for crop, frame in zip(self.shape, frame_shape, strict=True))
+
+    def mirrored(self, photo_shape: tuple[int, int]) -> Geometry:
+        """The same part of the sensor, in a fingerprint that was given a half turn."""
+        height, width = (round(n / self.scale) for n in photo_shape)
+        left, top = max(0, width - self.right), max(0, height - self.bottom)
+        return replace(
+            self, left=left, top=top, right=left + self.shape[1], bottom=top + self.shape[0]
+        )
 
     def check_within(self, photo_shape: tuple[int, int]) -> None:
         height, width = (round(n / self.scale) for n in photo_shape)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from prnu_core.compute import Compute, halving_on_overflow
 from prnu_core.errors import InputError, require_number
+from prnu_core.files import sha256
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.media.video import Video
 from prnu_core.methods.base import FrameMatch, Match
@@ -47,6 +48,12 @@ def identify(
         raise InputError("there is no fingerprint to test the video against")
     method, source = Fast(effort=effort, skip_first_frame=skip_first_frame), Video(video)
     selection = method.select(source)
+    # A geometry that was fitted to this very video would spare it a search that it must pay for.
+    digest = sha256(source.path) if any(f.known_videos for f in fingerprints.values()) else ""
+    fitted = {name for name, known in fingerprints.items() if digest in known.known_videos}
+    fingerprints = {
+        n: replace(f, geometries=()) if n in fitted else f for n, f in fingerprints.items()
+    }
 
     def score(compute: Compute) -> list[Match]:
         footage = method.prepare(selection, compute)
@@ -64,7 +71,8 @@ def identify(
     matches = halving_on_overflow(score, Compute(device=str(device)))
     for name, match in zip(fingerprints, matches, strict=True):
         p_value = min(1.0, (match.p_value or 1.0) * len(fingerprints))
-        notes = (*source.warnings, *filter(None, [match.note]))
+        own = f"this video calibrated {name}, so that geometry was not used" * (name in fitted)
+        notes = (*source.warnings, *filter(None, [own, match.note]))
         found.append(
             Identification(name, match.score, p_value, p_value < alpha, match.frames, notes)
         )

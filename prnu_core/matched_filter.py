@@ -29,7 +29,7 @@ def matched_residual(frames: Tensor, *, grids: int = len(GRID_OFFSETS)) -> Tenso
     height = frames.shape[-2]
     padded = mirror(mirror(frames, -2, SIDE, 2 * SIDE), -1, SIDE, 2 * SIDE)
     total = torch.zeros_like(padded)
-    step = STRIP_ROWS if frames.device.type == "cpu" else height + SIDE
+    step = STRIP_ROWS if frames.device.type == "cpu" else SIDE * (height // SIDE + 2)
     for top in range(0, height + SIDE, step):
         for down, right in GRID_OFFSETS[:grids]:
             rows = min(step, height + down - top + SIDE - 1) // SIDE * SIDE

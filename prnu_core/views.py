@@ -48,8 +48,14 @@ def views_of(fingerprint: Fingerprint, frame: Shape, *, thorough: bool) -> list[
     elif thorough:
         ways[2] = UPSIDE_DOWN_WEIGHT
     total = sum(weight for _, weight, _ in options) * sum(ways.values())
+
+    def placed(geometry: Geometry, way: int) -> Geometry:
+        """A crop that the user gave is the sensor's, and it may be the pattern that is turned."""
+        turned_pattern = fingerprint.either_way_up and way >= 2 and not geometry.frame_shape
+        return geometry.mirrored(fingerprint.shape) if turned_pattern else geometry
+
     return [
-        View(geometry, way, weight * chance / total, given)
+        View(placed(geometry, way), way, weight * chance / total, given)
         for geometry, weight, given in options
         for way, chance in ways.items()
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import zlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -38,6 +39,7 @@ MOST_SECOND_LOOKS = 5  # a partly right warp takes a few to spread over the fram
 # The least that a search is credited with, so that pairs without a fit still have an order.
 UNREFINED_DISCOUNT = 15.0
 SINGLE_FRAME_WEIGHT = 0.75  # of the prior; the rest goes to sums of frames
+TOO_SMALL_NOTE = "the fingerprint is far too small for this video, so nothing was searched"
 SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
 
 
@@ -102,6 +104,9 @@ class Case:
             if fit.strength < 1.05 * before.strength or (fit.warp - before.warp).abs().max() < 1:
                 break
         evidence = float(fit.log_evidence) + self._log_weight(view, 1)
+        if evidence > DECISIVE:  # a periodic pattern must not end the search
+            alone = bayes.expected_log_bayes_factor([Witness(residual, fit)], reference)
+            evidence = float(alone) + self._log_weight(view, 1)
         earlier = self.findings.get((view, frame))
         if earlier is None or evidence > earlier.log_evidence:
             self.findings[view, frame] = Finding(view, frame, Witness(residual, fit), evidence)
@@ -109,7 +114,8 @@ class Case:
     def verdict(self) -> Match:
         """Choose one set of frames, and only then draw its Bayes factor, once."""
         note = SCALE_NOTE if self._scanned else ""
-        analysed = len(self._searched)
+        if not (analysed := len(self._searched)):
+            return Match(score=-10 * UNREFINED_DISCOUNT, p_value=1.0, note=TOO_SMALL_NOTE)
         floor = min(self._roughest, 0.0) - UNREFINED_DISCOUNT
         if (best := self.best) is None:
             return Match(score=floor, p_value=1.0, frames_analysed=analysed, note=note)
@@ -120,7 +126,7 @@ class Case:
             if expected > WORTH_A_SECOND_LOOK:
                 prior = Prior.of_anchor(reference.frame, best.witness.fit.warp.device)
                 witnesses = [finding.witness for finding in chosen]
-                score = float(bayes.log_bayes_factor(witnesses, reference, prior, self.key))
+                score = float(bayes.log_bayes_factor(witnesses, reference, prior, self._draw()))
                 score += self._log_weight(best.view, len(chosen))
             frames = {m.index: m for f in chosen[::-1] for m in self._describe(f, reference)}
         score = max(score, floor)
@@ -176,6 +182,10 @@ class Case:
                 chosen, expected = [*chosen, other], summed
         return chosen, expected
 
+    def _draw(self) -> int:
+        """A seed of this video's own, so that one unlucky draw does not tilt every p-value."""
+        return zlib.crc32(self.footage.anchors[0].luma.tobytes() + str(self.key).encode())
+
     def _log_weight(self, view: View, frames: int) -> float:
         """The prior weight of one set of so many frames, among all that could have been chosen."""
         count = self.footage.candidates
@@ -189,11 +199,13 @@ class Case:
     def _pattern(self, view: View) -> Tensor:
         def make() -> Tensor:
             with stage("fingerprint spectra"):
-                if self._photo is None:
+                photo = self._photo
+                if photo is None:
                     photo = self.fingerprint.pattern.to(self.compute.device).float()
-                    self._photo = remove_block_pattern(photo)
+                    photo = remove_block_pattern(photo)
+                    self._photo = None if view.given else photo  # for the next scale
                 scale = view.geometry.scale * self.footage.binning
-                return standardize(shrink(self._photo, scale, self._box(view.geometry)))
+                return standardize(shrink(photo, scale, self._box(view.geometry)))
 
         if self._held is None or self._held[0] != view.geometry:
             self._held = view.geometry, self._keep(view, "pattern", make)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from prnu_core.compute import Compute
 from prnu_core.fingerprint import Fingerprint
@@ -17,6 +17,8 @@ from prnu_core.search.tiles.layout import Breadth, Tiling
 from prnu_core.search.tiles.propose import item_bytes, propose
 from prnu_core.views import View, views_of
 
+FRAMES_PER_ROUND = 3  # bounds the memory of their surfaces
+
 
 @dataclass(frozen=True)
 class Round:
@@ -27,6 +29,12 @@ class Round:
 
 def rounds_of(footage: Footage, views: Sequence[View], *, thorough: bool) -> Iterator[Round]:
     """Cheap and likely searches first. A true match seldom needs more than its best frame."""
+    for step in _rounds(footage, views, thorough):
+        for first in range(0, len(step.frames), FRAMES_PER_ROUND):
+            yield replace(step, frames=step.frames[first : first + FRAMES_PER_ROUND])
+
+
+def _rounds(footage: Footage, views: Sequence[View], thorough: bool) -> Iterator[Round]:
     given = [view for view in views if view.given]
     for view in given:
         yield Round(view, layout.DEEP, footage.anchors[:1])
@@ -55,6 +63,10 @@ def inquire(
     key: int,
 ) -> list[Match]:
     """Score each fingerprint. Pairs that are due the same search share a batch."""
+    size = compute.batch_size(8 * max((f.pattern.numel() for f in fingerprints), default=1))
+    if len(fingerprints) > size:  # an open case holds on to its pattern
+        parts = (fingerprints[n : n + size] for n in range(0, len(fingerprints), size))
+        return [m for p in parts for m in inquire(footage, p, compute, thorough=thorough, key=key)]
     cases = [Case(footage, fingerprint, compute, key) for fingerprint in fingerprints]
     agendas = {
         case: rounds_of(

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 EFFORTS = ("normal", "thorough")
 SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
+FURTHEST_STAND_IN = 300  # frames: how far to look when no I-frame will do
 STEADY_SHARE = 0.004  # of the width, in momentum
 
 
@@ -48,7 +49,12 @@ class Fast(Method):
 
         limit = max(self.sampled_i_frames, self.max_i_frames + 2)
         sample = video.i_frames(limit=limit, deblock=False)
-        frames = usable([f for f in sample if f.index or not self.skip_first_frame], video)
+        frames = [f for f in sample if f.index or not self.skip_first_frame]
+        if all(frame.is_blank for frame in frames):  # as in a short clip that fades in
+            last = min(video.frame_count - 1, FURTHEST_STAND_IN)
+            places = {last * n // limit for n in range(1, limit + 1)} - {0}
+            frames += video.frames(places)
+        frames = usable(frames, video)
         motions = ranking.motions_between(frames)
         best = ranking.rank(frames, motions)[: self.max_i_frames]
         around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in best]

@@ -67,4 +67,4 @@ class FrameByFrame(Method):
                 FrameMatch(frame.index, frame.kind, found.pce, found.frame_to_fingerprint)
             )
         score = max(frame.pce for frame in frames)
-        return Match(score=score, frames=tuple(frames), geometry=scorer.geometry)
+        return Match(score=score, frames=tuple(frames), geometry=scorer.geometry, note=scorer.note)

@@ -104,4 +104,4 @@ class Paper(Method):
                 FrameMatch(frame.index, frame.kind, found.pce, found.frame_to_fingerprint)
             )
         score = sum(frame.pce for frame in frames) / len(frames)
-        return Match(score=score, frames=tuple(frames), geometry=scorer.geometry)
+        return Match(score=score, frames=tuple(frames), geometry=scorer.geometry, note=scorer.note)

@@ -19,6 +19,7 @@ from prnu_core.geometry import Geometry
 from prnu_core.timing import stage
 from prnu_core.warps import Matrix, Shape, sampling_grid, shape_of, similarity, translation
 
+ONE_WAY_UP = "the photos do not tell which way up the sensor is, and this method tries only one"
 BYTES_PER_PIXEL = 48  # of one candidate: its grid, warp, spectra and surface
 
 
@@ -43,6 +44,7 @@ class Scorer:
         self.geometry = _geometry_for(fingerprint, frame)
         self.pattern = wiener_dft(fingerprint.cropped(self.geometry, compute.device))
         self.correlator = Correlator(self.pattern)
+        self.note = ONE_WAY_UP if fingerprint.either_way_up else ""
 
     def score(self, residual: Tensor, warps: Sequence[Matrix]) -> list[Correction]:
         """Each warp goes from the frame to the canvas. Results leave the device once, together."""
@@ -73,11 +75,16 @@ def warp_residual(residual: Tensor, canvas_to_frame: Tensor, affine: bool) -> Te
     return warped[:, 0]
 
 
+def _roomy(geometry: Geometry, frame: Shape) -> bool:
+    """Whether the crop is merely generous. Beyond this, the video is a rescaled or turned one."""
+    return max(c / f for c, f in zip(geometry.shape, frame, strict=True)) < 1.55
+
+
 def _geometry_for(fingerprint: Fingerprint, frame: Shape) -> Geometry:
     whole = Geometry(1.0, 0, 0, *fingerprint.shape[::-1])
     options = [
         fingerprint.geometry_for(frame),
-        *(g for g in fingerprint.geometries if not g.frame_shape),
+        *(g for g in fingerprint.geometries if not g.frame_shape and _roomy(g, frame)),
         whole if whole.holds(frame) else None,
     ]
     for geometry in options:

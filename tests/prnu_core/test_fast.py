@@ -202,3 +202,26 @@ def test_a_gpu_agrees_with_the_cpu(video, flats, camera, fingerprint, twin_finge
         )
         assert gpu[0].score == pytest.approx(cpu[0].score, rel=0.02)
         assert gpu[1].score < 0.1 * gpu[0].score and error_of(gpu[0], camera, video[1]) < 0.7
+
+
+def test_a_small_portrait_copy_is_not_taken_for_the_native_resolution(fingerprint):
+    views = views_of(fingerprint, (320, 180), thorough=False)
+    assert {view.turns for view in views} == {1, 3} and not all(view.given for view in views)
+
+
+def test_an_off_centre_crop_in_a_pattern_that_may_be_upside_down(tmp_path):
+    camera = Camera(seed=6, crop_offset=(30, 60))
+    pattern = torch.tensor(camera.pattern).rot90(2)
+    turned = Fingerprint(pattern, (camera.geometry,), either_way_up=True)
+    assert Fast().match(film(tmp_path / "a.mp4", camera)[0], [turned])[0].p_value < 1e-20
+
+
+def test_a_clip_whose_only_i_frame_is_black(tmp_path, camera, fingerprint):
+    frames = list(camera.film([Pose()] * 5, seed=0))
+    write_video(tmp_path / "a.mp4", [np.zeros_like(frames[0]), *frames], gop=99)
+    assert Fast().match(tmp_path / "a.mp4", [fingerprint])[0].p_value < 1e-20
+
+
+def test_a_fingerprint_that_is_far_too_small_gets_a_reason(video):
+    (match,) = Fast().match(video[0], [Fingerprint(torch.eye(32))])
+    assert np.isfinite(match.score) and match.p_value == 1 and "too small" in match.note
