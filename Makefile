@@ -22,7 +22,7 @@ bench: install
 
 # torch goes first, so that no other package pulls in a different build of it.
 .venv/.installed: pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(PIP) torch
 	$(PIP) --editable .
 	touch $@

@@ -29,6 +29,9 @@ available_node_types:
     resources: {CPU: 0}  # frames are decoded on the workers, beside their GPUs
     node_config:
       InstanceType: m6i.xlarge
+      # A role that can start EC2 instances, pass on the workers' role (iam:PassRole), and use
+      # your bucket.
+      IamInstanceProfile: {Name: REPLACE}
       # Without a group of your own, Ray makes one that opens SSH to the world. Allow traffic
       # within the group, and SSH from your own network alone.
       NetworkInterfaces: &private

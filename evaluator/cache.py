@@ -69,17 +69,14 @@ def identify(file: Location, cache: Cache) -> Content:
         key = key_of(repr(file), signature)
         if settled and (known := cache.get("files", key)):
             return Content(known[0], signature)
-        with file.open_remote() if file.uri else open(file.path, "rb") as stream:
-            digest = hashlib.sha256()
-            while chunk := stream.read(2**22):
-                digest.update(chunk)
+        digest = _hash(file)
     except OSError as error:
         cause = "no such file" if isinstance(error, FileNotFoundError) else error.strerror or error
         raise InputError(f"{file.name}: cannot be opened ({cause})") from error
     if settled:
         with contextlib.suppress(OSError):  # storing results reports an unwritable cache
-            cache.put("files", key, digest.hexdigest())
-    return Content(digest.hexdigest(), signature)
+            cache.put("files", key, digest)
+    return Content(digest, signature)
 
 
 def signature_of(file: Location) -> tuple[str, bool]:
@@ -96,10 +93,19 @@ def signature_of(file: Location) -> tuple[str, bool]:
 
 
 def unchanged(file: Location, content: Content) -> bool:
+    """Another node may hold its own copy of the file, whose signature differs."""
     try:
-        return signature_of(file)[0] == content.signature
+        return signature_of(file)[0] == content.signature or _hash(file) == content.digest
     except (OSError, InputError):
         return False
+
+
+def _hash(file: Location) -> str:
+    with file.open_remote() if file.uri else open(file.path, "rb") as stream:
+        digest = hashlib.sha256()
+        while chunk := stream.read(2**22):
+            digest.update(chunk)
+    return digest.hexdigest()
 
 
 def _checksum(key: str, body: bytes) -> bytes:

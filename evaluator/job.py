@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from evaluator.config import JobConfig
 from evaluator.datasets.catalog import Catalog
@@ -26,6 +28,10 @@ class Job:
     cached: int = 0
     dataset_digest: str = ""
     fingerprint_seconds: dict[str, float] = field(default_factory=dict)  # by device
+
+    @cached_property
+    def pairs_per_video(self) -> Counter[str]:
+        return Counter(pair.video.name for pair in self.pairs)
 
     @property
     def complete(self) -> bool:

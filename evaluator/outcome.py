@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -19,6 +21,20 @@ class Outcome:
     geometry: list[float] | None = None  # scale, left, top, right, bottom
     frames: list[list[Any]] = field(default_factory=list)  # index, type, PCE, transform
     stages: dict[str, float] = field(default_factory=dict)  # `seconds`, by stage
+    # Work for all of a video's pairs, and for all of a task's. It is cached whole, because its
+    # share depends on the pairing of the run that asks.
+    per_video: dict[str, float] = field(default_factory=dict)
+    per_task: dict[str, float] = field(default_factory=dict)
+
+    def charged(self, video_pairs: int, task_pairs: int) -> Outcome:
+        """With its share of the common work in `stages` and `seconds`."""
+        if self.status != "ok":
+            return self
+        stages = Counter(self.stages)
+        for common, ways in ((self.per_video, video_pairs), (self.per_task, task_pairs)):
+            stages.update({name: seconds / ways for name, seconds in common.items()})
+        seconds = math.fsum(stages.values())
+        return replace(self, seconds=seconds, stages=dict(stages), per_video={}, per_task={})
 
 
 def failed(reason: str) -> Outcome:

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import closing
@@ -66,6 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         status, note = "FINISHED", ""
     except Stopped as stop:
         status, note, exit_status = "KILLED", str(stop), stop.exit_status
+    except SystemExit:  # Ray's own handler has SIGTERM while Ray starts
+        status, note, exit_status = "KILLED", "stopped by SIGTERM", 128 + signal.SIGTERM
     except InputError as error:
         note = str(error)
     finally:

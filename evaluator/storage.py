@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import posixpath
 import re
@@ -19,10 +20,11 @@ from pyarrow import fs
 from prnu_core.errors import InputError
 from prnu_core.files import is_litter, write_whole
 
+log = logging.getLogger(__name__)
 # A password may itself hold "/" or "@", so user information runs to the last "@".
-USER_INFORMATION = re.compile(r"(?<=://)(?:[^\s/:@'\"]*:[^\s'\"]*|[^\s/@'\"]+)@")
+USER_INFORMATION = re.compile(r"(?<=://)(?:[^\s/:@'\"]*:\S*|[^\s/@'\"]+)@")
 SECRET_PARAMETER = re.compile(
-    r"([?&;][\w.-]*(?:key|secret|token|password|pwd|credential|sig)[\w.-]*=)[^&\s'\"]*", re.I
+    r"([?&;][\w.-]*(?:key|secret|token|password|pwd|credential|sig)[\w.-]*=)[^&\s]*", re.I
 )
 
 
@@ -153,12 +155,17 @@ class Location:
             yield copy
 
 
+def _warn_unlisted(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError | NotADirectoryError):
+        log.warning("%s cannot be listed (%s), so it is left out", error.filename, error.strerror)
+
+
 def _walk(root: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
     """Links are followed, as datasets are often made of them, but not round a loop."""
     real = os.path.realpath(root)
     if real in above:
         return
-    _, folders, names = next(os.walk(root), ("", [], []))
+    _, folders, names = next(os.walk(root, onerror=_warn_unlisted), ("", [], []))
     yield from (posixpath.join(root, name) for name in names)
     for folder in folders:
         if not folder.startswith("."):

@@ -46,7 +46,7 @@ class Tracker:
         if self.uri.startswith(SQLITE):
             self.database = Path(self.uri.removeprefix(SQLITE)).expanduser().absolute()
             self.uri = f"{SQLITE}{self.database}"
-        self._experiment_id = ""
+        self._experiment_id, self._unreachable = "", False
 
     @property
     def how_to_open(self) -> str:
@@ -91,7 +91,7 @@ class Tracker:
 
     def finish(self, run: str | None, status: str, files: Files, note: str = "") -> None:
         """`status` is FINISHED, FAILED or KILLED."""
-        if not run:
+        if not run or self._unreachable:
             return
         with self._guard():
             if files and not self.broken:
@@ -100,9 +100,11 @@ class Tracker:
                         write_whole(Path(folder) / name, content)
                     self._client.log_artifacts(run, folder)
         with self._guard():
+            self._unreachable = True  # unless this works, spare the other runs the wait
             if note:
                 self._client.set_tag(run, "error", redact(note)[:LONGEST_VALUE])
             self._client.set_terminated(run, status)
+            self._unreachable = False
 
     @cached_property
     def _client(self) -> MlflowClient:

@@ -1,5 +1,5 @@
 _target_: evaluator.datasets.synthetic.Synthetic
-root: ${cache_dir}/synthetic
+root: ${cache_dir}
 devices: 4
 videos_per_device: 2
 photos_per_device: 4

@@ -1,8 +1,7 @@
-"""What `enroll` and `identify` share: finding files, hashing them, and the device to work on."""
+"""What `enroll` and `identify` share: finding files, and the device to work on."""
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
@@ -30,11 +29,6 @@ def expand(paths: Iterable[Path], suffixes: Collection[str]) -> list[Path]:
         elif not path.name.startswith("._") and path.name.lower() not in SYSTEM_FILES:
             found.append(path)
     return list(dict.fromkeys(found))
-
-
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def set_up() -> str:

@@ -8,11 +8,11 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from evaluator.cli.case import expand, set_up, sha256
+from evaluator.cli.case import expand, set_up
 from evaluator.console import plain
 from prnu_core.enrollment import enroll
 from prnu_core.errors import InputError
-from prnu_core.files import PHOTO_SUFFIXES
+from prnu_core.files import PHOTO_SUFFIXES, sha256
 from prnu_core.fingerprint_file import save_fingerprint
 from prnu_core.media.video import Video
 
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 GRADES = (
     (0.5, "good"),
     (0.15, "fair; more flat photos would help"),
-    (0.0, "poor; take more flat photos"),
+    (0.0, "poor; take more flat photos, and check that they are all from one camera"),
 )
 
 

@@ -9,10 +9,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from evaluator.cli.case import expand, set_up, sha256
+from evaluator.cli.case import expand, set_up
 from evaluator.console import plain, table
 from prnu_core.errors import InputError
-from prnu_core.files import FINGERPRINT_SUFFIXES, VIDEO_SUFFIXES
+from prnu_core.files import FINGERPRINT_SUFFIXES, VIDEO_SUFFIXES, sha256
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.fingerprint_file import load_fingerprint
 from prnu_core.identification import identify

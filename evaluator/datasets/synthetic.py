@@ -19,7 +19,7 @@ KINDS = ("textured", "flat")
 
 @dataclass(frozen=True, kw_only=True)
 class Synthetic:
-    """Devices come in pairs of one model. Files go to a subfolder of `root` named by the rest."""
+    """Devices come in pairs of one model. Files go to `root`/synthetic/<settings hash>."""
 
     root: str
     devices: int = 4
@@ -42,7 +42,9 @@ class Synthetic:
 
     def catalog(self, *, dry_run: bool) -> Catalog:
         settings = f"{GENERATOR_VERSION}{replace(self, root='')}".encode()
-        root = Location.parse(str(self.root)) / hashlib.sha256(settings).hexdigest()[:12]
+        root = (
+            Location.parse(str(self.root)) / "synthetic" / hashlib.sha256(settings).hexdigest()[:12]
+        )
         files = [PurePosixPath(name) for name, _, _ in self._files()]
         if not dry_run and not {*files, PurePosixPath("geometry.csv")} <= set(root.files()):
             self.generate(root)

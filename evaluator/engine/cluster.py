@@ -109,7 +109,12 @@ def _start(address: str, settings: RaySettings) -> None:
     # Even with the dashboard and usage statistics off, Ray starts the dashboard's process, whose
     # one remaining act is to query the cloud providers' metadata addresses. It has no switch.
     with mock.patch("ray._private.node.Node.start_api_server"):
-        ray.init("local", num_cpus=cpus, include_dashboard=False, **quiet)
+        try:
+            ray.init("local", num_cpus=cpus, include_dashboard=False, **quiet)
+        except Exception as error:
+            raise InputError(
+                f"a local Ray cannot start ({error}); it needs a short, writable RAY_TMPDIR"
+            ) from error
 
 
 def _check_reachable(address: str) -> None:

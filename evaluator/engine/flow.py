@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import sys
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -16,11 +15,11 @@ from ray.exceptions import RayError, RayTaskError
 from evaluator.engine import tasks
 from evaluator.engine.cluster import Cluster
 from evaluator.engine.needs import Ledger, Need, Source
+from evaluator.engine.own_code import own_modules
 from evaluator.engine.worker import Limits
 from evaluator.job import Job
 from evaluator.outcome import Outcome, failed
 from evaluator.storage import printable, redact
-from prnu_core.methods.base import Method
 
 log = logging.getLogger(__name__)
 # For each slot: a task running, one whose frames are decoded, and one being decoded.
@@ -56,13 +55,15 @@ class Flow:
             reel.waiting += 1
             self.blocked[need.source].append((need, reel))
         for job in ledger.jobs:
-            _ship_code_of(job.settings.method)
+            for module in own_modules(job.settings.method):
+                if "-packages" not in str(module.__file__):  # sent along, so no node needs it
+                    cloudpickle.register_pickle_by_value(module)
         self.unbuilt = deque(self.blocked)
         self.unsettled = Counter({source: len(users) for source, users in self.blocked.items()})
         self.fingerprints: dict[Source, Ref] = {}
         self.whole: deque[Reel] = deque()  # all of whose fingerprints are ready
         self.partial: dict[Reel, None] = {}  # an ordered set
-        self.batches: deque[tuple[Ref, int, list[Need]]] = deque()
+        self.batches: deque[tuple[Ref, list[Need]]] = deque()
         self.running: dict[Ref, Source | list[Need]] = {}
         self._warned_of_cuda = False
 
@@ -86,10 +87,10 @@ class Flow:
         slots = self.cluster.slots()
         while len(self.running) < max(TASKS_PER_SLOT * slots, LEAST_IN_FLIGHT):
             if self.batches:
-                video, sharing, needs = self.batches.popleft()
+                video, needs = self.batches.popleft()
                 fingerprints = [self.fingerprints[need.source] for need in needs]
                 method = needs[0].job.settings.method
-                ref = self._invert.remote(method, sharing, self.limits, video, *fingerprints)
+                ref = self._invert.remote(method, self.limits, video, *fingerprints)
                 self.running[ref] = needs
             elif self.whole:
                 self._start(self.whole.popleft())
@@ -117,9 +118,9 @@ class Flow:
         by_job = defaultdict(list)
         for need in needs:
             by_job[need.job].append(need)
-        for job, own in by_job.items():  # each job is charged what it would cost alone
+        for job, own in by_job.items():
             size = job.settings.method.fingerprints_per_task
-            self.batches += [(video, len(own), own[n : n + size]) for n in range(0, len(own), size)]
+            self.batches += [(video, own[n : n + size]) for n in range(0, len(own), size)]
 
     def _collect(self, ref: Ref, *, stopping: bool = False) -> None:
         work = self.running.pop(ref)
@@ -174,14 +175,6 @@ class Flow:
         lines = str(cause).strip().splitlines() or [""]
         line = lines[-1] if "Traceback" in str(cause) else lines[0]
         return redact(f"{type(cause).__name__}: {line}")
-
-
-def _ship_code_of(method: Method) -> None:
-    """Send a user's own module along with the tasks, so that no node needs to have it."""
-    module = sys.modules[type(method).__module__]
-    installed = "site-packages" in (getattr(module, "__file__", None) or "")
-    if not (installed or module.__name__.startswith("prnu_core.")):
-        cloudpickle.register_pickle_by_value(module)
 
 
 def _decoding(job: Job) -> object:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
-import inspect
 import logging
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 from evaluator.cache import Cache, Content, identify, key_of, unchanged
 from evaluator.datasets.catalog import References
+from evaluator.engine.own_code import own_modules
 from evaluator.job import Job
 from evaluator.outcome import Outcome, failed
 from evaluator.storage import Location
@@ -166,7 +165,9 @@ class Ledger:
 
     def _fill(self, need: Need, outcome: Outcome) -> None:
         for job, place in need.places:
-            job.outcomes[place] = outcome
+            sharing = job.pairs_per_video[job.pairs[place].video.name]
+            per_task = min(sharing, job.settings.method.fingerprints_per_task)
+            job.outcomes[place] = outcome.charged(sharing, per_task)
 
     def _store(self, need: Need, outcome: Outcome) -> None:
         # The key describes the files as they were hashed, which may not be as they were read.
@@ -174,7 +175,9 @@ class Ledger:
         if need.source.stale or not (
             isinstance(content, Content) and unchanged(need.video, content)
         ):
-            self._warn_once("Input files changed during the run, so some scores are not cached")
+            self._warn_once(
+                "Input files changed or could not be read, so some scores are not cached"
+            )
             return
         try:
             self.cache.put("pairs", need.key, asdict(outcome))
@@ -199,10 +202,7 @@ def _files_of(job: Job) -> Iterable[Location]:
 
 def _identity(method: Method, values: dict[str, Any]) -> str:
     """The method's settings and version, and for a user's own method its source code too."""
-    code = ""
-    if not type(method).__module__.startswith("prnu_core."):
-        with contextlib.suppress(OSError, TypeError):
-            code = inspect.getsource(sys.modules[type(method).__module__])
+    code = [Path(str(module.__file__)).read_bytes() for module in own_modules(method)]
     return key_of(_as_floats(values), method.version, code)
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 # A method may put these off until a pair needs them, but they serve all of the video's pairs.
 SHARED_STAGES = ("residuals", "tile spectra")
+POOR_QUALITY = 0.02
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,11 @@ def build_fingerprint(
             return known[0], fingerprint_file.from_bytes(known[1])
         try:
             with timing.recording() as stages:
-                fingerprint, warnings = _enroll(references, assigned_compute(limits)[0])
+                fingerprint, warnings, unread = _enroll(references, assigned_compute(limits)[0])
         except Exception as error:
             return reason_for(error, "its references"), None
-        stale = not all(unchanged(file, content) for file, content in contents.items())
+        # What was left out for a passing I/O error must not be missing from later runs too.
+        stale = unread or not all(unchanged(file, content) for file, content in contents.items())
         facts = {"seconds": sum(stages.values()), "warnings": warnings, "stale": stale}
         try:
             if not stale:
@@ -88,12 +90,11 @@ def decode(
 
 def invert(
     method: Method,
-    sharing: int,
     limits: Limits,
     video: Decoded | Outcome,
     *fingerprints: Fingerprint,
 ) -> tuple[list[Outcome], bool]:
-    """Score a video against fingerprints. `sharing` pairs in all split the cost of decoding it.
+    """Score a video against fingerprints.
 
     Also says whether the task had a GPU share but no CUDA.
     """
@@ -107,20 +108,20 @@ def invert(
             )
         except Exception as error:
             return [failed(reason_for(error, video.name))] * len(fingerprints), wasted
-    common = _split(shared, len(fingerprints)) + _split(video.stages, sharing)
     return [
-        match if isinstance(match, Outcome) else _outcome(match, video, hardware, common + own)
+        match if isinstance(match, Outcome) else _outcome(match, video, hardware, own, shared)
         for match, own in results
     ], wasted
 
 
-def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list[str]]:
+def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list[str], bool]:
+    """Also returns warnings, and whether a file was left out because it could not be read."""
     from prnu_core.calibration import calibrate
     from prnu_core.enrollment import enroll
     from prnu_core.fingerprint_file import load_fingerprint
     from prnu_core.media.video import Video
 
-    warnings = []
+    warnings, unread = [], False
     with ExitStack() as stack:
         paths = [stack.enter_context(file.local()) for file in references.sources]
         if references.stored:
@@ -129,6 +130,9 @@ def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list
             enrollment = enroll(paths, device=compute.device)
             fingerprint = enrollment.fingerprint
             warnings = [f"left out {reason}" for reason in enrollment.rejected.values()]
+            if enrollment.quality is not None and enrollment.quality < POOR_QUALITY:
+                warnings.append("its photos share almost no pattern; are they from one camera?")
+            unread = any("[Errno" in reason for reason in warnings)
     if references.geometry and not (references.stored and _is_cropped(fingerprint)):
         fingerprint = fingerprint.with_geometry(references.geometry)
     for file in references.calibration:
@@ -139,7 +143,9 @@ def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list
                     fingerprint = calibrate(fingerprint, path, device=compute.device)
         except (InputError, OSError) as error:
             warnings.append(reason_for(error, file.name))
-    return replace(fingerprint, pattern=fingerprint.pattern.cpu()), list(map(printable, warnings))
+            unread |= isinstance(error, OSError)
+    on_host = replace(fingerprint, pattern=fingerprint.pattern.cpu())
+    return on_host, list(map(printable, warnings)), unread
 
 
 def _is_cropped(fingerprint: Fingerprint) -> bool:
@@ -180,7 +186,9 @@ def _split(stages: dict[str, float], ways: int) -> Counter[str]:
     return Counter({name: seconds / ways for name, seconds in stages.items()})
 
 
-def _outcome(match: Match, video: Decoded, hardware: str, stages: Counter[str]) -> Outcome:
+def _outcome(
+    match: Match, video: Decoded, hardware: str, stages: Counter[str], shared: dict[str, float]
+) -> Outcome:
     if not isinstance(match, Match) or not math.isfinite(match.score):
         return failed(f"{printable(video.name)}: the method returned no Match with a finite score")
     return Outcome(
@@ -188,7 +196,6 @@ def _outcome(match: Match, video: Decoded, hardware: str, stages: Counter[str]) 
         score=float(match.score),
         p_value=None if match.p_value is None else float(match.p_value),
         hardware=hardware,
-        seconds=sum(stages.values()),
         video_seconds=video.duration_seconds,
         analysed_seconds=match.frames_analysed * video.duration_seconds / video.frame_count,
         geometry=[match.geometry.scale, *match.geometry.box] if match.geometry else None,
@@ -197,4 +204,6 @@ def _outcome(match: Match, video: Decoded, hardware: str, stages: Counter[str]) 
             for f in match.frames
         ],
         stages=dict(stages),
+        per_video=video.stages,
+        per_task=dict(shared),
     )

@@ -52,6 +52,7 @@ def test_one_case_from_photos_to_an_answer(cli, flats, camera, twin_fingerprint,
     assert mine["frames"] and [(r["score"], r["match"]) for r in failed] == [(None, False)] * 2
 
     assert "Result: match with mine" in cli("identify", video[0], "--fingerprints", out)[1]
+    assert "this video calibrated mine" in cli("identify", known, "--fingerprints", out)[1]
     status, said, _ = cli("identify", video[0], "--fingerprints", out.with_name("twin.npz"))
     assert status == 0 and "no match found. This does not exclude" in said
 

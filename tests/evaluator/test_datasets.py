@@ -161,6 +161,7 @@ def test_a_manifest(tmp_path):
     ("text", "expected"),
     [
         ("s3://KEY:se/c@ret@bucket/a?region=x", "s3://***@bucket/a?region=x"),
+        ("postgresql://u:pa'ss@host/db", "postgresql://***@host/db"),
         ("at https://token@host/a.", "at https://***@host/a."),
         (
             "s3://b/a?access_key=A&secret_key=B&scheme=http",

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import time
 
 import numpy as np
@@ -13,6 +14,7 @@ from support import ROOT, film, free_port
 
 from evaluator import cache
 from evaluator.results import FILE_NAMES
+from evaluator.storage import Location
 from prnu_core import enroll
 from prnu_core.simulation.camera import Camera
 
@@ -118,7 +120,10 @@ def test_the_cache_serves_only_what_is_unchanged(evaluate, own_dataset, tmp_path
     assert (cached(first), cached(again)) == (0, 18) and rows(again.folder) == rows(first.folder)
     assert read_json(again.folder / "metrics.json") == read_json(first.folder / "metrics.json")
     moved = own_dataset.rename(tmp_path / "moved")
-    assert cached(evaluate("pairing=paper", "ray.max_retries=1", root=moved)) == 12
+    fewer = evaluate("pairing=paper", "ray.max_retries=1", root=moved)
+    assert cached(fewer) == 12
+    decoding = [read_json(r.folder / "run.json")["stage_seconds"]["decode"] for r in (first, fewer)]
+    assert decoding[1] == pytest.approx(decoding[0])  # split among fewer pairs, but all charged
     assert cached(evaluate("method.seed=1", root=moved)) == 0
 
     for name, affected in (("S01/videos/flat/S01_002.mp4", 3), ("S02/images/flat/S02_001.jpg", 6)):
@@ -213,6 +218,33 @@ def test_a_users_own_method_plugs_in(evaluate):
     run = evaluate("--config-dir", ROOT / "examples", "method=unwarped", "method.sigma=2")
     metrics = read_json(run.folder / "metrics.json")
     assert metrics["counts"]["ok"] == 18 and metrics["auc"] > 0.8
+
+
+def test_editing_a_helper_of_ones_own_method_voids_its_scores(evaluate, tmp_path):
+    (folder := tmp_path / "mine/method").mkdir(parents=True)
+    (folder / "mine.yaml").write_text("_target_: my_method.Mine")
+    (folder.parent / "my_helper.py").write_text("def value():\n    return 4.0\n")
+    (folder.parent / "my_method.py").write_text(
+        "import my_helper, prnu_core\n"
+        "class Mine(prnu_core.Method):\n"
+        "    def score(self, *_):\n"
+        "        return prnu_core.Match(score=my_helper.value())\n"
+    )
+    arguments = ("--config-dir", folder.parent, "method=mine", "pairing=paper")
+    assert set(scores(evaluate(*arguments).folder).values()) == {4}
+    (folder.parent / "my_helper.py").write_text("def value():\n    return 55.0\n")
+    del sys.modules["my_helper"], sys.modules["my_method"]
+    assert set(scores(evaluate(*arguments).folder).values()) == {55}
+
+
+def test_a_copy_on_another_node_counts_as_unchanged(tmp_path):
+    file = Location.parse(tmp_path / "a")
+    file.write(b"one")
+    content = cache.identify(file, cache.Cache(file / "../cache"))
+    elsewhere = cache.Content(content.digest, "another inode")
+    assert cache.unchanged(file, elsewhere)
+    file.write(b"two")
+    assert not cache.unchanged(file, elsewhere)
 
 
 def test_named_sweeps(plan):
