@@ -25,7 +25,7 @@ from prnu_core.simulation.encoding import write_video
 from prnu_core.wavelet import wavelet_residual
 
 FRAME, FRAMES, GOP = (540, 960), 25, 12
-STRENGTHS = np.geomspace(0.0021, 0.0036, 12)  # one camera each
+STRENGTHS = np.geomspace(0.0021, 0.0036, 8)  # one camera each
 KINDS = ("rigid", "bent", "shaky", "tripod")
 
 

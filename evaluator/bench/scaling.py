@@ -14,7 +14,7 @@ from evaluator.datasets.catalog import Catalog
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.methods.fast import Fast
 
-COPIES = 10
+COPIES = 8
 WARM_SHARE = 0.25  # of the pairs: start-up is over once these are done
 
 
