@@ -115,9 +115,9 @@ def _in_code_page(
     content: bytes, parse: Callable[[str], list[Record]], exists: Callable[[str], bool]
 ) -> list[Record]:
     readings = {}
-    for page in CODE_PAGES:
+    for page in (*CODE_PAGES, "utf-8"):  # the last is UTF-8 with a stray byte
         try:
-            records = parse(content.decode(page))
+            records = parse(content.decode(page, "replace" if page == "utf-8" else "strict"))
         except (UnicodeDecodeError, InputError):
             continue
         odd = {c: r for r in records[::-1] for c in r.cells.values() if not c.isascii()}
@@ -172,7 +172,7 @@ def _is_comment(cells: list[str], least: int) -> bool:
 
 
 def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    text = re.sub("[\ufeff\u200b\x1a]", "", text)
+    text = re.sub("[\ufeff\u200b\x1a\0]", "", text)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:

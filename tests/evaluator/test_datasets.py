@@ -143,6 +143,13 @@ def test_a_code_page_that_the_names_do_not_settle_is_refused(tmp_path):
         )
 
 
+def test_a_stray_byte_or_a_nul_does_not_garble_utf_8(tmp_path):
+    (tmp_path / "a.csv").write_bytes("video,note\né.mp4\0,".encode() + b"\xe9\n")
+    file = Location.parse(tmp_path / "a.csv")
+    (row,) = read_table(file, ["video"], exists={"é.mp4"}.__contains__)
+    assert row.cells == {"video": "é.mp4"}
+
+
 def test_a_manifest(tmp_path):
     stored = unicodedata.normalize("NFD", "clips/Été.mp4")
     touch(tmp_path, stored, "A/fingerprint.npy", "B/images/flat/1.jpg")
