@@ -24,8 +24,8 @@ from prnu_core.simulation.camera import Camera, shake
 from prnu_core.simulation.encoding import write_video
 from prnu_core.wavelet import wavelet_residual
 
-FRAME, FRAMES, GOP = (540, 960), 25, 12
-STRENGTHS = np.geomspace(0.0021, 0.0036, 8)  # one camera each
+FRAME, FRAMES, GOP = (360, 640), 25, 12
+STRENGTHS = np.geomspace(0.0018, 0.0034, 10)  # one camera each
 KINDS = ("rigid", "bent", "shaky", "tripod")
 
 
