@@ -122,8 +122,9 @@ def test_the_cache_serves_only_what_is_unchanged(evaluate, own_dataset, tmp_path
     moved = own_dataset.rename(tmp_path / "moved")
     fewer = evaluate("pairing=paper", "ray.max_retries=1", root=moved)
     assert cached(fewer) == 12
-    decoding = [read_json(r.folder / "run.json")["stage_seconds"]["decode"] for r in (first, fewer)]
-    assert decoding[1] == pytest.approx(decoding[0])  # split among fewer pairs, but all charged
+    before = {(r["video"], r["fingerprint_device"]): r["seconds"] for r in rows(first.folder)}
+    for row in rows(fewer.folder):  # two pairs now split the work that three did
+        assert row["seconds"] > before[row["video"], row["fingerprint_device"]]
     assert cached(evaluate("method.seed=1", root=moved)) == 0
 
     for name, affected in (("S01/videos/flat/S01_002.mp4", 3), ("S02/images/flat/S02_001.jpg", 6)):

@@ -78,9 +78,9 @@ def test_a_repeated_frame_adds_no_evidence_and_a_fresh_one_does():
 
 
 def test_a_match_at_many_shifts_counts_for_little():
-    grid = noise(0)[:7, :7].tile(14, 23)[:96, :160]
-    periodic = Reference(noise(1) + 0.3 * grid, SHAPE)
-    laid = noise(2) + 0.3 * grid
+    grid = noise(0)[:13, :13].tile(8, 13)[:96, :160]
+    periodic = Reference(noise(1) + grid, SHAPE)
+    laid = noise(2) + grid
     assert periodic.strength(laid) > 6
     assert periodic.unique_strength(laid) < 5
     own = Reference(noise(1), SHAPE)
