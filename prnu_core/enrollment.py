@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import mode
 
 import torch
 from torch import Tensor
@@ -14,17 +15,19 @@ from torch import Tensor
 from prnu_core import agreement
 from prnu_core.calibration import calibrate
 from prnu_core.cleaning import remove_linear_pattern
-from prnu_core.errors import InputError
+from prnu_core.errors import InputError, is_read_failure
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.geometry import Geometry
 from prnu_core.media.photo import Header, read_header, read_photo
 from prnu_core.timing import stage
 from prnu_core.wavelet import wavelet_residual
 
+Rejected = dict[Path, InputError | str]
+
 
 @dataclass(frozen=True)
 class Enrollment:
-    """`rejected` says why each photo was left out.
+    """`rejected` says why each photo was left out. Those in `unread` may do on another try.
 
     `quality` is the share of the fingerprint's energy that is pattern rather than noise, from 0 to
     1, judged by how well the photos agree. One photo alone has none.
@@ -34,6 +37,7 @@ class Enrollment:
     used: tuple[Path, ...]
     rejected: Mapping[Path, str]
     quality: float | None
+    unread: tuple[Path, ...] = ()
 
 
 class Accumulator:
@@ -68,7 +72,7 @@ def enroll(
     Its scale and crop are `geometry`, or are found from `videos` known to be the camera's. With
     neither, each test searches for the scale, which is slower.
     """
-    rejected: dict[Path, str] = {}
+    rejected: Rejected = {}
     headers = _of_usual_format(list(dict.fromkeys(map(Path, photos))), rejected)
     with stage("fingerprints"):
         enrollment = _estimate(headers, rejected, str(device))
@@ -80,18 +84,16 @@ def enroll(
     return replace(enrollment, fingerprint=fingerprint)
 
 
-def _of_usual_format(paths: list[Path], rejected: dict[Path, str]) -> dict[Path, Header]:
+def _of_usual_format(paths: list[Path], rejected: Rejected) -> dict[Path, Header]:
     headers = {}
     for path in paths:
         try:
             headers[path] = read_header(path)
         except InputError as error:
-            rejected[path] = str(error)
+            rejected[path] = error
     _require_any(headers, rejected)
-    (long, short), _ = Counter((h.long_side, h.short_side) for h in headers.values()).most_common()[
-        0
-    ]
-    zoom, _ = Counter(header.zoom for header in headers.values()).most_common()[0]
+    long, short = mode((header.long_side, header.short_side) for header in headers.values())
+    zoom = mode(header.zoom for header in headers.values())
     for path, header in headers.items():
         if (header.long_side, header.short_side) != (long, short):
             size = f"{header.long_side}×{header.short_side}"
@@ -101,14 +103,14 @@ def _of_usual_format(paths: list[Path], rejected: dict[Path, str]) -> dict[Path,
     return {path: header for path, header in headers.items() if path not in rejected}
 
 
-def _estimate(headers: dict[Path, Header], rejected: dict[Path, str], device: str) -> Enrollment:
+def _estimate(headers: dict[Path, Header], rejected: Rejected, device: str) -> Enrollment:
     """One pass serves a tidy folder. A second one follows if a photo is a stranger or is turned."""
     total, signatures, portrait = Accumulator(), {}, {}
     for path in headers:
         try:
             image, portrait[path] = _landscape(path, device)
         except InputError as error:
-            rejected[path] = str(error)
+            rejected[path] = error
         else:
             signatures[path] = agreement.signature(total.add(image))
     _require_any(signatures, rejected)
@@ -136,7 +138,9 @@ def _estimate(headers: dict[Path, Header], rejected: dict[Path, str], device: st
     if not pattern.abs().max() > 1e-5:
         raise InputError(f"{next(iter(turned)).name}: the photos are blank, with no sensor noise")
     fingerprint = Fingerprint(pattern, either_way_up=len(votes) != 1)
-    return Enrollment(fingerprint, tuple(turned), rejected, verdict.quality)
+    reasons = {path: str(why) for path, why in rejected.items()}
+    unread = (p for p, why in rejected.items() if not isinstance(why, str) and is_read_failure(why))
+    return Enrollment(fingerprint, tuple(turned), reasons, verdict.quality, tuple(unread))
 
 
 def _landscape(path: Path, device: str) -> tuple[Tensor, bool]:
@@ -145,7 +149,7 @@ def _landscape(path: Path, device: str) -> tuple[Tensor, bool]:
     return (luma.rot90().contiguous() if portrait else luma).float(), portrait
 
 
-def _require_any(photos: Mapping[Path, object], rejected: dict[Path, str]) -> None:
+def _require_any(photos: Mapping[Path, object], rejected: Rejected) -> None:
     if not photos:
         cause = next(iter(rejected.values()), "none was given")
         raise InputError(f"no photo can be used: {cause}")

@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+import errno
 import math
 from collections.abc import Collection
 
 
 class InputError(ValueError):
     """A file or value cannot be used. The message is one line that names it and the cause."""
+
+
+def is_read_failure(error: BaseException | None) -> bool:
+    """Whether the system failed to deliver a file, which may pass, rather than its content."""
+    while error is not None:
+        # Decoders raise `OSError`s of their own, and a damaged file can ask for an impossible seek.
+        builtin = type(error).__module__ == "builtins"
+        if builtin and isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            return True
+        error = error.__cause__
+    return False
 
 
 def require_number(

@@ -135,7 +135,7 @@ def _from_arrays(arrays: Arrays) -> Fingerprint:
         scale, *box = (arrays[name].item() for name in GEOMETRY_NAMES)
         geometry = Geometry(float(scale), *map(int, box))
         if geometry.shape == pattern.shape:  # already shrunk and cropped
-            geometry = Geometry(1.0, 0, 0, pattern.shape[1], pattern.shape[0])
+            geometry = Geometry.whole(geometry.shape)
         geometries.append(geometry)
     return Fingerprint(
         torch.from_numpy(pattern),

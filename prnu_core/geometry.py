@@ -32,6 +32,11 @@ class Geometry:
         require_number("right", self.right, above=self.left, whole=True)
         require_number("bottom", self.bottom, above=self.top, whole=True)
 
+    @classmethod
+    def whole(cls, shape: tuple[int, int]) -> Geometry:
+        """That of a pattern which is already shrunk and cropped."""
+        return cls(1.0, 0, 0, shape[1], shape[0])
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.bottom - self.top, self.right - self.left

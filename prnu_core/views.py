@@ -84,7 +84,7 @@ def scale_ladder(photo: Shape, frame: Shape, step: float = SCALE_STEP) -> Matrix
 def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometry, float, bool]]:
     photo = fingerprint.shape
     known = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
-    identity = Geometry(1.0, 0, 0, photo[1], photo[0])  # a fingerprint made at video size
+    identity = Geometry.whole(photo)  # a fingerprint made at video size
     known += [identity] if identity.holds(frame) else []
     scales, centre = scale_ladder(photo, frame), centre_of(photo)
     likeliest = scales[0] * USUAL_COVER

@@ -16,14 +16,13 @@ from evaluator.outcome import Outcome, failed
 from evaluator.storage import Location, printable
 from prnu_core import timing
 from prnu_core.compute import Compute, halving_on_overflow
-from prnu_core.errors import InputError
+from prnu_core.errors import InputError, is_read_failure
+from prnu_core.geometry import Geometry
 from prnu_core.methods.base import Match, Method
 
 if TYPE_CHECKING:
     from prnu_core.fingerprint import Fingerprint
 
-# A method may put these off until a pair needs them, but they serve all of the video's pairs.
-SHARED_STAGES = ("residuals", "tile spectra")
 POOR_QUALITY = 0.02
 
 
@@ -132,8 +131,9 @@ def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list
             warnings = [f"left out {reason}" for reason in enrollment.rejected.values()]
             if enrollment.quality is not None and enrollment.quality < POOR_QUALITY:
                 warnings.append("its photos share almost no pattern; are they from one camera?")
-            unread = any("[Errno" in reason for reason in warnings)
-    if references.geometry and not (references.stored and _is_cropped(fingerprint)):
+            unread = bool(enrollment.unread)
+    cropped = Geometry.whole(fingerprint.shape) in fingerprint.geometries
+    if references.geometry and not cropped:
         fingerprint = fingerprint.with_geometry(references.geometry)
     for file in references.calibration:
         try:
@@ -143,13 +143,9 @@ def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list
                     fingerprint = calibrate(fingerprint, path, device=compute.device)
         except (InputError, OSError) as error:
             warnings.append(reason_for(error, file.name))
-            unread |= isinstance(error, OSError)
+            unread |= isinstance(error, OSError) or is_read_failure(error)
     on_host = replace(fingerprint, pattern=fingerprint.pattern.cpu())
     return on_host, list(map(printable, warnings)), unread
-
-
-def _is_cropped(fingerprint: Fingerprint) -> bool:
-    return any(g.scale == 1 and g.shape == fingerprint.shape for g in fingerprint.geometries)
 
 
 def _score(
@@ -176,7 +172,7 @@ def _score(
             else:
                 results.append((failed(reason_for(error, video.name)), Counter()))
             continue
-        for name in set(SHARED_STAGES) & set(stages):
+        for name in set(method.shared_stages) & set(stages):
             shared[name] += stages.pop(name)
         results += [(match, _split(stages, len(batch))) for match in matches]
     return results, shared

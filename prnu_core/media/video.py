@@ -15,7 +15,7 @@ import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from prnu_core.errors import InputError
+from prnu_core.errors import InputError, is_read_failure
 from prnu_core.media.container import kind_of, luma_of, open_track
 from prnu_core.media.frame import Frame
 from prnu_core.timing import stage
@@ -152,7 +152,9 @@ class Video:
                     self._warn("is damaged")
                 if packet.size:
                     yield packet
-        except (av.FFmpegError, OSError, IndexError):  # IndexError: a stream appears midway
+        except (av.FFmpegError, OSError, IndexError) as error:  # IndexError: a new stream midway
+            if is_read_failure(error):
+                raise InputError(f"{self.path.name}: cannot be read ({error})") from error
             self._warn("is damaged")
 
     def _decode(

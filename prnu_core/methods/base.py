@@ -59,6 +59,8 @@ class Method(ABC):
 
     version: ClassVar[int] = 1  # raise it when scores change, so that cached ones are recomputed
     fingerprints_per_task: ClassVar[int] = 1  # more share `prepare`; fewer lose less to a crash
+    # Timing stages that wait until a pair needs them, but serve all of the video's pairs.
+    shared_stages: ClassVar[tuple[str, ...]] = ()
 
     def select(self, video: Video) -> Any:
         """Decode what the method needs. By default, a list of up to ten I-frames."""

@@ -34,6 +34,7 @@ class Fast(Method):
     seed: int = 0
 
     fingerprints_per_task = 64
+    shared_stages = ("residuals", "tile spectra")
 
     def __post_init__(self) -> None:
         require_choice("effort", self.effort, EFFORTS)

@@ -81,7 +81,7 @@ def _roomy(geometry: Geometry, frame: Shape) -> bool:
 
 
 def _geometry_for(fingerprint: Fingerprint, frame: Shape) -> Geometry:
-    whole = Geometry(1.0, 0, 0, *fingerprint.shape[::-1])
+    whole = Geometry.whole(fingerprint.shape)
     options = [
         fingerprint.geometry_for(frame),
         *(g for g in fingerprint.geometries if not g.frame_shape and _roomy(g, frame)),

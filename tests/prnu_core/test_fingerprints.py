@@ -63,8 +63,9 @@ def test_photos_that_do_not_belong_are_named_and_change_nothing(flats, fingerpri
     (tmp_path / "cut.jpg").write_bytes(flats[1][0].read_bytes()[:9000])
     causes = {flats[2][0]: "another camera", tmp_path / "small.jpg": "its size is 640×480"}
     causes |= {tmp_path / "zoomed.png": "zoomed", tmp_path / "cut.jpg": "can be read"}
+    causes |= {tmp_path / "gone.jpg": "cannot be opened"}
     result = enroll([*causes, *flats[1]])
-    assert set(result.rejected) == set(causes)
+    assert set(result.rejected) == set(causes) and result.unread == (tmp_path / "gone.jpg",)
     assert all(cause in result.rejected[path] for path, cause in causes.items())
     assert torch.equal(result.fingerprint.pattern, fingerprint.pattern)
 

@@ -1,4 +1,6 @@
 import csv
+import errno
+import io
 import struct
 import wave
 import zlib
@@ -11,6 +13,7 @@ from pillow_heif import from_pillow
 from support import film
 
 from prnu_core import Fast, InputError, Video, read_photo
+from prnu_core.errors import is_read_failure
 from prnu_core.simulation.encoding import repeat_video, write_video
 
 
@@ -174,3 +177,23 @@ def test_a_huge_photo_is_refused_from_its_header(tmp_path):
     (tmp_path / "a.png").write_bytes(content)
     with pytest.raises(InputError, match=r"a\.png: 30000×20000 is over the limit"):
         read_photo(tmp_path / "a.png")
+
+
+def test_a_failing_disk_is_not_taken_for_a_damaged_video(video, tmp_path, monkeypatch):
+    class Failing(io.FileIO):
+        armed = False
+
+        def read(self, size):
+            if Failing.armed:
+                raise OSError(errno.EIO, "Input/output error")
+            return super().read(size)
+
+    path = tmp_path / "long.mp4"
+    repeat_video(video[0], path, 20)
+    monkeypatch.setattr(type(path), "open", lambda path, mode: Failing(path))
+    frames = Video(path).frames()
+    next(frames)
+    Failing.armed = True
+    with pytest.raises(InputError, match=r"long\.mp4: cannot be read") as failure:
+        list(frames)
+    assert is_read_failure(failure.value)

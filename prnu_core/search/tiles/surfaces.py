@@ -68,9 +68,8 @@ def window_spectra(pattern: Tensor, tiling: Tiling, angle: float, log_scale: flo
 
 def mean_power(windows: Tensor) -> Tensor:
     """The fingerprint's power spectrum, from a few windows away from its top and bottom edges."""
-    return power(windows[len(windows) // 4 : -len(windows) // 4 : max(1, len(windows) // 16)]).mean(
-        0
-    )
+    count = len(windows)
+    return power(windows[count // 4 : -count // 4 : max(1, count // 16)]).mean(0)
 
 
 def level_scale(frame: TiledFrame, fingerprint_power: Tensor) -> Tensor:
