@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -57,16 +59,22 @@ class Correlator:
             )
         flat = _centred(residuals.float()).reshape(-1, height, width)
         cross = torch.fft.rfft2(flat, self.padded).conj_physical_().mul_(self.spectrum)
-        surfaces = torch.fft.irfft2(cross, self.padded)
-        peak, place = surfaces[:, :rows, :columns].flatten(1).max(1)
+        # Only the rows that can hold the peak or its block go through the second transform.
+        half = EXCLUDED_SIDE // 2
+        kept = torch.arange(-half, rows + half, device=flat.device) % self.padded[0]
+        surfaces = torch.fft.irfft(torch.fft.ifft(cross, dim=-2)[:, kept], self.padded[1])
+        peak, place = surfaces[:, half:-half, :columns].flatten(1).max(1)
         y, x = place // columns, place % columns
-        near = torch.arange(EXCLUDED_SIDE, device=flat.device) - EXCLUDED_SIDE // 2
+        near = torch.arange(EXCLUDED_SIDE, device=flat.device)
         block = surfaces[
             torch.arange(len(flat), device=flat.device)[:, None, None],
-            ((y[:, None] + near) % self.padded[0])[:, :, None],
-            ((x[:, None] + near) % self.padded[1])[:, None, :],
+            (y[:, None] + near)[:, :, None],
+            ((x[:, None] + near - half) % self.padded[1])[:, None, :],
         ]
-        energy = surfaces.square_().sum((1, 2)) - block.square().sum((1, 2))
+        # Parseval's theorem. All but the outer columns also stand for their mirror images.
+        squares = torch.view_as_real(cross).square_()
+        total = 2 * squares.sum((1, 2, 3)) - squares[:, :, :: cross.shape[-1] - 1].sum((1, 2, 3))
+        energy = total / math.prod(self.padded) - block.square().sum((1, 2))
         # Padding spreads the same energy over more shifts, so count the unpadded ones.
         floor = energy / (self.shape[0] * self.shape[1] - EXCLUDED_SIDE**2)
         values = peak * peak.abs() / (floor + TINY)

@@ -4,5 +4,5 @@ scale_range: 0.012
 step_pixels: 1.0
 skip_first_frame: false
 max_i_frames: 10
-sigma: 3.0
+sigma: 2.0
 seed: 0

@@ -5,5 +5,5 @@ angle_range_deg: 8.594  # 0.15 rad
 scale_range: 0.01
 skip_first_frame: true
 max_i_frames: 10
-sigma: 3.0
+sigma: 2.0
 seed: 0

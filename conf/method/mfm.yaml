@@ -9,5 +9,5 @@ population: 50
 generations: 50
 skip_first_frame: true
 max_i_frames: 10
-sigma: 3.0
+sigma: 2.0
 seed: 0

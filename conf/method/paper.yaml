@@ -9,5 +9,5 @@ grid:
   narrowing: 10.0
   separable: false
 max_frames: 61
-sigma: 3.0
+sigma: 2.0
 sift_side: 960

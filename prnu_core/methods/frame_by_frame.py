@@ -25,7 +25,7 @@ SAMPLED_PER_CHOSEN = 8  # a very long video is sampled before the draw, to bound
 class FrameByFrame(Method):
     max_i_frames: int = 10
     skip_first_frame: bool = True
-    sigma: float = 3.0
+    sigma: float = 2.0
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -59,7 +59,7 @@ class Paper(Method):
 
     grid: Grid = field(default_factory=Grid)
     max_frames: int = 61
-    sigma: float = 3.0
+    sigma: float = 2.0
     sift_side: int = 960
 
     def __post_init__(self) -> None:

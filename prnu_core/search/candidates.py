@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 import torch
 from kornia.geometry.transform import remap
@@ -67,6 +68,18 @@ class Scorer:
 
 
 def warp_residual(residual: Tensor, canvas_to_frame: Tensor, affine: bool) -> Tensor:
+    """Bilinear warps (B, H, W) of one residual, with zeros outside it."""
+    if not (affine and residual.device.type == "cpu"):
+        return warp_with_kornia(residual, canvas_to_frame, affine)
+    # On a CPU, OpenCV gives the same values several times sooner.
+    warped = residual.new_empty(len(canvas_to_frame), *residual.shape)
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    for matrix, out in zip(canvas_to_frame.numpy(), warped.numpy(), strict=True):
+        cv2.warpAffine(residual.numpy(), matrix[:2], shape_of(residual)[::-1], out, flags)
+    return warped
+
+
+def warp_with_kornia(residual: Tensor, canvas_to_frame: Tensor, affine: bool) -> Tensor:
     # kornia's `warp_affine` spends most of its time on the grid, which here is a cheap outer sum.
     shape = shape_of(residual)
     grid = sampling_grid(canvas_to_frame, shape, shape, affine=affine)

@@ -10,7 +10,7 @@ from prnu_core.keypoints import Matches, fit_homography, sanitize
 from prnu_core.methods.hybrid import Hybrid
 from prnu_core.methods.m2019 import M2019
 from prnu_core.methods.mfm import Mfm
-from prnu_core.search.candidates import Scorer
+from prnu_core.search.candidates import Scorer, warp_residual, warp_with_kornia
 from prnu_core.search.grid import correct, starting_cell
 from prnu_core.simulation.camera import Camera, Pose
 from prnu_core.simulation.encoding import write_video
@@ -61,6 +61,15 @@ def test_batches_pick_the_same_cell_as_a_plain_loop(memory_bytes):
     )
     assert angle_and_scale(found.frame_to_canvas, SMALL.frame) == pytest.approx(best)
     assert found.pce == pytest.approx(plain(best), rel=0.01)
+
+
+def test_the_cpus_warps_are_those_that_kornia_gives_a_gpu():
+    rng = np.random.default_rng(0)
+    residual = torch.tensor(rng.standard_normal(SMALL.frame), dtype=torch.float32)
+    cells = rng.uniform((-9, 0.9), (9, 1.1), (8, 2))
+    warps = torch.tensor(np.array([similarity(*cell, SMALL.frame, (150, 250)) for cell in cells]))
+    difference = warp_residual(residual, warps, True) - warp_with_kornia(residual, warps, True)
+    assert difference.std() < 0.03  # OpenCV 4.10 rounds positions to 1/32 pixel
 
 
 @pytest.mark.parametrize(("true_angle", "expected"), [(3.0, (3.0, 1.0)), (0.0, (0.0, 1.0))])
