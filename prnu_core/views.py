@@ -13,7 +13,10 @@ from prnu_core.geometry import Geometry
 from prnu_core.warps import Matrix, Shape, centre_of, translation
 
 SPARE_PIXELS = (33, 58)  # around a 1080p frame, as on VISION's phones
+USUAL_ROOM = 1.0604  # the size of such a crop over the frame's
+SAME_ASPECT = 0.03
 SCALE_STEP = 1 / 48
+LIKELY_WEIGHT = 24.0  # against 1 for each of about 35 scales
 # The share of the sensor's width that a frame may cover. VISION's phones use 78 to 91%.
 LEAST_COVER, USUAL_COVER = 0.5, 0.87
 LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
@@ -82,22 +85,31 @@ def scale_ladder(photo: Shape, frame: Shape, step: float = SCALE_STEP) -> Matrix
 
 
 def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometry, float, bool]]:
+    """Geometries with their weights: the few that are likely, then a ladder of scales."""
     photo = fingerprint.shape
-    known = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
+    likely = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
     identity = Geometry.whole(photo)  # a fingerprint made at video size
-    known += [identity] if identity.holds(frame) else []
+    likely += [identity] if identity.holds(frame) else []
     scales, centre = scale_ladder(photo, frame), centre_of(photo)
-    likeliest = scales[0] * USUAL_COVER
+    widest, narrowest, likeliest = scales[0], scales[-1], scales[0] * USUAL_COVER
     if fingerprint.geometries:  # a rescaled video shows what the camera's own videos show
-        other = fingerprint.geometries[0]
+        other = min(fingerprint.geometries, key=lambda g: _aspect_gap(g.shape, frame))
         centre = (centre_of(other.shape) + other.box[:2] + 0.5) * other.scale - 0.5
-        likeliest = other.scale * other.room_around(frame) / 1.06
+        native = other.frame_shape or np.divide(other.shape, USUAL_ROOM)
+        likeliest = other.scale * min(np.divide(native, frame))
         scales = likeliest * np.exp(SCALE_STEP * np.arange(-60, 60))
-        scales = scales[(scales < 1.01 * scale_ladder(photo, frame)[0])]
-        scales = scales[scales > min(likeliest / 1.2, scale_ladder(photo, frame)[-1])]
+        scales = scales[(scales < 1.01 * widest) & (scales > min(likeliest / 1.2, narrowest))]
+        if _aspect_gap(other.shape, frame) < SAME_ASPECT and 0.1 <= likeliest <= widest:
+            likely.insert(0, geometry_around(centre, likeliest, frame, photo))
     ordered = sorted(scales[scales >= 0.1], key=lambda scale: abs(math.log(scale / likeliest)))
-    ladder = [(geometry_around(centre, scale, frame, photo), 1.0, False) for scale in ordered]
-    return [(geometry, 4.0, True) for geometry in known] + ladder
+    ladder = dict.fromkeys(geometry_around(centre, scale, frame, photo) for scale in ordered)
+    return [(g, LIKELY_WEIGHT, True) for g in likely] + [
+        (g, 1.0, False) for g in ladder if g not in likely
+    ]
+
+
+def _aspect_gap(first: Shape, second: Shape) -> float:
+    return abs(math.log(first[0] * second[1] / (first[1] * second[0])))
 
 
 def turned(shape: Shape, turns: int) -> Shape:

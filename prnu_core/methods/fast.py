@@ -33,6 +33,7 @@ class Fast(Method):
     skip_first_frame: bool = False
     seed: int = 0
 
+    version = 2
     fingerprints_per_task = 64
     shared_stages = ("residuals", "tile spectra")
 

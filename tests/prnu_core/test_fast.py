@@ -131,8 +131,20 @@ def test_the_scale_is_searched_for_a_rescaled_video(
     own, other = Fast().match(
         path, [f if known else Fingerprint(f.pattern) for f in (fingerprint, twin_fingerprint)]
     )
-    assert own.p_value < 1e-20 and other.p_value > 0.05 and "slower" in own.note
-    assert own.geometry.scale == pytest.approx(1.5 * camera.scale, rel=0.025)
+    assert own.p_value < 1e-20 and other.p_value > 0.05 and "slower" in other.note
+    assert own.geometry.scale == pytest.approx(1.5 * camera.scale, rel=0.008 if known else 0.025)
+    assert ("slower" in own.note) != known  # the camera's own field of view is tried first
+
+
+def test_a_rescaled_video_gets_the_wide_search(tmp_path, camera, fingerprint):
+    path, _ = film(
+        tmp_path / "a.mp4",
+        camera,
+        [Pose(angle_deg=4.5)] * 2,
+        edit=lambda f: cv2.resize(f, (426, 240), interpolation=cv2.INTER_AREA),
+    )
+    (match,) = Fast(effort="thorough").match(path, [fingerprint])
+    assert match.p_value < 1e-20
 
 
 @pytest.mark.parametrize("frame", [(360, 640), (640, 360), (240, 426), (2160, 3840), (64, 64)])
