@@ -16,6 +16,8 @@ from evaluator.storage import printable, redact
 if TYPE_CHECKING:
     from evaluator.results import Result
 
+MOST_NAMED = 3  # of the videos that share a note; those without a score are all named
+
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
@@ -36,7 +38,7 @@ def plain(text: str) -> str:
 
 def progress_bar(total: int, done: int, unit: str) -> tqdm[Any]:
     interval = 0.2 if sys.stderr.isatty() else 10
-    return tqdm(total=total, initial=done, unit=unit, smoothing=0.05, mininterval=interval)
+    return tqdm(total=total, initial=done, unit=unit, smoothing=0, mininterval=interval)
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -69,13 +71,18 @@ def summary(result: Result) -> str:
         ]
     hypotheses = result.pairs["hypothesis"].to_pylist()
     statuses = ", ".join(f"{count} {status}" for status, count in counts.items() if count)
-    cached = f", {n} from the cache" if (n := result.facts["cached_pairs"]) else ""
+    cached = f" ({n} of them from the cache)" if (n := result.facts["cached_pairs"]) else ""
     lines.append(
         f"{hypotheses.count('H1')} H1 and {hypotheses.count('H0')} H0 pairs: {statuses}{cached}"
     )
+    alike = defaultdict(list)
     for (status, video, reason), devices in remarks(result).items():
-        label = "note" if status == "ok" else status
-        lines.append(plain(f"  {label}: {video} against {', '.join(devices)}: {reason}"))
+        alike[status, ", ".join(devices), reason].append(video)
+    for (status, against, reason), videos in alike.items():
+        label, named = "note" if status == "ok" else status, ", ".join(videos)
+        if status == "ok" and len(videos) > MOST_NAMED:
+            named = f"{len(videos)} videos"
+        lines.append(plain(f"  {label}: {named} against {against}: {reason}"))
     return "\n".join(lines)
 
 

@@ -19,6 +19,10 @@ TIMEOUT_SECONDS = 60
 PASSING_STATUSES = (408, 429)
 
 
+class RefusedError(InputError):
+    """The server works, but will not give this file."""
+
+
 def fetch(url: str, target: Path, progress: Callable[[int], object], stop: threading.Event) -> None:
     """The file grows as NAME.part, and takes its name only once it is whole."""
     partial = target.with_name(f"{target.name}.part")
@@ -56,7 +60,7 @@ def _attempt(
             partial.unlink(missing_ok=True)
             return False
         if 400 <= status < 500 and status not in PASSING_STATUSES:
-            raise InputError(f"{url}: the server says {status} {response.reason}")
+            raise RefusedError(f"{url}: the server says {status} {response.reason}")
         response.raise_for_status()
         if response.headers.get("Content-Type", "").startswith("text/html"):
             raise InputError(f"{url}: the server sent a web page instead of the file")

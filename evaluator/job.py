@@ -44,8 +44,8 @@ def name_of(config: JobConfig) -> str:
         return " ".join(f"{k.removeprefix('method.')}={v}" for k, v in config.varied.items())
     if not config.settings:
         return "job"
-    choices = " ".join(config.choices[group] for group in ("method", "dataset", "pairing"))
-    return f"{choices} ({config.settings.output_dir.name})"
+    method, dataset, pairing = (config.choices[group] for group in ("method", "dataset", "pairing"))
+    return f"{method} on {dataset}, pairing={pairing} ({config.settings.output_dir.name})"
 
 
 def plan(number: int, config: JobConfig, *, sweep: bool, catalogs: dict[str, Catalog]) -> Job:

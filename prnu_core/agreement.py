@@ -23,6 +23,7 @@ class Agreement:
     belongs: list[bool]
     half_turned: list[bool]  # relative to one of the photos that belong
     quality: float | None  # the share of the estimate's energy that is pattern, not noise
+    rivals: int  # the most photos, among those that do not belong, that share another pattern
 
 
 def signature(residual: Tensor) -> Tensor:
@@ -59,7 +60,8 @@ def compare(signatures: Sequence[Tensor]) -> Agreement:
         aligned = np.where(flipped[:, None] == flipped, same, turned) * others
         mean = max(0.0, float(aligned[members][:, members].sum()) / (kept * (kept - 1)))
         quality = kept * mean / (1 + (kept - 1) * mean)  # Spearman and Brown's formula
-    return Agreement(members.tolist(), flipped.tolist(), quality)
+    rivals = int(links[~members][:, ~members].sum(1).max(initial=0))
+    return Agreement(members.tolist(), flipped.tolist(), quality, rivals + (rivals > 0))
 
 
 def _correlations(signatures: Sequence[Tensor]) -> tuple[Matrix, Matrix]:

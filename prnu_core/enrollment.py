@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import os
+import hashlib
+import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import mode
+from typing import Any
 
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core import agreement
 from prnu_core.calibration import calibrate
 from prnu_core.cleaning import remove_linear_pattern
 from prnu_core.errors import InputError, is_read_failure
+from prnu_core.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES, Paths, paths_of
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.geometry import Geometry
 from prnu_core.media.photo import Header, read_header, read_photo
@@ -61,25 +65,26 @@ class Accumulator:
 
 
 def enroll(
-    photos: Iterable[str | os.PathLike[str]],
+    photos: Paths,
     *,
     geometry: Geometry | None = None,
-    videos: Iterable[str | os.PathLike[str]] = (),
+    videos: Paths = (),
     device: str = "cpu",
 ) -> Enrollment:
-    """Estimate a fingerprint, leaving out photos that are unreadable or do not belong.
+    """Estimate a fingerprint, leaving out photos that are unreadable, copies, or do not belong.
 
-    Its scale and crop are `geometry`, or are found from `videos` known to be the camera's. With
-    neither, each test searches for the scale, which is slower.
+    `photos` and `videos` are files or folders. The fingerprint's scale and crop are `geometry`, or
+    are found from `videos` known to be the camera's. With neither, each test searches for the
+    scale, which is slower.
     """
     rejected: Rejected = {}
-    headers = _of_usual_format(list(dict.fromkeys(map(Path, photos))), rejected)
+    headers = _of_usual_format(paths_of(photos, PHOTO_SUFFIXES), rejected)
     with stage("fingerprints"):
         enrollment = _estimate(headers, rejected, str(device))
     fingerprint = enrollment.fingerprint
     if geometry:
         fingerprint = fingerprint.with_geometry(geometry)
-    for video in videos:
+    for video in paths_of(videos, VIDEO_SUFFIXES):
         fingerprint = calibrate(fingerprint, video, device=device)
     return replace(enrollment, fingerprint=fingerprint)
 
@@ -106,15 +111,28 @@ def _of_usual_format(paths: list[Path], rejected: Rejected) -> dict[Path, Header
 def _estimate(headers: dict[Path, Header], rejected: Rejected, device: str) -> Enrollment:
     """One pass serves a tidy folder. A second one follows if a photo is a stranger or is turned."""
     total, signatures, portrait = Accumulator(), {}, {}
+    originals: dict[bytes, Path] = {}
     for path in headers:
         try:
-            image, portrait[path] = _landscape(path, device)
+            luma = read_photo(path)
         except InputError as error:
             rejected[path] = error
-        else:
-            signatures[path] = agreement.signature(total.add(image))
+            continue
+        # A copy would count its noise as pattern.
+        original = originals.setdefault(hashlib.sha256(luma.data).digest(), path)
+        if original != path:
+            rejected[path] = f"{path.name}: has the same pixels as {original.name}"
+            continue
+        portrait[path] = luma.shape[0] > luma.shape[1]
+        signatures[path] = agreement.signature(total.add(_landscape(luma, device)))
     _require_any(signatures, rejected)
     verdict = agreement.compare(list(signatures.values()))
+    if verdict.rivals >= sum(verdict.belongs):
+        one = ", ".join(p.name for p in itertools.compress(signatures, verdict.belongs))
+        raise InputError(
+            "the photos are from two or more cameras, and none has more of them than the others; "
+            f"keep one camera's. These belong together: {one}"
+        )
     turned = {}
     for path, belongs, flip in zip(signatures, verdict.belongs, verdict.half_turned, strict=True):
         if belongs:
@@ -133,7 +151,7 @@ def _estimate(headers: dict[Path, Header], rejected: Rejected, device: str) -> E
     if len(turned) < len(signatures) or any(flip != up for flip in turned.values()):
         total = Accumulator()
         for path, flip in turned.items():
-            total.add(_landscape(path, device)[0].rot90(2 * (flip != up)))
+            total.add(_landscape(read_photo(path), device).rot90(2 * (flip != up)))
     pattern = total.pattern() if votes else total.pattern().rot90(-1).contiguous()
     if not pattern.abs().max() > 1e-5:
         raise InputError(f"{next(iter(turned)).name}: the photos are blank, with no sensor noise")
@@ -143,10 +161,9 @@ def _estimate(headers: dict[Path, Header], rejected: Rejected, device: str) -> E
     return Enrollment(fingerprint, tuple(turned), reasons, verdict.quality, tuple(unread))
 
 
-def _landscape(path: Path, device: str) -> tuple[Tensor, bool]:
-    luma = torch.from_numpy(read_photo(path)).to(device)
-    portrait = luma.shape[0] > luma.shape[1]
-    return (luma.rot90().contiguous() if portrait else luma).float(), portrait
+def _landscape(luma: NDArray[Any], device: str) -> Tensor:
+    image = torch.from_numpy(luma).to(device)
+    return (image.rot90().contiguous() if luma.shape[0] > luma.shape[1] else image).float()
 
 
 def _require_any(photos: Mapping[Path, object], rejected: Rejected) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import uuid
+from collections.abc import Collection, Iterable
 from pathlib import Path, PurePath
 
 PHOTO_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".tif", ".tiff", ".heic", ".heif"})
@@ -16,12 +17,25 @@ VIDEO_SUFFIXES = frozenset(
 FINGERPRINT_SUFFIXES = (".npz", ".npy", ".mat")
 SYSTEM_FILES = frozenset({".ds_store", "thumbs.db", "desktop.ini"})
 SYSTEM_FOLDERS = frozenset({"__macosx", "@eadir", "$recycle.bin", "system volume information"})
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 def is_litter(path: PurePath) -> bool:
     """Whether a relative path is hidden, such as .DS_Store and ._*, or a system's own."""
     names = SYSTEM_FILES | SYSTEM_FOLDERS
     return any(part.startswith(".") or part.lower() in names for part in path.parts)
+
+
+def paths_of(given: Paths, suffixes: Collection[str]) -> list[Path]:
+    """One path or several, with each folder replaced by the files with these suffixes below it."""
+    found = []
+    for path in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
+        if not path.is_dir():
+            found.append(path)
+            continue
+        below = (p for p in sorted(path.rglob("*")) if p.suffix.lower() in suffixes)
+        found += [p for p in below if not is_litter(p.relative_to(path))]
+    return list(dict.fromkeys(found))
 
 
 def sha256(path: Path) -> str:

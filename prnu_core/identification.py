@@ -44,6 +44,8 @@ def identify(
     """
     require_number("alpha", alpha, above=0, most=1)
     require_number("threads", threads, least=1, whole=True)
+    if not isinstance(fingerprints, Mapping):
+        raise InputError("fingerprints must be a dict such as {'phone': load_fingerprint(path)}")
     if not fingerprints:
         raise InputError("there is no fingerprint to test the video against")
     method, source = Fast(effort=effort, skip_first_frame=skip_first_frame), Video(video)
@@ -71,8 +73,8 @@ def identify(
     matches = halving_on_overflow(score, Compute(device=str(device)))
     for name, match in zip(fingerprints, matches, strict=True):
         p_value = min(1.0, (match.p_value or 1.0) * len(fingerprints))
-        own = f"this video calibrated {name}, so that geometry was not used" * (name in fitted)
-        notes = (*source.warnings, *filter(None, [own, match.note]))
+        own = f"this video calibrated {name}, so that geometry was set aside and the scale searched"
+        notes = (*source.warnings, *filter(None, [own if name in fitted else match.note]))
         found.append(
             Identification(name, match.score, p_value, p_value < alpha, match.frames, notes)
         )

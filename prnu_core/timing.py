@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+START_UP = "start-up"  # what a process does once, and no pair is charged for
+
 
 class Stopwatch:
     """Charges each moment to the innermost open stage."""

@@ -18,12 +18,10 @@ def run(args: Namespace) -> int:
     if (out / "pairs.parquet").is_file():
         raise InputError(f"--out: {out} is a run's own folder, whose report would be overwritten")
     for given in map(Location.parse, args.runs):
-        jobs = (
-            []
-            if (given / "pairs.parquet").is_file()
-            else sorted(filter(str.isdecimal, given.names()), key=int)
-        )
-        for folder in [given / job for job in jobs] or [given]:
+        if not given.is_folder():
+            log.warning("%s: is not a folder. It is left out", given)
+            continue
+        for folder in _runs_in(given) or [given]:
             try:
                 results.append(Result.read(folder))
             except InputError as error:
@@ -33,3 +31,11 @@ def run(args: Namespace) -> int:
     folder = write_files(comparison_files(results), out)
     print(f"{comparison_summary(results)}\nComparison: {folder / 'report.html'}")
     return 0
+
+
+def _runs_in(folder: Location) -> list[Location]:
+    """The runs directly inside a folder, such as a sweep's jobs, unless it is a run itself."""
+    if (folder / "pairs.parquet").is_file():
+        return []
+    names = sorted(folder.names(), key=lambda name: name.zfill(9) if name.isdecimal() else name)
+    return [folder / n for n in names if n.isdecimal() or (folder / n / "pairs.parquet").is_file()]

@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 from evaluator.console import progress_bar
 from evaluator.csv_table import as_unicode
 from evaluator.datasets.vision import Vision
-from evaluator.fetch import fetch
+from evaluator.fetch import RefusedError, fetch
 from prnu_core.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,7 @@ def run(args: Namespace) -> int:
         raise InputError(f"{args.list}: lists none of VISION's files")
     if args.dry_run:
         print("\n".join(addresses[path] for path in wanted))
+        log.info("%d videos and %d photos", len(videos), len(wanted) - len(videos))
         return 0
     # A file from `wget -i`, which lies in the folder itself, counts too.
     missing = {
@@ -74,9 +75,8 @@ def _fetch_all(missing: dict[Path, str], total: int) -> int:
                     done.result()
                 except InputError as error:
                     log.warning("%s", error)
-                    if (failures := failures + 1) >= MOST_FAILURES_IN_A_ROW and "says" not in str(
-                        error
-                    ):
+                    failures += not isinstance(error, RefusedError)
+                    if failures >= MOST_FAILURES_IN_A_ROW:
                         break
                 else:
                     left, failures = left - 1, 0

@@ -12,7 +12,7 @@ from evaluator.cli.case import expand, set_up
 from evaluator.console import plain
 from prnu_core.enrollment import enroll
 from prnu_core.errors import InputError
-from prnu_core.files import PHOTO_SUFFIXES, sha256
+from prnu_core.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
 from prnu_core.fingerprint_file import save_fingerprint
 from prnu_core.media.video import Video
 
@@ -27,13 +27,18 @@ GRADES = (
 def run(args: Namespace) -> int:
     if args.out.suffix.lower() != ".npz" or args.out.is_dir():
         raise InputError(f"--out is {args.out}, but must be a file that ends in .npz")
-    for video in args.video:
+    videos = expand(args.video, VIDEO_SUFFIXES)
+    for video in videos:
         Video(video)  # so that a wrong path is refused before the photos are read
     photos = expand(args.photos, PHOTO_SUFFIXES)
+    if not any(photo.exists() for photo in photos):
+        raise InputError(f"{args.photos[0]}: there is no such photo or folder")
     log.info(
         "Reading %d photo(s)%s", len(photos), ", then searching for the scale" * bool(args.video)
     )
-    enrollment = enroll(photos, videos=args.video, device=set_up())
+    enrollment = enroll(photos, videos=videos, device=set_up())
+    if args.out.exists():
+        log.warning("Replacing %s, whose SHA-256 was %s", args.out, sha256(args.out))
     save_fingerprint(enrollment.fingerprint, args.out)
     geometries = [asdict(geometry) for geometry in enrollment.fingerprint.geometries]
     first = geometries[0] if geometries else {}
@@ -45,7 +50,7 @@ def run(args: Namespace) -> int:
         "geometries": geometries,
         "photos": [{"photo": str(path), "sha256": sha256(path)} for path in enrollment.used],
         "rejected": [{"photo": str(p), "reason": why} for p, why in enrollment.rejected.items()],
-        "videos": [{"video": str(path), "sha256": sha256(path)} for path in args.video],
+        "videos": [{"video": str(path), "sha256": sha256(path)} for path in videos],
     }
     print(json.dumps(result, indent=2) if args.json else "\n".join(map(plain, _lines(result))))
     return 0

@@ -121,7 +121,7 @@ def _describe(rows: list[Row], alpha: float) -> str:
             row["device"],
             f"{row['score']:.1f}",
             "< 1e-300" if row["p_value"] < 1e-300 else f"{row['p_value']:.2g}",
-            " ".join(f"{f['frame_index']}{f['frame_type']}" for f in row["frames"]) or "–",
+            " ".join(f"#{f['frame_index']}({f['frame_type']})" for f in row["frames"]) or "–",
             "match" if row["match"] else "",
         ]
         for row in rows
@@ -134,5 +134,5 @@ def _describe(rows: list[Row], alpha: float) -> str:
         verdict += ". Only one can have shot it: they are one camera, or they share a pattern."
     notes = dict.fromkeys(f"Note: {note}" for row in rows for note in row["notes"])
     head = [plain(rows[0]["video"]), f"SHA-256: {rows[0]['video_sha256']}"]
-    body = table([["Camera", "Score", "p-value", "Frames", ""], *cells])
+    body = table([["Camera", "Score", "p-value", "Frames used", ""], *cells])
     return "\n".join([*head, body, *map(plain, [*notes, verdict]), ""])

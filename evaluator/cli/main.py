@@ -141,7 +141,7 @@ def _parser() -> argparse.ArgumentParser:
         "Writes report.html, Table 1 as HTML, CSV and LaTeX, and the figures as PDF. Each run is "
         "also compared with the first, on their common pairs.",
     )
-    compare.add_argument("runs", nargs="+", metavar="RUN_DIR", help="runs' folders, or a sweep's")
+    compare.add_argument("runs", nargs="+", metavar="RUN_DIR", help="runs, or folders of runs")
     compare.add_argument("--out", required=True, metavar="DIR")
     return parser
 

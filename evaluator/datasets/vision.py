@@ -145,4 +145,6 @@ def _named_videos(file: Location) -> list[PurePosixPath]:
         if not VIDEO.fullmatch(name):
             raise row.error(f"{name!r} is not named like D02_V_flat_move_0001.mov")
         names.append(PurePosixPath(name))
+    if not names:
+        raise InputError(f"{file.name}: has a header, but names no video")
     return names

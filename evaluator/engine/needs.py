@@ -20,7 +20,7 @@ from prnu_core.methods.base import Method
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 IO_THREADS = 8
 
 

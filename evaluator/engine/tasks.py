@@ -172,6 +172,7 @@ def _score(
             else:
                 results.append((failed(reason_for(error, video.name)), Counter()))
             continue
+        stages.pop(timing.START_UP, None)
         for name in set(method.shared_stages) & set(stages):
             shared[name] += stages.pop(name)
         results += [(match, _split(stages, len(batch))) for match in matches]

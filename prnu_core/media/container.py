@@ -15,6 +15,7 @@ from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
 from prnu_core.errors import InputError
+from prnu_core.files import PHOTO_SUFFIXES
 from prnu_core.media import limits
 
 # Playlists and scripts (HLS, DASH, concat) name other files and URLs, so they are not on the list.
@@ -42,9 +43,10 @@ def open_track(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
                 metadata_errors="replace",
             )
         except (av.FFmpegError, OSError) as error:
-            raise InputError(
-                f"{path.name}: is not a video that can be read; it may be cut off or damaged"
-            ) from error
+            cause = "is not a video that can be read; it may be cut off or damaged"
+            if path.suffix.lower() in PHOTO_SUFFIXES:
+                cause = "is a photo, not a video"
+            raise InputError(f"{path.name}: {cause}") from error
         with container:
             yield container, _main_track(path, container)
 

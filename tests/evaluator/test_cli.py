@@ -57,6 +57,14 @@ def test_one_case_from_photos_to_an_answer(cli, flats, camera, twin_fingerprint,
     assert status == 0 and "no match found. This does not exclude" in said
 
 
+def test_slips_get_a_plain_word(cli, flats, tmp_path):
+    out = tmp_path / "a.npz"
+    assert "photoz: there is no such" in cli("enroll", tmp_path / "photoz", "--out", out)[2]
+    assert "Replacing" not in cli("enroll", flats[1][0], "--out", out)[2]
+    assert "Replacing" in cli("enroll", flats[2][0], "--out", out)[2]
+    assert "is a photo, not a video" in cli("identify", flats[1][0], "--fingerprints", out)[2]
+
+
 def test_enroll_writes_nothing_when_the_known_video_is_anothers(cli, dataset, tmp_path):
     other, _ = film(tmp_path / "other.mp4", Camera(seed=77, frame=(144, 256)))
     status, said, error = cli(

@@ -64,15 +64,24 @@ def test_a_runs_report(evaluate, own_dataset, page):
 
 
 def test_comparing_runs(baseline, tmp_path, page, capsys):
-    other = shutil.copytree(baseline, tmp_path / "other")
+    other = shutil.copytree(baseline, tmp_path / "outputs/other")
     facts = read_json(other / "run.json") | {"name": HOSTILE}
     (other / "run.json").write_text(json.dumps(facts))
     out = tmp_path / "compared"
     assert (
-        main(["compare", str(baseline), str(other), str(tmp_path / "absent"), "--out", str(out)])
+        main(
+            [
+                "compare",
+                str(baseline),
+                str(other.parent),
+                str(tmp_path / "absent"),
+                "--out",
+                str(out),
+            ]
+        )
         == 0
     )
-    assert "absent: has no pairs.parquet" in capsys.readouterr().err
+    assert "absent: is not a folder" in capsys.readouterr().err
     with (out / "table1.csv").open() as file:
         _, first, second = csv.reader(file)
     assert second == [f"'{HOSTILE}", *first[1:]] and first[2:4] == ["1.000", "1.00"]

@@ -29,6 +29,7 @@ def test_a_run_leaves_its_tables_and_an_mlflow_run(baseline, store):
     pairs, metrics = rows(baseline), read_json(baseline / "metrics.json")
     assert len(pairs) == 18 and {(r["status"], r["hardware"]) for r in pairs} == {("ok", "cpu")}
     assert all((row["p_value"] < 1e-4) == (row["hypothesis"] == "H1") for row in pairs)
+    assert "start-up" not in read_json(baseline / "run.json")["stage_seconds"]
     assert all(row["video_seconds"] == pytest.approx(0.3) for row in pairs)
     assert sum(row["same_model"] for row in pairs if row["hypothesis"] == "H0") == 4
     assert metrics["etps"] == pytest.approx(sum(row["seconds"] for row in pairs) / (18 * 0.3))
@@ -38,7 +39,7 @@ def test_a_run_leaves_its_tables_and_an_mlflow_run(baseline, store):
     assert yaml.safe_load((baseline / "config.yaml").read_text())["method"]["effort"] == "normal"
 
     (run,) = mlflow_runs(store, "baseline")
-    assert run.info.status == "FINISHED" and run.info.run_name.startswith("fast folder all")
+    assert run.info.status == "FINISHED" and run.info.run_name.startswith("fast on folder")
     assert run.data.metrics["auc"] == run.data.metrics["devices/S02/tpr"] == 1
     assert run.data.params["method.max_i_frames"] == "3" and run.data.params["method"] == "fast"
     assert run.data.tags["dataset.digest"] and run.data.tags["version.code"]

@@ -1,6 +1,7 @@
 """Enrollment, calibration and fingerprint files."""
 
 import pickle
+import shutil
 import weakref
 from dataclasses import replace
 from pathlib import Path
@@ -64,10 +65,27 @@ def test_photos_that_do_not_belong_are_named_and_change_nothing(flats, fingerpri
     causes = {flats[2][0]: "another camera", tmp_path / "small.jpg": "its size is 640×480"}
     causes |= {tmp_path / "zoomed.png": "zoomed", tmp_path / "cut.jpg": "can be read"}
     causes |= {tmp_path / "gone.jpg": "cannot be opened"}
-    result = enroll([*causes, *flats[1]])
+    copy = Path(shutil.copy(flats[1][3], tmp_path / "copy.jpg"))
+    result = enroll([*causes, *flats[1], copy])
+    causes[copy] = f"same pixels as {flats[1][3].name}"
     assert set(result.rejected) == set(causes) and result.unread == (tmp_path / "gone.jpg",)
     assert all(cause in result.rejected[path] for path, cause in causes.items())
     assert torch.equal(result.fingerprint.pattern, fingerprint.pattern)
+
+
+def test_two_cameras_with_equally_many_photos_are_refused(flats):
+    with pytest.raises(InputError, match="two or more cameras"):
+        enroll(flats[1][:3] + flats[2][:3])
+    assert set(enroll(flats[1][:3] + flats[2][:4]).rejected) == set(flats[1][:3])
+
+
+def test_photos_may_be_one_folder_or_one_file(flats, fingerprint, tmp_path):
+    for path in flats[1]:
+        shutil.copy(path, tmp_path / path.name.upper())
+    (tmp_path / "._1.jpg").write_text("litter")
+    result = enroll(str(tmp_path))
+    assert not result.rejected and torch.equal(result.fingerprint.pattern, fingerprint.pattern)
+    assert enroll(str(flats[1][0])).used == (flats[1][0],)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from prnu_core.compute import Compute
+from prnu_core.timing import START_UP, stage
 
 PATTERN_SLOTS = 1024
 LEVELS = 256
@@ -25,13 +26,9 @@ def best_patterns(
     """
     if surfaces.device.type != "cpu":
         return best_patterns_torch(surfaces, tiles, starts, bias, length, compute)
-    from prnu_core.search.tiles import cpu_kernels
-
     best = surfaces.new_empty((*tiles.shape[:2], surfaces.shape[1], length), dtype=torch.int16)
     which = torch.empty_like(best)
-    cpu_kernels.best_patterns(
-        *(t.contiguous().numpy() for t in (surfaces, tiles, starts, bias, best, which))
-    )
+    _run_on_cpu("best_patterns", surfaces, tiles, starts, bias, best, which)
     return best, which
 
 
@@ -64,10 +61,8 @@ def advance(surfaces: Tensor, *arrays: Tensor) -> None:
     """
     if surfaces.device.type != "cpu":
         advance_torch(surfaces, *arrays)
-        return
-    from prnu_core.search.tiles import cpu_kernels
-
-    cpu_kernels.advance(surfaces.numpy(), *(array.contiguous().numpy() for array in arrays))
+    else:
+        _run_on_cpu("advance", surfaces, *arrays)
 
 
 def advance_torch(
@@ -102,3 +97,16 @@ def advance_torch(
         offset = torch.stack([drawn % 3, drawn // 3], -1) - 1
         modes += (centre - predicted + offset) @ gain[:, :, step]
         log_weights += running[..., -1].log()
+
+
+def _run_on_cpu(name: str, *tensors: Tensor) -> None:
+    arrays = [tensor.contiguous().numpy() for tensor in tensors]
+    with stage(START_UP):
+        import numba
+
+        from prnu_core.search.tiles import cpu_kernels
+
+        kernel = getattr(cpu_kernels, name)
+        if not kernel.signatures:
+            kernel.compile(tuple(map(numba.typeof, arrays)))
+    kernel(*arrays)
