@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import betaincinv, expit
 
 from evaluator.roc import Flags, Floats, Ranking
 
@@ -47,18 +48,25 @@ def intervals(
     low, high = percentiles(tprs)
     wilson = _wilson(roc.at(most_fpr).tpr, own)
     tpr = [min(low, wilson[0]), max(high, wilson[1])]
-    if roc.auc > 1 - 1e-12:  # n independent comparisons, all won: the exact binomial bound
-        return [0.025 ** (1 / min(own, other)), 1.0], tpr
-    if roc.auc < 1e-12:
-        return [0.0, 1 - 0.025 ** (1 / min(own, other))], tpr
+    # An AUC varies no more than a share of n independent comparisons, one for each video.
+    widest = _exact_binomial(roc.auc, min(own, other))
+    if not 1e-12 < roc.auc < 1 - 1e-12:
+        return widest, tpr
     # On the logit scale, where the AUC's distribution is nearly normal.
     middle = math.log(roc.auc / (1 - roc.auc))
     half = Z * float(aucs.std()) / (roc.auc * (1 - roc.auc))
-    return [1 / (1 + math.exp(-edge)) for edge in (middle - half, middle + half)], tpr
+    return np.clip(expit([middle - half, middle + half]), *widest).tolist(), tpr
 
 
 def percentiles(draws: Floats) -> list[float]:
     return [float(edge) for edge in np.percentile(draws, [2.5, 97.5])]
+
+
+def _exact_binomial(rate: float, count: int) -> list[float]:
+    """Clopper and Pearson's interval."""
+    won, lost = rate * count, (1 - rate) * count
+    low = betaincinv(won, lost + 1, 0.025) if won > 1e-9 else 0
+    return [float(low), float(betaincinv(won + 1, lost, 0.975) if lost > 1e-9 else 1)]
 
 
 def _wilson(rate: float, count: int) -> list[float]:

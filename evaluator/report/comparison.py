@@ -42,6 +42,7 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
     first, *others = runs
     paired = {name: compare_paired(runs[first].scores, runs[name].scores) for name in others}
     table = _table_one(runs)
+    halves = _by_figure(table)
     pair_sets = {
         frozenset(zip(r.scores.video, r.scores.fingerprint_device, strict=True)) for r in results
     }
@@ -49,7 +50,7 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
     page = fill(
         "comparison.html.j2",
         overview=_overview(runs),
-        table=table,
+        table=halves,
         images=files,
         first=first,
         paired=paired,
@@ -58,7 +59,7 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
     summary = {"format_version": FORMAT_VERSION, "baseline": first, "paired": paired}
     return files | {
         "report.html": page,
-        "table1.html": fill("table1.html.j2", table=table),
+        "table1.html": fill("table1.html.j2", table=halves),
         "table1.csv": _as_csv(table),
         "table1.tex": _as_latex(table),
         "comparison.json": to_json(summary),
@@ -107,6 +108,16 @@ def _table_one(runs: Mapping[str, Result]) -> Rows:
             row += [number(figures.get("tpr"), 2), significant(figures.get("etps"))]
         rows.append(row)
     return rows
+
+
+def _by_figure(table: Rows) -> dict[str, Rows]:
+    """Table 1's accuracy and cost apart. From the fourth column on, the two alternate."""
+    head, *body = table
+    devices = ["All", *(title.removesuffix(" TPR") for title in head[5::2])]
+    return {
+        "tpr": [head[:3] + devices, *(row[:3] + row[3::2] for row in body)],
+        "etps": [head[:1] + devices, *(row[:1] + row[4::2] for row in body)],
+    }
 
 
 def _as_csv(table: Rows) -> bytes:

@@ -88,6 +88,8 @@ def accuracy_against_cost(runs: Mapping[str, Result]) -> Figure:
                 axes.plot([cost, cost], span, color=_colour(n), linewidth=1)
             axes.plot(cost, tpr, MARKERS[n % len(MARKERS)], color=_colour(n), label=_short(name))
     axes.set(xscale="log", ylim=(-0.02, 1.04))
+    low, high = axes.get_xlim()
+    axes.set_xlim(low / 2, high * 2)  # so that similar costs still get several ticks
     _plain_log(axes)
     _legend(figure, axes)
     return figure

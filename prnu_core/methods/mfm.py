@@ -27,6 +27,8 @@ class Mfm(FrameByFrame):
     population: int = 50
     generations: int = 50
 
+    version = 2
+
     def __post_init__(self) -> None:
         super().__post_init__()
         require_number("spectrum_size", self.spectrum_size, least=2048, most=16384, whole=True)

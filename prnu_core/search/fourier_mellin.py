@@ -83,7 +83,10 @@ class LogPolar:
 def fourier_mellin_search(
     residual: Tensor, scorer: Scorer, settings: Mfm, seed: tuple[int, int]
 ) -> Correction:
-    """The PCE at the rotation and scale that the best shift gives, or half a sample from them."""
+    """The greatest PCE around the rotations and scales that the best shifts give, and unwarped.
+
+    The band holds only part of the signal, so a faint frame's true shift need not come first.
+    """
     with stage("log-polar"):
         polar = LogPolar(residual, scorer.pattern, settings)
         size = scorer.compute.batch_size(6 * polar.frame.nbytes)
@@ -93,13 +96,15 @@ def fourier_mellin_search(
             return torch.cat([polar.peaks(batch) for batch in batches]).tolist()
 
         reach = round(settings.shift_range_pixels * modes.unit(scorer.frame))
-        _, angle, scale = _evolve(evaluate, reach, settings, np.random.default_rng(seed))
+        elite = _evolve(evaluate, reach, settings, np.random.default_rng(seed))
     cells = [
         (angle + a * math.degrees(polar.angle_step) / 2, scale * math.exp(s * polar.step / 2))
+        for _, angle, scale in elite
         for a in (-1, 0, 1)
         for s in (-1, 0, 1)
     ]
-    return max(scorer.similarities(residual, cells), key=lambda correction: correction.pce)
+    found = scorer.similarities(residual, list(dict.fromkeys([*cells, (0.0, 1.0)])))
+    return max(found, key=lambda correction: correction.pce)
 
 
 def _evolve(
@@ -107,8 +112,8 @@ def _evolve(
     reach: int,
     settings: Mfm,
     rng: np.random.Generator,
-) -> list[float]:
-    """A genetic search of whole-pixel shifts that never scores one twice.
+) -> list[list[float]]:
+    """The best finds of a genetic search of whole-pixel shifts, which never scores one twice.
 
     The peak is about three pixels wide, so most of each generation are immigrants, drawn around
     the centre. The rest are crossed and mutated from the best so far.
@@ -127,4 +132,4 @@ def _evolve(
         )
         if new := [shift for shift in shifts if shift not in known][:count]:
             known.update(zip(new, evaluate(new), strict=True))
-    return max(known.values())
+    return sorted(known.values(), reverse=True)[:ELITE]

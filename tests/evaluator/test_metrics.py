@@ -123,6 +123,13 @@ def test_a_perfect_result_still_has_doubt():
     assert metrics["tpr_interval"] == pytest.approx([0.7225, 1], abs=1e-4)
 
 
+def test_one_lost_comparison_does_not_blow_the_interval_up():
+    """One video has both the worst own score and the best impostor's."""
+    scores = np.array([20, 21, 22, 23, 24, 4.5, *range(6)])
+    area, _ = uncertainty.intervals(scores, np.arange(12) < 6, np.arange(12) % 6, 0.05)
+    assert area[0] == pytest.approx(stats.beta.ppf(0.025, 35 / 6, 7 / 6))  # AUC 35/36, of 6
+
+
 def test_a_paired_comparison_uses_the_common_pairs():
     rng = np.random.default_rng(0)
     own, others = rng.normal(1, 1, 80), rng.normal(0, 1, 80)

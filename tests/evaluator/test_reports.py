@@ -89,6 +89,8 @@ def test_comparing_runs(baseline, tmp_path, page, capsys):
     assert all((out / name).read_bytes().startswith(b"%PDF") for name in ("roc.pdf", "cost.pdf"))
     with offline(page, out / "report.html"):
         assert drawn(page) == ["roc", "cost"] and HOSTILE in page.inner_text("#paired")
+        shown = [page.locator(f"#{t} tbody tr").first.inner_text() for t in ("table1", "etps")]
+        assert [row.split("\t")[-1] for row in shown] == first[-2:]
 
 
 def test_a_sweep_logs_to_a_real_server_whose_dashboard_compares_it(evaluate, page, tmp_path):
