@@ -55,7 +55,8 @@ def intervals(
     # On the logit scale, where the AUC's distribution is nearly normal.
     middle = math.log(roc.auc / (1 - roc.auc))
     half = Z * float(aucs.std()) / (roc.auc * (1 - roc.auc))
-    return np.clip(expit([middle - half, middle + half]), *widest).tolist(), tpr
+    low, high = expit([middle - half, middle + half]).tolist()
+    return [max(low, widest[0]), min(high, widest[1])], tpr
 
 
 def percentiles(draws: Floats) -> list[float]:
