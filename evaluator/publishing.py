@@ -59,8 +59,8 @@ class Publisher:
     def _open(self, errors: Mapping[int, str]) -> None:
         if self.sweep:
             first = next(config for config in self.configs if config.settings)
-            title = first.choices.get("experiment") or ", ".join(first.varied) or "sweep"
-            name = f"{title} ({self.settings.output_dir.name})"
+            title = first.choices.get("experiment") or ", ".join(first.varied) or "one job"
+            name = f"sweep of {title} ({self.settings.output_dir.name})"
             self._parent = self._tracker.start(name, None)
         for number, config in enumerate(self.configs):
             self._runs[number] = self._tracker.start(name_of(config), config, self._parent)

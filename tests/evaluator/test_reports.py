@@ -108,7 +108,8 @@ def test_a_sweep_logs_to_a_real_server_whose_dashboard_compares_it(evaluate, pag
 
         page.route("**/assistant/**", lambda route: route.abort())  # it looks for other servers
         page.goto(f"{uri}/#/experiments/{fast.experiment_id}/runs")
-        expect(page.get_by_text(f"method ({run.folder.name})").first).to_be_visible(timeout=60_000)
+        parent = page.get_by_text(f"sweep of method ({run.folder.name})")
+        expect(parent.first).to_be_visible(timeout=60_000)
         page.screenshot(path=tmp_path / "runs.png")
         ids = f'runs=["{fast.run_id}","{hybrid.run_id}"]&experiments=["{fast.experiment_id}"]'
         page.goto(f"{uri}/#/compare-runs?{ids}")
