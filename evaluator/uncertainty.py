@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv, expit
 
 from evaluator.roc import Flags, Floats, Ranking
 
@@ -55,7 +54,7 @@ def intervals(
     # On the logit scale, where the AUC's distribution is nearly normal.
     middle = math.log(roc.auc / (1 - roc.auc))
     half = Z * float(aucs.std()) / (roc.auc * (1 - roc.auc))
-    low, high = expit([middle - half, middle + half]).tolist()
+    low, high = (1 / (1 + math.exp(-edge)) for edge in (middle - half, middle + half))
     return [max(low, widest[0]), min(high, widest[1])], tpr
 
 
@@ -65,6 +64,8 @@ def percentiles(draws: Floats) -> list[float]:
 
 def _exact_binomial(rate: float, count: int) -> list[float]:
     """Clopper and Pearson's interval."""
+    from scipy.special import betaincinv  # slow to import, and not needed until pairs have scores
+
     won, lost = rate * count, (1 - rate) * count
     low = betaincinv(won, lost + 1, 0.025) if won > 1e-9 else 0
     return [float(low), float(betaincinv(won + 1, lost, 0.975) if lost > 1e-9 else 1)]

@@ -102,10 +102,9 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
         if _aspect_gap(other.shape, frame) < SAME_ASPECT and 0.1 <= likeliest <= widest:
             likely.insert(0, geometry_around(centre, likeliest, frame, photo))
     ordered = sorted(scales[scales >= 0.1], key=lambda scale: abs(math.log(scale / likeliest)))
-    ladder = dict.fromkeys(geometry_around(centre, scale, frame, photo) for scale in ordered)
-    return [(g, LIKELY_WEIGHT, True) for g in likely] + [
-        (g, 1.0, False) for g in ladder if g not in likely
-    ]
+    ladder = (geometry_around(centre, scale, frame, photo) for scale in ordered)
+    others = [(geometry, 1.0, False) for geometry in ladder if geometry not in likely]
+    return [(geometry, LIKELY_WEIGHT, True) for geometry in likely] + others
 
 
 def _aspect_gap(first: Shape, second: Shape) -> float:
