@@ -26,9 +26,9 @@ class _Handler(logging.Handler):
 
 
 def show_messages() -> None:
-    logger = logging.getLogger("evaluator")
-    logger.handlers, logger.propagate = [_Handler()], False
-    logger.setLevel(logging.INFO)
+    for logger in map(logging.getLogger, ("evaluator", "prnu_core")):
+        logger.handlers, logger.propagate = [_Handler()], False
+        logger.setLevel(logging.INFO)
 
 
 def plain(text: str) -> str:
@@ -58,6 +58,8 @@ def summary(result: Result) -> str:
     """The paper's Table 1, turned on its side, and every pair that has no score."""
     metrics, counts = result.metrics, result.metrics["counts"]
     lines = ["", plain(result.facts["name"])]
+    if alarm := metrics.get("p_value_alarm"):
+        lines.append(f"WARNING: {alarm}")
     if counts["ok"]:
         rows = [
             [name, str(m["videos"]), number(m["tpr"], 2), number(m["auc"]), number(m["etps"])]

@@ -17,6 +17,8 @@ from evaluator.roc import Flags, Floats, Ranking, Roc
 FORMAT_VERSION = 1
 FPR = 0.05
 LOW_FPRS = (0.01, 0.001)
+ALARM_LEVELS = 0.05  # larger p-values are not looked at
+FALSE_ALARMS = 0.01
 STATUSES = ("ok", "skipped", "failed", "planned")
 
 
@@ -87,6 +89,7 @@ def compute_metrics(pairs: pa.Table) -> dict[str, Any]:
         "tpr_interval": tpr_interval,
         "eer": roc.eer if roc else None,
         "at_fpr": {f"{rate:g}": _at_low_fpr(scores, roc, rate) for rate in LOW_FPRS},
+        "p_value_alarm": p_value_alarm(scores.p_value[~scores.is_match]),
         "rank1": _rank1(pairs, scores),
         "same_model": _figures(twins, threshold) if scores.twin.any() else None,
         "other_models": _figures(scores[~scores.twin], threshold) if scores.twin.any() else None,
@@ -97,6 +100,26 @@ def compute_metrics(pairs: pa.Table) -> dict[str, Any]:
         },
         "groups": {name: _figures(scores[by_group[name]], threshold) for name in sorted(by_group)},
     }
+
+
+def p_value_alarm(impostors: Floats) -> str | None:
+    """A warning if wrong cameras have more small p-values than the bound leaves to chance."""
+    found = np.sort(impostors[~np.isnan(impostors)])
+    count = len(found)
+    for rank, level in enumerate(found[found < ALARM_LEVELS].tolist(), 1):
+        # Bernoulli's divergence gives Chernoff's bound on so many at or below this level.
+        share, level = rank / count, max(level, 1e-300)
+        surprise = rank * math.log(share / level)
+        surprise += (count - rank) * math.log((1 - share) / (1 - level)) if rank < count else 0
+        if share > level and surprise > -math.log(FALSE_ALARMS):
+            below = int((found <= max(level, 1e-3)).sum())
+            return (
+                f"Do not trust these p-values: {below} of {count} wrong cameras have "
+                f"p ≤ {max(level, 1e-3):.2g}, the least {found[0]:.1g}, which chance does not "
+                "explain. These cameras share a pattern, one camera is listed under two names, or "
+                "some files are labelled wrongly. See the false matches"
+            )
+    return None
 
 
 def compare_paired(first: Scores, second: Scores) -> dict[str, Any]:

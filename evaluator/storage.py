@@ -18,7 +18,7 @@ import pyarrow as pa
 from pyarrow import fs
 
 from prnu_core.errors import InputError
-from prnu_core.files import is_litter, write_whole
+from prnu_core.files import is_litter, walk, write_whole
 
 log = logging.getLogger(__name__)
 # A password may itself hold "/" or "@", so user information runs to the last "@".
@@ -107,7 +107,7 @@ class Location:
             selector = fs.FileSelector(self.path, allow_not_found=True, recursive=True)
             paths = [info.path for info in self._remote.get_file_info(selector) if info.is_file]
         else:
-            paths = list(_walk(self.path))
+            paths = list(walk(self.path))
         found = (PurePosixPath(path).relative_to(self.path) for path in paths)
         return sorted(path for path in found if not is_litter(path))
 
@@ -153,20 +153,3 @@ class Location:
             with self.open_remote() as source, copy.open("wb") as target:
                 shutil.copyfileobj(source, target, 2**24)
             yield copy
-
-
-def _warn_unlisted(error: OSError) -> None:
-    if not isinstance(error, FileNotFoundError | NotADirectoryError):
-        log.warning("%s cannot be listed (%s), so it is left out", error.filename, error.strerror)
-
-
-def _walk(root: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
-    """Links are followed, as datasets are often made of them, but not round a loop."""
-    real = os.path.realpath(root)
-    if real in above:
-        return
-    _, folders, names = next(os.walk(root, onerror=_warn_unlisted), ("", [], []))
-    yield from (posixpath.join(root, name) for name in names)
-    for folder in folders:
-        if not folder.startswith("."):
-            yield from _walk(posixpath.join(root, folder), above | {real})

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -15,18 +16,37 @@ from prnu_core.fingerprint import Fingerprint
 from prnu_core.geometry import Geometry
 from prnu_core.inquiry.case import Case
 from prnu_core.inquiry.footage import Footage, Selection
-from prnu_core.inquiry.rounds import Round, run_rounds
+from prnu_core.inquiry.rounds import Round, run_rounds, until_unswayed
+from prnu_core.inquiry.verdict import verdict_on
+from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast
 from prnu_core.search.tiles import layout
-from prnu_core.views import View, geometry_around, scale_ladder, turned, views_of
-from prnu_core.warps import Matrix, Shape, angle_and_scale, centre_of, project
+from prnu_core.views import View, geometry_around, hypotheses, scale_ladder, turned
+from prnu_core.warps import (
+    Matrix,
+    Shape,
+    angle_and_scale,
+    centre_of,
+    enlarging,
+    project,
+    translation,
+)
 
 # A wrong geometry would spoil every later test, so the bar is far above that of a match.
 CERTAIN = -math.log(1e-6)
 FRAMES_AVERAGED = 8
 OFF_CENTRE_ROOM = 4.4  # times the usual room around the frame
+
+
+@dataclass(frozen=True)
+class Located:
+    """A video's geometry, and frames of it with their homographies to the photo's pixels."""
+
+    geometry: Geometry
+    turns: int
+    frames: tuple[tuple[Frame, Matrix], ...]
 
 
 def calibrate(
@@ -36,17 +56,32 @@ def calibrate(
 
     Raises `InputError`, and guesses nothing, unless the video clearly holds the fingerprint.
     """
-    source, compute = Video(video), Compute(device=str(device))
-    method = Fast(max_i_frames=FRAMES_AVERAGED, effort="thorough")
-    anchors = method.select(source).anchors
-    bare = Fingerprint(fingerprint.pattern, either_way_up=fingerprint.either_way_up)
-    first = _locate(Footage(Selection(anchors[:3]), compute.device), bare, compute)
-    if first.score < CERTAIN or first.geometry is None:
+    source = Video(video)
+    if (located := locate(fingerprint, source, Compute(device=str(device)))) is None:
         raise InputError(
-            f"{source.path.name}: does not show the photos' sensor pattern at any scale, so no "
+            f"{source.path.name}: does not show the references' sensor pattern at any scale, so no "
             "geometry was set; it is from another camera, or too faint. A bright video of a plain "
             "wall or sky, straight from the camera, works best"
         )
+    return with_located(fingerprint, located, source.path)
+
+
+def with_located(fingerprint: Fingerprint, located: Located, video: Path) -> Fingerprint:
+    return replace(
+        fingerprint.with_geometry(located.geometry),
+        either_way_up=fingerprint.either_way_up or located.turns == 2,
+        known_videos=(*fingerprint.known_videos, sha256(video)),
+    )
+
+
+def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located | None:
+    """None unless the video clearly holds the fingerprint."""
+    selection = Fast(max_i_frames=FRAMES_AVERAGED, effort="thorough").select(source)
+    anchors, bare = selection.anchors, replace(fingerprint, geometries=())
+    footage = Footage(replace(selection, anchors=anchors[:3], run=()), compute.device)
+    first, rests = _first_sight(footage, bare, compute)
+    if first.score < CERTAIN or first.geometry is None:
+        return None
     angle, _ = angle_and_scale(first.frames[0].frame_to_fingerprint, source.shape)
     turns = round(-angle / 90) % 4
     frame = turned(source.shape, turns)
@@ -56,37 +91,54 @@ def calibrate(
         return geometry_around(mean[:2], mean[2], frame, fingerprint.shape)
 
     # The stabilizer moves each frame about the crop's centre, so take the mean over several.
-    poses = {f.index: _pose(f, first.geometry, source.shape) for f in first.frames}
-    rough = average(list(poses.values()))
-    for anchor in anchors:
+    seen = {f.index: (f, first.geometry) for f in first.frames}
+    rough = average([_pose(*sight, source.shape) for sight in seen.values()])
+    for anchor in () if rests else anchors:
         case = Case(Footage(Selection((anchor,)), compute.device), bare, compute, key=0)
-        run_rounds([(case, Round(View(rough, turns, 1.0, True), layout.DEEP, (anchor,)))], compute)
-        if (found := case.verdict()).score > CERTAIN:
-            poses[anchor.index] = _pose(found.frames[0], rough, source.shape)
-    calibrated = fingerprint.with_geometry(average(list(poses.values())))
-    return replace(
-        calibrated,
-        either_way_up=fingerprint.either_way_up or turns == 2,
-        known_videos=(*fingerprint.known_videos, sha256(source.path)),
-    )
+        _run(case, Round(View(rough, turns, 1.0, True), layout.DEEP, (anchor,)), compute)
+        if (found := verdict_on(case)).score > CERTAIN:
+            seen[anchor.index] = found.frames[0], rough
+    geometry = average([_pose(*sight, source.shape) for sight in seen.values()])
+    if rests:  # which is exact
+        geometry = replace(first.geometry, frame_shape=frame)
+    aligned = ((key, _to_photo(*seen[key.index])) for key in selection.keys if key.index in seen)
+    return Located(geometry, turns, tuple(aligned))
 
 
-def _locate(footage: Footage, fingerprint: Fingerprint, compute: Compute) -> Match:
-    """Try every scale with a centred crop, and then with the crop anywhere near the centre."""
-    centred = views_of(fingerprint, footage.stored, thorough=True)
+def _run(case: Case, step: Round, compute: Compute) -> None:
+    for each in until_unswayed(case, step):
+        run_rounds([(case, each)], compute)
+
+
+def _to_photo(found: FrameMatch, geometry: Geometry) -> Matrix:
+    return enlarging(geometry.scale) @ translation(*geometry.box[:2]) @ found.frame_to_fingerprint
+
+
+def _first_sight(
+    footage: Footage, fingerprint: Fingerprint, compute: Compute
+) -> tuple[Match, bool]:
+    """Try the frames at rest, every scale with a centred crop, and then crops off centre.
+
+    Also says whether it was the first that held.
+    """
+    centred, resting = hypotheses(fingerprint, footage.stored, thorough=True)
+    if not centred:
+        return Match(score=0.0), False
+    off_centre = sum(view.weight for view in centred) / 2
     rounds = [Round(replace(v, weight=v.weight / 2), layout.SCAN, footage.anchors) for v in centred]
     rounds.sort(key=lambda step: -step.view.weight)
     photo, frame = fingerprint.shape, turned(footage.stored, centred[0].turns)
     scales = scale_ladder(photo, frame)
     for scale in scales[scales >= 0.1]:
         roomy = geometry_around(centre_of(photo), scale, frame, photo, room=OFF_CENTRE_ROOM)
-        view = View(roomy, centred[0].turns, 0.5 / len(scales), False)
+        view = View(roomy, centred[0].turns, off_centre / len(scales), False)
         rounds.append(Round(view, layout.SCAN, footage.anchors[:1]))
     case = Case(footage, fingerprint, compute, key=0)
-    for step in rounds:
-        if not case.decided:
-            run_rounds([(case, step)], compute)
-    return case.verdict()
+    case.try_at_rest(resting)
+    rests = any(tried.score > CERTAIN for tried in case.resting)
+    for step in () if rests else rounds:
+        _run(case, step, compute)
+    return verdict_on(case), rests
 
 
 def _pose(found: FrameMatch, geometry: Geometry, stored: Shape) -> Matrix:

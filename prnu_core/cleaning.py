@@ -52,18 +52,28 @@ def standardize(pattern: Tensor) -> Tensor:
     cut out. Unlike `wiener_dft`, this keeps the broad colour of the
     spectrum, which says where the estimate is reliable. Then dust and hot pixels are levelled.
     """
-    height, width = pattern.shape
-    shape = fast_shape(pattern.shape)
+    return standardize_parts(pattern[None])[0]
+
+
+def standardize_parts(parts: Tensor) -> Tensor:
+    """`standardize` the sum of `parts` (P, H, W), and return each one's share of it."""
+    height, width = parts.shape[1:]
+    shape = fast_shape(parts.shape)
     # Hard borders would smear each peak along its row and column, beyond the filter's reach.
-    pattern = pattern / (pattern.std() + TINY) * _taper(height, pattern)[:, None]
-    spectrum = torch.fft.rfft2(pad_to(pattern * _taper(width, pattern), shape), norm="ortho")
-    energy = power(spectrum)
-    background = _broad_mean((energy + 1e-12).log_()).exp_() * EULER_FACTOR
-    spectrum *= (PEAK * background / (local_mean(energy, 3) + TINY)).clamp_(max=1).square_()
-    pattern = torch.fft.irfft2(spectrum, shape, norm="ortho")[:height, :width]
-    variance = _broad_mean(pattern.square())
+    parts = parts / (parts.sum(0).std() + TINY) * _taper(height, parts)[:, None]
+    spectra = torch.fft.rfft2(pad_to(parts.mul_(_taper(width, parts)), shape), norm="ortho")
+    energy = power(spectra.sum(0))
+    background = broad_mean((energy + 1e-12).log_()).exp_() * EULER_FACTOR
+    spectra *= (PEAK * background / (local_mean(energy, 3) + TINY)).clamp_(max=1).square_()
+    parts = torch.fft.irfft2(spectra, shape, norm="ortho")[:, :height, :width]
+    variance = broad_mean(parts.sum(0).square_())
     variance = torch.maximum(variance, variance.mean() / 2) + TINY  # leave dead areas quiet
-    return (pattern * variance.rsqrt_()).clamp_(-4, 4)
+    return (parts * variance.rsqrt_()).clamp_(-4, 4)
+
+
+def cleaned(residual: Tensor) -> Tensor:
+    """A residual (H, W) of one file, without what its codec and readout repeat, and levelled."""
+    return standardize(remove_block_pattern(remove_linear_pattern(residual)))
 
 
 def power(spectrum: Tensor) -> Tensor:
@@ -77,7 +87,7 @@ def _taper(length: int, like: Tensor) -> Tensor:
     return (inwards.clamp_(max=1) * (torch.pi / 2)).sin_().square_()
 
 
-def _broad_mean(image: Tensor) -> Tensor:
+def broad_mean(image: Tensor) -> Tensor:
     """A mean over about 24×24 samples."""
     coarse = local_mean(F.avg_pool2d(image[None, None], 8, ceil_mode=True), 3)
     fine = F.interpolate(coarse, scale_factor=8, mode="bilinear")

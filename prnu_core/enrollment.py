@@ -1,40 +1,42 @@
-"""A camera's fingerprint from its photos: equation 2 of the paper, streamed."""
+"""A camera's fingerprint from its photos and videos."""
 
 from __future__ import annotations
 
-import hashlib
-import itertools
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import mode
-from typing import Any
 
-import torch
-from numpy.typing import NDArray
-from torch import Tensor
-
-from prnu_core import agreement
-from prnu_core.calibration import calibrate
-from prnu_core.cleaning import remove_linear_pattern
+from prnu_core.calibration import calibrate, with_located
 from prnu_core.errors import InputError, is_read_failure
-from prnu_core.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES, Paths, paths_of
+from prnu_core.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES, Paths, each_path, paths_of, sha256
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.geometry import Geometry
-from prnu_core.media.photo import Header, read_header, read_photo
+from prnu_core.media.sniffing import is_video
+from prnu_core.parts import fine_scale, layer_shapes
+from prnu_core.references.photos import Photos, of_usual_format, read_photos
+from prnu_core.references.pooling import Pool, pool
+from prnu_core.references.reels import Reel
+from prnu_core.references.sample import Rejected, Sample, require_any
+from prnu_core.references.sharing import repetition
+from prnu_core.references.videos import Sensor, Videos, admit
 from prnu_core.timing import stage
-from prnu_core.wavelet import wavelet_residual
 
-Rejected = dict[Path, InputError | str]
+POOR_QUALITY = 0.02
+LEAST_RECOGNITION = 4.5  # deviations: about what a match takes when nothing is searched
+WHAT_HELPS = (
+    "Add more files of other scenes, bright and smooth ones above all; 20 photos of the sky or a "
+    "plain wall are best"
+)
 
 
 @dataclass(frozen=True)
 class Enrollment:
-    """`rejected` says why each photo was left out. Those in `unread` may do on another try.
+    """`rejected` says why each file was left out. Those in `unread` may do on another try.
 
     `quality` is the share of the fingerprint's energy that is pattern rather than noise, from 0 to
-    1, judged by how well the photos agree. One photo alone has none.
+    1, judged by how well files of different scenes agree. One scene alone has none. `warnings` are
+    for the user.
     """
 
     fingerprint: Fingerprint
@@ -42,26 +44,7 @@ class Enrollment:
     rejected: Mapping[Path, str]
     quality: float | None
     unread: tuple[Path, ...] = ()
-
-
-class Accumulator:
-    """Σ I·W and Σ I², so that any number of photos needs the memory of a few."""
-
-    def __init__(self) -> None:
-        self.sums: Tensor | None = None
-
-    def add(self, image: Tensor) -> Tensor:
-        """Add one image (H, W), and return its residual."""
-        residual = wavelet_residual(image)
-        if self.sums is None:
-            self.sums = image.new_zeros(2, *image.shape)
-        self.sums[0].addcmul_(image, residual)
-        self.sums[1].addcmul_(image, image)
-        return residual
-
-    def pattern(self) -> Tensor:
-        assert self.sums is not None
-        return remove_linear_pattern(self.sums[0] / (self.sums[1] + 1))
+    warnings: tuple[str, ...] = ()
 
 
 def enroll(
@@ -71,102 +54,112 @@ def enroll(
     videos: Paths = (),
     device: str = "cpu",
 ) -> Enrollment:
-    """Estimate a fingerprint, leaving out photos that are unreadable, copies, or do not belong.
+    """Estimate a fingerprint, leaving out files that are unreadable, copies, or do not belong.
 
-    `photos` and `videos` are files or folders. The fingerprint's scale and crop are `geometry`, or
-    are found from `videos` known to be the camera's. With neither, each test searches for the
-    scale, which is slower.
+    `photos` are the references: photos, videos or folders. A folder that holds photos gives only
+    those. The fingerprint's scale and crop are `geometry`, or are found from `videos`, which are
+    known to be the camera's and add nothing to the pattern. With neither, each test of a stabilized
+    video searches for the scale, which is slower.
     """
-    rejected: Rejected = {}
-    headers = _of_usual_format(paths_of(photos, PHOTO_SUFFIXES), rejected)
+    files, left = _references(photos)
     with stage("fingerprints"):
-        enrollment = _estimate(headers, rejected, str(device))
+        enrollment = _estimate(files, geometry, str(device))
     fingerprint = enrollment.fingerprint
     if geometry:
         fingerprint = fingerprint.with_geometry(geometry)
     for video in paths_of(videos, VIDEO_SUFFIXES):
         fingerprint = calibrate(fingerprint, video, device=device)
-    return replace(enrollment, fingerprint=fingerprint)
+    return replace(enrollment, fingerprint=fingerprint, warnings=(*left, *enrollment.warnings))
 
 
-def _of_usual_format(paths: list[Path], rejected: Rejected) -> dict[Path, Header]:
-    headers = {}
-    for path in paths:
-        try:
-            headers[path] = read_header(path)
-        except InputError as error:
-            rejected[path] = error
-    _require_any(headers, rejected)
-    long, short = mode((header.long_side, header.short_side) for header in headers.values())
-    zoom = mode(header.zoom for header in headers.values())
-    for path, header in headers.items():
-        if (header.long_side, header.short_side) != (long, short):
-            size = f"{header.long_side}×{header.short_side}"
-            rejected[path] = f"{path.name}: its size is {size}, but most are {long}×{short}"
-        elif abs(header.zoom - zoom) > 0.005:
-            rejected[path] = f"{path.name}: its digital zoom is {header.zoom:g}, not {zoom:g}"
-    return {path: header for path, header in headers.items() if path not in rejected}
-
-
-def _estimate(headers: dict[Path, Header], rejected: Rejected, device: str) -> Enrollment:
-    """One pass serves a tidy folder. A second one follows if a photo is a stranger or is turned."""
-    total, signatures, portrait = Accumulator(), {}, {}
-    originals: dict[bytes, Path] = {}
-    for path in headers:
-        try:
-            luma = read_photo(path)
-        except InputError as error:
-            rejected[path] = error
-            continue
-        # A copy would count its noise as pattern.
-        original = originals.setdefault(hashlib.sha256(luma.data).digest(), path)
-        if original != path:
-            rejected[path] = f"{path.name}: has the same pixels as {original.name}"
-            continue
-        portrait[path] = luma.shape[0] > luma.shape[1]
-        signatures[path] = agreement.signature(total.add(_landscape(luma, device)))
-    _require_any(signatures, rejected)
-    verdict = agreement.compare(list(signatures.values()))
-    if verdict.rivals >= sum(verdict.belongs):
-        one = ", ".join(p.name for p in itertools.compress(signatures, verdict.belongs))
-        raise InputError(
-            "the photos are from two or more cameras, and none has more of them than the others; "
-            f"keep one camera's. These belong together: {one}"
-        )
-    turned = {}
-    for path, belongs, flip in zip(signatures, verdict.belongs, verdict.half_turned, strict=True):
-        if belongs:
-            turned[path] = flip
-        else:
-            rejected[path] = (
-                f"{path.name}: does not share the other photos' sensor pattern; "
-                "it is from another camera, or was zoomed or edited"
+def _references(given: Paths) -> tuple[list[Path], list[str]]:
+    """The files, and a word on each folder whose videos are not among them."""
+    files, left = [], []
+    for path in each_path(given):
+        photos, videos = paths_of(path, PHOTO_SUFFIXES), paths_of(path, VIDEO_SUFFIXES)
+        files += photos or videos
+        if path.is_dir() and photos and videos:
+            left.append(
+                f"{path}: its {len(videos)} video(s) were left, because it holds photos; "
+                "name them to use them as references too"
             )
-    # Photos still in landscape vote on which way is up. One that kept its EXIF counts double.
-    votes: Counter[bool] = Counter()
-    for path in turned:
-        if not portrait[path]:
-            votes[turned[path]] += 2 if headers[path].model else 1
-    up = votes.most_common()[0][0] if votes else next(iter(turned.values()))
-    if len(turned) < len(signatures) or any(flip != up for flip in turned.values()):
-        total = Accumulator()
-        for path, flip in turned.items():
-            total.add(_landscape(read_photo(path), device).rot90(2 * (flip != up)))
-    pattern = total.pattern() if votes else total.pattern().rot90(-1).contiguous()
-    if not pattern.abs().max() > 1e-5:
-        raise InputError(f"{next(iter(turned)).name}: the photos are blank, with no sensor noise")
-    fingerprint = Fingerprint(pattern, either_way_up=len(votes) != 1)
+    return list(dict.fromkeys(files)), left
+
+
+def _estimate(files: list[Path], geometry: Geometry | None, device: str) -> Enrollment:
+    rejected: Rejected = {}
+    films = [path for path in files if is_video(path)]
+    headers = of_usual_format((path for path in files if path not in films), rejected)
+    reels = list(_reels(films, rejected, device))
+    kind = "reference" if films else "photo"
+    require_any(headers or reels, rejected, kind)
+    sizes = [(h.short_side, h.long_side) for h in headers.values()]
+    shape = mode(sizes or sorted(((min(r.shape), max(r.shape)) for r in reels), reverse=True))
+    scale = min(fine_scale(shape), max(1.0, geometry.scale) if geometry else 100.0)
+    sensor = Sensor(shape, layer_shapes(shape, scale), geometry)
+    stills = read_photos(headers, list(sensor.layers), rejected, device)
+
+    def pooled(samples: list[Sample]) -> Pool:
+        return pool(samples, shape, stills.pattern, stills.quality, device)
+
+    def so_far(samples: list[Sample]) -> Fingerprint:
+        return _fingerprint(pooled(samples), stills)
+
+    videos = admit(reels, stills.samples, sensor, so_far, rejected, device) if reels else Videos()
+    require_any(samples := stills.samples + videos.samples, rejected, kind)
+    fingerprint = _fingerprint(whole := pooled(samples), stills)
+    if stills.all_portrait and not reels:
+        fingerprint = fingerprint.turned(-1)
+    elif not stills.samples and any(reel.shape[0] > reel.shape[1] for reel in reels):
+        fingerprint = replace(fingerprint, either_way_up=True)
+    for path, located in videos.aligned.items():
+        fingerprint = with_located(fingerprint, located, path)
+    used = tuple(path for path in files if path not in rejected)
+    warnings = [f"{r.path.name}: {w}" for r in reels if r.path in used for w in r.warnings]
+    warnings += _warnings(whole, fingerprint)
     reasons = {path: str(why) for path, why in rejected.items()}
     unread = (p for p, why in rejected.items() if not isinstance(why, str) and is_read_failure(why))
-    return Enrollment(fingerprint, tuple(turned), reasons, verdict.quality, tuple(unread))
+    return Enrollment(fingerprint, used, reasons, whole.quality, tuple(unread), tuple(warnings))
 
 
-def _landscape(luma: NDArray[Any], device: str) -> Tensor:
-    image = torch.from_numpy(luma).to(device)
-    return (image.rot90().contiguous() if luma.shape[0] > luma.shape[1] else image).float()
+def _reels(paths: list[Path], rejected: Rejected, device: str) -> Iterator[Reel]:
+    originals: dict[str, Path] = {}
+    for path in paths:
+        try:
+            reel = Reel.read(path, device)
+        except InputError as error:
+            rejected[path] = error
+            continue
+        if (original := originals.setdefault(sha256(path), path)) == path:
+            yield reel
+        else:
+            rejected[path] = f"{path.name}: is a copy of {original.name}"
 
 
-def _require_any(photos: Mapping[Path, object], rejected: Rejected) -> None:
-    if not photos:
-        cause = next(iter(rejected.values()), "none was given")
-        raise InputError(f"no photo can be used: {cause}")
+def _fingerprint(pooled: Pool, stills: Photos) -> Fingerprint:
+    return Fingerprint(pooled.pattern, either_way_up=stills.either_way_up, parts=pooled.parts)
+
+
+def _warnings(pooled: Pool, fingerprint: Fingerprint) -> Iterator[str]:
+    if pooled.parts.scenes and pooled.views == 1:
+        rest = "only its plain areas can" if pooled.parts.lone else "nothing in it can"
+        yield (
+            "the fingerprint is too weak to be of much use: its references show only one scene, "
+            f"whose texture cannot be told from the sensor's pattern, so {rest} give a match. "
+            f"{WHAT_HELPS}"
+        )
+    elif pooled.quality is not None and (
+        pooled.quality < POOR_QUALITY
+        if pooled.recognition is None
+        else pooled.recognition < LEAST_RECOGNITION and pooled.quality < 0.2
+    ):
+        yield (
+            "the fingerprint is too weak to be of use: its references share almost no pattern, so "
+            f"the camera's own files would seldom match. {WHAT_HELPS}. Check that all are from one "
+            "camera, unedited and not stabilized"
+        )
+    if shift := repetition(fingerprint):
+        yield (
+            f"the pattern repeats at a shift of {shift} pixels, which a sensor's own does not. "
+            "Other cameras of this model may share it, so test some before you rely on a match"
+        )

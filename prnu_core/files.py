@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import os
+import posixpath
 import uuid
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path, PurePath
 
+log = logging.getLogger(__name__)
 PHOTO_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".tif", ".tiff", ".heic", ".heif"})
 VIDEO_SUFFIXES = frozenset(
     {".mp4", ".mov", ".m4v", ".3gp", ".3g2", ".avi", ".mkv", ".webm", ".mts", ".m2ts", ".ts"}
@@ -26,16 +29,38 @@ def is_litter(path: PurePath) -> bool:
     return any(part.startswith(".") or part.lower() in names for part in path.parts)
 
 
+def each_path(given: Paths) -> list[Path]:
+    return list(map(Path, [given] if isinstance(given, str | os.PathLike) else given))
+
+
 def paths_of(given: Paths, suffixes: Collection[str]) -> list[Path]:
     """One path or several, with each folder replaced by the files with these suffixes below it."""
     found = []
-    for path in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
+    for path in each_path(given):
         if not path.is_dir():
-            found.append(path)
+            litter = path.name.startswith("._") or path.name.lower() in SYSTEM_FILES
+            found += [] if litter else [path]  # as a shell's * may bring it along
             continue
-        below = (p for p in sorted(path.rglob("*")) if p.suffix.lower() in suffixes)
+        below = (p for p in sorted(map(Path, walk(str(path)))) if p.suffix.lower() in suffixes)
         found += [p for p in below if not is_litter(p.relative_to(path))]
     return list(dict.fromkeys(found))
+
+
+def walk(root: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
+    """Every file below a folder. Datasets are often made of links, so those are followed."""
+    real = os.path.realpath(root)
+    if real in above:  # a loop
+        return
+    _, folders, names = next(os.walk(root, onerror=_warn_unlisted), ("", [], []))
+    yield from (posixpath.join(root, name) for name in names)
+    for folder in folders:
+        if not folder.startswith("."):
+            yield from walk(posixpath.join(root, folder), above | {real})
+
+
+def _warn_unlisted(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError | NotADirectoryError):
+        log.warning("%s cannot be listed (%s), so it is left out", error.filename, error.strerror)
 
 
 def sha256(path: Path) -> str:

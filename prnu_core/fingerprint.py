@@ -14,6 +14,7 @@ from torch import Tensor
 
 from prnu_core.errors import InputError
 from prnu_core.geometry import Geometry
+from prnu_core.parts import Parts, owner_of
 from prnu_core.warps import Shape, shape_of, shrink
 
 
@@ -23,18 +24,23 @@ class Fingerprint:
 
     `either_way_up` is set when the photos do not tell which way up the sensor is.
     `known_videos` are the SHA-256 of the videos from which geometries were measured.
+    `parts` lets a match be checked for a shared scene. `enroll` makes it, and it is dropped when
+    the pattern is replaced.
     """
 
     pattern: Tensor
     geometries: tuple[Geometry, ...] = ()
     either_way_up: bool = field(default=False, kw_only=True)
     known_videos: tuple[str, ...] = field(default=(), kw_only=True)
+    parts: Parts | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if self.pattern.ndim != 2:
             raise InputError(f"a fingerprint must be 2-D, not of shape {tuple(self.pattern.shape)}")
         for geometry in self.geometries:
             geometry.check_within(self.shape)
+        if self.parts and self.parts.owner != owner_of(self.pattern):
+            object.__setattr__(self, "parts", None)
 
     @property
     def shape(self) -> Shape:
@@ -42,9 +48,11 @@ class Fingerprint:
 
     @cached_property
     def digest(self) -> str:
-        """Identifies the pattern, which must not be changed in place afterwards."""
-        values = self.pattern.detach().cpu().contiguous().numpy()
-        return f"{self.shape}{hashlib.sha256(values.data).hexdigest()}"
+        """Identifies the pattern and its parts, which must not be changed in place afterwards."""
+        digest = hashlib.sha256(self.pattern.detach().cpu().contiguous().numpy().data)
+        for layer in self.parts.layers if self.parts else ():
+            digest.update(layer.levels.data)
+        return f"{self.shape}{digest.hexdigest()}"
 
     def with_geometry(self, geometry: Geometry) -> Fingerprint:
         """A copy in which `geometry` comes first, replacing any for the same video resolution."""
@@ -52,8 +60,14 @@ class Fingerprint:
         height, width = self.shape
         if self.either_way_up and height > width and geometry.right > width / geometry.scale + 2:
             # Every photo was turned to portrait, and the geometry is the sensor's own.
-            return Fingerprint(self.pattern.rot90().contiguous(), (geometry,), either_way_up=True)
+            return replace(self.turned(1), geometries=(geometry,))
         return replace(self, geometries=(geometry, *others))
+
+    def turned(self, turns: int) -> Fingerprint:
+        """A copy after anticlockwise quarter turns, to which no geometry applies."""
+        pattern = self.pattern.rot90(turns).contiguous()
+        parts = self.parts and self.parts.turned(turns, pattern)
+        return Fingerprint(pattern, either_way_up=self.either_way_up, parts=parts)
 
     def geometry_for(self, frame_shape: Shape) -> Geometry | None:
         return next((g for g in self.geometries if g.holds(frame_shape)), None)

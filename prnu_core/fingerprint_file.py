@@ -19,8 +19,9 @@ from prnu_core.files import write_whole
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.geometry import Geometry
 from prnu_core.media import limits
+from prnu_core.parts import Layer, Parts, owner_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PATTERN_NAMES = ("pattern", "fingerprint", "fing", "k", "prnu")
 GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
 Arrays = Mapping[str, NDArray[Any]]
@@ -41,8 +42,29 @@ def to_bytes(fingerprint: Fingerprint) -> bytes:
         geometries=np.array(rows, dtype=np.float64).reshape(-1, 7),
         either_way_up=fingerprint.either_way_up,
         known_videos=np.array(fingerprint.known_videos, dtype="U64"),
+        **_parts_to_arrays(fingerprint.parts),
     )
     return buffer.getvalue()
+
+
+def _parts_to_arrays(parts: Parts | None) -> dict[str, Any]:
+    if parts is None:
+        return {}
+    arrays: dict[str, Any] = {"parts": [parts.plain, parts.scenes, parts.lone, len(parts.layers)]}
+    for number, layer in enumerate(parts.layers):
+        arrays |= {f"levels_{number}": layer.levels, f"steps_{number}": layer.steps}
+    return arrays
+
+
+def _parts_from_arrays(arrays: Arrays, pattern: torch.Tensor) -> Parts | None:
+    if "format_version" not in arrays or "parts" not in arrays:
+        return None
+    plain, scenes, lone, count = map(int, arrays["parts"])
+    layers = (
+        Layer(np.ascontiguousarray(arrays[f"levels_{n}"]), arrays[f"steps_{n}"])
+        for n in range(count)
+    )
+    return Parts(tuple(layers), bool(plain), scenes, bool(lone), owner_of(pattern))
 
 
 def from_bytes(content: bytes) -> Fingerprint:
@@ -126,7 +148,7 @@ def _from_arrays(arrays: Arrays) -> Fingerprint:
             f"has format version {int(arrays['format_version'])}, and this release reads up to "
             f"{FORMAT_VERSION}; upgrade it"
         )
-    pattern = _pattern(arrays)
+    pattern = torch.from_numpy(_pattern(arrays))
     geometries = [
         Geometry(scale, *map(int, box), frame_shape=(int(height), int(width)) if height else None)
         for scale, *box, height, width in arrays.get("geometries", np.empty((0, 7))).tolist()
@@ -134,14 +156,15 @@ def _from_arrays(arrays: Arrays) -> Fingerprint:
     if all(name in arrays for name in GEOMETRY_NAMES):
         scale, *box = (arrays[name].item() for name in GEOMETRY_NAMES)
         geometry = Geometry(float(scale), *map(int, box))
-        if geometry.shape == pattern.shape:  # already shrunk and cropped
+        if geometry.shape == tuple(pattern.shape):  # already shrunk and cropped
             geometry = Geometry.whole(geometry.shape)
         geometries.append(geometry)
     return Fingerprint(
-        torch.from_numpy(pattern),
+        pattern,
         tuple(geometries),
         either_way_up=bool(arrays.get("either_way_up", False)),
         known_videos=tuple(map(str, arrays.get("known_videos", ()))),
+        parts=_parts_from_arrays(arrays, pattern),
     )
 
 

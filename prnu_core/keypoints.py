@@ -43,12 +43,12 @@ class Matches:
         return distances
 
 
-def detect(luma: NDArray[Any], *, longest_side: int) -> Keypoints:
+def detect(luma: NDArray[Any], *, longest_side: int, most: int = MOST_KEYPOINTS) -> Keypoints:
     """SIFT keypoints of the frame, found in a copy no larger than `longest_side`."""
     pixel = max(1.0, max(luma.shape) / longest_side)
     with stage("keypoints"):
         small = cv2.resize(luma, None, fx=1 / pixel, fy=1 / pixel, interpolation=cv2.INTER_AREA)
-        sift = cv2.SIFT.create(MOST_KEYPOINTS, enable_precise_upscale=True)
+        sift = cv2.SIFT.create(most, enable_precise_upscale=True)
         found, descriptors = sift.detectAndCompute(small.astype(np.uint8), None)
     points = np.array([keypoint.pt for keypoint in found]).reshape(-1, 2)
     return Keypoints((points + 0.5) * pixel - 0.5, descriptors, pixel)

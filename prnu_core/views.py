@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,9 @@ LIKELY_WEIGHT = 24.0  # against 1 for each of about 35 scales
 LEAST_COVER, USUAL_COVER = 0.5, 0.87
 LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
 UPSIDE_DOWN_WEIGHT = 0.1
+# The prior's share for frames at rest: where they span the sensor, and where a stabilizer has room.
+RESTING_SHARE, RESTING_SHARE_WITH_ROOM = 0.6, 0.1
+TURNED_PHOTO_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,53 @@ class View:
     turns: int
     weight: float
     given: bool
+
+
+def hypotheses(
+    fingerprint: Fingerprint, frame: Shape, *, thorough: bool, photo: bool = False
+) -> tuple[list[View], list[View]]:
+    """The views to search, and those in whose middle the frame may rest. They share one prior."""
+    views = views_of(fingerprint, frame, thorough=thorough)
+    if photo:
+        # Only a frame that was saved from a video can have been moved.
+        measured = [v for v in views if v.geometry in fingerprint.geometries and v.given]
+        views = [v for v in measured if v.geometry.holds(turned(frame, v.turns))]
+        resting = _whole_photo_views(fingerprint, frame)
+    else:
+        resting = [view for view in views if view.given]
+        # An unstabilized video often uses the sensor's full width.
+        resting = resting or [v for v in views if fills_crop(v, turned(frame, v.turns))]
+    filling = any(fills_crop(view, turned(frame, view.turns)) for view in resting)
+    share = RESTING_SHARE if filling else RESTING_SHARE_WITH_ROOM * bool(resting)
+    return _sharing(views, 1 - share), _sharing(resting, share if views else 1.0)
+
+
+def fills_crop(view: View, frame: Shape) -> bool:
+    """Whether the frame spans its crop, so that no stabilizer can have moved it."""
+    return view.geometry.room_around(frame) < 1.003
+
+
+def _sharing(views: list[View], share: float) -> list[View]:
+    total = sum(view.weight for view in views)
+    return [replace(view, weight=view.weight * share / total) for view in views]
+
+
+def _whole_photo_views(fingerprint: Fingerprint, frame: Shape) -> list[View]:
+    """A photo spans the sensor at any size, and a phone or an app may have turned its pixels."""
+    turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
+    ways = [turns, turns + 2] + ([1, 3] if frame[0] == frame[1] else [])
+    found = []
+    for way in ways:
+        if geometry := widest_geometry(fingerprint.shape, turned(frame, way)):
+            doubtful = way and not (turns or fingerprint.either_way_up)
+            found.append(View(geometry, way, TURNED_PHOTO_WEIGHT if doubtful else 1.0, True))
+    return found
+
+
+def widest_geometry(photo: Shape, frame: Shape) -> Geometry | None:
+    """That of a frame which spans the photo, and is centred on it."""
+    scale = float(scale_ladder(photo, frame)[0])
+    return geometry_around(centre_of(photo), scale, frame, photo) if 0.1 <= scale <= 100 else None
 
 
 def views_of(fingerprint: Fingerprint, frame: Shape, *, thorough: bool) -> list[View]:
@@ -90,6 +140,8 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
     likely = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
     identity = Geometry.whole(photo)  # a fingerprint made at video size
     likely += [identity] if identity.holds(frame) else []
+    if not likely and _aspect_gap(photo, frame) < SAME_ASPECT / 3:  # as in a Live Photo
+        likely += filter(None, [widest_geometry(photo, frame)])
     scales, centre = scale_ladder(photo, frame), centre_of(photo)
     widest, narrowest, likeliest = scales[0], scales[-1], scales[0] * USUAL_COVER
     if fingerprint.geometries:  # a rescaled video shows what the camera's own videos show
@@ -103,6 +155,7 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
             likely.insert(0, geometry_around(centre, likeliest, frame, photo))
     ordered = sorted(scales[scales >= 0.1], key=lambda scale: abs(math.log(scale / likeliest)))
     ladder = (geometry_around(centre, scale, frame, photo) for scale in ordered)
+    likely = list(dict.fromkeys(likely))
     others = [(geometry, 1.0, False) for geometry in ladder if geometry not in likely]
     return [(geometry, LIKELY_WEIGHT, True) for geometry in likely] + others
 
@@ -127,5 +180,7 @@ def stored_to_turned(stored: Shape, turns: int) -> Matrix:
     )
 
 
-def binned_to_full(factor: int) -> Matrix:
-    return translation((factor - 1) / 2, (factor - 1) / 2) @ np.diag([factor, factor, 1.0])
+def resting_in(geometry: Geometry, stored: Shape, turns: int) -> Matrix:
+    """From a stored frame's pixels to the crop's, for a frame that lies unmoved in its middle."""
+    down, across = np.subtract(geometry.shape, turned(stored, turns)) / 2
+    return translation(across, down) @ stored_to_turned(stored, turns)

@@ -8,7 +8,9 @@ points of a to points of b. A positive angle turns x towards y, which is clockwi
 from __future__ import annotations
 
 import math
+from typing import Any
 
+import cv2
 import numpy as np
 import torch
 import torch.nn.functional as F
@@ -29,6 +31,12 @@ def centre_of(shape: Shape) -> Matrix:
 
 def translation(x: float, y: float) -> Matrix:
     return np.array([[1, 0, x], [0, 1, y], [0, 0, 1]], dtype=np.float64)
+
+
+def enlarging(across: float, down: float | None = None) -> Matrix:
+    """From the pixels of an image that was shrunk by these factors to those of the original."""
+    down = down or across
+    return translation((across - 1) / 2, (down - 1) / 2) @ np.diag([across, down, 1.0])
 
 
 def similarity(angle_deg: float, scale: float, source: Shape, target: Shape) -> Matrix:
@@ -90,12 +98,24 @@ def shrink(image: Tensor, scale: float, box: tuple[int, int, int, int]) -> Tenso
     """The part (left, top, right, bottom) of `image` once it is shrunk by `scale`.
 
     Pixel n of the result lies at (n + ½)·scale − ½ in `image`, whatever the rounding of its size.
+    """
+    left, top, right, bottom = box
+    return resample(image, (scale, scale), (top, left), (bottom - top, right - left))
+
+
+def resample(
+    image: Tensor, scales: tuple[float, float], corner: tuple[float, float], shape: Shape
+) -> Tensor:
+    """`shrink`, with a scale for each axis and a corner between pixels. Pairs are (down, across).
+
     The kernel is a triangle: bilinear up to a scale of 1.4, and wider beyond, against aliasing.
     """
-    radius = max(1.0, 0.7 * scale)
-    for dim, start, stop in ((-2, box[1], box[3]), (-1, box[0], box[2])):
-        size = image.shape[dim]
-        steps = torch.arange(start, stop, device=image.device, dtype=torch.float64)
+    for dim, scale, start, length in zip((-2, -1), scales, corner, shape, strict=True):
+        if scale == 1 and start == int(start) and 0 <= start <= image.shape[dim] - length:
+            image = image.narrow(dim, int(start), length).clone()
+            continue
+        size, radius = image.shape[dim], max(1.0, 0.7 * scale)
+        steps = torch.arange(length, device=image.device, dtype=torch.float64) + start
         centres = (steps + 0.5) * scale - 0.5
         taps = torch.arange(math.ceil(2 * radius), device=image.device)[:, None]
         index = (centres - radius).floor().long() + 1 + taps
@@ -108,3 +128,12 @@ def shrink(image: Tensor, scale: float, box: tuple[int, int, int, int]) -> Tenso
             total.addcmul_(image.index_select(dim, index[tap]), weights[tap])
         image = total
     return image
+
+
+def resized(luma: NDArray[Any], shape: Shape, device: str = "cpu") -> Tensor:
+    """The whole picture at another size, as float32. Shrinking averages over areas."""
+    image: NDArray[Any] = luma.astype(np.float32)
+    if shape != image.shape:
+        kernel = cv2.INTER_AREA if shape[0] < len(image) else cv2.INTER_CUBIC
+        image = cv2.resize(image, shape[::-1], interpolation=kernel)
+    return torch.from_numpy(image).to(device)

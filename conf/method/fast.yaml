@@ -3,5 +3,6 @@ effort: normal
 max_i_frames: 3
 sampled_i_frames: 12
 run_frames: 12
+rest_frames: 96
 skip_first_frame: false
 seed: 0

@@ -7,27 +7,18 @@ from pathlib import Path
 
 import torch
 
-from evaluator.storage import Location
 from prnu_core.compute import keep_freed_memory
 from prnu_core.errors import InputError
-from prnu_core.files import SYSTEM_FILES
+from prnu_core.files import paths_of
 
 
 def expand(paths: Iterable[Path], suffixes: Collection[str]) -> list[Path]:
-    """Files as they are given, and those with these suffixes below each folder."""
+    """`paths_of`, but a folder without such a file is an error."""
     found = []
     for path in paths:
-        if path.is_dir():
-            inside = [
-                path / f for f in Location.parse(path).files() if f.suffix.lower() in suffixes
-            ]
-            if not inside:
-                raise InputError(
-                    f"{path}: holds no file that ends in {', '.join(sorted(suffixes))}"
-                )
-            found += inside
-        elif not path.name.startswith("._") and path.name.lower() not in SYSTEM_FILES:
-            found.append(path)
+        if not (inside := paths_of(path, suffixes)) and path.is_dir():
+            raise InputError(f"{path}: holds no file that ends in {', '.join(sorted(suffixes))}")
+        found += inside
     return list(dict.fromkeys(found))
 
 

@@ -6,6 +6,7 @@ import json
 import logging
 from argparse import Namespace
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from evaluator.cli.case import expand, set_up
@@ -14,13 +15,14 @@ from prnu_core.enrollment import enroll
 from prnu_core.errors import InputError
 from prnu_core.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
 from prnu_core.fingerprint_file import save_fingerprint
+from prnu_core.media.sniffing import is_video
 from prnu_core.media.video import Video
 
 log = logging.getLogger(__name__)
 GRADES = (
     (0.5, "good"),
-    (0.15, "fair; more flat photos would help"),
-    (0.0, "poor; take more flat photos, and check that they are all from one camera"),
+    (0.15, "fair; flat photos would help"),
+    (0.0, "low; flat photos would help"),
 )
 
 
@@ -30,13 +32,12 @@ def run(args: Namespace) -> int:
     videos = expand(args.video, VIDEO_SUFFIXES)
     for video in videos:
         Video(video)  # so that a wrong path is refused before the photos are read
-    photos = expand(args.photos, PHOTO_SUFFIXES)
-    if not any(photo.exists() for photo in photos):
-        raise InputError(f"{args.photos[0]}: there is no such photo or folder")
-    log.info(
-        "Reading %d photo(s)%s", len(photos), ", then searching for the scale" * bool(args.video)
-    )
-    enrollment = enroll(photos, videos=videos, device=set_up())
+    if not any(file.exists() for file in expand(args.photos, PHOTO_SUFFIXES | VIDEO_SUFFIXES)):
+        raise InputError(f"{args.photos[0]}: there is no such photo, video or folder")
+    log.info("Reading the references%s", ", then searching for the scale" * bool(args.video))
+    enrollment = enroll(args.photos, videos=videos, device=set_up())
+    for warning in enrollment.warnings:
+        log.warning("%s", warning)
     if args.out.exists():
         log.warning("Replacing %s, whose SHA-256 was %s", args.out, sha256(args.out))
     save_fingerprint(enrollment.fingerprint, args.out)
@@ -49,6 +50,7 @@ def run(args: Namespace) -> int:
         **{name: first.get(name) for name in ("scale", "left", "top", "right", "bottom")},
         "geometries": geometries,
         "photos": [{"photo": str(path), "sha256": sha256(path)} for path in enrollment.used],
+        "warnings": list(enrollment.warnings),
         "rejected": [{"photo": str(p), "reason": why} for p, why in enrollment.rejected.items()],
         "videos": [{"video": str(path), "sha256": sha256(path)} for path in videos],
     }
@@ -58,9 +60,12 @@ def run(args: Namespace) -> int:
 
 def _lines(result: dict[str, Any]) -> list[str]:
     lines = [f"Left out {photo['reason']}" for photo in result["rejected"]]
-    lines.append(f"Wrote {result['out']} from {len(result['photos'])} photo(s)")
+    films = sum(is_video(Path(used["photo"])) for used in result["photos"])
+    kinds = {"photo(s)": len(result["photos"]) - films, "video(s)": films}
+    counts = " and ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
+    lines.append(f"Wrote {result['out']} from {counts}")
     if (quality := result["quality"]) is None:
-        lines.append("Quality: unknown; it takes two photos to measure")
+        lines.append("Quality: unknown; it takes two flat photos, or two scenes, to measure")
     else:
         grade = next(words for least, words in GRADES if quality >= least)
         lines.append(f"Quality: {quality:.2f} of 1 ({grade})")
@@ -72,6 +77,7 @@ def _lines(result: dict[str, Any]) -> list[str]:
         )
     if not result["geometries"]:
         lines.append(
-            "Geometry: unknown, so `identify` will search for it, which is slower; see --video"
+            "Geometry: unknown, so a stabilized video's scale is searched, which is slower; "
+            "see --video"
         )
     return lines

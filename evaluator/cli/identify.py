@@ -6,13 +6,14 @@ import json
 import logging
 import os
 from argparse import Namespace
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 from evaluator.cli.case import expand, set_up
 from evaluator.console import plain, table
 from prnu_core.errors import InputError
-from prnu_core.files import FINGERPRINT_SUFFIXES, VIDEO_SUFFIXES, sha256
+from prnu_core.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.fingerprint_file import load_fingerprint
 from prnu_core.identification import identify
@@ -23,10 +24,10 @@ MOST_THREADS = 8
 
 
 def run(args: Namespace) -> int:
-    videos, device = expand(args.videos, VIDEO_SUFFIXES), set_up()
+    videos, device = expand(args.videos, VIDEO_SUFFIXES | PHOTO_SUFFIXES), set_up()
     fingerprints, digests = _load(args.fingerprints)
     if unknown := [name for name, known in fingerprints.items() if not known.geometries]:
-        log.info("No geometry for %s: the scale is searched, which is slower", ", ".join(unknown))
+        log.info("No geometry for %s: a video's scale may be searched, slowly", ", ".join(unknown))
     rows: list[Row] = []
     for video in videos:
         own = [
@@ -132,7 +133,14 @@ def _describe(rows: list[Row], alpha: float) -> str:
         verdict = "Result: no match found. This does not exclude any camera."
     elif len(matches) > 1:
         verdict += ". Only one can have shot it: they are one camera, or they share a pattern."
-    notes = dict.fromkeys(f"Note: {note}" for row in rows for note in row["notes"])
+    cameras = defaultdict(list)
+    for row in rows:
+        for note in row["notes"]:
+            cameras[note].append(row["device"])
+    notes = [
+        f"Note: {note}" if len(names) == len(rows) else f"Note on {', '.join(names)}: {note}"
+        for note, names in cameras.items()
+    ]
     head = [plain(rows[0]["video"]), f"SHA-256: {rows[0]['video_sha256']}"]
     body = table([["Camera", "Score", "p-value", "Frames used", ""], *cells])
     return "\n".join([*head, body, *map(plain, [*notes, verdict]), ""])

@@ -45,12 +45,17 @@ def _parser() -> argparse.ArgumentParser:
 
     enroll = command(
         "enroll",
-        "build a camera's fingerprint from its photos",
-        "Use 20 or more unedited photos of a bright, plain surface or the sky, without zoom. "
-        "Photos that do not belong are named and left out.",
+        "build a camera's fingerprint from its photos and videos",
+        "Best are 20 or more unedited photos of a bright, plain surface or the sky, without zoom. "
+        "Everyday photos and videos do too, if they show many scenes. Files that do not belong "
+        "are named and left out.",
     )
     enroll.add_argument(
-        "photos", nargs="+", type=Path, help="JPEG, PNG, TIFF or HEIC files, or folders"
+        "photos",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="photos, videos or folders; a folder that holds photos gives only those",
     )
     enroll.add_argument(
         "--out",
@@ -71,11 +76,13 @@ def _parser() -> argparse.ArgumentParser:
 
     identify = command(
         "identify",
-        "rank cameras by how well they match each video",
+        "rank cameras by how well they match each video or photo",
         '"No match found" does not exclude a camera: compression, editing or stabilization can '
         "erase the pattern.",
     )
-    identify.add_argument("videos", nargs="+", type=Path, help="video files, or folders")
+    identify.add_argument(
+        "videos", nargs="+", type=Path, metavar="FILE", help="videos, photos or folders"
+    )
     identify.add_argument(
         "--fingerprints",
         required=True,

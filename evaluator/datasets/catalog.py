@@ -26,10 +26,11 @@ class References:
     stored: Location | None = None
     calibration: tuple[Location, ...] = ()
     geometry: Geometry | None = None
+    everyday: tuple[Location, ...] = ()  # photos and videos
 
     @property
     def sources(self) -> tuple[Location, ...]:
-        return (self.stored,) if self.stored else self.photos
+        return (self.stored,) if self.stored else (*self.photos, *self.everyday)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Catalog:
     def with_models(self) -> Catalog:
         """Give each device without a model the make and model in its photos' EXIF."""
         devices = {
-            name: replace(device, model=device.model or _model_of(device.references.photos))
+            name: replace(device, model=device.model or _model_of(device.references))
             for name, device in self.devices.items()
         }
         return replace(self, devices=devices)
@@ -79,17 +80,19 @@ def open_folder(root: object, advice: str = "") -> Location:
 
 def references_in(folder: Location, files: Iterable[PurePosixPath]) -> References:
     """Sort the files of a device's folder, given relative to it."""
-    photos, calibration, stored = [], [], {}
+    photos, everyday, calibration, stored = [], [], [], {}
     for file in files:
         parts, suffix = tuple(part.lower() for part in file.parts), file.suffix.lower()
         if parts[:2] == ("images", "flat") and suffix in PHOTO_SUFFIXES:
             photos.append(folder / str(file))
+        elif parts[0] == "references" and suffix in PHOTO_SUFFIXES | VIDEO_SUFFIXES:
+            everyday.append(folder / str(file))
         elif parts[0] == "calibration" and suffix in VIDEO_SUFFIXES:
             calibration.append(folder / str(file))
         elif parts == (f"fingerprint{suffix}",):
             stored[suffix] = folder / str(file)
     first = next((stored[suffix] for suffix in FINGERPRINT_SUFFIXES if suffix in stored), None)
-    return References(tuple(photos), first, tuple(calibration))
+    return References(tuple(photos), first, tuple(calibration), everyday=tuple(everyday))
 
 
 def with_geometries(devices: Mapping[str, Device], root: Location) -> dict[str, Device]:
@@ -118,9 +121,10 @@ def with_geometries(devices: Mapping[str, Device], root: Location) -> dict[str, 
     }
 
 
-def _model_of(photos: tuple[Location, ...]) -> str:
+def _model_of(references: References) -> str:
     from prnu_core.media.photo import read_header
 
+    photos = [f for f in (*references.photos, *references.everyday) if f.suffix in PHOTO_SUFFIXES]
     for photo in photos[:3]:
         try:
             with photo.local() as path:

@@ -43,7 +43,7 @@ class Manifest:
         for name in {*models, *folder.names()}:
             # Not every folder beside the CSV is a device's, so do not walk them all.
             inside = {entry.lower().partition(".")[0] for entry in (folder / name).names()}
-            if name in models or inside & {"images", "fingerprint"}:
+            if name in models or inside & {"images", "references", "fingerprint"}:
                 references = references_in(folder / name, (folder / name).files())
                 if references.sources or name in models:
                     devices[name] = Device(references, models.get(name, ""))

@@ -20,7 +20,7 @@ from prnu_core.methods.base import Method
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.
-ALGORITHM_VERSION = 2
+ALGORITHM_VERSION = 3
 IO_THREADS = 8
 
 
@@ -121,19 +121,25 @@ class Ledger:
         devices = sorted({pair.fingerprint_device for pair in job.pairs})
         sources = {device: self._source(job, device) for device in devices}
         known = {
-            self._digest(file)
-            for device in devices
-            for file in job.catalog.devices[device].references.calibration
+            self._digest(file): role
+            for references in (job.catalog.devices[device].references for device in devices)
+            for role, files in (
+                ("reference", references.sources),
+                ("calibration", references.calibration),
+            )
+            for file in files
         }
         for place, pair in enumerate(job.pairs):
             video, source = pair.video.location, sources[pair.fingerprint_device]
             if isinstance(content := self._contents[video], InputError):
                 job.outcomes[place] = failed(str(content))
             elif content.digest in known:
-                reason = f"{video.name}: is also a calibration video, so it is not scored"
+                reason = (
+                    f"{video.name}: is also a {known[content.digest]} video, so it is not scored"
+                )
                 job.outcomes[place] = Outcome(status="skipped", reason=reason)
             elif source is None:
-                reason = "has no photos in images/flat/ and no fingerprint file"
+                reason = "has no photos in images/flat/, nothing in references/ and no fingerprint"
                 job.outcomes[place] = failed(f"{pair.fingerprint_device} {reason}")
             else:
                 key = key_of(method, job.catalog.skip_portrait, content.digest, source.key)

@@ -23,8 +23,6 @@ from prnu_core.methods.base import Match, Method
 if TYPE_CHECKING:
     from prnu_core.fingerprint import Fingerprint
 
-POOR_QUALITY = 0.02
-
 
 @dataclass(frozen=True)
 class Decoded:
@@ -126,11 +124,10 @@ def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list
         if references.stored:
             fingerprint = load_fingerprint(paths[0])
         else:
-            enrollment = enroll(paths, device=compute.device)
+            enrollment = enroll(paths, geometry=references.geometry, device=compute.device)
             fingerprint = enrollment.fingerprint
             warnings = [f"left out {reason}" for reason in enrollment.rejected.values()]
-            if enrollment.quality is not None and enrollment.quality < POOR_QUALITY:
-                warnings.append("its photos share almost no pattern; are they from one camera?")
+            warnings += enrollment.warnings
             unread = bool(enrollment.unread)
     cropped = Geometry.whole(fingerprint.shape) in fingerprint.geometries
     if references.geometry and not cropped:

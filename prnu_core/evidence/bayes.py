@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from prnu_core import modes
+from prnu_core.evidence.panel import Panel
 from prnu_core.evidence.reference import Reference
 from prnu_core.warps import Shape
 
@@ -71,21 +72,28 @@ def log_likelihood_ratio(strength: Tensor) -> Tensor:
     return scaled**2 / 2 + torch.special.log_ndtr(scaled) + math.log(2 / math.sqrt(spread))
 
 
-def expected_log_bayes_factor(witnesses: Sequence[Witness], reference: Reference) -> Tensor:
+def expected_log_bayes_factor(
+    witnesses: Sequence[Witness], reference: Reference, panel: Panel | None = None
+) -> Tensor:
     """What `log_bayes_factor` will give, roughly, without its random draw."""
-    pooled = torch.stack([reference.lay(w.residual, w.fit.warp) for w in witnesses]).sum(0)
+    laid = [reference.lay(witness.residual, witness.fit.warp) for witness in witnesses]
     shares = torch.stack([witness.fit.log_share for witness in witnesses])
-    return log_likelihood_ratio(reference.unique_strength(pooled).double()) + shares.sum()
+    return _log_ratio(laid, reference, panel) + shares.sum()
 
 
 def log_bayes_factor(
-    witnesses: Sequence[Witness], reference: Reference, prior: Prior, key: int
+    witnesses: Sequence[Witness],
+    reference: Reference,
+    prior: Prior,
+    key: int,
+    panel: Panel | None = None,
 ) -> Tensor:
     """The log of an unbiased estimate of these frames' Bayes factor over all possible warps.
 
     Warps are drawn around the fits, and weighted by prior × likelihood ratio ÷ their density.
     That is unbiased wherever the fits came from, so for a wrong camera its mean is 1 however hard
-    they were sought. The frames are summed before they are correlated.
+    they were sought. The frames are summed before they are correlated. A `panel` keeps the
+    references' scenes out of it.
     """
     generator = torch.Generator().manual_seed(key)
     draws = torch.randn(len(witnesses), modes.COUNT, generator=generator, dtype=torch.float64)
@@ -94,12 +102,18 @@ def log_bayes_factor(
     log_density += torch.stack([w.fit.factor.diagonal().log().sum() for w in witnesses]).sum()
     log_weights = []
     for sign in (1, -1):  # opposite draws cancel a fit's small bias
-        pooled, log_prior = torch.zeros_like(reference.pattern), torch.zeros_like(log_density)
+        laid, log_prior = [], torch.zeros_like(log_density)
         for witness, draw in zip(witnesses, sign * draws, strict=True):
             step = torch.linalg.solve_triangular(witness.fit.factor.T, draw[:, None], upper=True)
             warp = witness.fit.warp + step[:, 0]
-            pooled += reference.lay(witness.residual, warp)
+            laid.append(reference.lay(witness.residual, warp))
             log_prior += prior.log_densities(warp[None, None]).logsumexp((0, 1))
-        ratio = log_likelihood_ratio(reference.unique_strength(pooled).double())
-        log_weights.append(ratio + log_prior - log_density)
+        log_weights.append(_log_ratio(laid, reference, panel) + log_prior - log_density)
     return torch.stack(log_weights).logsumexp(0) - math.log(2)
+
+
+def _log_ratio(laid: list[Tensor], reference: Reference, panel: Panel | None) -> Tensor:
+    pooled = torch.stack(laid).sum(0)
+    if panel is None:
+        return log_likelihood_ratio(reference.unique_strength(pooled).double())
+    return log_likelihood_ratio(panel.weigh(pooled, laid if len(laid) > 1 else ())[0].double())

@@ -38,16 +38,21 @@ class Reference:
         """
         return self._correlate(laid)[0]
 
-    def unique_strength(self, laid: Tensor) -> Tensor:
+    def unique_strength(self, laid: Tensor, *, grid: int = 0) -> Tensor:
         """`strength`, lowered by as much as other shifts stand out of the noise, and half again.
 
         A sensor's pattern matches at one shift. What is left of a periodic one, which cameras of a
-        model may share, matches at many.
+        model may share, matches at many. Two files that share a codec's `grid` agree more at
+        its multiples, so chance is then measured on those too.
         """
         strength, cross, deviation = self._correlate(laid)
         surface = torch.fft.irfft2(cross, fast_shape(self.shape), norm="forward").abs_()
         surface = surface.roll((OWN_PEAK, OWN_PEAK), (0, 1))
         surface[: 2 * OWN_PEAK + 1, : 2 * OWN_PEAK + 1] = 0
+        if grid:
+            on_grid = surface[OWN_PEAK::grid, OWN_PEAK::grid].square().flatten()[1:].mean().sqrt()
+            widened = torch.maximum(deviation, on_grid)
+            strength, deviation = strength * deviation / widened, widened
         by_chance = math.sqrt(2 * math.log(surface.numel())) - 0.2
         return strength - 1.5 * (surface.max() / deviation - by_chance).clamp(min=0)
 

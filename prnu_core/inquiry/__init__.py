@@ -2,5 +2,8 @@
 
 footage   what belongs to the video, computed once however many fingerprints it meets
 rounds    which searches a pair may get, in which order
-case      one pair's best fits so far, and its verdict
+patterns  what belongs to the fingerprint, at the sizes at which the file meets it
+rest      the tests of frames that nothing moved
+case      one pair's best fits so far
+verdict   its score, frames and notes
 """

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from dataclasses import dataclass
 
 from torch import Tensor
 
 from prnu_core.cleaning import TINY
+from prnu_core.clip import Clip
 from prnu_core.matched_filter import matched_residual
+from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.search.tiles.layout import Breadth, Tiling
 from prnu_core.search.tiles.surfaces import TiledFrame, tile_frame
 from prnu_core.timing import stage
-from prnu_core.views import binning, turned
+from prnu_core.views import View, binning, turned
 from prnu_core.warps import Shape, shape_of, shrink
 
 KEPT_TILINGS = 32
+SINGLE_FRAME_WEIGHT = 0.75  # of the prior; the rest goes to sums of frames
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Selection:
     anchors: tuple[Frame, ...]  # the I-frames to search, best first
     shaky: bool = False  # the scene itself shows violent shake
     run: tuple[Frame, ...] = ()  # consecutive frames of any type, where the scene is steady
+    keys: tuple[Frame, ...] = ()  # all that were sampled, in order; by default the anchors
+    excerpt: Excerpt | None = None  # further frames, for the sum at rest
+    is_photo: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +51,17 @@ class Footage:
         self.runs = (Run(first.index, first.kind, first.luma, selection.run),) if first else ()
         self.stored = shape_of(self.anchors[0].luma)
         self.binning = binning(self.stored)
+        self.is_photo = selection.is_photo
+        self.clip = Clip(selection.keys or self.anchors, selection.excerpt, device)
         self._lock = threading.RLock()  # threads may share it, one for each fingerprint
         self._residuals: dict[tuple[Frame, int], Tensor] = {}
         self._tiled: dict[tuple[Frame, int, Tiling, Breadth], TiledFrame] = {}
 
-    @property
-    def candidates(self) -> int:
-        """How many frames a search could have tried."""
-        return len(self.anchors) + len(self.runs)
+    def log_weight(self, view: View, frames: int) -> float:
+        """The prior weight of one set of so many frames, among all that could have been chosen."""
+        count = len(self.anchors) + len(self.runs)
+        share = SINGLE_FRAME_WEIGHT if frames == 1 else (1 - SINGLE_FRAME_WEIGHT) / (count - 1)
+        return math.log(view.weight * share) - math.log(math.comb(count, frames))
 
     def shape(self, turns: int) -> Shape:
         height, width = turned(self.stored, turns)

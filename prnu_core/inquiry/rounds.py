@@ -10,12 +10,13 @@ from prnu_core.compute import Compute
 from prnu_core.fingerprint import Fingerprint
 from prnu_core.inquiry.case import Case
 from prnu_core.inquiry.footage import Footage
+from prnu_core.inquiry.verdict import verdict_on
 from prnu_core.media.frame import Frame
 from prnu_core.methods.base import Match
 from prnu_core.search.tiles import layout
 from prnu_core.search.tiles.layout import Breadth, Tiling
 from prnu_core.search.tiles.propose import item_bytes, propose
-from prnu_core.views import View, views_of
+from prnu_core.views import View, hypotheses
 
 FRAMES_PER_ROUND = 3  # bounds the memory of their surfaces
 
@@ -68,21 +69,38 @@ def inquire(
         parts = (fingerprints[n : n + size] for n in range(0, len(fingerprints), size))
         return [m for p in parts for m in inquire(footage, p, compute, thorough=thorough, key=key)]
     cases = [Case(footage, fingerprint, compute, key) for fingerprint in fingerprints]
-    agendas = {
-        case: rounds_of(
-            footage,
-            views_of(case.fingerprint, footage.stored, thorough=thorough),
-            thorough=thorough,
-        )
-        for case in cases
-    }
+    agendas = {case: _agenda(case, thorough) for case in cases}
     while due := [
         (case, step)
         for case, agenda in agendas.items()
         if not case.decided and (step := next(agenda, None))
     ]:
         run_rounds(due, compute)
-    return [case.verdict() for case in cases]
+    return [verdict_on(case) for case in cases]
+
+
+def _agenda(case: Case, thorough: bool) -> Iterator[Round]:
+    """The case's rounds. The frames at rest are tried on the way, while it is still open."""
+    footage = case.footage
+    searched, resting = hypotheses(
+        case.fingerprint, footage.stored, thorough=thorough, photo=footage.is_photo
+    )
+    rounds = rounds_of(footage, searched, thorough=thorough)
+    if searched and searched[0].given:  # it also finds a strong pattern at rest, and more exactly
+        yield from until_unswayed(case, next(rounds))
+    case.try_at_rest(resting)
+    for step in rounds:
+        if case.decided:
+            return
+        yield from until_unswayed(case, step)
+
+
+def until_unswayed(case: Case, step: Round) -> Iterator[Round]:
+    """The round, and again each time that it aligned a reference's scene and set that aside."""
+    before = None
+    while before != case.patterns.aside and not case.decided:
+        before = case.patterns.aside
+        yield step
 
 
 def run_rounds(due: Sequence[tuple[Case, Round]], compute: Compute) -> None:
@@ -91,14 +109,14 @@ def run_rounds(due: Sequence[tuple[Case, Round]], compute: Compute) -> None:
     alike = defaultdict(list)
     for case, step in due:
         turns = step.view.turns
-        tiling = Tiling.of(footage.shape(turns), case.crop_shape(step.view))
+        tiling = Tiling.of(footage.shape(turns), case.patterns.crop_shape(step.view))
         alike[step.frames, turns, tiling, step.breadth].append((case, step.view))
     for (frames, turns, tiling, breadth), members in alike.items():
         tiled = [footage.tiled(frame, turns, tiling, breadth) for frame in frames]
         size = compute.batch_size(len(frames) * item_bytes(tiling, breadth))
         for start in range(0, len(members), size):
             batch = members[start : start + size]
-            windows = [case.windows(view, tiling, breadth) for case, view in batch]
+            windows = [case.patterns.windows(view, tiling, breadth) for case, view in batch]
             evidence, warps = propose(tiled, windows, tiling, breadth, compute, key)
             for (case, view), rough, proposed in zip(batch, evidence.tolist(), warps, strict=True):
                 case.consider(view, breadth, list(zip(frames, rough, proposed, strict=True)))

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import av
 import numpy as np
@@ -15,8 +16,8 @@ from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
 from prnu_core.errors import InputError
-from prnu_core.files import PHOTO_SUFFIXES
 from prnu_core.media import limits
+from prnu_core.media.sniffing import embedded_video_start, is_photo
 
 # Playlists and scripts (HLS, DASH, concat) name other files and URLs, so they are not on the list.
 FORMATS = "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,dv,ivf,m4v,h264,hevc,obu,yuv4mpegpipe"
@@ -27,10 +28,18 @@ PIXEL_LIMIT = {"max_pixels": str(limits.VIDEO_PIXELS)}
 
 @contextmanager
 def open_track(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
-    """Open the file's main video track. The decoder can reach no other file, and no URL."""
+    """Open the file's main video track, or a motion photo's.
+
+    The decoder can reach no other file, and no URL.
+    """
     limits.check_file(path, limits.VIDEO_BYTES)
+    start = embedded_video_start(path) if is_photo(path) else None
     try:
-        file = path.open("rb")
+        file: BinaryIO = path.open("rb")
+        if start:
+            with file as whole:
+                whole.seek(start)
+                file = io.BytesIO(whole.read(limits.PHOTO_BYTES))
     except OSError as error:
         raise InputError(f"{path.name}: cannot be opened ({error.strerror})") from error
     with file:
@@ -44,7 +53,7 @@ def open_track(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
             )
         except (av.FFmpegError, OSError) as error:
             cause = "is not a video that can be read; it may be cut off or damaged"
-            if path.suffix.lower() in PHOTO_SUFFIXES:
+            if is_photo(path) and not start:
                 cause = "is a photo, not a video"
             raise InputError(f"{path.name}: {cause}") from error
         with container:

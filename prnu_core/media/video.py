@@ -17,11 +17,13 @@ from av.video.stream import VideoStream
 
 from prnu_core.errors import InputError, is_read_failure
 from prnu_core.media.container import kind_of, luma_of, open_track
+from prnu_core.media.excerpt import MOST_BYTES, Excerpt, Packet
 from prnu_core.media.frame import Frame
 from prnu_core.timing import stage
 
 # In these containers a packet is a frame, so timestamps give display order without decoding.
 INDEXED_FORMATS = ("mov", "matroska")
+EXCERPT_RUNS = 4
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,28 @@ class Video:
         decoded = self._decode(packets=packets, intra_only=True, deblock=deblock)
         intra = (item for item in decoded if kind_of(item[1]) == "I")
         return self._convert(intra if limit is None or packets else self._thin(intra, limit))
+
+    def excerpt(self, frames: int) -> Excerpt:
+        """At most so many frames, undecoded: all, or a few runs spread over the video."""
+        index, wanted = self._index, set(range(frames))
+        if index and self.frame_count > frames:
+            length = max(1, frames // EXCERPT_RUNS)
+            keys = [n for n in index.key_packets if n + length <= self.frame_count] or [0]
+            wanted, end = set(), 0
+            for place in np.linspace(0, len(keys) - 1, min(frames, EXCERPT_RUNS)).astype(int):
+                start = max(keys[place], end)  # with few keyframes, one run goes on
+                wanted.update(range(start, end := start + length))
+        runs: list[list[Packet]] = []
+        size, last = 0, -2
+        with stage("decode"), open_track(self.path) as (container, track):
+            packets = itertools.islice(self._packets(container, track), max(wanted, default=-1) + 1)
+            for number, packet in enumerate(packets):
+                if number in wanted and (size := size + packet.size) <= MOST_BYTES:
+                    place = index.position_of_pts.get(packet.pts or 0, -1) if index else number
+                    runs += [[]] * (number != last + 1)
+                    runs[-1].append((bytes(packet), place, packet.is_keyframe))
+                    last = number
+            return Excerpt.of(track, runs)
 
     def _thin(
         self, decoded: Iterable[tuple[int, av.VideoFrame]], limit: int

@@ -24,7 +24,7 @@ STEADY_SHARE = 0.004  # of the width, in momentum
 
 @dataclass(frozen=True, kw_only=True)
 class Fast(Method):
-    """The score is the log of a Bayes factor, and `p_value` is exp(−score), at most 1."""
+    """`p_value` is exp(−score), at most 1. docs/p-value.md says why it holds."""
 
     effort: str = "normal"
     max_i_frames: int = 3
@@ -32,16 +32,18 @@ class Fast(Method):
     run_frames: int = 12
     skip_first_frame: bool = False
     seed: int = 0
+    rest_frames: int = 96
 
-    version = 2
+    version = 3
     fingerprints_per_task = 64
-    shared_stages = ("residuals", "tile spectra")
+    shared_stages = ("residuals", "tile spectra", "clip sums", "decode")
 
     def __post_init__(self) -> None:
         require_choice("effort", self.effort, EFFORTS)
         require_number("max_i_frames", self.max_i_frames, least=1, most=64, whole=True)
         require_number("sampled_i_frames", self.sampled_i_frames, least=1, most=256, whole=True)
         require_number("run_frames", self.run_frames, least=0, most=300, whole=True)
+        require_number("rest_frames", self.rest_frames, least=0, most=3000, whole=True)
         require_flag("skip_first_frame", self.skip_first_frame)
         require_number("seed", self.seed, least=0, most=2**32, whole=True)
 
@@ -68,10 +70,12 @@ class Fast(Method):
             first = min(frames[best[0]].index, video.frame_count - self.run_frames)
             first = max(first, int(self.skip_first_frame))
             run = tuple(video.frames(range(first, first + self.run_frames)))
-        return Selection(tuple(frames[n] for n in best), shaky, run)
+        excerpt = video.excerpt(self.rest_frames) if self.rest_frames else None
+        return Selection(tuple(frames[n] for n in best), shaky, run, tuple(frames), excerpt)
 
     def selection_key(self) -> object:
-        return self.max_i_frames, self.sampled_i_frames, self.run_frames, self.skip_first_frame
+        counts = self.max_i_frames, self.sampled_i_frames, self.run_frames, self.rest_frames
+        return counts, self.skip_first_frame
 
     def prepare(self, selection: Selection, compute: Compute) -> Footage:
         from prnu_core.inquiry.footage import Footage

@@ -1,0 +1,101 @@
+"""The hypothesis that nothing moved the frames: a photo, a Live Photo, a tripod, no stabilizer.
+
+Nothing is searched, so each test's p-value is a normal tail, divided by its share of the prior.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import torch
+
+from prnu_core.clip import Sum
+from prnu_core.evidence.chance import block_strength, block_sums, in_band, radial_power
+from prnu_core.inquiry.footage import Footage
+from prnu_core.inquiry.patterns import Patterns
+from prnu_core.methods.base import FrameMatch
+from prnu_core.timing import stage
+from prnu_core.views import View, fills_crop, resting_in, turned
+from prnu_core.warps import shape_of
+
+GRID = 8
+CAUTION = 1.05  # real files' strengths scatter this much more than they should
+CLEAR = 16.0  # a score that no further work could turn into a miss
+VIDEO_BANDS = {"low": 0.65, "broad": 0.35}
+PHOTO_BANDS = {"low": 0.3, "broad": 0.7}
+FIRST_SHARE, KEYS_SHARE, CLIP_SHARE, FINE_SHARE = 0.1, 0.15, 0.75, 0.7
+# Where a stabilizer has room to move the frame, the whole clip is summed only if the keys, and
+# then so many of its pieces, show this strength. Giving up early can only raise a p-value.
+GATES = ((0, 1.3), (2, 2.0))
+
+
+@dataclass(frozen=True)
+class Resting:
+    """`score` is −log of the p-value. `set_aside`: a reference's scene would have raised it."""
+
+    view: View
+    score: float
+    summed: Sum
+    band: str
+    set_aside: bool
+
+
+def weigh_at_rest(footage: Footage, patterns: Patterns, views: Sequence[View]) -> list[Resting]:
+    """Every test that was made. The views' weights are their shares of the whole prior."""
+    found: list[Resting] = []
+    for view in views:
+        for resting in _tests(footage, patterns, view):
+            found.append(resting)
+            if resting.score > CLEAR:
+                return found
+    return found
+
+
+def describe(resting: Resting, footage: Footage, patterns: Patterns) -> Iterator[FrameMatch]:
+    """The keys, each with its own strength."""
+    view, clip = resting.view, footage.clip
+    frame = turned(footage.stored, view.turns)
+    matrix = resting_in(view.geometry, footage.stored, view.turns)
+    residuals = clip.key_residuals() if resting.summed.pieces else [resting.summed.residual]
+    for key, residual in zip(clip.keys, residuals, strict=False):
+        residual = residual.rot90(view.turns)
+        pattern = patterns.panel_at_rest(view, frame, shape_of(residual)).parts.sum(0)
+        laid = in_band(residual, resting.band, radial_power(residual) * radial_power(pattern))
+        strength = float(block_strength(block_sums(laid * pattern)))
+        yield FrameMatch(key.index, key.kind, strength * abs(strength), matrix)
+
+
+def _tests(footage: Footage, patterns: Patterns, view: View) -> Iterator[Resting]:
+    clip, frame = footage.clip, turned(footage.stored, view.turns)
+    strongest = -math.inf
+
+    def test(summed: Sum, share: float, bands: dict[str, float]) -> list[Resting]:
+        nonlocal strongest
+        residual, strongest, found = summed.residual.rot90(view.turns), -math.inf, []
+        panel = patterns.panel_at_rest(view, frame, shape_of(residual))
+        with stage("rest"):
+            colour = radial_power(residual) * radial_power(panel.parts.sum(0))
+            for band, chance in bands.items():
+                pieces = (in_band(p.rot90(view.turns), band, colour) for p in summed.pieces)
+                strength, scenes = panel.weigh(in_band(residual, band, colour), pieces, grid=GRID)
+                strongest = max(strongest, float(strength))
+                tail = torch.special.log_ndtr(-strength.double() / CAUTION)
+                score = math.log(view.weight * share * chance) - float(tail)
+                found.append(Resting(view, score, summed, band, bool(scenes)))
+        return found
+
+    if footage.is_photo:
+        yield from test(clip.fine(), FINE_SHARE, PHOTO_BANDS)
+        yield from test(clip.first(), 1 - FINE_SHARE, VIDEO_BANDS)
+        return
+    if clip.keys[0].index == 0:  # many phones do not stabilize it
+        yield from test(clip.first(), FIRST_SHARE, VIDEO_BANDS)
+    yield from test(clip.with_pieces(0), KEYS_SHARE, VIDEO_BANDS)
+    for count, least in () if fills_crop(view, frame) else GATES:
+        if count:
+            test(clip.with_pieces(count), CLIP_SHARE, VIDEO_BANDS)
+        if strongest < least:
+            return
+    yield from test(clip.with_pieces(None), CLIP_SHARE, VIDEO_BANDS)

@@ -1,0 +1,70 @@
+"""Some of a video's frames, still compressed, so that they cost little until they are needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import av
+from av.video.codeccontext import VideoCodecContext
+from av.video.stream import VideoStream
+
+from prnu_core.media.container import PIXEL_LIMIT, kind_of, luma_of
+from prnu_core.media.frame import Frame
+from prnu_core.timing import stage
+
+MOST_BYTES = 2**26
+# Its bytes, its frame's place in display order (negative if not shown), and whether it is a key.
+Packet = tuple[bytes, int, bool]
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """It refers to no file, so it can be sent to another machine."""
+
+    codec: str
+    settings: dict[str, Any]
+    runs: tuple[tuple[Packet, ...], ...]  # each opens with a keyframe
+
+    @classmethod
+    def of(cls, track: VideoStream, runs: list[list[Packet]]) -> Excerpt:
+        context = track.codec_context
+        settings: dict[str, Any] = {"width": track.width, "height": track.height}
+        settings |= {"extradata": context.extradata, "pix_fmt": context.pix_fmt}
+        settings["bits_per_coded_sample"] = context.bits_per_coded_sample
+        return cls(context.name, settings, tuple(map(tuple, runs)))
+
+    def frames(self) -> Iterator[Frame]:
+        """Those that decode, at the video's own size."""
+        shape = self.settings["height"], self.settings["width"]
+        for run in self.runs:
+            decoder = self._decoder()
+            for packet in (*run, None):
+                for frame in _decode(decoder, packet):
+                    if frame.pts is not None and frame.pts >= 0:
+                        luma = luma_of(frame)
+                        if luma.shape == shape:
+                            yield Frame(frame.pts, kind_of(frame), luma)
+
+    def _decoder(self) -> VideoCodecContext:
+        decoder = av.CodecContext.create(self.codec, "r")
+        assert isinstance(decoder, VideoCodecContext)
+        for name, value in self.settings.items():
+            if value:
+                setattr(decoder, name, value)
+        decoder.thread_count, decoder.options = 1, dict(PIXEL_LIMIT)
+        return decoder
+
+
+def _decode(decoder: VideoCodecContext, stored: Packet | None) -> list[av.VideoFrame]:
+    packet = None
+    if stored:
+        packet = av.Packet(len(stored[0]))  # with the padding that decoders read into
+        packet.update(stored[0])
+        packet.pts, packet.is_keyframe = stored[1:]
+    try:
+        with stage("decode"):
+            return decoder.decode(packet)
+    except av.FFmpegError:
+        return []
