@@ -11,6 +11,8 @@ from prnu_core.filters import fast_shape, least_local_mean, local_mean, pad_to
 TINY = 1e-30
 BLOCK = 16
 PEAK = 2.5  # times the background, in the mean of 3×3 bins; noise gets there once in 2,500
+CLEAR_PEAK, SKIRT = 4.0, 5  # around such a peak, a square of so many bins goes too
+PERIOD_PATCH, LONGEST_PERIOD, LEAST_REPETITION = 512, 64, 0.04
 EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
 
 
@@ -24,17 +26,38 @@ def remove_linear_pattern(pattern: Tensor) -> Tensor:
     return pattern
 
 
-def remove_block_pattern(pattern: Tensor) -> Tensor:
-    """Subtract the mean 16×16 block of a photo-sized pattern (H, W).
+def remove_block_pattern(pattern: Tensor, period: tuple[int, int] = (BLOCK, BLOCK)) -> Tensor:
+    """Subtract the mean block of a pattern (H, W).
 
-    That removes JPEG's and the colour filter's grids exactly, before resampling aliases each of
-    their harmonics into many faint ones.
+    At 16×16 that removes JPEG's and the colour filter's grids exactly, before resampling aliases
+    each of their harmonics into many faint ones.
     """
-    height, width = pattern.shape
-    rows = pattern[: height - height % BLOCK].unflatten(0, (-1, BLOCK)).mean(0)
-    block = rows[:, : width - width % BLOCK].unflatten(1, (-1, BLOCK)).mean(1)
-    strip = block.tile(1, width // BLOCK + 1)[:, :width]
-    return pattern - strip.tile(height // BLOCK + 1, 1)[:height]
+    (height, width), (down, across) = pattern.shape, period
+    rows = pattern[: height - height % down].unflatten(0, (-1, down)).mean(0)
+    block = rows[:, : width - width % across].unflatten(1, (-1, across)).mean(1)
+    strip = block.tile(1, width // across + 1)[:, :width]
+    return pattern - strip.tile(height // down + 1, 1)[:height]
+
+
+def period_of(pattern: Tensor) -> tuple[int, int] | None:
+    """The block (down, across) in which part of a pattern repeats, besides the codec's.
+
+    A camera that scales its sensor's grid to a video leaves one, with too many faint harmonics for
+    `without_peaks`.
+    """
+    top, left = (max(0, n - PERIOD_PATCH) // 2 for n in pattern.shape)
+    patch = remove_block_pattern(pattern[top : top + PERIOD_PATCH, left : left + PERIOD_PATCH])
+    patch, period = remove_linear_pattern(patch), []
+    for lines in (patch.T, patch):
+        length = lines.shape[1]
+        sums = torch.fft.irfft(power(torch.fft.rfft(lines, 2 * length)).sum(0))
+        lags = torch.arange(min(LONGEST_PERIOD, length // 3) + 1, device=pattern.device)
+        likeness = sums[lags] / (sums[0] + TINY) * length / (length - lags)
+        best, lag = likeness[4:].max(0)
+        if not best > LEAST_REPETITION:
+            return None
+        period.append(int(lag) + 4)
+    return period[0], period[1]
 
 
 def wiener_dft(pattern: Tensor) -> Tensor:
@@ -57,6 +80,14 @@ def standardize(pattern: Tensor) -> Tensor:
 
 def standardize_parts(parts: Tensor) -> Tensor:
     """`standardize` the sum of `parts` (P, H, W), and return each one's share of it."""
+    parts = without_peaks(parts)
+    variance = broad_mean(parts.sum(0).square_())
+    variance = torch.maximum(variance, variance.mean() / 2) + TINY  # leave dead areas quiet
+    return (parts * variance.rsqrt_()).clamp_(-4, 4)
+
+
+def without_peaks(parts: Tensor) -> Tensor:
+    """`parts` (P, H, W), less the frequencies that stand out of their sum's spectrum."""
     height, width = parts.shape[1:]
     shape = fast_shape(parts.shape)
     # Hard borders would smear each peak along its row and column, beyond the filter's reach.
@@ -64,15 +95,17 @@ def standardize_parts(parts: Tensor) -> Tensor:
     spectra = torch.fft.rfft2(pad_to(parts.mul_(_taper(width, parts)), shape), norm="ortho")
     energy = power(spectra.sum(0))
     background = broad_mean((energy + 1e-12).log_()).exp_() * EULER_FACTOR
-    spectra *= (PEAK * background / (local_mean(energy, 3) + TINY)).clamp_(max=1).square_()
-    parts = torch.fft.irfft2(spectra, shape, norm="ortho")[:, :height, :width]
-    variance = broad_mean(parts.sum(0).square_())
-    variance = torch.maximum(variance, variance.mean() / 2) + TINY  # leave dead areas quiet
-    return (parts * variance.rsqrt_()).clamp_(-4, 4)
+    heights = local_mean(energy, 3).div_(background.add_(TINY)).add_(TINY)
+    # Light and texture make a periodic pattern come and go, which gives each peak skirts.
+    skirts = local_mean((heights > CLEAR_PEAK).float(), SKIRT) > 0
+    spectra *= (PEAK / heights).clamp_(max=1).square_().masked_fill_(skirts, 0)
+    return torch.fft.irfft2(spectra, shape, norm="ortho")[:, :height, :width]
 
 
 def cleaned(residual: Tensor) -> Tensor:
     """A residual (H, W) of one file, without what its codec and readout repeat, and levelled."""
+    if period := period_of(residual):
+        residual = remove_block_pattern(residual, period)
     return standardize(remove_block_pattern(remove_linear_pattern(residual)))
 
 

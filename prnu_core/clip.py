@@ -6,12 +6,12 @@ import itertools
 import math
 import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from prnu_core.cleaning import cleaned
+from prnu_core.cleaning import cleaned, period_of
+from prnu_core.evidence.chance import BANDS, radial_power, whitened
 from prnu_core.matched_filter import resting_residual
 from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
@@ -23,13 +23,21 @@ SUMMED_SIDE = 1024  # a phone's video holds next to nothing in finer detail
 PIECE_FRAMES = 8
 
 
-@dataclass(frozen=True)
 class Sum:
-    """`residual` is cleaned. `pieces` are the sums of a few frames each that make it up."""
+    """Of so many `frames`. `pieces` are the sums of a few frames each that make it up."""
 
-    residual: Tensor
-    pieces: tuple[Tensor, ...]
-    frames: int
+    def __init__(self, pieces: Sequence[Tensor], frames: int) -> None:
+        self.pieces, self.frames = tuple(pieces), frames
+        residual = torch.stack(self.pieces).sum(0)
+        self.repeats = period_of(residual) is not None
+        residual = cleaned(residual)
+        self._colour = radial_power(residual)
+        self.bands = {band: whitened(residual, band, self._colour) for band in BANDS}
+
+    def pieces_in(self, band: str) -> Iterator[Tensor]:
+        """Nothing, if there is only one."""
+        several = self.pieces if len(self.pieces) > 1 else ()
+        return (whitened(piece, band, self._colour) for piece in several)
 
 
 def summed_shape(stored: Shape) -> Shape:
@@ -49,14 +57,14 @@ class Clip:
         self._sums: dict[object, Sum] = {}
         self._lock = threading.RLock()
 
-    def key_residuals(self) -> list[Tensor]:
+    def _residuals_of_keys(self) -> list[Tensor]:
         with self._lock, stage("clip sums"):
             for frame in self.keys[len(self._key_residuals) :]:
                 self._key_residuals.append(resting_residual(frame.luma, self.shape, self.device))
             return self._key_residuals
 
     def first(self) -> Sum:
-        return self._sum("first", self.key_residuals()[:1], 1)
+        return self._sum("first", self._residuals_of_keys()[:1], 1)
 
     def fine(self) -> Sum:
         """The first frame in more detail, which a photo has."""
@@ -73,14 +81,13 @@ class Clip:
             while (count is None or len(self._pieces) < count) and self._extend():
                 pass
             pieces = self._pieces[:count]
-            residuals = [*self.key_residuals(), *(residual for residual, _ in pieces)]
+            residuals = [*self._residuals_of_keys(), *(residual for residual, _ in pieces)]
             return self._sum(len(pieces), residuals, len(self.keys) + sum(n for _, n in pieces))
 
     def _sum(self, name: object, residuals: list[Tensor], frames: int) -> Sum:
         with self._lock, stage("clip sums"):
             if name not in self._sums:
-                pieces = tuple(residuals) if len(residuals) > 1 else ()
-                self._sums[name] = Sum(cleaned(torch.stack(residuals).sum(0)), pieces, frames)
+                self._sums[name] = Sum(residuals, frames)
             return self._sums[name]
 
     def _extend(self) -> bool:

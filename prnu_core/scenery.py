@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prnu_core import keypoints
+from prnu_core.warps import resized
 
 Picture = NDArray[Any]
 Blocks = NDArray[np.bool_]  # a coarse map that covers a picture
@@ -29,8 +30,6 @@ FLAT_SHARE = 0.96  # of the blocks; dust takes the others
 SAME_VIEW = 0.03  # of the longer side: no warp aligns a frame with two pictures further apart
 ALIKE = 0.6  # the correlation of two outlines of one view
 LEAST_MATCHES, MATCHED_SKETCHES = 15, 3
-EDGE_SLOPE = 3.0  # grey levels a pixel
-MOST_EDGES = 0.1  # of the pixels, before they are widened
 
 
 def reduced(luma: Picture, longest_side: int) -> Picture:
@@ -38,8 +37,8 @@ def reduced(luma: Picture, longest_side: int) -> Picture:
     factor = -(-max(luma.shape) // longest_side)
     if factor > 1:  # OpenCV is quickest at a whole factor
         height, width = (max(1, n // factor) for n in luma.shape)
-        cut = luma[: height * factor, : width * factor].astype(np.float32)
-        return cv2.resize(cut, (width, height), interpolation=cv2.INTER_AREA)
+        cut = luma[: height * factor, : width * factor]
+        return resized(cut, (height, width)).numpy()
     return luma.astype(np.float32)
 
 
@@ -62,14 +61,6 @@ def plain_blocks(luma: Picture, block: int = BLOCK) -> Blocks:
 def mask_of(blocks: Blocks, shape: tuple[int, int]) -> Picture:
     """A map of blocks as float32 weights at another size."""
     return cv2.resize(blocks.astype(np.float32), shape[::-1], interpolation=cv2.INTER_LINEAR)
-
-
-def _edges(luma: Picture) -> Blocks:
-    """Where outlines are, which a residual would draw."""
-    image = cv2.GaussianBlur(reduced(luma, TEXTURE_SIDE), (0, 0), 1.2)
-    slope = cv2.magnitude(*(cv2.Sobel(image, cv2.CV_32F, n, 1 - n, scale=1 / 8) for n in (0, 1)))
-    least = max(EDGE_SLOPE, float(np.quantile(slope[::4, ::4], 1 - MOST_EDGES)))
-    return cv2.dilate((slope > least).astype(np.uint8), np.ones((5, 5), np.uint8)) > 0
 
 
 def plain_in_all(pictures: Sequence[Picture]) -> Blocks:
@@ -130,7 +121,6 @@ class Scenery:
 
     sketches: tuple[Sketch, ...]
     plain: Blocks
-    edges: Blocks
     _compared: dict[tuple[Sketch, ...], bool] = field(default_factory=dict)
 
     @classmethod
@@ -139,8 +129,7 @@ class Scenery:
         for sketch in map(Sketch.of, pictures):
             if not any(sketch.looks_like(earlier) for earlier in sketches):
                 sketches.append(sketch)
-        mean = np.mean([reduced(picture, TEXTURE_SIDE) for picture in pictures], axis=0)
-        return cls(tuple(sketches), plain_in_all(pictures), _edges(mean))
+        return cls(tuple(sketches), plain_in_all(pictures))
 
     def shares_a_view(self, other: Scenery) -> bool:
         if other.sketches not in self._compared:
@@ -154,7 +143,7 @@ class Scenery:
         return self.sketches[:: -(-len(self.sketches) // MATCHED_SKETCHES)]
 
     def half_turned(self) -> Scenery:
-        return replace(self, plain=self.plain[::-1, ::-1], edges=self.edges[::-1, ::-1])
+        return replace(self, plain=self.plain[::-1, ::-1])
 
 
 def views_among(files: Sequence[Scenery | None]) -> list[int]:

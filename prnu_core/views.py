@@ -22,7 +22,7 @@ LEAST_COVER, USUAL_COVER = 0.5, 0.87
 LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
 UPSIDE_DOWN_WEIGHT = 0.1
 # The prior's share for frames at rest: where they span the sensor, and where a stabilizer has room.
-RESTING_SHARE, RESTING_SHARE_WITH_ROOM = 0.6, 0.1
+RESTING_SHARE, RESTING_SHARE_WITH_ROOM = 0.7, 0.1
 TURNED_PHOTO_WEIGHT = 0.3
 
 

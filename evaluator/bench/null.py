@@ -3,37 +3,44 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 from evaluator.bench.common import fresh_processes
 from evaluator.console import table
 from prnu_core.enrollment import enroll
 from prnu_core.fingerprint import Fingerprint
+from prnu_core.geometry import Geometry
 from prnu_core.methods.fast import Fast
-from prnu_core.simulation.camera import Camera, Pose, shake
+from prnu_core.simulation.camera import Camera, Picture, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
 
 CAMERAS = 101  # each one's video meets the other 100
 FRAME = (96, 160)
 LEVELS = (0.5, 0.05, 0.01, 1e-3, 1e-4)
 KINDS = ("hand-held", "tripod", "frozen")
+SCENES = 5  # that all cameras have among their references
+Made = tuple[Fingerprint, Path]
 
 
 def run(scratch: Path, device: str) -> None:
-    cameras = [twin(n) for n in range(CAMERAS)]
-    fingerprints = [fingerprint_of(camera, scratch) for camera in cameras]
-    videos = [video_of(c, KINDS[n % len(KINDS)], scratch) for n, c in enumerate(cameras)]
+    pairs, cameras = CAMERAS * (CAMERAS - 1), [twin(n) for n in range(CAMERAS)]
+    rows = [["Trial", *(f"p < {p:g}" for p in LEVELS), "Least p", "Own found"]]
+    rows.append(["Allowed", *(f"{p * pairs:.0f}" for p in LEVELS), "", ""])
     with fresh_processes(min(os.cpu_count() or 1, 8)) as pool:
-        arguments = (videos, [fingerprints] * CAMERAS, [device] * CAMERAS)
-        found = np.array(list(pool.map(_p_values, *arguments, chunksize=10)))
-    wrong = found[~np.eye(CAMERAS, dtype=bool)]
-    rows = [[f"{p:g}", f"{p * wrong.size:.0f}", str((wrong < p).sum())] for p in LEVELS]
-    print(f"{wrong.size:,} wrong pairs of {FRAME[1]}×{FRAME[0]} videos: {', '.join(KINDS)}.")
-    print(table([["p below", "Allowed", "Found"], *rows]))
-    own = (found.diagonal() < 1e-4).sum()
-    print(f"Least p: {wrong.min():.2g}. Own cameras with p < 1e-4: {own} of {CAMERAS}.")
+        for name, make in TRIALS.items():
+            fingerprints, videos = zip(*pool.map(make, cameras, [scratch] * CAMERAS), strict=True)
+            arguments = (videos, [list(fingerprints)] * CAMERAS, [device] * CAMERAS)
+            found = np.array(list(pool.map(p_values, *arguments, chunksize=10)))
+            wrong, own = found[~np.eye(CAMERAS, dtype=bool)], (found.diagonal() < 1e-4).sum()
+            counts = (str((wrong < p).sum()) for p in LEVELS)
+            rows.append([name, *counts, f"{wrong.min():.2g}", f"{own} of {CAMERAS}"])
+    print(f"{pairs:,} wrong pairs of {FRAME[1]}×{FRAME[0]} videos in each trial.")
+    print(table(rows))
 
 
 def twin(seed: int) -> Camera:
@@ -60,5 +67,52 @@ def video_of(camera: Camera, kind: str, folder: Path) -> Path:
     return path
 
 
-def _p_values(video: Path, fingerprints: list[Fingerprint], device: str) -> list[float | None]:
+def with_flats(camera: Camera, folder: Path) -> Made:
+    return fingerprint_of(camera, folder), video_of(camera, KINDS[camera.seed % 3], folder)
+
+
+def with_videos(camera: Camera, folder: Path) -> Made:
+    """Everything rests, at one size, so all files share the codec's grid too."""
+    paths = [folder / f"resting{camera.seed}_{n}.mp4" for n in range(SCENES)]
+    for number, path in enumerate(paths):
+        pan = np.outer(np.arange(13), [number % 3, 1.0])
+        write_video(path, camera.film([Pose()] * 13, seed=number, pan=pan), gop=6, quantizer=22)
+    return enroll(paths[1:], geometry=Geometry.whole(FRAME)).fingerprint, paths[0]
+
+
+def with_shared_scenes(camera: Camera, folder: Path) -> Made:
+    """Every camera has photos of the same scenes, one also as a burst and a copy.
+
+    Its video shows one of them from the same spot, or cuts from one to the next.
+    """
+    camera = replace(camera, scale=1.0, strength=0.02)
+    rng, photos = np.random.default_rng(camera.seed), []
+    for number, place in enumerate([*range(SCENES), 0]):
+        photos.append(folder / f"scene{camera.seed}_{number}.jpg")
+        Image.fromarray(camera.photograph(_place(camera, place), rng)).save(photos[-1], quality=95)
+    photos.append(folder / f"scene{camera.seed}_copy.jpg")
+    Image.open(photos[0]).save(photos[-1], quality=80)
+    height, width = FRAME
+    top, left = np.subtract(camera.photo_shape, FRAME) // 2
+    kind = camera.seed % 3
+    poses = shake(12, width, rng) if kind == 0 else [Pose()] * 12
+    places = [n // 6 if kind == 2 else camera.seed % SCENES for n in range(12)]
+    views = (_place(camera, n)[top : top + height, left : left + width] for n in places)
+    path = folder / f"revisit{camera.seed}.mp4"
+    write_video(path, (camera.record(v, p, rng) for v, p in zip(views, poses, strict=True)), gop=6)
+    return enroll(photos, geometry=camera.geometry).fingerprint, path
+
+
+def _place(camera: Camera, number: int) -> Picture:
+    return scene(camera.photo_shape, np.random.default_rng(number))
+
+
+def p_values(video: Path, fingerprints: list[Fingerprint], device: str) -> list[float | None]:
     return [match.p_value for match in Fast().match(video, fingerprints, device=device)]
+
+
+TRIALS: dict[str, Callable[[Camera, Path], Made]] = {
+    "Flat photos; hand-held, resting and frozen videos": with_flats,
+    "Reference videos; resting videos": with_videos,
+    "Everyday photos; videos of the same scenes": with_shared_scenes,
+}

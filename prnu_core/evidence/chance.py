@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import torch
 import torch.nn.functional as F
@@ -15,8 +16,7 @@ from prnu_core.warps import Shape
 RINGS = 96
 # Cycles per pixel. Below this, lens shading and scenes' broad shapes agree between cameras.
 LOWEST_FREQUENCY = 0.045
-LOW_BAND_TOP = 0.18  # what a phone's denoiser and codec spare
-BANDS = ("low", "broad")
+BANDS = {"low": 0.18, "broad": 0.55}  # their tops. A phone's denoiser and codec spare the low one.
 
 
 def block_sums(products: Tensor) -> Tensor:
@@ -39,31 +39,38 @@ def block_strength(sums: Tensor) -> Tensor:
 
 def likeness(first: Tensor, second: Tensor) -> float:
     """The `block_strength` of two residuals as they lie, in whichever band it is greater."""
-    colour = radial_power(first) * radial_power(second)
-    return max(float(block_strength(block_sums(in_band(first, b, colour) * second))) for b in BANDS)
+    second = whitened(second)
+    return max(float(block_strength(block_sums(whitened(first, b) * second))) for b in BANDS)
 
 
 def radial_power(image: Tensor) -> Tensor:
     """The mean power (RINGS,) in each ring of frequencies."""
+    return _colour(torch.fft.rfft2(image, fast_shape(image.shape)), fast_shape(image.shape))
+
+
+def whitened(image: Tensor, band: str | None = None, colour: Tensor | None = None) -> Tensor:
+    """`image` (H, W) over the root of its `radial_power`, or of `colour`, and within the band."""
     padded = fast_shape(image.shape)
-    rings = _rings(padded, image.device).flatten()
-    energy = power(torch.fft.rfft2(image, padded, norm="ortho")).flatten()
-    sums = energy.new_zeros(RINGS).index_add_(0, rings, energy)
-    return sums / energy.new_zeros(RINGS).index_add_(0, rings, torch.ones_like(energy)).clamp(min=1)
+    spectrum = torch.fft.rfft2(image, padded)
+    colour = _colour(spectrum, padded) if colour is None else colour
+    gain = (colour.clamp(min=colour.median() / 100) / (colour.median() + TINY) + TINY).rsqrt()
+    if band:
+        frequency = (torch.arange(RINGS, device=image.device) + 0.5) * (0.75 / RINGS)
+        gain *= -torch.expm1(-((frequency / LOWEST_FREQUENCY) ** 4))
+        gain /= 1 + (frequency / BANDS[band]) ** 4
+    rings = _rings(padded, image.device)
+    torch.view_as_real(spectrum).mul_(gain.index_select(0, rings.flatten()).view(*rings.shape, 1))
+    return torch.fft.irfft2(spectrum, padded)[: image.shape[0], : image.shape[1]]
 
 
-def in_band(image: Tensor, band: str, colour: Tensor) -> Tensor:
-    """`image` (..., H, W) divided by the root of the radial power `colour`, within the band."""
-    padded = fast_shape(image.shape)
-    frequency = (torch.arange(RINGS, device=image.device) + 0.5) * (0.75 / RINGS)
-    gain = -torch.expm1(-((frequency / LOWEST_FREQUENCY) ** 4))
-    if band == "low":
-        gain /= 1 + (frequency / LOW_BAND_TOP) ** 4
-    gain /= (colour.clamp(min=colour.median() / 100) + TINY).sqrt()
-    spectrum = torch.fft.rfft2(image, padded) * gain[_rings(padded, image.device)]
-    return torch.fft.irfft2(spectrum, padded)[..., : image.shape[-2], : image.shape[-1]]
+def _colour(spectrum: Tensor, shape: Shape) -> Tensor:
+    step = 1 + shape[0] // 400  # a large image has frequencies to spare
+    rings, energy = _rings(shape, spectrum.device)[::step].flatten(), power(spectrum[::step])
+    sums = torch.bincount(rings, energy.flatten(), RINGS)
+    return sums / (torch.bincount(rings, minlength=RINGS).clamp(min=1) * math.prod(shape))
 
 
+@lru_cache(maxsize=8)
 def _rings(shape: Shape, device: torch.device) -> Tensor:
     fy, fx = torch.fft.fftfreq(shape[0], device=device), torch.fft.rfftfreq(shape[1], device=device)
-    return (torch.hypot(fy[:, None], fx) * (RINGS / 0.75)).long()
+    return (torch.hypot(fy[:, None], fx) * (RINGS / 0.75)).int()

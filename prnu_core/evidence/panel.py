@@ -11,6 +11,7 @@ from torch import Tensor
 from prnu_core.cleaning import TINY
 from prnu_core.evidence.chance import block_strength, block_sums
 from prnu_core.evidence.reference import Reference
+from prnu_core.filters import fast_shape, pad_to
 from prnu_core.warps import shape_of
 
 # A part stands out when it exceeds the others' median by this factor and this many deviations.
@@ -43,12 +44,24 @@ class Panel:
                     shown[number] = max(shown.get(number, 0.0), strength)
             least, kept = self._without_the_best(sums, shown)
         if least > WORTH_A_CHECK:
+            least = torch.minimum(least, self._unique(laid, kept, grid))
+        return least, [number for number, strength in shown.items() if strength > SURE]
+
+    def _unique(self, laid: Tensor, kept: list[int], grid: int) -> Tensor:
+        """`unique_strength`. A scene that matches at another shift is no periodic pattern."""
+        while True:
             total = torch.zeros_like(laid)
             for number in kept:
                 total += self.parts[number]
-            exact = Reference(total, shape_of(laid)).unique_strength(laid, grid=grid)
-            least = torch.minimum(least, exact)
-        return least, [number for number, strength in shown.items() if strength > SURE]
+            strength, excess, shift = Reference(total, shape_of(laid)).among_shifts(laid, grid=grid)
+            if not (self.scenes and excess > 0.5):
+                return strength
+            moved = pad_to(laid, fast_shape(laid.shape)).roll(shift.tolist(), (0, 1))
+            scenes = self._look(pad_to(moved, shape_of(laid)))[1]
+            others = [number for number in kept if number not in scenes]
+            if not others or others == kept:
+                return strength
+            kept = others
 
     def _without_the_best(self, sums: Tensor, shown: dict[int, float]) -> tuple[Tensor, list[int]]:
         if (self.lone and shown) or self.scenes == len(self.parts) == 1:

@@ -38,12 +38,19 @@ class Reference:
         """
         return self._correlate(laid)[0]
 
-    def unique_strength(self, laid: Tensor, *, grid: int = 0) -> Tensor:
+    def unique_strength(self, laid: Tensor) -> Tensor:
         """`strength`, lowered by as much as other shifts stand out of the noise, and half again.
 
         A sensor's pattern matches at one shift. What is left of a periodic one, which cameras of a
-        model may share, matches at many. Two files that share a codec's `grid` agree more at
-        its multiples, so chance is then measured on those too.
+        model may share, matches at many.
+        """
+        return self.among_shifts(laid)[0]
+
+    def among_shifts(self, laid: Tensor, *, grid: int = 0) -> tuple[Tensor, Tensor, Tensor]:
+        """`unique_strength`, by how much the best other shift stands out, and that shift (y, x).
+
+        Two files that share a codec's `grid` agree more at its multiples, so chance is then
+        measured on those too.
         """
         strength, cross, deviation = self._correlate(laid)
         surface = torch.fft.irfft2(cross, fast_shape(self.shape), norm="forward").abs_()
@@ -54,7 +61,10 @@ class Reference:
             widened = torch.maximum(deviation, on_grid)
             strength, deviation = strength * deviation / widened, widened
         by_chance = math.sqrt(2 * math.log(surface.numel())) - 0.2
-        return strength - 1.5 * (surface.max() / deviation - by_chance).clamp(min=0)
+        peak, place = surface.flatten().max(0)
+        excess = (peak / deviation - by_chance).clamp(min=0)
+        shift = torch.stack([place // surface.shape[1], place % surface.shape[1]]) - OWN_PEAK
+        return strength - 1.5 * excess, excess, shift
 
     def _correlate(self, laid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         padded = fast_shape(self.shape)

@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.cleaning import remove_block_pattern, standardize, standardize_parts
+from prnu_core.cleaning import remove_block_pattern, standardize, standardize_parts, without_peaks
 from prnu_core.compute import Compute
+from prnu_core.evidence.chance import radial_power, whitened
 from prnu_core.evidence.panel import Panel
 from prnu_core.evidence.reference import Reference
 from prnu_core.fingerprint import Fingerprint
@@ -78,12 +79,16 @@ class Patterns:
         return self._panel_of(self._hold("panel", view.geometry, make))
 
     def panel_at_rest(self, view: View, frame: Shape, shape: Shape) -> Panel:
-        """All parts under a frame in the middle of the crop, which was brought to `shape`."""
+        """All parts, whitened, under a frame in the crop's middle that was brought to `shape`."""
         geometry, shrinking = view.geometry, np.divide(frame, shape)
         corner = (geometry.top, geometry.left) + np.subtract(geometry.shape, frame) / 2
 
         def make() -> Tensor:
-            return self._cut_parts(geometry.scale * shrinking, corner / shrinking, shape)
+            parts = self._cut_parts(geometry.scale * shrinking, corner / shrinking, shape)
+            colour = radial_power(parts.sum(0))
+            for part in parts:
+                part.copy_(whitened(part, colour=colour))
+            return parts
 
         key = self.fingerprint.digest, geometry, frame, shape, self.compute.device
         return self._panel_of(MEMO.get(key, make, self.compute.memory_bytes // 2))
@@ -130,7 +135,9 @@ class Patterns:
         def make() -> Tensor:
             device = self.compute.device
             if layer is None:
-                return remove_block_pattern(self.fingerprint.pattern.to(device).float())
+                # Resampling would alias each peak into many that are too faint to find.
+                photo = remove_block_pattern(self.fingerprint.pattern.to(device).float())
+                return without_peaks(photo[None])[0]
             total = torch.zeros(layer.shape, device=device)
             for number in sorted(set(range(len(layer.levels))) - self.aside):
                 total += layer.part(number, device)

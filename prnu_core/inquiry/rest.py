@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import torch
 
 from prnu_core.clip import Sum
-from prnu_core.evidence.chance import block_strength, block_sums, in_band, radial_power
+from prnu_core.evidence.chance import block_strength, block_sums
 from prnu_core.inquiry.footage import Footage
 from prnu_core.inquiry.patterns import Patterns
 from prnu_core.methods.base import FrameMatch
@@ -22,13 +22,15 @@ from prnu_core.warps import shape_of
 
 GRID = 8
 CAUTION = 1.05  # real files' strengths scatter this much more than they should
+# Deviations for what cleaning leaves of a periodic pattern, in a file that shows one.
+REPEATING_ALLOWANCE = 1.5
 CLEAR = 16.0  # a score that no further work could turn into a miss
-VIDEO_BANDS = {"low": 0.65, "broad": 0.35}
-PHOTO_BANDS = {"low": 0.3, "broad": 0.7}
-FIRST_SHARE, KEYS_SHARE, CLIP_SHARE, FINE_SHARE = 0.1, 0.15, 0.75, 0.7
+VIDEO_BANDS = {"low": 0.7, "broad": 0.3}
+PHOTO_BANDS = {"low": 0.2, "broad": 0.8}
+FIRST_SHARE, KEYS_SHARE, CLIP_SHARE, FINE_SHARE = 0.1, 0.1, 0.8, 0.8
 # Where a stabilizer has room to move the frame, the whole clip is summed only if the keys, and
 # then so many of its pieces, show this strength. Giving up early can only raise a p-value.
-GATES = ((0, 1.3), (2, 2.0))
+GATES = ((0, 1.7), (2, 2.5))
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,11 @@ def describe(resting: Resting, footage: Footage, patterns: Patterns) -> Iterator
     view, clip = resting.view, footage.clip
     frame = turned(footage.stored, view.turns)
     matrix = resting_in(view.geometry, footage.stored, view.turns)
-    residuals = clip.key_residuals() if resting.summed.pieces else [resting.summed.residual]
-    for key, residual in zip(clip.keys, residuals, strict=False):
-        residual = residual.rot90(view.turns)
-        pattern = patterns.panel_at_rest(view, frame, shape_of(residual)).parts.sum(0)
-        laid = in_band(residual, resting.band, radial_power(residual) * radial_power(pattern))
+    summed = resting.summed
+    pieces = summed.pieces_in(resting.band) if summed.frames > 1 else [summed.bands[resting.band]]
+    for key, piece in zip(clip.keys, pieces, strict=False):
+        laid = piece.rot90(view.turns)
+        pattern = patterns.panel_at_rest(view, frame, shape_of(laid)).parts.sum(0)
         strength = float(block_strength(block_sums(laid * pattern)))
         yield FrameMatch(key.index, key.kind, strength * abs(strength), matrix)
 
@@ -73,13 +75,14 @@ def _tests(footage: Footage, patterns: Patterns, view: View) -> Iterator[Resting
 
     def test(summed: Sum, share: float, bands: dict[str, float]) -> list[Resting]:
         nonlocal strongest
-        residual, strongest, found = summed.residual.rot90(view.turns), -math.inf, []
-        panel = patterns.panel_at_rest(view, frame, shape_of(residual))
+        strongest, found = -math.inf, []
+        panel = patterns.panel_at_rest(view, frame, turned(shape_of(summed.pieces[0]), view.turns))
         with stage("rest"):
-            colour = radial_power(residual) * radial_power(panel.parts.sum(0))
             for band, chance in bands.items():
-                pieces = (in_band(p.rot90(view.turns), band, colour) for p in summed.pieces)
-                strength, scenes = panel.weigh(in_band(residual, band, colour), pieces, grid=GRID)
+                laid = summed.bands[band].rot90(view.turns).contiguous()
+                pieces = (piece.rot90(view.turns) for piece in summed.pieces_in(band))
+                strength, scenes = panel.weigh(laid, pieces, grid=GRID)
+                strength = strength - REPEATING_ALLOWANCE * summed.repeats
                 strongest = max(strongest, float(strength))
                 tail = torch.special.log_ndtr(-strength.double() / CAUTION)
                 score = math.log(view.weight * share * chance) - float(tail)

@@ -92,7 +92,9 @@ def _agenda(case: Case, thorough: bool) -> Iterator[Round]:
     for step in rounds:
         if case.decided:
             return
-        yield from until_unswayed(case, step)
+        # A run may show the scenes of several references, and only one is allowed for.
+        if not (case.patterns.has_scenes and step.frames == footage.runs):
+            yield from until_unswayed(case, step)
 
 
 def until_unswayed(case: Case, step: Round) -> Iterator[Round]:

@@ -11,10 +11,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from prnu_core.cleaning import TINY
+from prnu_core.cleaning import TINY, power
 from prnu_core.warps import Matrix, resized
 
-PATCH_SIDE = 1200
+PATCH_SIDE = 1024
 LINKED = 5.0  # deviations of correlation that tie two photos together
 CLEAR = 8.0  # below this typical agreement, a stranger cannot be told from a poor photo
 LEAST_SHARE = 0.15  # of the typical agreement; cameras of one model reach a few percent
@@ -35,7 +35,9 @@ class Mark:
         top, left = ((n - min(PATCH_SIDE, n - 16)) // 2 for n in residual.shape)
         patch = residual[top:-top, left:-left]
         spectrum = torch.fft.rfft2(patch)  # phases alone: JPEG's periodic peaks count for nothing
-        white = torch.fft.irfft2(spectrum / (spectrum.abs() + TINY), patch.shape, norm="ortho")
+        white = torch.fft.irfft2(
+            spectrum * (power(spectrum) + TINY).rsqrt_(), patch.shape, norm="ortho"
+        )
         signature = (white * 32).round().clamp(-127, 127).to("cpu", torch.int8).flatten()
         step = max(1, len(luma) // 256)
         small = resized(luma[::step, ::step], (12, 16)).double().numpy().ravel()

@@ -1,4 +1,4 @@
-"""Samples into parts: one for each view, weighted by what it holds, and with no picture in it."""
+"""Samples into parts: one for each view, weighted by what it holds."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from torch import Tensor
 
 from prnu_core import scenery
 from prnu_core.cleaning import TINY
-from prnu_core.evidence.chance import block_strength, block_sums, in_band, radial_power
+from prnu_core.evidence.chance import block_strength, block_sums, radial_power, whitened
 from prnu_core.filters import local_mean
 from prnu_core.parts import MOST_PARTS, Layer, Parts, owner_of
 from prnu_core.references.sample import Sample
@@ -77,13 +77,10 @@ def pool(
 
 
 def _summed(group: Group, layer: int, device: str) -> Tensor:
-    """Of unit variance. Edges hold no pattern, and would draw the scene."""
+    """Of unit variance."""
     total = torch.zeros(group[0].layers[layer].shape, device=device)
     for sample in group:
-        residual = sample.residual(layer, device)
-        if sample.scenery:
-            residual *= _mask(~sample.scenery.edges, residual)
-        total += residual
+        total += sample.residual(layer, device)
     return total.div_(total.std() + TINY)
 
 
@@ -93,7 +90,7 @@ def _alone(group: Group, layer: int, device: str) -> Tensor:
     maps = [sample.scenery.plain for sample in group if sample.scenery]
     mask = torch.ones_like(total)
     for plain in maps:
-        mask *= _mask(plain, total) > 0.99
+        mask *= torch.from_numpy(scenery.mask_of(plain, shape_of(total)) > 0.99).to(device)
     if maps and np.mean([plain.mean() for plain in maps]) > LEAST_PLAIN:
         return torch.stack([total * mask, total * (1 - mask)])
     return total[None]
@@ -108,10 +105,10 @@ def _weigh(
     for group in groups[1:]:
         total += _summed(group, layer, device)
     colour = radial_power(total)
-    total = in_band(total, band, colour)
+    total = whitened(total, band, colour)
     strengths, loadings, shared = [], [], 0.0
     for number, group in enumerate(groups):
-        own = in_band(_summed(group, layer, device), band, colour)
+        own = whitened(_summed(group, layer, device), band, colour)
         sums = block_sums(own * (total - own))
         strengths.append(float(block_strength(sums)))
         shared += float(sums.sum())
@@ -148,14 +145,10 @@ def _veiled(parts: Tensor) -> Tensor:
     mean_fill = torch.zeros_like(parts[0])
     for part in parts:
         white = torch.randn(part.shape, generator=generator).to(part.device)
-        noise = in_band(white, "broad", 1 / (radial_power(part) + TINY))
+        noise = whitened(white, "broad", 1 / (radial_power(part) + TINY))  # of the part's colour
         variance = local_mean(part.square(), 9)
-        level = variance[::8, ::8].flatten().quantile(0.6)
+        level = variance[::8, ::8].flatten().median()
         fill = noise.mul_((level - variance).clamp_(min=0).sqrt_() / (noise.std() + TINY))
         part += fill
         mean_fill += fill / len(parts)
     return parts.sub_(mean_fill)
-
-
-def _mask(blocks: scenery.Blocks, like: Tensor) -> Tensor:
-    return torch.from_numpy(scenery.mask_of(blocks, shape_of(like))).to(like.device)

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from prnu_core.cleaning import BLOCK, TINY, remove_block_pattern
-from prnu_core.evidence.chance import in_band, radial_power
+from prnu_core.evidence.chance import whitened
 from prnu_core.fingerprint import Fingerprint
 
-SIDE = 1536  # of the central patch that is looked at
+SIDE = 1280  # of the central patch that is looked at
 NEAR = 6  # pixels: demosaicing and filters tie neighbours together, and readout whole rows
 MARGIN = 3.0  # deviations above what chance reaches at some shift
 LEAST_SHARE = 0.03  # of the pattern's energy
@@ -53,5 +53,5 @@ def _patch(pattern: Tensor) -> Tensor:
     height, width = (min(SIDE, n // BLOCK * BLOCK) for n in pattern.shape)
     top, left = (pattern.shape[0] - height) // 2, (pattern.shape[1] - width) // 2
     patch = pattern[top : top + height, left : left + width]
-    patch = in_band(patch, "broad", radial_power(patch))
+    patch = whitened(patch, "broad")
     return (patch / (patch.std() + TINY)).clamp_(-4, 4)

@@ -75,7 +75,11 @@ class Camera:
         """A photo of an evenly lit wall."""
         rng = np.random.default_rng([3, self.seed, number])
         light = rng.uniform(130, 190, (2, 2)).astype(np.float32)
-        return self._expose(cv2.resize(light, self.photo_shape[::-1]) * (1 + self.pattern), rng)
+        return self.photograph(cv2.resize(light, self.photo_shape[::-1]), rng)
+
+    def photograph(self, view: Picture, rng: np.random.Generator) -> Picture:
+        """A photo of a scene that has the photo's size."""
+        return self._expose(view * (1 + self.pattern), rng)
 
     def write_flat(self, path: Path, number: int) -> None:
         exif = Image.Exif()

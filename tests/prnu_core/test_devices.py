@@ -11,12 +11,12 @@ from torch.utils._pytree import tree_leaves
 
 from prnu_core import Compute, Fast, compute, pce, wavelet_residual
 from prnu_core.cleaning import standardize, wiener_dft
-from prnu_core.enrollment import Accumulator
 from prnu_core.evidence import bayes
 from prnu_core.evidence.reference import Reference
 from prnu_core.evidence.refine import Climb, refine
 from prnu_core.matched_filter import matched_residual
 from prnu_core.methods.mfm import Mfm
+from prnu_core.references.photos import Accumulator
 from prnu_core.search.candidates import warp_residual
 from prnu_core.search.fourier_mellin import LogPolar
 from prnu_core.search.tiles import kernels, layout, surfaces
