@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 FPR = 0.05
 LOW_FPRS = (0.01, 0.001)
 ALARM_LEVELS = 0.05  # larger p-values are not looked at
-FALSE_ALARMS = 0.01
+FALSE_ALARMS = 0.003  # at each level
 STATUSES = ("ok", "skipped", "failed", "planned")
 
 

@@ -12,7 +12,8 @@ TINY = 1e-30
 BLOCK = 16
 PEAK = 2.5  # times the background, in the mean of 3×3 bins; noise gets there once in 2,500
 CLEAR_PEAK, SKIRT = 4.0, 5  # around such a peak, a square of so many bins goes too
-PERIOD_PATCH, LONGEST_PERIOD, LEAST_REPETITION = 512, 64, 0.04
+PERIOD_PATCH, LEAST_REPETITION = 512, 0.04
+LEAST_PERIOD, LONGEST_PERIOD = 9, 64  # a shorter one is found by a multiple
 EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
 
 
@@ -49,14 +50,20 @@ def period_of(pattern: Tensor) -> tuple[int, int] | None:
     patch = remove_block_pattern(pattern[top : top + PERIOD_PATCH, left : left + PERIOD_PATCH])
     patch, period = remove_linear_pattern(patch), []
     for lines in (patch.T, patch):
-        length = lines.shape[1]
+        if (length := lines.shape[1]) < 3 * LEAST_PERIOD:
+            return None
         sums = torch.fft.irfft(power(torch.fft.rfft(lines, 2 * length)).sum(0))
-        lags = torch.arange(min(LONGEST_PERIOD, length // 3) + 1, device=pattern.device)
-        likeness = sums[lags] / (sums[0] + TINY) * length / (length - lags)
-        best, lag = likeness[4:].max(0)
+        lags = torch.arange(length, device=pattern.device)
+        likeness = sums[:length] / (sums[0] + TINY) * length / (length - lags)
+        # The codec's blocks come and go with the scene, so some are left at each multiple of 8.
+        usual = likeness[8 : min(length // 8, 10) * 8].view(-1, 8).median(0).values
+        likeness -= usual.clamp(min=0)[lags % 8]
+        # At twice the lag too, which a scene's streaks seldom are.
+        lags = lags[LEAST_PERIOD : min(LONGEST_PERIOD, length // 3) + 1]
+        best, lag = torch.minimum(likeness[lags], likeness[2 * lags]).max(0)
         if not best > LEAST_REPETITION:
             return None
-        period.append(int(lag) + 4)
+        period.append(int(lag) + LEAST_PERIOD)
     return period[0], period[1]
 
 

@@ -17,7 +17,7 @@ from torch import Tensor
 from evaluator.bench.null import fingerprint_of
 from evaluator.console import table
 from prnu_core import ranking
-from prnu_core.inquiry import case, footage
+from prnu_core.inquiry import case, footage, verdict
 from prnu_core.methods.fast import Fast
 from prnu_core.search.tiles import layout
 from prnu_core.simulation.camera import Camera, shake
@@ -78,7 +78,7 @@ def _variants() -> dict[str, tuple[Fast, AbstractContextManager[Any]]]:
         "one I-frame": (Fast(max_i_frames=1), nullcontext()),
         "no sum of I-frames": (
             Fast(),
-            patch.object(case.Case, "_best_sum", lambda _, best, __: ([best], best.log_evidence)),
+            patch.object(verdict, "_best_sum", lambda _, best, __: ([best], best.log_evidence)),
         ),
         "no run of P- and B-frames": (Fast(run_frames=0), nullcontext()),
         "thorough": (Fast(effort="thorough"), nullcontext()),

@@ -19,7 +19,7 @@ from prnu_core.methods.fast import Fast
 from prnu_core.simulation.camera import Camera, Picture, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
 
-CAMERAS = 101  # each one's video meets the other 100
+CAMERAS = (101, 72, 72)  # in each trial
 FRAME = (96, 160)
 LEVELS = (0.5, 0.05, 0.01, 1e-3, 1e-4)
 KINDS = ("hand-held", "tripod", "frozen")
@@ -28,18 +28,20 @@ Made = tuple[Fingerprint, Path]
 
 
 def run(scratch: Path, device: str) -> None:
-    pairs, cameras = CAMERAS * (CAMERAS - 1), [twin(n) for n in range(CAMERAS)]
-    rows = [["Trial", *(f"p < {p:g}" for p in LEVELS), "Least p", "Own found"]]
-    rows.append(["Allowed", *(f"{p * pairs:.0f}" for p in LEVELS), "", ""])
+    rows = [["Trial", "Wrong pairs", *(f"p < {p:g}" for p in LEVELS), "Least p", "Own found"]]
+    total = 0
     with fresh_processes(min(os.cpu_count() or 1, 8)) as pool:
-        for name, make in TRIALS.items():
-            fingerprints, videos = zip(*pool.map(make, cameras, [scratch] * CAMERAS), strict=True)
-            arguments = (videos, [list(fingerprints)] * CAMERAS, [device] * CAMERAS)
-            found = np.array(list(pool.map(p_values, *arguments, chunksize=10)))
-            wrong, own = found[~np.eye(CAMERAS, dtype=bool)], (found.diagonal() < 1e-4).sum()
-            counts = (str((wrong < p).sum()) for p in LEVELS)
-            rows.append([name, *counts, f"{wrong.min():.2g}", f"{own} of {CAMERAS}"])
-    print(f"{pairs:,} wrong pairs of {FRAME[1]}×{FRAME[0]} videos in each trial.")
+        for (name, make), count in zip(TRIALS.items(), CAMERAS, strict=True):
+            cameras = [twin(n) for n in range(count)]
+            fingerprints, videos = zip(*pool.map(make, cameras, [scratch] * count), strict=True)
+            arguments = (videos, [list(fingerprints)] * count, [device] * count)
+            found = np.array(list(pool.map(p_values, *arguments, chunksize=6)))
+            wrong, own = found[~np.eye(count, dtype=bool)], (found.diagonal() < 1e-4).sum()
+            small = (str((wrong < p).sum()) for p in LEVELS)
+            rows.append([name, str(wrong.size), *small, f"{wrong.min():.2g}", f"{own} of {count}"])
+            total += wrong.size
+    rows.append(["Allowed in all", str(total), *(f"{p * total:.0f}" for p in LEVELS), "", ""])
+    print(f"Videos of {FRAME[1]}×{FRAME[0]}, each against every camera of its trial.")
     print(table(rows))
 
 
@@ -75,7 +77,7 @@ def with_videos(camera: Camera, folder: Path) -> Made:
     """Everything rests, at one size, so all files share the codec's grid too."""
     paths = [folder / f"resting{camera.seed}_{n}.mp4" for n in range(SCENES)]
     for number, path in enumerate(paths):
-        pan = np.outer(np.arange(13), [number % 3, 1.0])
+        pan = np.outer(np.arange(13.0), [number % 3, 1.0]).astype(float)
         write_video(path, camera.film([Pose()] * 13, seed=number, pan=pan), gop=6, quantizer=22)
     return enroll(paths[1:], geometry=Geometry.whole(FRAME)).fingerprint, paths[0]
 

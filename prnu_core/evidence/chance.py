@@ -20,8 +20,8 @@ BANDS = {"low": 0.18, "broad": 0.55}  # their tops. A phone's denoiser and codec
 
 
 def block_sums(products: Tensor) -> Tensor:
-    """(..., H, W) to the sums (..., blocks) of blocks that are nearly independent."""
-    side = min(32, max(12, round(math.sqrt(products.shape[-2] * products.shape[-1] / 700))))
+    """(..., H, W) to the sums (..., blocks) of blocks on the codec's grid, nearly independent."""
+    side = 8 * min(4, max(2, round(math.sqrt(products.shape[-2] * products.shape[-1] / 700) / 8)))
     flat = products.reshape(-1, *products.shape[-2:])
     sums = F.avg_pool2d(flat, side, ceil_mode=True, divisor_override=1)
     return sums.reshape(*products.shape[:-2], -1)

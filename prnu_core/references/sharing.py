@@ -43,7 +43,8 @@ def repetition(fingerprint: Fingerprint) -> tuple[int, int] | None:
     surface[(y[:, None].abs() < NEAR) & (x.abs() < NEAR)] = 0
     surface[y.abs() < 2] = surface[:, x.abs() < 2] = 0
     peak, place = surface.flatten().max(0)
-    chance = (math.sqrt(2 * math.log(surface.numel())) + MARGIN) * float(surface.std())
+    deviation = float(surface[::3, ::3].abs().median()) / 0.6745  # which the peaks leave alone
+    chance = (math.sqrt(2 * math.log(surface.numel())) + MARGIN) * deviation
     if peak < max(chance, LEAST_SHARE * whole):
         return None
     return round(float(x[place % width]) * scale), round(float(y[place // width]) * scale)

@@ -62,7 +62,11 @@ def test_slips_get_a_plain_word(cli, flats, tmp_path):
     assert "photoz: there is no such" in cli("enroll", tmp_path / "photoz", "--out", out)[2]
     assert "Replacing" not in cli("enroll", flats[1][0], "--out", out)[2]
     assert "Replacing" in cli("enroll", flats[2][0], "--out", out)[2]
-    assert "is a photo, not a video" in cli("identify", flats[1][0], "--fingerprints", out)[2]
+    assert (
+        "is a photo, not a video"
+        in cli("enroll", *flats[1], "--out", out, "--video", flats[1][0])[2]
+    )
+    assert "Result: match with a" in cli("identify", flats[2][1], "--fingerprints", out)[1]
 
 
 def test_enroll_writes_nothing_when_the_known_video_is_anothers(cli, dataset, tmp_path):

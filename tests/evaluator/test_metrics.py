@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score, roc_curve
 
 from evaluator import tables, uncertainty
-from evaluator.metrics import Scores, compare_paired, compute_metrics
+from evaluator.metrics import Scores, compare_paired, compute_metrics, p_value_alarm
 from evaluator.tracking import metric_names
 
 
@@ -146,3 +146,12 @@ def test_a_paired_comparison_uses_the_common_pairs():
         "interval": [0, 0],
         "p_value": 1,
     }
+
+
+def test_the_alarm_is_raised_when_impostors_break_the_bound_and_seldom_otherwise():
+    rng = np.random.default_rng(0)
+    false_alarms = [p_value_alarm(rng.uniform(size=200)) is not None for _ in range(1000)]
+    assert np.mean(false_alarms) < 0.02
+    assert p_value_alarm(np.array([np.nan])) is None and p_value_alarm(np.ones(9)) is None
+    assert "1 of 30 wrong cameras" in p_value_alarm(np.r_[1e-9, np.ones(29)])
+    assert p_value_alarm(np.r_[np.full(20, 0.01), np.ones(180)])

@@ -269,3 +269,25 @@ def test_named_sweeps(plan):
         "mfm",
         "hybrid",
     ]
+
+
+def test_references_serve_and_a_camera_under_two_names_raises_the_alarm(evaluate, own_dataset):
+    for name in ("S01", "S03"):
+        (own_dataset / name / "references").mkdir()
+        (own_dataset / name / "images").rename(own_dataset / name / "references/old")
+    used = next((own_dataset / "S03/videos").rglob("*.mp4"))
+    shutil.copy(used, own_dataset / "S03/references")
+    run = evaluate(root=own_dataset)
+    pairs = rows(run.folder)
+    skipped = [row for row in pairs if row["status"] == "skipped"]
+    assert len(skipped) == 3 and "also a reference" in skipped[0]["reason"]
+    scored = [row for row in pairs if row["status"] == "ok"]
+    assert all((row["p_value"] < 1e-4) == (row["hypothesis"] == "H1") for row in scored)
+    assert len(scored) == 15 and "WARNING" not in run.out
+    assert 'id="alarm"' not in (run.folder / "report.html").read_text()
+
+    shutil.copytree(own_dataset / "S01/references", own_dataset / "again/references")
+    run = evaluate(root=own_dataset)
+    assert run.out.index("WARNING: Do not trust") < run.out.index("Device")
+    page = (run.folder / "report.html").read_text()
+    assert page.index("2 of ") < page.index('class="cards"')

@@ -20,7 +20,6 @@ from prnu_core import (
     Geometry,
     InputError,
     enroll,
-    enrollment,
     load_fingerprint,
     ncc,
     read_photo,
@@ -29,6 +28,7 @@ from prnu_core import (
 )
 from prnu_core.calibration import calibrate
 from prnu_core.cleaning import remove_linear_pattern
+from prnu_core.references import photos
 from prnu_core.simulation.camera import Camera
 
 
@@ -52,7 +52,7 @@ def test_photos_are_streamed(flats, monkeypatch):
         most.append(len(alive))
         return wavelet_residual(image)
 
-    monkeypatch.setattr(enrollment, "wavelet_residual", watched)
+    monkeypatch.setattr(photos, "wavelet_residual", watched)
     enroll(flats[1])
     assert len(most) == 6 and max(most) <= 2
 
@@ -150,8 +150,9 @@ def test_format_version_1_opens(tmp_path):
     np.savez(tmp_path / "a.npz", format_version=1, **fields)
     found = load_fingerprint(tmp_path / "a.npz")
     assert found.geometries == (Geometry(1.25, 1, 2, 60, 50, frame_shape=(44, 56)),)
-    np.savez(tmp_path / "b.npz", format_version=2, **fields)
-    with pytest.raises(InputError, match="format version 2"):
+    assert found.parts is None
+    np.savez(tmp_path / "b.npz", format_version=3, **fields)
+    with pytest.raises(InputError, match="format version 3"):
         load_fingerprint(tmp_path / "b.npz")
 
 

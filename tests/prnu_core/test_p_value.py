@@ -7,7 +7,7 @@ import pytest
 import torch
 from scipy import integrate, stats
 
-from evaluator.bench.null import KINDS, fingerprint_of, twin, video_of
+from evaluator.bench.null import TRIALS, fingerprint_of, p_values, twin, video_of
 from prnu_core import Fast, identify, modes
 from prnu_core.cleaning import remove_block_pattern, standardize
 from prnu_core.evidence import bayes
@@ -88,11 +88,11 @@ def test_a_match_at_many_shifts_counts_for_little():
     assert float(own.unique_strength(laid)) == pytest.approx(float(own.strength(laid)), abs=0.5)
 
 
-def test_twins_get_no_small_p_value_from_moving_still_or_frozen_videos(tmp_path):
-    cameras = [twin(seed) for seed in range(200, 218)]
-    fingerprints = [fingerprint_of(camera, tmp_path) for camera in cameras]
-    videos = [video_of(camera, KINDS[n % 3], tmp_path) for n, camera in enumerate(cameras)]
-    found = np.array([[m.p_value for m in Fast().match(video, fingerprints)] for video in videos])
+@pytest.mark.parametrize(("trial", "count"), list(zip(TRIALS, (18, 9, 9), strict=True)))
+def test_twins_get_no_small_p_value(tmp_path, trial, count):
+    cameras = [twin(seed) for seed in range(200, 200 + count)]
+    fingerprints, videos = zip(*(TRIALS[trial](c, tmp_path) for c in cameras), strict=True)
+    found = np.array([p_values(video, list(fingerprints), "cpu") for video in videos])
     wrong = found[~np.eye(len(cameras), dtype=bool)]
     assert found.diagonal().max() < 1e-4
     assert (wrong < 0.05).mean() <= 0.05 and wrong.min() > 1e-3
