@@ -111,7 +111,12 @@ def without_peaks(parts: Tensor) -> Tensor:
 
 def cleaned(residual: Tensor) -> Tensor:
     """A residual (H, W) of one file, without what its codec and readout repeat, and levelled."""
-    if period := period_of(residual):
+    return cleaned_of(residual, period_of(residual))
+
+
+def cleaned_of(residual: Tensor, period: tuple[int, int] | None) -> Tensor:
+    """`cleaned`, where its `period_of` is known."""
+    if period:
         residual = remove_block_pattern(residual, period)
     return standardize(remove_block_pattern(remove_linear_pattern(residual)))
 

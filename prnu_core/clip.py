@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from prnu_core.cleaning import cleaned, period_of
+from prnu_core.cleaning import cleaned_of, period_of
 from prnu_core.evidence.chance import BANDS, radial_power, whitened
 from prnu_core.matched_filter import resting_residual
 from prnu_core.media.excerpt import Excerpt
@@ -29,8 +29,8 @@ class Sum:
     def __init__(self, pieces: Sequence[Tensor], frames: int) -> None:
         self.pieces, self.frames = tuple(pieces), frames
         residual = torch.stack(self.pieces).sum(0)
-        self.repeats = period_of(residual) is not None
-        residual = cleaned(residual)
+        period = period_of(residual)
+        self.repeats, residual = period is not None, cleaned_of(residual, period)
         self._colour = radial_power(residual)
         self.bands = {band: whitened(residual, band, self._colour) for band in BANDS}
 

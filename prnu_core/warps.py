@@ -132,7 +132,7 @@ def resample(
 
 def resized(luma: NDArray[Any], shape: Shape, device: str = "cpu") -> Tensor:
     """The whole picture at another size, as float32. Shrinking averages over areas."""
-    image: NDArray[Any] = luma.astype(np.float32)
+    image: NDArray[Any] = luma.astype(np.float32, copy=shape == luma.shape)
     if shape != image.shape:
         kernel = cv2.INTER_AREA if shape[0] < len(image) else cv2.INTER_CUBIC
         image = cv2.resize(image, shape[::-1], interpolation=kernel)

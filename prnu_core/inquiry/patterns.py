@@ -8,7 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.cleaning import remove_block_pattern, standardize, standardize_parts, without_peaks
+from prnu_core.cleaning import (
+    period_of,
+    remove_block_pattern,
+    standardize,
+    standardize_parts,
+    without_peaks,
+)
 from prnu_core.compute import Compute
 from prnu_core.evidence.chance import radial_power, whitened
 from prnu_core.evidence.panel import Panel
@@ -135,9 +141,9 @@ class Patterns:
         def make() -> Tensor:
             device = self.compute.device
             if layer is None:
-                # Resampling would alias each peak into many that are too faint to find.
                 photo = remove_block_pattern(self.fingerprint.pattern.to(device).float())
-                return without_peaks(photo[None])[0]
+                # Resampling would alias each peak into many that are too faint to find.
+                return without_peaks(photo[None])[0] if period_of(photo) else photo
             total = torch.zeros(layer.shape, device=device)
             for number in sorted(set(range(len(layer.levels))) - self.aside):
                 total += layer.part(number, device)

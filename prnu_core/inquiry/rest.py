@@ -30,7 +30,7 @@ PHOTO_BANDS = {"low": 0.2, "broad": 0.8}
 FIRST_SHARE, KEYS_SHARE, CLIP_SHARE, FINE_SHARE = 0.1, 0.1, 0.8, 0.8
 # Where a stabilizer has room to move the frame, the whole clip is summed only if the keys, and
 # then so many of its pieces, show this strength. Giving up early can only raise a p-value.
-GATES = ((0, 1.7), (2, 2.5))
+GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
 
 
 @dataclass(frozen=True)

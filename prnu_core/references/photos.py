@@ -24,7 +24,7 @@ from prnu_core.media.photo import Header, read_header, read_photo
 from prnu_core.references import agreement
 from prnu_core.references.sample import Rejected, Sample
 from prnu_core.scenery import Scenery
-from prnu_core.warps import Shape, resized
+from prnu_core.warps import Shape, resized, shape_of
 from prnu_core.wavelet import wavelet_residual
 
 MOST_SCENES = 150  # each is held in memory, at up to 7 MB
@@ -58,26 +58,31 @@ class Flats:
     def __init__(self, shapes: list[Shape], device: str) -> None:
         self.shapes, self.device, self.total = shapes, device, Accumulator()
         self.files: list[Path] = []
-        # Shrunk first, a photo gives the low frequencies that the wavelet residual leaves out.
-        self._coarse = [torch.zeros(shape, device=device) for shape in shapes[1:]]
+        # Shrunk first, the photos give the low frequencies that the wavelet residual leaves out.
+        self._small = np.zeros(shapes[min(1, len(shapes) - 1)], np.float32)
+        self._plain: list[scenery.Blocks] = []
 
-    def add(self, path: Path, luma: NDArray[Any], plain: NDArray[np.bool_]) -> Tensor:
+    def add(self, path: Path, luma: NDArray[Any], plain: scenery.Blocks) -> Tensor:
         """Returns the photo's residual at the finest size. Its few textured blocks are left out."""
-
-        def weights(shape: Shape) -> Tensor:
-            return torch.from_numpy(scenery.mask_of(plain, shape)).to(self.device)
-
         image = torch.from_numpy(luma).to(self.device).float()
-        residual = self.total.add(image, None if plain.all() else weights(luma.shape))
-        for total, shape in zip(self._coarse, self.shapes[1:], strict=True):
-            luma = resized(luma, shape).numpy()
-            total.addcmul_(resting_residual(luma, shape, self.device), weights(shape))
+        residual = self.total.add(image, None if plain.all() else self._weights(plain, luma.shape))
+        self._small += resized(luma, shape_of(self._small)).numpy()
+        self._plain.append(plain)
         self.files.append(path)
         return resized(residual.cpu().numpy(), self.shapes[0], self.device)
 
     def sample(self, pattern: Tensor) -> Sample:
         fine = resized(remove_block_pattern(pattern).cpu().numpy(), self.shapes[0], self.device)
-        return Sample.of(self.files, [fine, *self._coarse], None)
+        mean = self._small / len(self.files)
+        plain = np.mean(self._plain, axis=0) > 0.9  # the mean thins out what few photos show
+        coarse = [
+            resting_residual(mean, shape, self.device) * self._weights(plain, shape)
+            for shape in self.shapes[1:]
+        ]
+        return Sample.of(self.files, [fine, *coarse], None)
+
+    def _weights(self, plain: scenery.Blocks, shape: Shape) -> Tensor:
+        return torch.from_numpy(scenery.mask_of(plain, shape)).to(self.device)
 
 
 @dataclass(frozen=True)
