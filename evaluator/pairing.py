@@ -9,10 +9,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Protocol
 
-from evaluator.csv_table import Record, as_path, comparable, read_table
 from evaluator.datasets.catalog import Catalog, VideoFile
-from evaluator.storage import Location
-from prnu_core.errors import InputError, require_number
+from evaluator.stores.csv_table import Record, as_path, comparable, read_table
+from evaluator.stores.locations import Location
+from prnu_core.runtime.errors import InputError, require_number
 
 log = logging.getLogger(__name__)
 

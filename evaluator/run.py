@@ -21,16 +21,16 @@ from contextlib import closing
 import yaml
 
 from evaluator import console
-from evaluator.cache import Cache
-from evaluator.config import JobConfig, read_jobs
 from evaluator.datasets.catalog import Catalog
 from evaluator.engine.cluster import connected
+from evaluator.engine.interrupts import Interrupts, Stopped
 from evaluator.engine.needs import Ledger
-from evaluator.interrupts import Interrupts, Stopped
-from evaluator.job import Job, name_of, plan
-from evaluator.publishing import Publisher
-from evaluator.settings import Settings
-from prnu_core.errors import InputError
+from evaluator.planning.config import JobConfig, read_jobs
+from evaluator.planning.job import Job, name_of, plan
+from evaluator.planning.settings import Settings
+from evaluator.publishing.publisher import Publisher
+from evaluator.stores.cache import Cache
+from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger("evaluator.run")
 NO_SCORE, BAD_CONFIG = 1, 2

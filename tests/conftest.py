@@ -6,7 +6,7 @@ import torch
 from support import SHARED, film
 
 from prnu_core import enroll
-from prnu_core.compute import keep_freed_memory
+from prnu_core.runtime.compute import keep_freed_memory
 from prnu_core.simulation.camera import Camera
 
 # Every server of these tests listens on loopback, and no client looks for a cloud's metadata.

@@ -15,8 +15,8 @@ import importlib
 import tempfile
 from pathlib import Path
 
-from evaluator import provenance
 from evaluator.cli.case import set_up
+from evaluator.publishing import provenance
 
 USUAL = ("methods", "length", "scaling", "driver")
 SECTIONS = (*USUAL, "null", "ablation")

@@ -16,13 +16,13 @@ from torch import Tensor
 
 from evaluator.bench.null import fingerprint_of
 from evaluator.console import table
-from prnu_core import ranking
-from prnu_core.inquiry import case, footage, verdict
+from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.methods.fast import Fast
-from prnu_core.search.tiles import layout
+from prnu_core.methods.fast.frames import footage, ranking
+from prnu_core.methods.fast.inquiry import case, verdict
+from prnu_core.methods.fast.tiles import layout
 from prnu_core.simulation.camera import Camera, shake
 from prnu_core.simulation.encoding import write_video
-from prnu_core.wavelet import wavelet_residual
 
 FRAME, FRAMES, GOP = (360, 640), 25, 12
 STRENGTHS = np.geomspace(0.0018, 0.0034, 10)  # one camera each

@@ -17,8 +17,8 @@ import torch
 from evaluator.cli.case import set_up
 from evaluator.datasets.catalog import Catalog
 from evaluator.datasets.synthetic import Synthetic
-from prnu_core.enrollment import enroll
-from prnu_core.fingerprint import Fingerprint
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.casework.enrollment import enroll
 
 T = TypeVar("T")
 FRAMES_PER_GOP = 31  # that the paper inverts, with both of its I-frames

@@ -12,8 +12,8 @@ import numpy as np
 
 from evaluator.bench.common import in_fresh_process, resident_megabytes
 from evaluator.console import table
-from prnu_core.compute import Compute
 from prnu_core.methods.base import Match, Method
+from prnu_core.runtime.compute import Compute
 from prnu_core.simulation.encoding import write_video
 
 DEVICES = 10
@@ -65,8 +65,8 @@ def _dataset(root: Path, videos: int) -> Path:
 def _measure(roots: list[Path]) -> list[tuple[float, float, float]]:
     """Whole runs on one warm Ray. The first only warms it."""
     from evaluator.engine.cluster import connected
+    from evaluator.planning.settings import RaySettings
     from evaluator.run import main
-    from evaluator.settings import RaySettings
 
     figures = []
     with connected(RaySettings(address="local", gpus_per_task=0)):

@@ -7,10 +7,10 @@ import time
 from pathlib import Path
 
 from evaluator.bench import common
-from evaluator.cache import Cache, identify
 from evaluator.console import table
-from evaluator.storage import Location
-from prnu_core.fingerprint import Fingerprint
+from evaluator.stores.cache import Cache, identify
+from evaluator.stores.locations import Location
+from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
 from prnu_core.methods.fast import Fast
 from prnu_core.simulation.encoding import repeat_video

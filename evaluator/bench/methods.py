@@ -10,13 +10,13 @@ import torch
 from evaluator.bench import common
 from evaluator.console import table
 from evaluator.datasets.catalog import Catalog
-from prnu_core import timing
-from prnu_core.compute import Compute
-from prnu_core.fingerprint import Fingerprint
+from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
+from prnu_core.methods.candidates import Scorer
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.paper import Grid, Paper
-from prnu_core.search.candidates import Scorer
+from prnu_core.runtime import timing
+from prnu_core.runtime.compute import Compute
 
 SAMPLED_CANDIDATES = 60
 

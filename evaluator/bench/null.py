@@ -12,9 +12,9 @@ from PIL import Image
 
 from evaluator.bench.common import fresh_processes
 from evaluator.console import table
-from prnu_core.enrollment import enroll
-from prnu_core.fingerprint import Fingerprint
-from prnu_core.geometry import Geometry
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.casework.enrollment import enroll
 from prnu_core.methods.fast import Fast
 from prnu_core.simulation.camera import Camera, Picture, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video

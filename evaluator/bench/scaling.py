@@ -11,7 +11,7 @@ from pathlib import Path
 from evaluator.bench import common
 from evaluator.console import table
 from evaluator.datasets.catalog import Catalog
-from prnu_core.fingerprint import Fingerprint
+from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.methods.fast import Fast
 
 COPIES = 8

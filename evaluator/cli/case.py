@@ -7,9 +7,9 @@ from pathlib import Path
 
 import torch
 
-from prnu_core.compute import keep_freed_memory
-from prnu_core.errors import InputError
-from prnu_core.files import paths_of
+from prnu_core.runtime.compute import keep_freed_memory
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import paths_of
 
 
 def expand(paths: Iterable[Path], suffixes: Collection[str]) -> list[Path]:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import logging
 from argparse import Namespace
 
-from evaluator.report.comparison import comparison_files, comparison_summary
-from evaluator.results import Result, write_files
-from evaluator.storage import Location
-from prnu_core.errors import InputError
+from evaluator.publishing.report.comparison import comparison_files, comparison_summary
+from evaluator.publishing.results import Result, write_files
+from evaluator.stores.locations import Location
+from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

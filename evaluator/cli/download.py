@@ -15,10 +15,10 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import urlsplit
 
 from evaluator.console import progress_bar
-from evaluator.csv_table import as_unicode
 from evaluator.datasets.vision import Vision
-from evaluator.fetch import RefusedError, fetch
-from prnu_core.errors import InputError
+from evaluator.stores.csv_table import as_unicode
+from evaluator.stores.fetch import RefusedError, fetch
+from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 CONNECTIONS = 4

@@ -11,12 +11,12 @@ from typing import Any
 
 from evaluator.cli.case import expand, set_up
 from evaluator.console import plain
-from prnu_core.enrollment import enroll
-from prnu_core.errors import InputError
-from prnu_core.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
-from prnu_core.fingerprint_file import save_fingerprint
+from prnu_core.cameras.fingerprint_file import save_fingerprint
+from prnu_core.casework.enrollment import enroll
 from prnu_core.media.sniffing import is_video
 from prnu_core.media.video import Video
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
 
 log = logging.getLogger(__name__)
 GRADES = (

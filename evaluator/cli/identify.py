@@ -12,11 +12,11 @@ from typing import Any
 
 from evaluator.cli.case import expand, set_up
 from evaluator.console import plain, table
-from prnu_core.errors import InputError
-from prnu_core.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
-from prnu_core.fingerprint import Fingerprint
-from prnu_core.fingerprint_file import load_fingerprint
-from prnu_core.identification import identify
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.fingerprint_file import load_fingerprint
+from prnu_core.casework.identification import identify
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
 
 log = logging.getLogger(__name__)
 Row = dict[str, Any]

@@ -14,7 +14,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from prnu_core.errors import InputError
+from prnu_core.runtime.errors import InputError
 
 VISION_LIST = "https://lesc.dinfo.unifi.it/VISION/VISION_files.txt"
 

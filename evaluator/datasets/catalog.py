@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Protocol
 
-from evaluator.csv_table import comparable, read_table
-from evaluator.storage import Location
-from prnu_core.errors import InputError
-from prnu_core.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES
-from prnu_core.geometry import Geometry
+from evaluator.stores.csv_table import comparable, read_table
+from evaluator.stores.locations import Location
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES
 
 log = logging.getLogger(__name__)
 EDGES = ("left", "top", "right", "bottom")

@@ -16,9 +16,9 @@ from evaluator.datasets.catalog import (
     references_in,
     with_geometries,
 )
-from evaluator.storage import Location, printable
-from prnu_core.errors import InputError
-from prnu_core.files import VIDEO_SUFFIXES
+from evaluator.stores.locations import Location, printable
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import VIDEO_SUFFIXES
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ import posixpath
 import re
 from dataclasses import dataclass
 
-from evaluator.csv_table import Record, as_path, comparable, read_table
 from evaluator.datasets.catalog import Catalog, Device, VideoFile, references_in, with_geometries
-from evaluator.storage import Location
-from prnu_core.errors import InputError
+from evaluator.stores.csv_table import Record, as_path, comparable, read_table
+from evaluator.stores.locations import Location
+from prnu_core.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 
 from evaluator.datasets.catalog import Catalog
 from evaluator.datasets.folder import catalog_of
-from evaluator.storage import Location
-from prnu_core.errors import InputError, require_number
+from evaluator.stores.locations import Location
+from prnu_core.runtime.errors import InputError, require_number
 
 GENERATOR_VERSION = 1
 KINDS = ("textured", "flat")

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 
-from evaluator.csv_table import read_table
 from evaluator.datasets.catalog import (
     Catalog,
     Device,
@@ -18,9 +17,10 @@ from evaluator.datasets.catalog import (
     references_in,
     with_geometries,
 )
-from evaluator.storage import Location
-from prnu_core.errors import InputError, require_choice, require_flag, require_number
-from prnu_core.geometry import Geometry
+from evaluator.stores.csv_table import read_table
+from evaluator.stores.locations import Location
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.runtime.errors import InputError, require_choice, require_flag, require_number
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from typing import Any
 from unittest import mock
 
-from evaluator.settings import RaySettings
-from prnu_core.errors import InputError
+from evaluator.planning.settings import RaySettings
+from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 POLL_SECONDS = 1.0

@@ -17,9 +17,9 @@ from evaluator.engine.cluster import Cluster
 from evaluator.engine.needs import Ledger, Need, Source
 from evaluator.engine.own_code import own_modules
 from evaluator.engine.worker import Limits
-from evaluator.job import Job
-from evaluator.outcome import Outcome, failed
-from evaluator.storage import printable, redact
+from evaluator.planning.job import Job
+from evaluator.planning.outcome import Outcome, failed
+from evaluator.stores.locations import printable, redact
 
 log = logging.getLogger(__name__)
 # For each slot: a task running, one whose frames are decoded, and one being decoded.

@@ -9,14 +9,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from evaluator.cache import Cache, Content, identify, key_of, unchanged
 from evaluator.datasets.catalog import References
 from evaluator.engine.own_code import own_modules
-from evaluator.job import Job
-from evaluator.outcome import Outcome, failed
-from evaluator.storage import Location
-from prnu_core.errors import InputError
+from evaluator.planning.job import Job
+from evaluator.planning.outcome import Outcome, failed
+from evaluator.stores.cache import Cache, Content, identify, key_of, unchanged
+from evaluator.stores.locations import Location
 from prnu_core.methods.base import Method
+from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.

@@ -9,19 +9,19 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from evaluator.cache import Cache, Content, unchanged
 from evaluator.datasets.catalog import References
 from evaluator.engine.worker import Limits, assigned_compute, guarded, reason_for
-from evaluator.outcome import Outcome, failed
-from evaluator.storage import Location, printable
-from prnu_core import timing
-from prnu_core.compute import Compute, halving_on_overflow
-from prnu_core.errors import InputError, is_read_failure
-from prnu_core.geometry import Geometry
+from evaluator.planning.outcome import Outcome, failed
+from evaluator.stores.cache import Cache, Content, unchanged
+from evaluator.stores.locations import Location, printable
+from prnu_core.cameras.geometry import Geometry
 from prnu_core.methods.base import Match, Method
+from prnu_core.runtime import timing
+from prnu_core.runtime.compute import Compute, halving_on_overflow
+from prnu_core.runtime.errors import InputError, is_read_failure
 
 if TYPE_CHECKING:
-    from prnu_core.fingerprint import Fingerprint
+    from prnu_core.cameras.fingerprint import Fingerprint
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def build_fingerprint(
 ) -> tuple[dict[str, Any] | str, Fingerprint | None]:
     """Facts for the driver, or the reason for failing; and the fingerprint, for other workers."""
     with guarded(limits):
-        from prnu_core import fingerprint_file
+        from prnu_core.cameras import fingerprint_file
 
         if known := cache.get("fingerprints", key):
             return known[0], fingerprint_file.from_bytes(known[1])
@@ -113,9 +113,9 @@ def invert(
 
 def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list[str], bool]:
     """Also returns warnings, and whether a file was left out because it could not be read."""
-    from prnu_core.calibration import calibrate
-    from prnu_core.enrollment import enroll
-    from prnu_core.fingerprint_file import load_fingerprint
+    from prnu_core.cameras.fingerprint_file import load_fingerprint
+    from prnu_core.casework.calibration import calibrate
+    from prnu_core.casework.enrollment import enroll
     from prnu_core.media.video import Video
 
     warnings, unread = [], False

@@ -11,9 +11,9 @@ from functools import cache
 
 import ray
 
-from evaluator.storage import printable, redact
-from prnu_core.compute import Compute, keep_freed_memory
-from prnu_core.errors import InputError
+from evaluator.stores.locations import printable, redact
+from prnu_core.runtime.compute import Compute, keep_freed_memory
+from prnu_core.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

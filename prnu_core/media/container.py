@@ -15,9 +15,9 @@ from av.stream import Disposition
 from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
-from prnu_core.errors import InputError
 from prnu_core.media import limits
 from prnu_core.media.sniffing import embedded_video_start, is_photo
+from prnu_core.runtime.errors import InputError
 
 # Playlists and scripts (HLS, DASH, concat) name other files and URLs, so they are not on the list.
 FORMATS = "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,dv,ivf,m4v,h264,hevc,obu,yuv4mpegpipe"

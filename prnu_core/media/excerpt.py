@@ -12,7 +12,7 @@ from av.video.stream import VideoStream
 
 from prnu_core.media.container import PIXEL_LIMIT, kind_of, luma_of
 from prnu_core.media.frame import Frame
-from prnu_core.timing import stage
+from prnu_core.runtime.timing import stage
 
 MOST_BYTES = 2**26
 # Its bytes, its frame's place in display order (negative if not shown), and whether it is a key.

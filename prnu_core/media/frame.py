@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from prnu_core.errors import InputError, require_choice
+from prnu_core.runtime.errors import InputError, require_choice
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -5,7 +5,7 @@ from __future__ import annotations
 import stat
 from pathlib import Path
 
-from prnu_core.errors import InputError
+from prnu_core.runtime.errors import InputError
 
 VIDEO_PIXELS = 50_000_000  # 8K is 35 million
 PHOTO_PIXELS = 260_000_000

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import ExifTags, Image, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
 
-from prnu_core.errors import InputError
 from prnu_core.media import limits
+from prnu_core.runtime.errors import InputError
 
 # How many anticlockwise quarter turns undo each orientation tag, once a reader has applied it.
 UNDO_TURNS = {3: 2, 6: 1, 8: 3}

@@ -6,7 +6,7 @@ import mmap
 import re
 from pathlib import Path
 
-from prnu_core.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES
+from prnu_core.runtime.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES
 
 PHOTO_MAGIC = (b"\xff\xd8\xff", b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 PHOTO_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"mif1", b"avif")

@@ -15,11 +15,11 @@ import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from prnu_core.errors import InputError, is_read_failure
 from prnu_core.media.container import kind_of, luma_of, open_track
 from prnu_core.media.excerpt import MOST_BYTES, Excerpt, Packet
 from prnu_core.media.frame import Frame
-from prnu_core.timing import stage
+from prnu_core.runtime.errors import InputError, is_read_failure
+from prnu_core.runtime.timing import stage
 
 # In these containers a packet is a frame, so timestamps give display order without decoding.
 INDEXED_FORMATS = ("mov", "matroska")

@@ -1,4 +1,7 @@
-"""One short module per method: which frames, which search, which score.
+"""One module or package per method, with all that only it uses.
+
+`base` says what a method is. The paper and its rivals share `candidates`, and the rivals
+`frame_by_frame`.
 
 A method imports torch only once it runs, so that planning a run or reading its cache stays quick.
 """

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from prnu_core.compute import Compute, halving_on_overflow
-from prnu_core.errors import InputError
+from prnu_core.runtime.compute import Compute, halving_on_overflow
+from prnu_core.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from prnu_core.fingerprint import Fingerprint
-    from prnu_core.geometry import Geometry
+    from prnu_core.cameras.fingerprint import Fingerprint
+    from prnu_core.cameras.geometry import Geometry
+    from prnu_core.imaging.warps import Matrix
     from prnu_core.media.frame import Frame
     from prnu_core.media.video import Video
-    from prnu_core.warps import Matrix
 
 
 @dataclass(frozen=True)

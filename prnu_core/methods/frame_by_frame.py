@@ -6,17 +6,17 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from prnu_core.compute import Compute
-from prnu_core.errors import require_flag, require_number
 from prnu_core.methods.base import FrameMatch, Match, Method, usable
+from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.errors import require_flag, require_number
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from prnu_core.fingerprint import Fingerprint
+    from prnu_core.cameras.fingerprint import Fingerprint
     from prnu_core.media.frame import Frame
     from prnu_core.media.video import Video
-    from prnu_core.search.candidates import Correction, Scorer
+    from prnu_core.methods.candidates import Correction, Scorer
 
 SAMPLED_PER_CHOSEN = 8  # a very long video is sampled before the draw, to bound the memory
 
@@ -49,7 +49,7 @@ class FrameByFrame(Method):
         return self.max_i_frames, self.skip_first_frame, self.seed
 
     def prepare(self, selection: list[Frame], compute: Compute) -> list[tuple[Frame, Tensor]]:
-        from prnu_core.wavelet import frame_residuals
+        from prnu_core.imaging.wavelet import frame_residuals
 
         residuals = frame_residuals(selection, compute.device, self.sigma)
         return list(zip(selection, residuals, strict=True))
@@ -57,8 +57,8 @@ class FrameByFrame(Method):
     def score(
         self, prepared: list[tuple[Frame, Tensor]], fingerprint: Fingerprint, compute: Compute
     ) -> Match:
-        from prnu_core.search.candidates import Scorer
-        from prnu_core.warps import shape_of
+        from prnu_core.imaging.warps import shape_of
+        from prnu_core.methods.candidates import Scorer
 
         scorer, frames = Scorer(fingerprint, shape_of(prepared[0][1]), compute), []
         for frame, residual in prepared:

@@ -6,13 +6,13 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from prnu_core.errors import require_number
 from prnu_core.methods.frame_by_frame import FrameByFrame
+from prnu_core.runtime.errors import require_number
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from prnu_core.search.candidates import Correction, Scorer
+    from prnu_core.methods.candidates import Correction, Scorer
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import ExifTags, Image
 
-from prnu_core.geometry import Geometry
+from prnu_core.cameras.geometry import Geometry
 
 Picture = NDArray[Any]
 Matrix = NDArray[np.float64]

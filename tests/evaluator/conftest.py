@@ -6,9 +6,9 @@ import pytest
 
 from evaluator.datasets.synthetic import Synthetic
 from evaluator.engine.cluster import connected
+from evaluator.planning.settings import RaySettings
 from evaluator.run import main
-from evaluator.settings import RaySettings
-from evaluator.storage import Location
+from evaluator.stores.locations import Location
 
 
 @pytest.fixture(scope="session")

@@ -12,9 +12,9 @@ import yaml
 from running import PLUGINS, mlflow_runs, notes, read_json, rows, scores, untimed
 from support import ROOT, film, free_port
 
-from evaluator import cache
-from evaluator.results import FILE_NAMES
-from evaluator.storage import Location
+from evaluator.publishing.results import FILE_NAMES
+from evaluator.stores import cache
+from evaluator.stores.locations import Location
 from prnu_core import enroll
 from prnu_core.simulation.camera import Camera
 
@@ -164,7 +164,7 @@ def test_results_survive_a_dead_mlflow_and_a_full_disk(evaluate, baseline, monke
     assert run.status == 0 and "run the same command again" in run.err
     assert untimed(run.folder) == untimed(baseline)
 
-    from evaluator import storage
+    from evaluator.stores import locations as storage
 
     def full(path, content, write=storage.write_whole):
         if "prnu-eval-" not in str(path):

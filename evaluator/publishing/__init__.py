@@ -1,0 +1,1 @@
+"""From finished jobs to what users read: tables, a summary, reports and MLflow runs."""

@@ -1,0 +1,56 @@
+"""The summary with which a run closes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from evaluator.console import number, plain, table
+from evaluator.publishing.results import Result
+
+MOST_NAMED = 3  # of the videos that share a note; those without a score are all named
+
+
+def summary(result: Result) -> str:
+    """The paper's Table 1, turned on its side, and every pair that has no score."""
+    metrics, counts = result.metrics, result.metrics["counts"]
+    lines = ["", plain(result.facts["name"])]
+    if alarm := metrics.get("p_value_alarm"):
+        lines.append(f"WARNING: {alarm}")
+    if counts["ok"]:
+        rows = [
+            [name, str(m["videos"]), number(m["tpr"], 2), number(m["auc"]), number(m["etps"])]
+            for name, m in [*metrics["devices"].items(), ("All", metrics)]
+        ]
+        lines += [
+            table([["Device", "Videos", "TPR", "AUC", "ETPS"], *rows]),
+            f"TPR {number(metrics['tpr'])} at FPR ≤ 0.05 (FPR {number(metrics['fpr'])}, threshold "
+            f"{number(metrics['threshold'], 2)}), AUC {number(metrics['auc'])}, ETPS "
+            f"{number(metrics['etps'])} ({number(metrics['etps_analysed'])} per analysed second)",
+        ]
+    hypotheses = result.pairs["hypothesis"].to_pylist()
+    statuses = ", ".join(f"{count} {status}" for status, count in counts.items() if count)
+    cached = f" ({n} of them from the cache)" if (n := result.facts["cached_pairs"]) else ""
+    lines.append(
+        f"{hypotheses.count('H1')} H1 and {hypotheses.count('H0')} H0 pairs: {statuses}{cached}"
+    )
+    alike = defaultdict(list)
+    for (status, video, reason), devices in remarks(result).items():
+        alike[status, ", ".join(devices), reason].append(video)
+    for (status, against, reason), videos in alike.items():
+        label, named = "note" if status == "ok" else status, ", ".join(videos)
+        if status == "ok" and len(videos) > MOST_NAMED:
+            named = f"{len(videos)} videos"
+        lines.append(plain(f"  {label}: {named} against {against}: {reason}"))
+    return "\n".join(lines)
+
+
+def remarks(result: Result) -> dict[tuple[str, str, str], list[str]]:
+    """The devices of each (status, video, reason), for pairs that have a reason."""
+    found = defaultdict(list)
+    names = ("status", "video", "reason", "fingerprint_device")
+    for status, video, reason, device in zip(
+        *(result.pairs[n].to_pylist() for n in names), strict=True
+    ):
+        if reason:
+            found[status, video, reason].append(device)
+    return found

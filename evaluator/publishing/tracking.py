@@ -1,0 +1,175 @@
+"""One MLflow run for each job, under a parent in a sweep. MLflow failing loses no result."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import re
+import shlex
+import shutil
+import sys
+import tempfile
+import time
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock
+
+from evaluator.planning.config import JobConfig, flatten
+from evaluator.planning.settings import TrackingSettings
+from evaluator.publishing import provenance
+from evaluator.publishing.results import Files, Result
+from evaluator.stores.locations import redact
+from prnu_core.runtime.files import write_whole
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+log = logging.getLogger(__name__)
+SQLITE = "sqlite:///"
+LONGEST_VALUE = 6000
+# The dashboard then opens on the table of runs, not on its view of language-model traces.
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
+
+
+class Tracker:
+    """After MLflow's first error it warns once, and only tries to close the runs that it opened."""
+
+    def __init__(self, settings: TrackingSettings) -> None:
+        self.uri, self.experiment, self.broken = settings.uri, settings.experiment, False
+        self.database: Path | None = None
+        if self.uri.startswith(SQLITE):
+            self.database = Path(self.uri.removeprefix(SQLITE)).expanduser().absolute()
+            self.uri = f"{SQLITE}{self.database}"
+        self._experiment_id, self._unreachable = "", False
+
+    @property
+    def how_to_open(self) -> str:
+        if self.uri.startswith("http"):
+            return redact(self.uri)
+        beside = Path(sys.executable).with_name("mlflow")  # in a venv that is not activated
+        program = "mlflow" if shutil.which("mlflow") or not beside.exists() else str(beside)
+        return shlex.join([program, "ui", "--backend-store-uri", redact(self.uri)])
+
+    def start(self, name: str, config: JobConfig | None, parent: str | None = None) -> str | None:
+        """Open a run, and return its id."""
+        with self._guard():
+            if not self.broken:
+                client, versions = self._client, provenance.versions()
+                tags = {f"version.{key}": value for key, value in versions.items()}
+                if "commit" in versions:
+                    tags["mlflow.source.git.commit"] = versions["commit"]
+                tags |= {"mlflow.source.name": "evaluator.run"}
+                tags |= {"mlflow.parentRunId": parent} if parent else {}
+                run = client.create_run(self._experiment_id, tags=tags, run_name=name[:250])
+                if config:
+                    self._log_parameters(run.info.run_id, config)
+                return str(run.info.run_id)
+        return None
+
+    def log_result(self, run: str | None, result: Result) -> None:
+        with self._guard():
+            if run and not self.broken:
+                from mlflow.entities import Dataset, DatasetInput, Metric
+
+                now, digest = int(time.time() * 1000), result.facts["dataset_digest"]
+                metrics = [Metric(k, v, now, 0) for k, v in metric_names(result.metrics).items()]
+                self._client.log_batch(run, metrics=metrics)
+                if digest:
+                    self._client.set_tag(run, "dataset.digest", digest)
+                    name, root = (
+                        result.facts["choices"]["dataset"],
+                        result.config["dataset"].get("root"),
+                    )
+                    dataset = Dataset(name, digest[:16], "local", json.dumps({"uri": str(root)}))
+                    self._client.log_inputs(run, [DatasetInput(dataset, tags=[])])
+
+    def finish(self, run: str | None, status: str, files: Files, note: str = "") -> None:
+        """`status` is FINISHED, FAILED or KILLED."""
+        if not run or self._unreachable:
+            return
+        with self._guard():
+            if files and not self.broken:
+                with tempfile.TemporaryDirectory() as folder:
+                    for name, content in files.items():
+                        write_whole(Path(folder) / name, content)
+                    self._client.log_artifacts(run, folder)
+        with self._guard():
+            self._unreachable = True  # unless this works, spare the other runs the wait
+            if note:
+                self._client.set_tag(run, "error", redact(note)[:LONGEST_VALUE])
+            self._client.set_terminated(run, status)
+            self._unreachable = False
+
+    @cached_property
+    def _client(self) -> MlflowClient:
+        # By default, MLflow retries a dead server for minutes.
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
+        os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+        os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+        from mlflow import MlflowClient
+        from mlflow.exceptions import MlflowException
+
+        artifacts, lock = None, None
+        if self.database:
+            self.database.parent.mkdir(parents=True, exist_ok=True)
+            self.database.open("ab").close()  # MLflow would retry an unwritable path for minutes
+            artifacts = (self.database.parent / "mlruns").as_uri()
+            lock = FileLock(f"{self.database}.lock")  # a new store's migrations must not race
+        with lock or nullcontext():
+            client = MlflowClient(self.uri)
+            if not client.get_experiment_by_name(self.experiment):
+                with suppress(MlflowException):  # another run was first
+                    client.create_experiment(self.experiment, artifacts, EXPERIMENT_TAGS)
+            found = client.get_experiment_by_name(self.experiment)
+        if found is None:
+            raise MlflowException(f"cannot create the experiment {self.experiment!r}")
+        self._experiment_id = found.experiment_id
+        return client
+
+    def _log_parameters(self, run: str, config: JobConfig) -> None:
+        from mlflow.entities import Param
+
+        values = config.varied | config.choices | flatten(config.values)
+        parameters = [Param(_safe(k), str(v)[:LONGEST_VALUE]) for k, v in values.items()]
+        self._client.log_batch(run, params=parameters)
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self.broken:
+                log.warning(
+                    "MLflow at %s failed (%s). Results are still written and cached: once it is "
+                    "back, or with another tracking.uri, run the same command again to log them",
+                    *(self.uri, " ".join(redact(str(error)).split())[:200]),
+                )
+            self.broken = True
+
+
+def metric_names(metrics: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
+    """The numbers of metrics.json, by names such as `auc` and `devices/D02/tpr`."""
+    flat: dict[str, float] = {}
+    for key, value in metrics.items():
+        name = f"{prefix}{_safe(key)}"
+        if isinstance(value, list):
+            value = dict(zip(("low", "high"), value, strict=True))
+        if isinstance(value, dict):
+            flat |= metric_names(value, f"{name}/")
+        elif isinstance(value, int | float) and key != "format_version":
+            flat[name] = float(value)
+    return flat
+
+
+def _safe(name: str) -> str:
+    """A name that MLflow takes. One that had to change keeps a hash, so that none collide."""
+    safe = re.sub(r"[^\w .-]|^\.+", "_", name)[:100]
+    return safe if safe == name else f"{safe}_{zlib.crc32(name.encode()):08x}"

@@ -1,0 +1,1 @@
+"""From scores to figures: the ROC, metrics and their intervals."""

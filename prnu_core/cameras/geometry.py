@@ -1,0 +1,74 @@
+"""How a camera's photos map onto its videos."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from prnu_core.runtime.errors import InputError, require_number
+
+# A crop with more spare room than this may belong to a larger video.
+LARGEST_CROP_RATIO = 1.25
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Shrink the photo-sized fingerprint by `scale`, then keep [left, right) × [top, bottom).
+
+    The crop is the video's frame plus the room in which the stabilizer moves it. `frame_shape` is
+    the (height, width) of the videos that it was measured for, where that is known.
+    """
+
+    scale: float
+    left: int
+    top: int
+    right: int
+    bottom: int
+    frame_shape: tuple[int, int] | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        require_number("scale", self.scale, least=0.1, most=100)
+        require_number("left", self.left, least=0, whole=True)
+        require_number("top", self.top, least=0, whole=True)
+        require_number("right", self.right, above=self.left, whole=True)
+        require_number("bottom", self.bottom, above=self.top, whole=True)
+
+    @classmethod
+    def whole(cls, shape: tuple[int, int]) -> Geometry:
+        """That of a pattern which is already shrunk and cropped."""
+        return cls(1.0, 0, 0, shape[1], shape[0])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def box(self) -> tuple[int, int, int, int]:
+        return self.left, self.top, self.right, self.bottom
+
+    def holds(self, frame_shape: tuple[int, int]) -> bool:
+        """Whether this can be the geometry of frames of that shape, as they are stored."""
+        if self.frame_shape:  # a coded height such as 1088 is the same video mode
+            return all(abs(a - b) <= 8 for a, b in zip(self.frame_shape, frame_shape, strict=True))
+        height, width = self.shape
+        alike = (height > width) == (frame_shape[0] > frame_shape[1])
+        return alike and 0.99 <= self.room_around(frame_shape) <= LARGEST_CROP_RATIO
+
+    def room_around(self, frame_shape: tuple[int, int]) -> float:
+        """By what factor such a frame could grow within the crop."""
+        return min(crop / frame for crop, frame in zip(self.shape, frame_shape, strict=True))
+
+    def mirrored(self, photo_shape: tuple[int, int]) -> Geometry:
+        """The same part of the sensor, in a fingerprint that was given a half turn."""
+        height, width = (round(n / self.scale) for n in photo_shape)
+        left, top = max(0, width - self.right), max(0, height - self.bottom)
+        return replace(
+            self, left=left, top=top, right=left + self.shape[1], bottom=top + self.shape[0]
+        )
+
+    def check_within(self, photo_shape: tuple[int, int]) -> None:
+        height, width = (round(n / self.scale) for n in photo_shape)
+        if self.right > width + 2 or self.bottom > height + 2:
+            raise InputError(
+                f"the crop ends at ({self.right}, {self.bottom}), outside the {width}×{height} "
+                f"fingerprint that scale {self.scale:g} leaves; check the geometry"
+            )

@@ -1,0 +1,127 @@
+"""A fingerprint kept in parts, one for each view among its references.
+
+A sensor's pattern is in every part and a scene in one, so a match can be made to do without the
+part that helps it most. docs/p-value.md has the argument.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from prnu_core.imaging.warps import Shape, shape_of
+from prnu_core.runtime.errors import InputError
+
+MOST_PARTS = 12
+FINE_SIDE = 2304
+COARSE_SIDES = (1024, 720)
+SUMMED_SIDE = 1024  # a phone's video holds next to nothing in finer detail
+LEVELS_PER_DEVIATION = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """All parts as they are when filtered at one size. It covers the whole photo."""
+
+    levels: NDArray[np.int8]  # (parts, height, width)
+    steps: NDArray[np.float32]  # (parts,) what one level is worth
+
+    def __post_init__(self) -> None:
+        levels, steps = self.levels, self.steps
+        if not (
+            levels.ndim == 3
+            and levels.size
+            and levels.dtype == np.int8
+            and steps.shape == levels.shape[:1]
+            and np.isfinite(steps).all()
+        ):
+            raise InputError(f"has damaged parts, of shapes {levels.shape} and {steps.shape}")
+
+    @classmethod
+    def of(cls, patterns: Tensor) -> Layer:
+        steps = patterns.std((1, 2)).clamp(min=1e-12) / LEVELS_PER_DEVIATION
+        levels = (patterns / steps[:, None, None]).round_().clamp_(-127, 127).to(torch.int8)
+        return cls(levels.cpu().numpy(), steps.cpu().numpy())
+
+    @property
+    def shape(self) -> Shape:
+        return shape_of(self.levels)
+
+    def part(self, number: int, device: str) -> Tensor:
+        levels = torch.from_numpy(np.array(self.levels[number])).to(device)
+        return levels.float().mul_(float(self.steps[number]))
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """If there is a `plain` part, which holds no scene, it comes first. The `scenes` follow.
+
+    `lone` means that the references are one textured view, split into its plain areas and the rest.
+    `owner` ties the parts to the pattern that they were made with.
+    """
+
+    layers: tuple[Layer, ...]  # finest first
+    plain: bool
+    scenes: int
+    lone: bool
+    owner: str
+
+    def __post_init__(self) -> None:
+        counts = {len(layer.levels) for layer in self.layers}
+        if not (0 <= self.scenes <= MOST_PARTS and self.count and counts <= {self.count}) or (
+            self.scenes and not self.layers
+        ):
+            raise InputError(f"has damaged parts: {self.count} are declared, and {counts} stored")
+        if self.lone and (self.plain, self.scenes) != (True, 1):
+            raise InputError("has damaged parts: one view must have a plain and a textured part")
+
+    @property
+    def count(self) -> int:
+        return self.plain + self.scenes
+
+    def layer_for(self, side: float) -> Layer | None:
+        """The layer to use where the photo's longer side is so many pixels. None: the pattern."""
+        fine_enough = [layer for layer in self.layers if max(layer.shape) > 0.9 * side]
+        if fine_enough:
+            return fine_enough[-1]
+        return self.layers[0] if self.scenes else None
+
+    def turned(self, turns: int, pattern: Tensor) -> Parts:
+        """After anticlockwise quarter turns, which gave `pattern`."""
+        layers = (
+            Layer(np.rot90(layer.levels, turns, (1, 2)).copy(), layer.steps)
+            for layer in self.layers
+        )
+        return replace(self, layers=tuple(layers), owner=owner_of(pattern))
+
+
+def owner_of(pattern: Tensor) -> str:
+    """A quick mark of a pattern, from a sample of its values."""
+    sample = pattern.detach()[:: len(pattern) // 61 + 1].float().cpu().contiguous().numpy()
+    return hashlib.sha256(repr(shape_of(pattern)).encode() + sample.tobytes()).hexdigest()
+
+
+def fine_scale(photo: Shape) -> float:
+    """By how much a photo is shrunk before it is filtered. JPEG's grid still repeats within 16."""
+    return max(1.0, math.ceil(2 * max(photo) / FINE_SIDE) / 2)
+
+
+def shrunk(shape: Shape, scale: float) -> Shape:
+    return max(1, round(shape[0] / scale)), max(1, round(shape[1] / scale))
+
+
+def summed_shape(stored: Shape) -> Shape:
+    """The size at which a video's frames are filtered and summed."""
+    return shrunk(stored, math.ceil(max(stored) / SUMMED_SIDE))
+
+
+def layer_shapes(photo: Shape, finest_scale: float) -> list[Shape]:
+    fine = shrunk(photo, finest_scale)
+    sides = [side for side in COARSE_SIDES if side < 0.8 * max(fine)]
+    return [fine, *(shrunk(photo, max(photo) / side) for side in sides)]

@@ -1,0 +1,59 @@
+"""Where on a sensor a frame may lie, when no geometry says."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.imaging.warps import REFERENCE_WIDTH, Matrix, Shape, centre_of, translation, unit_of
+
+SPARE_PIXELS = (33, 58)  # around a 1080p frame, as on VISION's phones
+USUAL_ROOM = 1 + 2 * SPARE_PIXELS[1] / REFERENCE_WIDTH  # such a crop's width over the frame's
+SCALE_STEP = 1 / 48
+LEAST_COVER = 0.5  # of the sensor's width
+
+
+def geometry_around(
+    centre: Matrix, scale: float, frame: Shape, photo: Shape, *, room: float = 1.0
+) -> Geometry:
+    """The usual crop for frames centred on that point of the photo, cut short by its edges."""
+    half = np.array(frame) / 2 + np.round(np.array(SPARE_PIXELS) * unit_of(frame) * room)
+    middle, size = (centre[::-1] + 0.5) / scale, np.round(np.array(photo) / scale)
+    half = np.minimum(half, size / 2)
+    middle = np.clip(middle, np.minimum(frame, size) / 2, size - np.minimum(frame, size) / 2)
+    half = np.minimum(half, np.minimum(middle, size - middle))
+    (top, left), (height, width) = np.round(middle - half), np.floor(2 * half)
+    box = (int(n) for n in (left, top, left + width, top + height))
+    return Geometry(float(scale), *box, frame_shape=frame)
+
+
+def scale_ladder(photo: Shape, frame: Shape, step: float = SCALE_STEP) -> Matrix:
+    """The scales at which the frame covers from all of the photo's width down to half of it."""
+    widest = min(p / f for p, f in zip(photo, frame, strict=True))
+    return widest * np.exp(-np.arange(0, -math.log(LEAST_COVER) + step / 2, step))
+
+
+def widest_geometry(photo: Shape, frame: Shape) -> Geometry | None:
+    """That of a frame which spans the photo, and is centred on it."""
+    scale = float(scale_ladder(photo, frame)[0])
+    return geometry_around(centre_of(photo), scale, frame, photo) if 0.1 <= scale <= 100 else None
+
+
+def turned(shape: Shape, turns: int) -> Shape:
+    return (shape[1], shape[0]) if turns % 2 else shape
+
+
+def stored_to_turned(stored: Shape, turns: int) -> Matrix:
+    """Where `torch.rot90` takes each stored pixel."""
+    quarter = np.linalg.matrix_power(np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]), turns)
+    return (
+        translation(*centre_of(turned(stored, turns))) @ quarter @ translation(*-centre_of(stored))
+    )
+
+
+def resting_in(geometry: Geometry, stored: Shape, turns: int) -> Matrix:
+    """From a stored frame's pixels to the crop's, for a frame that lies unmoved in its middle."""
+    down, across = np.subtract(geometry.shape, turned(stored, turns)) / 2
+    return translation(across, down) @ stored_to_turned(stored, turns)

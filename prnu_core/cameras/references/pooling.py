@@ -1,0 +1,154 @@
+"""Samples into parts: one for each view, weighted by what it holds."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.cameras.parts import MOST_PARTS, Layer, Parts, owner_of
+from prnu_core.cameras.references.sample import Sample
+from prnu_core.imaging import scenery
+from prnu_core.imaging.chance import block_strength, block_sums, radial_power, whitened
+from prnu_core.imaging.cleaning import TINY
+from prnu_core.imaging.filters import local_mean
+from prnu_core.imaging.warps import Shape, resized, shape_of
+
+BENEFIT_OF_DOUBT = 4.0  # deviations that each view is credited with, as its own measure is noisy
+GOOD_FLATS = 0.2  # from this quality on, the flats are the yardstick for the other views
+LEAST_PLAIN = 0.02  # of a lone view
+LEAST_VEILED = 3  # parts
+USUAL_DEVIATION = 0.01  # of a pattern
+Group = list[Sample]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`recognition` is how strongly a view typically matches the others, in deviations."""
+
+    pattern: Tensor
+    parts: Parts
+    views: int
+    quality: float | None
+    recognition: float | None
+
+
+def pool(
+    samples: Sequence[Sample],
+    photo: Shape,
+    flats: Tensor | None,
+    flat_quality: float | None,
+    device: str,
+) -> Pool:
+    """`flats` is the pattern of the flat photos, if there are any. Their sample comes first."""
+    by_view = defaultdict(list)
+    for view, sample in zip(
+        scenery.views_among([s.scenery for s in samples]), samples, strict=True
+    ):
+        by_view[view].append(sample)
+    groups = sorted(by_view.values(), key=lambda group: group[0].scenery is not None)
+    plain = sum(group[0].scenery is None for group in groups)
+    yardstick = flat_quality if flat_quality and flat_quality > GOOD_FLATS else None
+    layers, qualities, recognitions = [], [], []
+    for number in range(len(samples[0].layers)):
+        if len(groups) == 1:
+            layers.append(_alone(groups[0], number, device))
+            continue
+        weights, quality, recognition = _weigh(groups, number, yardstick, device)
+        layers.append(_stacked(groups, weights, plain, number, device))
+        qualities.append(quality)
+        recognitions.append(recognition)
+    lone = len(groups) == 1 and len(layers[0]) == 2
+    scenes = len(layers[0]) - (bool(plain) or lone)
+    if (pattern := flats) is None:
+        total = layers[0].sum(0)
+        pattern = resized((total * USUAL_DEVIATION / total.std()).cpu().numpy(), photo, device)
+    stored = tuple(Layer.of(_veiled(layer)) for layer in (layers if scenes else layers[1:]))
+    parts = Parts(stored, bool(plain) or lone, scenes, lone, owner_of(pattern))
+    qualities += [] if flat_quality is None else [flat_quality]
+    best = max(qualities, default=None), max(recognitions, default=None)
+    return Pool(pattern, parts, len(groups), *best)
+
+
+def _summed(group: Group, layer: int, device: str) -> Tensor:
+    """Of unit variance."""
+    total = torch.zeros(group[0].layers[layer].shape, device=device)
+    for sample in group:
+        total += sample.residual(layer, device)
+    return total.div_(total.std() + TINY)
+
+
+def _alone(group: Group, layer: int, device: str) -> Tensor:
+    """The parts of a single view: if it has a scene, its plain areas and then the others."""
+    total = _summed(group, layer, device)
+    maps = [sample.scenery.plain for sample in group if sample.scenery]
+    mask = torch.ones_like(total)
+    for plain in maps:
+        mask *= torch.from_numpy(scenery.mask_of(plain, shape_of(total)) > 0.99).to(device)
+    if maps and np.mean([plain.mean() for plain in maps]) > LEAST_PLAIN:
+        return torch.stack([total * mask, total * (1 - mask)])
+    return total[None]
+
+
+def _weigh(
+    groups: list[Group], layer: int, yardstick: float | None, device: str
+) -> tuple[list[float], float, float]:
+    """Each view's weight, the quality, and the recognition, from how each agrees with the rest."""
+    band = "low" if layer else "broad"
+    total = _summed(groups[0], layer, device)
+    for group in groups[1:]:
+        total += _summed(group, layer, device)
+    colour = radial_power(total)
+    total = whitened(total, band, colour)
+    strengths, loadings, shared = [], [], 0.0
+    for number, group in enumerate(groups):
+        own = whitened(_summed(group, layer, device), band, colour)
+        sums = block_sums(own * (total - own))
+        strengths.append(float(block_strength(sums)))
+        shared += float(sums.sum())
+        if not number:
+            flats = own / own.norm()
+        loadings.append(float((own * flats).sum() / (own.norm() + TINY)))
+    weights = [max(strength, 0.0) + BENEFIT_OF_DOUBT for strength in strengths]
+    if yardstick:  # a view that is a share a² pattern deserves a / (1 − a²)
+        shares = np.clip([yardstick**0.5, *np.divide(loadings[1:], yardstick**0.5)], 0.01, 0.98)
+        weights = (shares / (1 - shares**2)).tolist()
+    quality = shared / float(total.square().sum() + TINY) * len(groups) / (len(groups) - 1)
+    return weights, min(max(quality, 0.0), 1.0), median(strengths)
+
+
+def _stacked(
+    groups: list[Group], weights: list[float], plain: int, layer: int, device: str
+) -> Tensor:
+    """The first `plain` groups make one part. Beyond `MOST_PARTS`, views share the others."""
+    first = int(plain > 0)
+    scenes = min(len(groups) - plain, MOST_PARTS - first)
+    parts = torch.zeros(first + scenes, *groups[0][0].layers[layer].shape, device=device)
+    for number, (group, weight) in enumerate(zip(groups, weights, strict=True)):
+        place = 0 if number < plain else first + (number - plain) % scenes
+        parts[place].add_(_summed(group, layer, device), alpha=weight / max(weights))
+    return parts
+
+
+def _veiled(parts: Tensor) -> Tensor:
+    """Fill each part's quiet areas with noise, which hides their shapes and cancels in the sum."""
+    if len(parts) < LEAST_VEILED:
+        return parts
+    # A seed that is lost once the parts are rounded, so the noise cannot be drawn again.
+    generator = torch.Generator().manual_seed(zlib.crc32(parts[:, ::16].cpu().numpy().tobytes()))
+    mean_fill = torch.zeros_like(parts[0])
+    for part in parts:
+        white = torch.randn(part.shape, generator=generator).to(part.device)
+        noise = whitened(white, "broad", 1 / (radial_power(part) + TINY))  # of the part's colour
+        variance = local_mean(part.square(), 9)
+        level = variance[::8, ::8].flatten().median()
+        fill = noise.mul_((level - variance).clamp_(min=0).sqrt_() / (noise.std() + TINY))
+        part += fill
+        mean_fill += fill / len(parts)
+    return parts.sub_(mean_fill)

@@ -1,0 +1,136 @@
+"""A reference video's frames, summed as they lie."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.cameras.parts import summed_shape
+from prnu_core.cameras.references.sample import Sample
+from prnu_core.imaging import scenery
+from prnu_core.imaging.chance import likeness
+from prnu_core.imaging.cleaning import cleaned
+from prnu_core.imaging.matched_filter import matched_residual, resting_residual
+from prnu_core.imaging.scenery import Picture, Scenery
+from prnu_core.imaging.warps import Matrix, Shape, enlarging, resized, shape_of
+from prnu_core.media.frame import Frame
+from prnu_core.media.video import Video
+from prnu_core.runtime.errors import InputError
+
+MOST_FRAMES = 120
+FRAMES_PER_LOOK = 8
+AT_REST = 2.0  # deviations by which a video's two ends agree if its pattern stays in place
+ENOUGH_PLAIN = 0.1  # of the frame
+
+
+@dataclass(frozen=True)
+class Take:
+    """The summed residuals of consecutive frames, and some of those frames."""
+
+    fine: Tensor
+    coarse: Tensor
+    looks: list[Picture]
+
+
+@dataclass(frozen=True)
+class Reel:
+    """`moves` is set if nothing stays in place from one end of the video to the other."""
+
+    path: Path
+    shape: Shape
+    takes: list[Take]
+    moves: bool
+    warnings: list[str]
+
+    @classmethod
+    def read(cls, path: Path, device: str) -> Reel:
+        video = Video(path)
+        excerpt = video.excerpt(MOST_FRAMES)
+        takes: list[Take] = []
+        residuals: list[Tensor] = []
+        for run in excerpt.runs:
+            frames = (f for f in replace(excerpt, runs=(run,)).frames() if not f.is_blank)
+            takes += filter(None, [take_of(frames, device, residuals)])
+        if not takes:
+            raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
+        moves = _moves(residuals, [look for take in takes for look in take.looks])
+        return cls(path, video.shape, takes, moves, video.warnings)
+
+    def samples(self, to_photo: Matrix, photo: Shape, shapes: Sequence[Shape]) -> list[Sample]:
+        return [sample_of(self.path, [(take, to_photo)], photo, shapes) for take in self.takes]
+
+
+def take_of(frames: Iterable[Frame], device: str, residuals: list[Tensor]) -> Take | None:
+    """Also appends each frame's coarse residual to `residuals`."""
+    fine, looks, first = None, [], len(residuals)
+    for count, frame in enumerate(frames):
+        shape = shape_of(frame.luma)
+        residuals.append(resting_residual(frame.luma, summed_shape(shape), device))
+        residual = residuals[-1]
+        if summed_shape(shape) != shape:  # the grids take turns
+            grids = 4 if frame.kind == "I" else 1
+            residual = matched_residual(frame.tensor(device), grids=grids, first_grid=count)
+        fine = residual if fine is None else fine + residual
+        if count % FRAMES_PER_LOOK == 0:
+            looks.append(scenery.reduced(frame.luma, scenery.TEXTURE_SIDE).astype(np.float16))
+    if fine is None:
+        return None
+    return Take(cleaned(fine).cpu(), cleaned(torch.stack(residuals[first:]).sum(0)).cpu(), looks)
+
+
+def sample_of(
+    path: Path, takes: Sequence[tuple[Take, Matrix]], photo: Shape, shapes: Sequence[Shape]
+) -> Sample:
+    """Takes laid on the photo by their homographies, and summed."""
+
+    def residual(take: Take, to_photo: Matrix, shape: Shape) -> Tensor:
+        frame = shape_of(take.fine)
+        span = max(frame) * np.sqrt(abs(np.linalg.det(to_photo[:2, :2]))) * shape[1] / photo[1]
+        source = take.coarse if max(take.coarse.shape) > 0.8 * span else take.fine
+        return torch.from_numpy(_laid(source.numpy(), frame, to_photo, photo, shape))
+
+    sums = (torch.stack([residual(*take, shape) for take in takes]).sum(0) for shape in shapes)
+    small = shapes[min(1, len(shapes) - 1)]
+    looks = [(look, take, to_photo) for take, to_photo in takes for look in take.looks]
+    if all(scenery.is_flat(scenery.plain_blocks(look)) for look, _, _ in looks):
+        return Sample.of([path], sums, None)
+    laid = [
+        _laid(look, shape_of(take.fine), to_photo, photo, small, cv2.BORDER_REPLICATE)
+        for look, take, to_photo in looks
+    ]
+    return Sample.of([path], sums, Scenery.of(laid))
+
+
+def _laid(
+    image: Picture,
+    frame: Shape,
+    to_photo: Matrix,
+    photo: Shape,
+    shape: Shape,
+    border: int = cv2.BORDER_CONSTANT,
+) -> Picture:
+    """`image`, which covers the frame, on a layer that covers the photo."""
+    matrix = np.linalg.inv(enlarging(photo[1] / shape[1], photo[0] / shape[0])) @ to_photo
+    scale = np.sqrt(abs(np.linalg.det(matrix[:2, :2])))
+    height, width = (min(n, round(f * scale)) for n, f in zip(image.shape, frame, strict=True))
+    image = resized(image, (height, width)).numpy()
+    matrix = matrix @ enlarging(frame[1] / width, frame[0] / height)
+    return cv2.warpPerspective(image, matrix, shape[::-1], flags=cv2.INTER_CUBIC, borderMode=border)
+
+
+def _moves(residuals: list[Tensor], looks: list[Picture]) -> bool:
+    if (third := len(residuals) // 3) < 2:
+        return False
+    first, last = (cleaned(torch.stack(r).sum(0)) for r in (residuals[:third], residuals[-third:]))
+    if likeness(first, last) < AT_REST:
+        return True
+    # A stabilizer holds the scene in place, so that may be all that agreed.
+    plain = scenery.plain_in_all(looks)
+    mask = torch.from_numpy(scenery.mask_of(plain, shape_of(first)) > 0.99).to(first.device)
+    return plain.mean() > ENOUGH_PLAIN and likeness(first * mask, last * mask) < AT_REST

@@ -1,0 +1,149 @@
+"""A camera's scale and crop, from a video that is known to be its own."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.placement import geometry_around, scale_ladder, turned
+from prnu_core.imaging.warps import (
+    Matrix,
+    Shape,
+    angle_and_scale,
+    centre_of,
+    enlarging,
+    project,
+    translation,
+)
+from prnu_core.media.frame import Frame
+from prnu_core.media.video import Video
+from prnu_core.methods.base import FrameMatch, Match
+from prnu_core.methods.fast import Fast
+from prnu_core.methods.fast.frames.footage import Footage, Selection
+from prnu_core.methods.fast.inquiry.case import Case
+from prnu_core.methods.fast.inquiry.rounds import Round, run_rounds, until_unswayed
+from prnu_core.methods.fast.inquiry.verdict import verdict_on
+from prnu_core.methods.fast.tiles import layout
+from prnu_core.methods.fast.views import View, hypotheses
+from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import sha256
+
+# A wrong geometry would spoil every later test, so the bar is far above that of a match.
+CERTAIN = -math.log(1e-6)
+FRAMES_AVERAGED = 8
+OFF_CENTRE_ROOM = 4.4  # times the usual room around the frame
+
+
+@dataclass(frozen=True)
+class Located:
+    """A video's geometry, and frames of it with their homographies to the photo's pixels."""
+
+    geometry: Geometry
+    turns: int
+    frames: tuple[tuple[Frame, Matrix], ...]
+
+
+def calibrate(
+    fingerprint: Fingerprint, video: str | os.PathLike[str], *, device: str = "cpu"
+) -> Fingerprint:
+    """A copy of `fingerprint` with the geometry of this video's resolution.
+
+    Raises `InputError`, and guesses nothing, unless the video clearly holds the fingerprint.
+    """
+    source = Video(video)
+    if (located := locate(fingerprint, source, Compute(device=str(device)))) is None:
+        raise InputError(
+            f"{source.path.name}: does not show the references' sensor pattern at any scale, so no "
+            "geometry was set; it is from another camera, or too faint. A bright video of a plain "
+            "wall or sky, straight from the camera, works best"
+        )
+    return with_located(fingerprint, located, source.path)
+
+
+def with_located(fingerprint: Fingerprint, located: Located, video: Path) -> Fingerprint:
+    return replace(
+        fingerprint.with_geometry(located.geometry),
+        either_way_up=fingerprint.either_way_up or located.turns == 2,
+        known_videos=(*fingerprint.known_videos, sha256(video)),
+    )
+
+
+def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located | None:
+    """None unless the video clearly holds the fingerprint."""
+    selection = Fast(max_i_frames=FRAMES_AVERAGED, effort="thorough").select(source)
+    anchors, bare = selection.anchors, replace(fingerprint, geometries=())
+    footage = Footage(replace(selection, anchors=anchors[:3], run=()), compute.device)
+    first, rests = _first_sight(footage, bare, compute)
+    if first.score < CERTAIN or first.geometry is None:
+        return None
+    angle, _ = angle_and_scale(first.frames[0].frame_to_fingerprint, source.shape)
+    turns = round(-angle / 90) % 4
+    frame = turned(source.shape, turns)
+
+    def average(poses: list[Matrix]) -> Geometry:
+        mean = np.mean(poses, axis=0)
+        return geometry_around(mean[:2], mean[2], frame, fingerprint.shape)
+
+    # The stabilizer moves each frame about the crop's centre, so take the mean over several.
+    seen = {f.index: (f, first.geometry) for f in first.frames}
+    rough = average([_pose(*sight, source.shape) for sight in seen.values()])
+    for anchor in () if rests else anchors:
+        case = Case(Footage(Selection((anchor,)), compute.device), bare, compute, key=0)
+        _run(case, Round(View(rough, turns, 1.0, True), layout.DEEP, (anchor,)), compute)
+        if (found := verdict_on(case)).score > CERTAIN:
+            seen[anchor.index] = found.frames[0], rough
+    geometry = average([_pose(*sight, source.shape) for sight in seen.values()])
+    if rests:  # which is exact
+        geometry = replace(first.geometry, frame_shape=frame)
+    aligned = ((key, _to_photo(*seen[key.index])) for key in selection.keys if key.index in seen)
+    return Located(geometry, turns, tuple(aligned))
+
+
+def _run(case: Case, step: Round, compute: Compute) -> None:
+    for each in until_unswayed(case, step):
+        run_rounds([(case, each)], compute)
+
+
+def _to_photo(found: FrameMatch, geometry: Geometry) -> Matrix:
+    return enlarging(geometry.scale) @ translation(*geometry.box[:2]) @ found.frame_to_fingerprint
+
+
+def _first_sight(
+    footage: Footage, fingerprint: Fingerprint, compute: Compute
+) -> tuple[Match, bool]:
+    """Try the frames at rest, every scale with a centred crop, and then crops off centre.
+
+    Also says whether it was the first that held.
+    """
+    centred, resting = hypotheses(fingerprint, footage.stored, thorough=True)
+    if not centred:
+        return Match(score=0.0), False
+    off_centre = sum(view.weight for view in centred) / 2
+    rounds = [Round(replace(v, weight=v.weight / 2), layout.SCAN, footage.anchors) for v in centred]
+    rounds.sort(key=lambda step: -step.view.weight)
+    photo, frame = fingerprint.shape, turned(footage.stored, centred[0].turns)
+    scales = scale_ladder(photo, frame)
+    for scale in scales[scales >= 0.1]:
+        roomy = geometry_around(centre_of(photo), scale, frame, photo, room=OFF_CENTRE_ROOM)
+        view = View(roomy, centred[0].turns, off_centre / len(scales), False)
+        rounds.append(Round(view, layout.SCAN, footage.anchors[:1]))
+    case = Case(footage, fingerprint, compute, key=0)
+    case.try_at_rest(resting)
+    rests = any(tried.score > CERTAIN for tried in case.resting)
+    for step in () if rests else rounds:
+        _run(case, step, compute)
+    return verdict_on(case), rests
+
+
+def _pose(found: FrameMatch, geometry: Geometry, stored: Shape) -> Matrix:
+    """The frame's centre (x, y) in the photo, and the photo pixels to one of its own."""
+    centre = project(found.frame_to_fingerprint, centre_of(stored)) + geometry.box[:2]
+    _, zoom = angle_and_scale(found.frame_to_fingerprint, stored)
+    return np.append((centre + 0.5) * geometry.scale - 0.5, zoom * geometry.scale)

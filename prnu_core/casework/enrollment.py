@@ -1,0 +1,172 @@
+"""A camera's fingerprint from its photos and videos."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import mode
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.parts import fine_scale, layer_shapes
+from prnu_core.cameras.references.photos import Photos, of_usual_format, read_photos
+from prnu_core.cameras.references.pooling import Pool, pool
+from prnu_core.cameras.references.reels import Reel
+from prnu_core.cameras.references.sample import Rejected, Sample, require_any
+from prnu_core.cameras.references.sharing import repetition
+from prnu_core.casework.admission import Sensor, Videos, admit
+from prnu_core.casework.calibration import calibrate, with_located
+from prnu_core.media.sniffing import is_video
+from prnu_core.runtime.errors import InputError, is_read_failure
+from prnu_core.runtime.files import (
+    PHOTO_SUFFIXES,
+    VIDEO_SUFFIXES,
+    Paths,
+    each_path,
+    paths_of,
+    sha256,
+)
+from prnu_core.runtime.timing import stage
+
+POOR_QUALITY = 0.02
+LEAST_RECOGNITION = 4.5  # deviations: about what a match takes when nothing is searched
+WHAT_HELPS = (
+    "Add more files of other scenes, bright and smooth ones above all; 20 photos of the sky or a "
+    "plain wall are best"
+)
+
+
+@dataclass(frozen=True)
+class Enrollment:
+    """`rejected` says why each file was left out. Those in `unread` may do on another try.
+
+    `quality` is the share of the fingerprint's energy that is pattern rather than noise, from 0 to
+    1, judged by how well files of different scenes agree. One scene alone has none. `warnings` are
+    for the user.
+    """
+
+    fingerprint: Fingerprint
+    used: tuple[Path, ...]
+    rejected: Mapping[Path, str]
+    quality: float | None
+    unread: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def enroll(
+    photos: Paths,
+    *,
+    geometry: Geometry | None = None,
+    videos: Paths = (),
+    device: str = "cpu",
+) -> Enrollment:
+    """Estimate a fingerprint, leaving out files that are unreadable, copies, or do not belong.
+
+    `photos` are the references: photos, videos or folders. A folder that holds photos gives only
+    those. The fingerprint's scale and crop are `geometry`, or are found from `videos`, which are
+    known to be the camera's and add nothing to the pattern. With neither, each test of a stabilized
+    video searches for the scale, which is slower.
+    """
+    files, left = _references(photos)
+    with stage("fingerprints"):
+        enrollment = _estimate(files, geometry, str(device))
+    fingerprint = enrollment.fingerprint
+    if geometry:
+        fingerprint = fingerprint.with_geometry(geometry)
+    for video in paths_of(videos, VIDEO_SUFFIXES):
+        fingerprint = calibrate(fingerprint, video, device=device)
+    return replace(enrollment, fingerprint=fingerprint, warnings=(*left, *enrollment.warnings))
+
+
+def _references(given: Paths) -> tuple[list[Path], list[str]]:
+    """The files, and a word on each folder whose videos are not among them."""
+    files, left = [], []
+    for path in each_path(given):
+        photos, videos = paths_of(path, PHOTO_SUFFIXES), paths_of(path, VIDEO_SUFFIXES)
+        files += photos or videos
+        if path.is_dir() and photos and videos:
+            left.append(
+                f"{path}: its {len(videos)} video(s) were left, because it holds photos; "
+                "name them to use them as references too"
+            )
+    return list(dict.fromkeys(files)), left
+
+
+def _estimate(files: list[Path], geometry: Geometry | None, device: str) -> Enrollment:
+    rejected: Rejected = {}
+    films = [path for path in files if is_video(path)]
+    headers = of_usual_format((path for path in files if path not in films), rejected)
+    reels = list(_reels(films, rejected, device))
+    kind = "reference" if films else "photo"
+    require_any(headers or reels, rejected, kind)
+    sizes = [(h.short_side, h.long_side) for h in headers.values()]
+    shape = mode(sizes or sorted(((min(r.shape), max(r.shape)) for r in reels), reverse=True))
+    scale = min(fine_scale(shape), max(1.0, geometry.scale) if geometry else 100.0)
+    sensor = Sensor(shape, layer_shapes(shape, scale), geometry)
+    stills = read_photos(headers, list(sensor.layers), rejected, device)
+
+    def pooled(samples: list[Sample]) -> Pool:
+        return pool(samples, shape, stills.pattern, stills.quality, device)
+
+    def so_far(samples: list[Sample]) -> Fingerprint:
+        return _fingerprint(pooled(samples), stills)
+
+    videos = admit(reels, stills.samples, sensor, so_far, rejected, device) if reels else Videos()
+    require_any(samples := stills.samples + videos.samples, rejected, kind)
+    fingerprint = _fingerprint(whole := pooled(samples), stills)
+    if stills.all_portrait and not reels:
+        fingerprint = fingerprint.turned(-1)
+    elif not stills.samples and any(reel.shape[0] > reel.shape[1] for reel in reels):
+        fingerprint = replace(fingerprint, either_way_up=True)
+    for path, located in videos.aligned.items():
+        fingerprint = with_located(fingerprint, located, path)
+    used = tuple(path for path in files if path not in rejected)
+    warnings = [f"{r.path.name}: {w}" for r in reels if r.path in used for w in r.warnings]
+    warnings += _warnings(whole, fingerprint)
+    reasons = {path: str(why) for path, why in rejected.items()}
+    unread = (p for p, why in rejected.items() if not isinstance(why, str) and is_read_failure(why))
+    return Enrollment(fingerprint, used, reasons, whole.quality, tuple(unread), tuple(warnings))
+
+
+def _reels(paths: list[Path], rejected: Rejected, device: str) -> Iterator[Reel]:
+    originals: dict[str, Path] = {}
+    for path in paths:
+        try:
+            reel = Reel.read(path, device)
+        except InputError as error:
+            rejected[path] = error
+            continue
+        if (original := originals.setdefault(sha256(path), path)) == path:
+            yield reel
+        else:
+            rejected[path] = f"{path.name}: is a copy of {original.name}"
+
+
+def _fingerprint(pooled: Pool, stills: Photos) -> Fingerprint:
+    return Fingerprint(pooled.pattern, either_way_up=stills.either_way_up, parts=pooled.parts)
+
+
+def _warnings(pooled: Pool, fingerprint: Fingerprint) -> Iterator[str]:
+    if pooled.parts.scenes and pooled.views == 1:
+        rest = "only its plain areas can" if pooled.parts.lone else "nothing in it can"
+        yield (
+            "the fingerprint is too weak to be of much use: its references show only one scene, "
+            f"whose texture cannot be told from the sensor's pattern, so {rest} give a match. "
+            f"{WHAT_HELPS}"
+        )
+    elif pooled.quality is not None and (
+        pooled.quality < POOR_QUALITY
+        if pooled.recognition is None
+        else pooled.recognition < LEAST_RECOGNITION and pooled.quality < 0.2
+    ):
+        yield (
+            "the fingerprint is too weak to be of use: its references share almost no pattern, so "
+            f"the camera's own files would seldom match. {WHAT_HELPS}. Check that all are from one "
+            "camera, unedited and not stabilized"
+        )
+    if shift := repetition(fingerprint):
+        yield (
+            f"the pattern repeats at a shift of {shift} pixels, which a sensor's own does not. "
+            "Other cameras of this model may share it, so test some before you rely on a match"
+        )

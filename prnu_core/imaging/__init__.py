@@ -1,0 +1,1 @@
+"""Pure functions of pictures: warps, filters, residuals, correlations, keypoints and scenes."""

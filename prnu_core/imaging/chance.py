@@ -1,0 +1,76 @@
+"""A correlation in deviations of chance, measured so that real files do not fool it."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.warps import Shape
+
+RINGS = 96
+# Cycles per pixel. Below this, lens shading and scenes' broad shapes agree between cameras.
+LOWEST_FREQUENCY = 0.045
+BANDS = {"low": 0.18, "broad": 0.55}  # their tops. A phone's denoiser and codec spare the low one.
+
+
+def block_sums(products: Tensor) -> Tensor:
+    """(..., H, W) to the sums (..., blocks) of blocks on the codec's grid, nearly independent."""
+    side = 8 * min(4, max(2, round(math.sqrt(products.shape[-2] * products.shape[-1] / 700) / 8)))
+    flat = products.reshape(-1, *products.shape[-2:])
+    sums = F.avg_pool2d(flat, side, ceil_mode=True, divisor_override=1)
+    return sums.reshape(*products.shape[:-2], -1)
+
+
+def block_strength(sums: Tensor) -> Tensor:
+    """The total of `block_sums`, in deviations that are measured from their own scatter.
+
+    That follows whatever the two images share locally, such as a codec's grid. And no small area,
+    such as a logo or a speck of dust, can give more than a few deviations.
+    """
+    scatter = (sums - sums.mean(-1, keepdim=True)).square().sum(-1)
+    return sums.sum(-1) / (scatter + TINY).sqrt()
+
+
+def likeness(first: Tensor, second: Tensor) -> float:
+    """The `block_strength` of two residuals as they lie, in whichever band it is greater."""
+    second = whitened(second)
+    return max(float(block_strength(block_sums(whitened(first, b) * second))) for b in BANDS)
+
+
+def radial_power(image: Tensor) -> Tensor:
+    """The mean power (RINGS,) in each ring of frequencies."""
+    return _colour(torch.fft.rfft2(image, fast_shape(image.shape)), fast_shape(image.shape))
+
+
+def whitened(image: Tensor, band: str | None = None, colour: Tensor | None = None) -> Tensor:
+    """`image` (H, W) over the root of its `radial_power`, or of `colour`, and within the band."""
+    padded = fast_shape(image.shape)
+    spectrum = torch.fft.rfft2(image, padded)
+    colour = _colour(spectrum, padded) if colour is None else colour
+    gain = (colour.clamp(min=colour.median() / 100) / (colour.median() + TINY) + TINY).rsqrt()
+    if band:
+        frequency = (torch.arange(RINGS, device=image.device) + 0.5) * (0.75 / RINGS)
+        gain *= -torch.expm1(-((frequency / LOWEST_FREQUENCY) ** 4))
+        gain /= 1 + (frequency / BANDS[band]) ** 4
+    rings = _rings(padded, image.device)
+    torch.view_as_real(spectrum).mul_(gain.index_select(0, rings.flatten()).view(*rings.shape, 1))
+    return torch.fft.irfft2(spectrum, padded)[: image.shape[0], : image.shape[1]]
+
+
+def _colour(spectrum: Tensor, shape: Shape) -> Tensor:
+    step = 1 + shape[0] // 400  # a large image has frequencies to spare
+    rings, energy = _rings(shape, spectrum.device)[::step].flatten(), power(spectrum[::step])
+    sums = torch.bincount(rings, energy.flatten(), RINGS)
+    return sums / (torch.bincount(rings, minlength=RINGS).clamp(min=1) * math.prod(shape))
+
+
+@lru_cache(maxsize=8)
+def _rings(shape: Shape, device: torch.device) -> Tensor:
+    fy, fx = torch.fft.fftfreq(shape[0], device=device), torch.fft.rfftfreq(shape[1], device=device)
+    return (torch.hypot(fy[:, None], fx) * (RINGS / 0.75)).int()

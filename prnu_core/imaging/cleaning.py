@@ -1,0 +1,139 @@
+"""Removing from a fingerprint what cameras of one model share."""
+
+from __future__ import annotations
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from prnu_core.imaging.filters import fast_shape, least_local_mean, local_mean, pad_to
+
+TINY = 1e-30
+BLOCK = 16
+PEAK = 2.5  # times the background, in the mean of 3×3 bins; noise gets there once in 2,500
+CLEAR_PEAK, SKIRT = 4.0, 5  # around such a peak, a square of so many bins goes too
+PERIOD_PATCH, LEAST_REPETITION = 512, 0.04
+LEAST_PERIOD, LONGEST_PERIOD = 9, 64  # a shorter one is found by a multiple
+EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
+
+
+def remove_linear_pattern(pattern: Tensor) -> Tensor:
+    """Zero the mean of every row and column, in each of the four colour-filter phases."""
+    pattern = pattern.clone()
+    for row, column in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        phase = pattern[..., row::2, column::2]
+        phase -= phase.mean(-1, keepdim=True)
+        phase -= phase.mean(-2, keepdim=True)
+    return pattern
+
+
+def remove_block_pattern(pattern: Tensor, period: tuple[int, int] = (BLOCK, BLOCK)) -> Tensor:
+    """Subtract the mean block of a pattern (H, W).
+
+    At 16×16 that removes JPEG's and the colour filter's grids exactly, before resampling aliases
+    each of their harmonics into many faint ones.
+    """
+    (height, width), (down, across) = pattern.shape, period
+    rows = pattern[: height - height % down].unflatten(0, (-1, down)).mean(0)
+    block = rows[:, : width - width % across].unflatten(1, (-1, across)).mean(1)
+    strip = block.tile(1, width // across + 1)[:, :width]
+    return pattern - strip.tile(height // down + 1, 1)[:height]
+
+
+def period_of(pattern: Tensor) -> tuple[int, int] | None:
+    """The block (down, across) in which part of a pattern repeats, besides the codec's.
+
+    A camera that scales its sensor's grid to a video leaves one, with too many faint harmonics for
+    `without_peaks`.
+    """
+    top, left = (max(0, n - PERIOD_PATCH) // 2 for n in pattern.shape)
+    patch = remove_block_pattern(pattern[top : top + PERIOD_PATCH, left : left + PERIOD_PATCH])
+    patch, period = remove_linear_pattern(patch), []
+    for lines in (patch.T, patch):
+        if (length := lines.shape[1]) < 3 * LEAST_PERIOD:
+            return None
+        sums = torch.fft.irfft(power(torch.fft.rfft(lines, 2 * length)).sum(0))
+        lags = torch.arange(length, device=pattern.device)
+        likeness = sums[:length] / (sums[0] + TINY) * length / (length - lags)
+        # The codec's blocks come and go with the scene, so some are left at each multiple of 8.
+        usual = likeness[8 : min(length // 8, 10) * 8].view(-1, 8).median(0).values
+        likeness -= usual.clamp(min=0)[lags % 8]
+        # At twice the lag too, which a scene's streaks seldom are.
+        lags = lags[LEAST_PERIOD : min(LONGEST_PERIOD, length // 3) + 1]
+        best, lag = torch.minimum(likeness[lags], likeness[2 * lags]).max(0)
+        if not best > LEAST_REPETITION:
+            return None
+        period.append(int(lag) + LEAST_PERIOD)
+    return period[0], period[1]
+
+
+def wiener_dft(pattern: Tensor) -> Tensor:
+    """The classic Wiener filter of the DFT's magnitude, which flattens what stands out of it."""
+    spectrum = torch.fft.fft2(pattern, norm="ortho")
+    variance = pattern.var((-2, -1), keepdim=True) + TINY
+    excess = (least_local_mean(power(spectrum)) / variance).clamp_(min=1)
+    return torch.fft.ifft2(spectrum / excess, norm="ortho").real
+
+
+def standardize(pattern: Tensor) -> Tensor:
+    """Make `pattern` (H, W) as like a Gaussian field of unit variance as the p-value assumes.
+
+    JPEG blocks, demosaicing and readout are periodic, so they are peaks in the spectrum: those are
+    cut out. Unlike `wiener_dft`, this keeps the broad colour of the
+    spectrum, which says where the estimate is reliable. Then dust and hot pixels are levelled.
+    """
+    return standardize_parts(pattern[None])[0]
+
+
+def standardize_parts(parts: Tensor) -> Tensor:
+    """`standardize` the sum of `parts` (P, H, W), and return each one's share of it."""
+    parts = without_peaks(parts)
+    variance = broad_mean(parts.sum(0).square_())
+    variance = torch.maximum(variance, variance.mean() / 2) + TINY  # leave dead areas quiet
+    return (parts * variance.rsqrt_()).clamp_(-4, 4)
+
+
+def without_peaks(parts: Tensor) -> Tensor:
+    """`parts` (P, H, W), less the frequencies that stand out of their sum's spectrum."""
+    height, width = parts.shape[1:]
+    shape = fast_shape(parts.shape)
+    # Hard borders would smear each peak along its row and column, beyond the filter's reach.
+    parts = parts / (parts.sum(0).std() + TINY) * _taper(height, parts)[:, None]
+    spectra = torch.fft.rfft2(pad_to(parts.mul_(_taper(width, parts)), shape), norm="ortho")
+    energy = power(spectra.sum(0))
+    background = broad_mean((energy + 1e-12).log_()).exp_() * EULER_FACTOR
+    heights = local_mean(energy, 3).div_(background.add_(TINY)).add_(TINY)
+    # Light and texture make a periodic pattern come and go, which gives each peak skirts.
+    skirts = local_mean((heights > CLEAR_PEAK).float(), SKIRT) > 0
+    spectra *= (PEAK / heights).clamp_(max=1).square_().masked_fill_(skirts, 0)
+    return torch.fft.irfft2(spectra, shape, norm="ortho")[:, :height, :width]
+
+
+def cleaned(residual: Tensor) -> Tensor:
+    """A residual (H, W) of one file, without what its codec and readout repeat, and levelled."""
+    return cleaned_of(residual, period_of(residual))
+
+
+def cleaned_of(residual: Tensor, period: tuple[int, int] | None) -> Tensor:
+    """`cleaned`, where its `period_of` is known."""
+    if period:
+        residual = remove_block_pattern(residual, period)
+    return standardize(remove_block_pattern(remove_linear_pattern(residual)))
+
+
+def power(spectrum: Tensor) -> Tensor:
+    """|spectrum|², without the square root that `abs` takes."""
+    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
+def _taper(length: int, like: Tensor) -> Tensor:
+    place = torch.arange(length, device=like.device) + 0.5
+    inwards = torch.minimum(place, length - place) / min(max(length // 16, 6), 16)
+    return (inwards.clamp_(max=1) * (torch.pi / 2)).sin_().square_()
+
+
+def broad_mean(image: Tensor) -> Tensor:
+    """A mean over about 24×24 samples."""
+    coarse = local_mean(F.avg_pool2d(image[None, None], 8, ceil_mode=True), 3)
+    fine = F.interpolate(coarse, scale_factor=8, mode="bilinear")
+    return fine[0, 0, : image.shape[0], : image.shape[1]]

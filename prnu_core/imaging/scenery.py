@@ -1,0 +1,175 @@
+"""What a picture shows, as far as that could pass for a sensor's pattern.
+
+A residual keeps the scene's fine texture. This module tells where a picture has none, and which
+pictures show one scene from one place. Nothing that it computes is stored in a fingerprint.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from prnu_core.imaging import keypoints
+from prnu_core.imaging.warps import resized
+
+Picture = NDArray[Any]
+Blocks = NDArray[np.bool_]  # a coarse map that covers a picture
+TEXTURE_SIDE, SKETCH_SIDE, OUTLINE_SIDE = 1152, 512, 128
+BLOCK, FINE_BLOCK = 16, 4
+FAINTEST_TEXTURE = 0.0015  # of the brightness, at 5 to 15 pixels a cycle
+STRONGEST_NOISE = 0.06  # of the brightness
+WHITE_RATIO = 0.044  # the energy of white noise in the middle band, over that in the finest
+FLAT_SHARE = 0.96  # of the blocks; dust takes the others
+SAME_VIEW = 0.03  # of the longer side: no warp aligns a frame with two pictures further apart
+ALIKE = 0.6  # the correlation of two outlines of one view
+LEAST_MATCHES, MATCHED_SKETCHES = 15, 3
+
+
+def reduced(luma: Picture, longest_side: int) -> Picture:
+    """A float32 copy that is no larger than this."""
+    factor = -(-max(luma.shape) // longest_side)
+    if factor > 1:  # OpenCV is quickest at a whole factor
+        height, width = (max(1, n // factor) for n in luma.shape)
+        cut = luma[: height * factor, : width * factor]
+        return resized(cut, (height, width)).numpy()
+    return luma.astype(np.float32)
+
+
+def plain_blocks(luma: Picture, block: int = BLOCK) -> Blocks:
+    """A coarse map of where the picture holds nothing but noise and slow shading.
+
+    A sensor's noise is white or nearly so, whereas a scene has more at lower frequencies.
+    """
+    image = reduced(luma, TEXTURE_SIDE)
+    soft, softer = (cv2.GaussianBlur(image, (0, 0), sigma) for sigma in (1.2, 3))
+    size = max(1, image.shape[1] // block), max(1, image.shape[0] // block)
+    light, fine, middle = (
+        cv2.blur(cv2.resize(values, size, interpolation=cv2.INTER_AREA), (3, 3))
+        for values in (image + 32, (image - soft) ** 2, (soft - softer) ** 2)
+    )
+    plain: Blocks = middle < 2.5 * WHITE_RATIO * fine + (FAINTEST_TEXTURE * light) ** 2
+    return plain & (fine < (STRONGEST_NOISE * light) ** 2)
+
+
+def mask_of(blocks: Blocks, shape: tuple[int, int]) -> Picture:
+    """A map of blocks as float32 weights at another size."""
+    return cv2.resize(blocks.astype(np.float32), shape[::-1], interpolation=cv2.INTER_LINEAR)
+
+
+def plain_in_all(pictures: Sequence[Picture]) -> Blocks:
+    """A finer map than `plain_blocks`, which finds the plain areas between things."""
+    plain: Blocks = np.all([plain_blocks(picture, FINE_BLOCK) for picture in pictures], axis=0)
+    return plain
+
+
+def is_flat(plain: Blocks) -> bool:
+    return bool(plain.mean() >= FLAT_SHARE)
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A small copy of a picture, for telling whether another shows the same."""
+
+    image: Picture
+
+    @classmethod
+    def of(cls, luma: Picture) -> Sketch:
+        height, width = (max(8, round(n * SKETCH_SIDE / max(luma.shape))) for n in luma.shape)
+        small = reduced(luma, 2 * SKETCH_SIDE)
+        return cls(cv2.resize(small, (width, height), interpolation=cv2.INTER_AREA))
+
+    @cached_property
+    def points(self) -> keypoints.Keypoints:
+        stretched = cv2.normalize(self.image, self.image.copy(), 0, 255, cv2.NORM_MINMAX)
+        return keypoints.detect(stretched, longest_side=SKETCH_SIDE, most=500)
+
+    @cached_property
+    def outline(self) -> Picture:
+        return _outline(self.image)
+
+    def looks_like(self, other: Sketch) -> bool:
+        """Whether both are alike as a whole, as they are or with one turned over."""
+        return self.image.shape == other.image.shape and any(
+            _likeness(self.outline, outline) > ALIKE
+            for outline in (other.outline, other.outline[::-1, ::-1].copy())
+        )
+
+    def overlies(self, other: Sketch) -> bool:
+        """Whether some of both lies at nearly one place, as they are or with one turned over."""
+        matches = keypoints.match(self.points, other.points)
+        if len(matches) < LEAST_MATCHES:
+            return False
+        _, agreeing = keypoints.fit_homography(matches)
+        if len(np.unique(agreeing.second.round(), axis=0)) < LEAST_MATCHES:
+            return False
+        first = agreeing.first - np.array(self.image.shape[::-1]) / 2
+        second = agreeing.second - np.array(other.image.shape[::-1]) / 2
+        moves = [np.median(np.linalg.norm(first - way * second, axis=1)) for way in (1, -1)]
+        return bool(min(moves) < SAME_VIEW * SKETCH_SIDE)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenery:
+    """What a photo, or some frames of a video, show."""
+
+    sketches: tuple[Sketch, ...]
+    plain: Blocks
+    _compared: dict[tuple[Sketch, ...], bool] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, pictures: Sequence[Picture]) -> Scenery:
+        sketches: list[Sketch] = []
+        for sketch in map(Sketch.of, pictures):
+            if not any(sketch.looks_like(earlier) for earlier in sketches):
+                sketches.append(sketch)
+        return cls(tuple(sketches), plain_in_all(pictures))
+
+    def shares_a_view(self, other: Scenery) -> bool:
+        if other.sketches not in self._compared:
+            every = itertools.product(self.sketches, other.sketches)
+            some = itertools.product(self._few(), other._few())  # keypoints take much longer
+            found = any(a.looks_like(b) for a, b in every) or any(a.overlies(b) for a, b in some)
+            self._compared[other.sketches] = found
+        return self._compared[other.sketches]
+
+    def _few(self) -> tuple[Sketch, ...]:
+        return self.sketches[:: -(-len(self.sketches) // MATCHED_SKETCHES)]
+
+    def half_turned(self) -> Scenery:
+        return replace(self, plain=self.plain[::-1, ::-1])
+
+
+def views_among(files: Sequence[Scenery | None]) -> list[int]:
+    """A number for each file. Those that share a view, even by way of others, share it."""
+    labels = list(range(len(files)))
+    scenes = [(number, scenery) for number, scenery in enumerate(files) if scenery]
+    for (first, one), (second, other) in itertools.combinations(scenes, 2):
+        kept, merged = sorted((labels[first], labels[second]))
+        if kept != merged and one.shares_a_view(other):
+            labels = [kept if label == merged else label for label in labels]
+    return labels
+
+
+def _outline(luma: Picture) -> Picture:
+    """The scene's middle frequencies, levelled, and zero where they could be a sensor's."""
+    image = reduced(luma, OUTLINE_SIDE) + 32
+    band = cv2.GaussianBlur(image, (0, 0), 0.8) / cv2.GaussianBlur(image, (0, 0), 2.5) - 1
+    excess = np.abs(band) - 3 * FAINTEST_TEXTURE
+    outline: Picture = np.sign(band) * np.sqrt(excess.clip(0, 0.1))
+    return outline
+
+
+def _likeness(first: Picture, second: Picture) -> float:
+    """The best correlation of two outlines, over shifts within `SAME_VIEW`."""
+    reach = max(1, min(round(SAME_VIEW * max(first.shape)), min(first.shape) // 4))
+    middle = second[reach:-reach, reach:-reach]
+    if not (first.any() and middle.any()):
+        return 0.0
+    return float(cv2.matchTemplate(first, middle, cv2.TM_CCORR_NORMED).max())

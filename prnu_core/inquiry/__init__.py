@@ -1,9 +1,0 @@
-"""The fast method's second phase: search in rounds until the answer is clear, then weigh it.
-
-footage   what belongs to the video, computed once however many fingerprints it meets
-rounds    which searches a pair may get, in which order
-patterns  what belongs to the fingerprint, at the sizes at which the file meets it
-rest      the tests of frames that nothing moved
-case      one pair's best fits so far
-verdict   its score, frames and notes
-"""

@@ -1,0 +1,98 @@
+"""A file's frames, summed as they lie: what the sensor left in them if nothing moved them."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from prnu_core.cameras.parts import fine_scale, shrunk, summed_shape
+from prnu_core.imaging.chance import BANDS, radial_power, whitened
+from prnu_core.imaging.cleaning import cleaned_of, period_of
+from prnu_core.imaging.matched_filter import resting_residual
+from prnu_core.imaging.warps import shape_of
+from prnu_core.media.excerpt import Excerpt
+from prnu_core.media.frame import Frame
+from prnu_core.runtime.timing import stage
+
+PIECE_FRAMES = 8
+
+
+class Sum:
+    """Of so many `frames`. `pieces` are the sums of a few frames each that make it up."""
+
+    def __init__(self, pieces: Sequence[Tensor], frames: int) -> None:
+        self.pieces, self.frames = tuple(pieces), frames
+        residual = torch.stack(self.pieces).sum(0)
+        period = period_of(residual)
+        self.repeats, residual = period is not None, cleaned_of(residual, period)
+        self._colour = radial_power(residual)
+        self.bands = {band: whitened(residual, band, self._colour) for band in BANDS}
+
+    def pieces_in(self, band: str) -> Iterator[Tensor]:
+        """Nothing, if there is only one."""
+        several = self.pieces if len(self.pieces) > 1 else ()
+        return (whitened(piece, band, self._colour) for piece in several)
+
+
+class Clip:
+    """Each sum is made when it is first asked for, and once however many threads ask."""
+
+    def __init__(self, keys: Sequence[Frame], excerpt: Excerpt | None, device: str) -> None:
+        """`keys` are decoded already, and the `excerpt` has further frames."""
+        self.keys, self.device = keys, device
+        self.shape = summed_shape(shape_of(keys[0].luma))
+        self._further = self._further_frames(excerpt)
+        self._key_residuals: list[Tensor] = []
+        self._pieces: list[tuple[Tensor, int]] = []
+        self._sums: dict[object, Sum] = {}
+        self._lock = threading.RLock()
+
+    def _residuals_of_keys(self) -> list[Tensor]:
+        with self._lock, stage("clip sums"):
+            for frame in self.keys[len(self._key_residuals) :]:
+                self._key_residuals.append(resting_residual(frame.luma, self.shape, self.device))
+            return self._key_residuals
+
+    def first(self) -> Sum:
+        return self._sum("first", self._residuals_of_keys()[:1], 1)
+
+    def fine(self) -> Sum:
+        """The first frame in more detail, which a photo has."""
+        with self._lock, stage("clip sums"):
+            if "fine" not in self._sums:
+                luma = self.keys[0].luma
+                shape = shrunk(shape_of(luma), fine_scale(shape_of(luma)))
+                self._sum("fine", [resting_residual(luma, shape, self.device)], 1)
+            return self._sums["fine"]
+
+    def with_pieces(self, count: int | None) -> Sum:
+        """The keys, and the first so many pieces of the excerpt, or all of it."""
+        with self._lock, stage("clip sums"):
+            while (count is None or len(self._pieces) < count) and self._extend():
+                pass
+            pieces = self._pieces[:count]
+            residuals = [*self._residuals_of_keys(), *(residual for residual, _ in pieces)]
+            return self._sum(len(pieces), residuals, len(self.keys) + sum(n for _, n in pieces))
+
+    def _sum(self, name: object, residuals: list[Tensor], frames: int) -> Sum:
+        with self._lock, stage("clip sums"):
+            if name not in self._sums:
+                self._sums[name] = Sum(residuals, frames)
+            return self._sums[name]
+
+    def _extend(self) -> bool:
+        frames = list(itertools.islice(self._further, PIECE_FRAMES))
+        if frames:
+            residuals = [resting_residual(f.luma, self.shape, self.device) for f in frames]
+            self._pieces.append((torch.stack(residuals).sum(0), len(frames)))
+        return bool(frames)
+
+    def _further_frames(self, excerpt: Excerpt | None) -> Iterator[Frame]:
+        # The first frame is either a key or was left out on purpose.
+        taken = {0, *(frame.index for frame in self.keys)}
+        frames = excerpt.frames() if excerpt else ()
+        return (frame for frame in frames if frame.index not in taken and not frame.is_blank)

@@ -1,0 +1,87 @@
+"""The fast method's first phase: which I-frames are worth searching."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from prnu_core.imaging import keypoints
+from prnu_core.imaging.matched_filter import matched_residual
+from prnu_core.imaging.warps import Shape, shape_of
+from prnu_core.media.frame import Frame
+from prnu_core.runtime.timing import stage
+
+SIFT_SIDE = 256
+VOTING_GRID = 6  # cells along each side
+LEAST_CELLS = 3
+CALM_SHARE = 0.01  # of the width: less momentum than this makes no difference
+MOMENTUM_WEIGHT = 0.25  # sixteen times the momentum counts as half the quality
+
+
+@dataclass(frozen=True)
+class Motion:
+    """How the background moved between two frames."""
+
+    momentum_pixels: float
+    roll_deg: float
+
+
+def background_motion(matches: keypoints.Matches, shape: Shape) -> Motion | None:
+    """Camera momentum by area. None where too little of the frame has matches.
+
+    The paper averages over keypoints, so a small, richly textured object outvotes the whole scene.
+    Here each cell of a grid has one vote, the median of its matches, and the median cell wins.
+    """
+    place = (matches.first * VOTING_GRID // shape[::-1]) @ [1, VOTING_GRID]
+    cells = [matches[place == cell] for cell in np.unique(place)]
+    if len(cells) < LEAST_CELLS:
+        return None
+    starts = np.array([np.median(cell.first, axis=0) for cell in cells])
+    moves = np.array([np.median(cell.second - cell.first, axis=0) for cell in cells])
+    matrix, _ = cv2.estimateAffinePartial2D(starts, starts + moves, method=cv2.LMEDS)
+    roll = 0.0 if matrix is None else math.degrees(math.atan2(matrix[1, 0], matrix[0, 0]))
+    return Motion(float(np.median(np.linalg.norm(moves, axis=1))), abs(roll))
+
+
+def motions_between(frames: Sequence[Frame]) -> list[Motion | None]:
+    """The motion from each frame to the next."""
+    if len(frames) < 2:
+        return []
+    found = (keypoints.detect(frame.luma, longest_side=SIFT_SIDE) for frame in frames)
+    return [
+        background_motion(keypoints.match(first, second), shape_of(frames[0].luma))
+        for first, second in itertools.pairwise(found)
+    ]
+
+
+def quality(frame: Frame) -> float:
+    """The energy of the matched residual on the codec's own grid, from a third of the rows.
+
+    It is high where the frame is bright, smooth and finely quantized, and predicts a match's PCE.
+    """
+    with stage("ranking"):
+        rows = np.arange(frame.luma.shape[0]) // 16 % 3 == 0
+        strips = Frame(frame.index, frame.kind, frame.luma[rows]).tensor()
+        return float(matched_residual(strips, grids=1).square().mean())
+
+
+def rank(frames: Sequence[Frame], motions: Sequence[Motion | None]) -> list[int]:
+    """The frames' places, best first: high quality, next to a GOP of little momentum.
+
+    A frame with no measured motion counts as the least calm. Of equal frames, the earliest wins.
+    """
+    width = max(frames[0].luma.shape)
+    known = [motion.momentum_pixels for motion in motions if motion]
+    worst = max(known, default=0.0)
+    gops = [worst, *(motion.momentum_pixels if motion else worst for motion in motions), worst]
+    merits = [
+        math.log(quality(frame) + 1e-12)
+        - MOMENTUM_WEIGHT * math.log1p(min(gops[n : n + 2]) / (CALM_SHARE * width))
+        for n, frame in enumerate(frames)
+    ]
+    return sorted(range(len(frames)), key=lambda n: -merits[n])

@@ -1,0 +1,8 @@
+"""The fast method's second phase: search in rounds until the answer is clear, then weigh it.
+
+rounds    which searches a pair may get, in which order
+patterns  what belongs to the fingerprint, at the sizes at which the file meets it
+rest      the tests of frames that nothing moved
+case      one pair's best fits so far
+verdict   its score, frames and notes
+"""

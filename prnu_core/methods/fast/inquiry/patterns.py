@@ -1,0 +1,163 @@
+"""One fingerprint at the sizes and places at which a file meets it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Hashable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.parts import Layer
+from prnu_core.imaging.chance import radial_power, whitened
+from prnu_core.imaging.cleaning import (
+    period_of,
+    remove_block_pattern,
+    standardize,
+    standardize_parts,
+    without_peaks,
+)
+from prnu_core.imaging.warps import Matrix, Shape, resample, shape_of
+from prnu_core.methods.fast.evidence.panel import Panel
+from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.methods.fast.tiles.layout import Breadth, Tiling
+from prnu_core.methods.fast.tiles.propose import Windows
+from prnu_core.methods.fast.tiles.surfaces import window_spectra
+from prnu_core.methods.fast.views import View
+from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.memo import MEMO
+from prnu_core.runtime.timing import stage
+
+
+class Patterns:
+    """What belongs to a given geometry is kept between videos, and the rest while it serves.
+
+    `aside` are the parts that the search leaves out, because their scene drew it away.
+    """
+
+    def __init__(self, fingerprint: Fingerprint, binning: int, compute: Compute) -> None:
+        self.fingerprint, self.binning, self.compute = fingerprint, binning, compute
+        self.aside: frozenset[int] = frozenset()
+        self._parts = fingerprint.parts
+        self._held: dict[str, tuple[Hashable, Tensor]] = {}
+
+    @property
+    def has_scenes(self) -> bool:
+        return bool(self._parts and self._parts.scenes)
+
+    def set_aside(self, parts: Collection[int]) -> None:
+        if self._parts and len(aside := self.aside.union(parts)) < self._parts.count:
+            self.aside = aside
+
+    def box(self, geometry: Geometry) -> tuple[int, int, int, int]:
+        left, top, right, bottom = (edge // self.binning for edge in geometry.box)
+        return left, top, right, bottom
+
+    def crop_shape(self, view: View) -> Shape:
+        left, top, right, bottom = self.box(view.geometry)
+        return bottom - top, right - left
+
+    def windows(self, view: View, tiling: Tiling, breadth: Breadth) -> Windows:
+        def spectra(angle: float, log_scale: float) -> Tensor:
+            def make() -> Tensor:
+                return window_spectra(self._searched(view), tiling, angle, log_scale)
+
+            # A wide search has too many cells to keep.
+            return make() if breadth.zoom else self._keep(view, (tiling, angle), make)
+
+        return spectra
+
+    def reference(self, view: View, frame: Shape) -> Reference:
+        return Reference(
+            self._searched(view), frame, lambda name, make: self._keep(view, name, make)
+        )
+
+    def panel(self, view: View) -> Panel | None:
+        """All parts on the pixels of `reference`. None if there is no scene to guard against."""
+        if not self.has_scenes:
+            return None
+
+        def make() -> Tensor:
+            return self._cut_parts(*self._crop(view))
+
+        return self._panel_of(self._hold("panel", view.geometry, make))
+
+    def panel_at_rest(self, view: View, frame: Shape, shape: Shape) -> Panel:
+        """All parts, whitened, under a frame in the crop's middle that was brought to `shape`."""
+        geometry, shrinking = view.geometry, np.divide(frame, shape)
+        corner = (geometry.top, geometry.left) + np.subtract(geometry.shape, frame) / 2
+
+        def make() -> Tensor:
+            parts = self._cut_parts(geometry.scale * shrinking, corner / shrinking, shape)
+            colour = radial_power(parts.sum(0))
+            for part in parts:
+                part.copy_(whitened(part, colour=colour))
+            return parts
+
+        key = self.fingerprint.digest, geometry, frame, shape, self.compute.device
+        return self._panel_of(MEMO.get(key, make, self.compute.memory_bytes // 2))
+
+    def _panel_of(self, parts: Tensor) -> Panel:
+        return (
+            Panel(parts, self._parts.scenes, self._parts.lone) if self._parts else Panel(parts, 0)
+        )
+
+    def _searched(self, view: View) -> Tensor:
+        def make() -> Tensor:
+            with stage("fingerprint spectra"):
+                scales, corner, shape = self._crop(view)
+                layer = self._layer(scales) if self.has_scenes else None
+                return standardize(self._cut(self._whole(layer), scales, corner, shape))
+
+        key = view.geometry, self.aside
+        return self._hold("searched", key, lambda: self._keep(view, "pattern", make))
+
+    def _crop(self, view: View) -> tuple[Matrix, Matrix, Shape]:
+        left, top, _, _ = self.box(view.geometry)
+        scales = np.full(2, view.geometry.scale * self.binning)
+        return scales, np.array([top, left], float), self.crop_shape(view)
+
+    def _cut_parts(self, scales: Matrix, corner: Matrix, shape: Shape) -> Tensor:
+        with stage("fingerprint spectra"):
+            if layer := self._layer(scales):
+                parts = (layer.part(n, self.compute.device) for n in range(len(layer.levels)))
+                cut = [self._cut(part, scales, corner, shape) for part in parts]
+            else:
+                cut = [self._cut(self._whole(None), scales, corner, shape)]
+            return standardize_parts(torch.stack(cut))
+
+    def _cut(self, image: Tensor, scales: Matrix, corner: Matrix, shape: Shape) -> Tensor:
+        """`scales` are in the photo's pixels, whatever the size of `image`, which covers it."""
+        down, across = (scales * np.divide(shape_of(image), self.fingerprint.shape)).tolist()
+        return resample(image, (down, across), (corner[0], corner[1]), shape)
+
+    def _layer(self, scales: Matrix) -> Layer | None:
+        side = max(self.fingerprint.shape) / scales.mean()
+        return self._parts.layer_for(side) if self._parts else None
+
+    def _whole(self, layer: Layer | None) -> Tensor:
+        def make() -> Tensor:
+            device = self.compute.device
+            if layer is None:
+                photo = remove_block_pattern(self.fingerprint.pattern.to(device).float())
+                # Resampling would alias each peak into many that are too faint to find.
+                return without_peaks(photo[None])[0] if period_of(photo) else photo
+            total = torch.zeros(layer.shape, device=device)
+            for number in sorted(set(range(len(layer.levels))) - self.aside):
+                total += layer.part(number, device)
+            return total
+
+        return self._hold("whole", (layer, self.aside), make)
+
+    def _hold(self, slot: str, key: Hashable, make: Callable[[], Tensor]) -> Tensor:
+        if slot not in self._held or self._held[slot][0] != key:
+            self._held[slot] = key, make()
+        return self._held[slot][1]
+
+    def _keep(self, view: View, name: Hashable, make: Callable[[], Tensor]) -> Tensor:
+        if not view.given or self.aside:
+            return make()
+        key = self.fingerprint.digest, view.geometry, self.binning, self.compute.device
+        return MEMO.get((key, name), make, self.compute.memory_bytes // 2)

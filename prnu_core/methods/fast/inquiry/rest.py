@@ -1,0 +1,105 @@
+"""The hypothesis that nothing moved the frames: a photo, a Live Photo, a tripod, no stabilizer.
+
+Nothing is searched, so each test's p-value is a normal tail, divided by its share of the prior.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import torch
+
+from prnu_core.cameras.placement import resting_in, turned
+from prnu_core.imaging.chance import block_strength, block_sums
+from prnu_core.imaging.warps import shape_of
+from prnu_core.methods.base import FrameMatch
+from prnu_core.methods.fast.frames.clip import Sum
+from prnu_core.methods.fast.frames.footage import Footage
+from prnu_core.methods.fast.inquiry.patterns import Patterns
+from prnu_core.methods.fast.views import View, fills_crop
+from prnu_core.runtime.timing import stage
+
+GRID = 8
+CAUTION = 1.05  # real files' strengths scatter this much more than they should
+# Deviations for what cleaning leaves of a periodic pattern, in a file that shows one.
+REPEATING_ALLOWANCE = 1.5
+CLEAR = 16.0  # a score that no further work could turn into a miss
+VIDEO_BANDS = {"low": 0.7, "broad": 0.3}
+PHOTO_BANDS = {"low": 0.2, "broad": 0.8}
+FIRST_SHARE, KEYS_SHARE, CLIP_SHARE, FINE_SHARE = 0.1, 0.1, 0.8, 0.8
+# Where a stabilizer has room to move the frame, the whole clip is summed only if the keys, and
+# then so many of its pieces, show this strength. Giving up early can only raise a p-value.
+GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
+
+
+@dataclass(frozen=True)
+class Resting:
+    """`score` is −log of the p-value. `set_aside`: a reference's scene would have raised it."""
+
+    view: View
+    score: float
+    summed: Sum
+    band: str
+    set_aside: bool
+
+
+def weigh_at_rest(footage: Footage, patterns: Patterns, views: Sequence[View]) -> list[Resting]:
+    """Every test that was made. The views' weights are their shares of the whole prior."""
+    found: list[Resting] = []
+    for view in views:
+        for resting in _tests(footage, patterns, view):
+            found.append(resting)
+            if resting.score > CLEAR:
+                return found
+    return found
+
+
+def describe(resting: Resting, footage: Footage, patterns: Patterns) -> Iterator[FrameMatch]:
+    """The keys, each with its own strength."""
+    view, clip = resting.view, footage.clip
+    frame = turned(footage.stored, view.turns)
+    matrix = resting_in(view.geometry, footage.stored, view.turns)
+    summed = resting.summed
+    pieces = summed.pieces_in(resting.band) if summed.frames > 1 else [summed.bands[resting.band]]
+    for key, piece in zip(clip.keys, pieces, strict=False):
+        laid = piece.rot90(view.turns)
+        pattern = patterns.panel_at_rest(view, frame, shape_of(laid)).parts.sum(0)
+        strength = float(block_strength(block_sums(laid * pattern)))
+        yield FrameMatch(key.index, key.kind, strength * abs(strength), matrix)
+
+
+def _tests(footage: Footage, patterns: Patterns, view: View) -> Iterator[Resting]:
+    clip, frame = footage.clip, turned(footage.stored, view.turns)
+    strongest = -math.inf
+
+    def test(summed: Sum, share: float, bands: dict[str, float]) -> list[Resting]:
+        nonlocal strongest
+        strongest, found = -math.inf, []
+        panel = patterns.panel_at_rest(view, frame, turned(shape_of(summed.pieces[0]), view.turns))
+        with stage("rest"):
+            for band, chance in bands.items():
+                laid = summed.bands[band].rot90(view.turns).contiguous()
+                pieces = (piece.rot90(view.turns) for piece in summed.pieces_in(band))
+                strength, scenes = panel.weigh(laid, pieces, grid=GRID)
+                strength = strength - REPEATING_ALLOWANCE * summed.repeats
+                strongest = max(strongest, float(strength))
+                tail = torch.special.log_ndtr(-strength.double() / CAUTION)
+                score = math.log(view.weight * share * chance) - float(tail)
+                found.append(Resting(view, score, summed, band, bool(scenes)))
+        return found
+
+    if footage.is_photo:
+        yield from test(clip.fine(), FINE_SHARE, PHOTO_BANDS)
+        yield from test(clip.first(), 1 - FINE_SHARE, VIDEO_BANDS)
+        return
+    if clip.keys[0].index == 0:  # many phones do not stabilize it
+        yield from test(clip.first(), FIRST_SHARE, VIDEO_BANDS)
+    yield from test(clip.with_pieces(0), KEYS_SHARE, VIDEO_BANDS)
+    for count, least in () if fills_crop(view, frame) else GATES:
+        if count:
+            test(clip.with_pieces(count), CLIP_SHARE, VIDEO_BANDS)
+        if strongest < least:
+            return
+    yield from test(clip.with_pieces(None), CLIP_SHARE, VIDEO_BANDS)

@@ -1,0 +1,154 @@
+"""From all that was found for a pair to its score, its frames and its notes."""
+
+from __future__ import annotations
+
+import math
+import sys
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from prnu_core.cameras.placement import stored_to_turned, turned
+from prnu_core.imaging.warps import centre_of, enlarging, translation
+from prnu_core.methods.base import FrameMatch, Match
+from prnu_core.methods.fast import modes
+from prnu_core.methods.fast.evidence import bayes
+from prnu_core.methods.fast.evidence.bayes import Prior
+from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.methods.fast.frames.footage import Run, members_of
+from prnu_core.methods.fast.inquiry import rest
+from prnu_core.methods.fast.inquiry.case import DECISIVE, WORTH_A_SECOND_LOOK, Case, Finding
+from prnu_core.methods.fast.views import fills_crop
+from prnu_core.runtime.timing import stage
+
+# The least that a search is credited with, so that pairs without a fit still have an order.
+UNREFINED_DISCOUNT = 15.0
+NOTHING = -10 * UNREFINED_DISCOUNT
+TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
+SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
+SCENE_NOTE = (
+    "this file shows a scene that is also among the references, so those references were set aside"
+)
+ONE_VIEW_NOTE = (
+    "the references show only one scene, whose texture cannot be told from the sensor's pattern, "
+    "so {}; enroll other scenes too"
+)
+UNCHECKED_NOTE = (
+    "this fingerprint cannot be checked for a shared scene, so trust a match only if it was made "
+    "from flat photos; enroll the camera again to have it checked"
+)
+
+
+def verdict_on(case: Case) -> Match:
+    """The better of the search and the frames at rest. Each has paid for its share of the prior."""
+    match = Match(score=NOTHING)
+    if not case.void:
+        match = _searched(case)
+        match = _at_rest(case, match.score) or match
+    summed = max((resting.summed.frames for resting in case.resting), default=0)
+    return replace(
+        match,
+        p_value=max(math.exp(-max(match.score, 0.0)), sys.float_info.min),
+        frames_analysed=max(len(case.searched), summed),
+        note="; ".join(_notes(case)),
+    )
+
+
+def _notes(case: Case) -> Iterator[str]:
+    parts = case.fingerprint.parts
+    if case.void:
+        yield ONE_VIEW_NOTE.format(
+            "they were set aside, as this file shows that scene too"
+            if case.shares_a_scene
+            else "they were set aside"
+        )
+    elif parts and parts.lone:
+        yield ONE_VIEW_NOTE.format("only its plain areas count")
+    elif case.shares_a_scene:
+        yield SCENE_NOTE
+    if not (case.searched or case.resting or case.void):
+        yield TOO_SMALL_NOTE
+    if case.scanned:
+        yield SCALE_NOTE
+    if parts is None:
+        yield UNCHECKED_NOTE
+
+
+def _at_rest(case: Case, score_to_beat: float) -> Match | None:
+    if (best := case.best_resting) is None or best.score <= score_to_beat:
+        return None
+    # Where frames seldom rest, a test that says nothing must not outrank a search that nearly did.
+    frame = turned(case.footage.stored, best.view.turns)
+    if best.score <= 0 and case.searched and not fills_crop(best.view, frame):
+        return None
+    with stage("rest"):
+        frames = tuple(rest.describe(best, case.footage, case.patterns)) if best.score > 0 else ()
+    return Match(score=best.score, frames=frames, geometry=best.view.geometry)
+
+
+def _searched(case: Case) -> Match:
+    """Choose one set of frames, and only then draw its Bayes factor, once."""
+    floor = max(min(case.roughest, 0.0) - UNREFINED_DISCOUNT, NOTHING)
+    if (best := case.best) is None:
+        return Match(score=floor)
+    with stage("dense check"):
+        reference = case.reference(best.view)
+        chosen, expected = _best_sum(case, best, reference)
+        score = min(expected, 0.0)
+        if expected > WORTH_A_SECOND_LOOK:
+            prior = Prior.of_anchor(reference.frame, best.witness.fit.warp.device)
+            witnesses, panel = [f.witness for f in chosen], case.patterns.panel(best.view)
+            score = float(bayes.log_bayes_factor(witnesses, reference, prior, _draw(case), panel))
+            score += case.footage.log_weight(best.view, len(chosen))
+        frames = {m.index: m for f in chosen[::-1] for m in _describe(case, f, reference)}
+    return Match(
+        score=max(score, floor),
+        frames=tuple(frames[index] for index in sorted(frames)),
+        geometry=best.view.geometry,
+    )
+
+
+def _best_sum(case: Case, best: Finding, reference: Reference) -> tuple[list[Finding], float]:
+    """Add the view's other frames to the best one, for as long as each pays for its search."""
+    chosen, expected = [best], best.log_evidence
+    others = [f for f in case.findings.values() if f.view == best.view and f is not best]
+    for other in sorted(others, key=lambda finding: -finding.log_evidence):
+        if expected > DECISIVE or other.log_evidence < WORTH_A_SECOND_LOOK:
+            break
+        witnesses, panel = [f.witness for f in (*chosen, other)], case.patterns.panel(best.view)
+        summed = float(bayes.expected_log_bayes_factor(witnesses, reference, panel))
+        summed += case.footage.log_weight(best.view, len(witnesses))
+        if summed > expected:
+            chosen, expected = [*chosen, other], summed
+    return chosen, expected
+
+
+def _draw(case: Case) -> int:
+    """A seed of this video's own, so that one unlucky draw does not tilt every p-value."""
+    return zlib.crc32(case.footage.anchors[0].luma.tobytes() + str(case.key).encode())
+
+
+def _describe(case: Case, finding: Finding, reference: Reference) -> Iterator[FrameMatch]:
+    footage, view, fit = case.footage, finding.view, finding.witness.fit
+    frame, (left, top, _, _) = footage.shape(view.turns), case.patterns.box(view.geometry)
+    centred = np.linalg.inv(modes.nearest_homography(fit.warp, frame))
+    matrix = (
+        translation(-view.geometry.left, -view.geometry.top)
+        @ enlarging(footage.binning)
+        @ translation(*np.add(centre_of(reference.shape), (left, top)))
+        @ centred
+        @ translation(*-centre_of(frame))
+        @ np.linalg.inv(enlarging(footage.binning))
+        @ stored_to_turned(footage.stored, view.turns)
+    )
+    # A run's own frames are worth listing only if it holds the pattern.
+    listed = isinstance(finding.frame, Run) and finding.log_evidence > 0
+    for member in members_of(finding.frame)[: None if listed else 1]:
+        strength = fit.strength
+        if listed:
+            laid = reference.lay(footage.extract(member, view.turns), fit.warp)
+            strength = reference.strength(laid)
+        pce = float(strength * strength.abs())
+        yield FrameMatch(member.index, member.kind, pce, matrix / matrix[2, 2])

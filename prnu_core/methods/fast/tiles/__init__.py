@@ -1,0 +1,13 @@
+"""The tile search, which proposes a warp for each frame and fingerprint.
+
+Within a small tile, any stabilizer's warp is nearly a shift. So each tile is correlated once, for
+all shifts, and a candidate warp costs one look-up per tile instead of one FFT of the frame.
+
+    layout     how a frame is cut, and how broadly it is searched
+    surfaces   the correlation of each tile with the fingerprint
+    plan       what depends on the frame alone: seed regions, tile order, Kalman gains
+    particles  seeds from the regions, grown over the frame
+    kernels    the two hot loops in torch; `cpu_kernels` has the same in numba
+
+Nothing here has to be calibrated. A proposal only tells `evidence` where to look.
+"""

@@ -1,0 +1,132 @@
+"""Seed warps from a few regions of tiles, then grow them over the frame as particles."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from prnu_core.imaging.warps import REFERENCE_WIDTH, unit_of
+from prnu_core.methods.fast import modes
+from prnu_core.methods.fast.tiles import kernels
+from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Breadth, Swarm, Tiling
+from prnu_core.methods.fast.tiles.plan import PATTERN_REACH, Plan
+from prnu_core.runtime.compute import Compute
+
+STEPS_PER_RESAMPLING = 6
+THINNING = ((12, 1), (30, 4), (math.inf, 12))  # before this step, keep one particle in so many
+
+
+@dataclass(frozen=True)
+class Particles:
+    """N hypotheses for each of R regions of B items. Modes are relative to the cell."""
+
+    cells: Tensor  # (B, R, N)
+    modes: Tensor  # (B, R, N, 12)
+    log_weights: Tensor  # (B, R, N)
+
+    @classmethod
+    def join(cls, swarms: list[Particles]) -> Particles:
+        """All of each item's particles, as one region."""
+        parts = zip(
+            *((swarm.cells, swarm.modes, swarm.log_weights) for swarm in swarms), strict=True
+        )
+        return cls(*(torch.cat([t.flatten(1, 2) for t in part], 1)[:, None] for part in parts))
+
+    def take(self, index: Tensor, log_weights: Tensor) -> Particles:
+        chosen = self.modes.gather(2, index[..., None].expand(-1, -1, -1, modes.COUNT))
+        return Particles(self.cells.gather(2, index), chosen, log_weights.contiguous())
+
+
+def seed(
+    surfaces: Tensor,
+    slope: Tensor,
+    plan: Plan,
+    tiling: Tiling,
+    breadth: Breadth,
+    swarm: Swarm,
+    compute: Compute,
+) -> Particles:
+    """The most probable (cell, shift, pattern) of each region.
+
+    `surfaces` is (B, C, T, height, width). `slope` (B,) is the log likelihood ratio per level.
+    """
+    height, width = tiling.surface
+    border = PATTERN_REACH * (width + 1)
+    length = height * width - 2 * border
+    starts = border + plan.pattern_shifts[..., 1] * width + plan.pattern_shifts[..., 0]
+    bias = (plan.pattern_log_prior / slope[:, None, None]).round().short()
+    best, which = kernels.best_patterns(
+        surfaces.flatten(-2), plan.region_tiles, starts, bias, length, compute
+    )
+    place = torch.arange(border, border + length, device=surfaces.device)
+    shifts = torch.stack([place % width - width // 2, place // width - height // 2], -1).float()
+    spread = max(tiling.reach) / 2
+    log_prior = -0.5 * (shifts / spread).square().sum(-1) - math.log(2 * math.pi * spread**2)
+    log_prior = log_prior + _cell_log_prior(tiling, breadth).to(surfaces.device)[:, None]
+    scores = torch.addcmul(log_prior, best.float(), slope[:, None, None, None]).flatten(2)
+    log_weights, index = scores.topk(min(_count(tiling, swarm), scores.shape[-1]))
+    patterns = which.flatten(2).gather(2, index).long()
+    means = plan.pattern_modes.gather(2, patterns[..., None].expand(-1, -1, -1, modes.COUNT))
+    means[..., :2] += shifts[index % length]
+    penalty = FAINT_STRENGTH**2 / 2 * plan.region_share + math.log(best.shape[1])
+    return Particles(index // length, means, log_weights - penalty[..., None])
+
+
+def grow(particles: Particles, surfaces: Tensor, slope: Tensor, plan: Plan, key: int) -> Particles:
+    """Add the other tiles, nearest first. The summed weights estimate the frame's Bayes factor."""
+    count, steps = particles.cells.shape[-1], plan.step_tiles.shape[-1]
+    levels = torch.arange(kernels.LEVELS, device=surfaces.device) - kernels.LEVELS // 2
+    ratios = (slope[:, None] * levels).clamp(-60, 60).exp()
+    uniforms = _uniforms(steps, count, key, surfaces.device)
+    for first in range(0, steps, STEPS_PER_RESAMPLING):
+        part = slice(first, first + STEPS_PER_RESAMPLING)
+        kept = max(1, count // next(n for before, n in THINNING if first < before))
+        particles = _resample(particles, kept, uniforms[first, -1])
+        kernels.advance(
+            surfaces,
+            ratios,
+            plan.step_tiles[:, :, part],
+            plan.step_basis[:, :, part],
+            plan.step_gain[:, :, part],
+            plan.step_precision[:, :, part],
+            uniforms[part, :kept],
+            particles.cells,
+            particles.modes,
+            particles.log_weights,
+        )
+    penalty = FAINT_STRENGTH**2 / 2 * plan.step_share.sum(-1, keepdim=True)
+    return Particles(particles.cells, particles.modes, particles.log_weights - penalty)
+
+
+def _resample(particles: Particles, count: int, offset: Tensor) -> Particles:
+    """Draw in proportion to √weight, which keeps more of the long shots than the weight would."""
+    log_chance = (particles.log_weights / 2).log_softmax(-1)
+    marks = (torch.arange(count, device=offset.device) + offset) / count
+    marks = marks.expand(*log_chance.shape[:2], -1).contiguous()
+    index = torch.searchsorted(log_chance.exp().cumsum(-1), marks)
+    index = index.clamp(max=log_chance.shape[-1] - 1)
+    log_weights = (particles.log_weights - log_chance).gather(2, index) - math.log(count)
+    return particles.take(index, log_weights)
+
+
+def _count(tiling: Tiling, swarm: Swarm) -> int:
+    """A small frame has fewer shifts to confuse."""
+    return max(64, round(swarm.particles * min(1.0, unit_of(tiling.frame))))
+
+
+@lru_cache(maxsize=32)
+def _cell_log_prior(tiling: Tiling, breadth: Breadth) -> Tensor:
+    spread = (modes.VIOLENT if breadth.violent else modes.TYPICAL)[2:4] * 2 / REFERENCE_WIDTH
+    distance = torch.tensor(tiling.cells(breadth) / spread).square().sum(-1)
+    return (-0.5 * distance).log_softmax(0).float()
+
+
+@lru_cache(maxsize=32)
+def _uniforms(steps: int, count: int, key: int, device: torch.device) -> Tensor:
+    """The same numbers for every pair and device, so that no score depends on its company."""
+    generator = torch.Generator().manual_seed(key)
+    return torch.rand(steps, count + 1, generator=generator).to(device)

@@ -1,0 +1,97 @@
+"""The correlation of each tile of a frame with the fingerprint, for every shift."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.filters import blocks_of
+from prnu_core.imaging.warps import sample, sampling_grid, shape_of, similarity, translation
+from prnu_core.methods.fast.tiles.layout import Breadth, Tiling
+from prnu_core.methods.fast.tiles.plan import Plan, make_plans
+from prnu_core.runtime.compute import Compute
+
+LEVELS_PER_DEVIATION = 16  # of the strongest tile; surfaces are int8
+BLUR_PIXELS = 0.3  # widens the peak, which whole-pixel shifts would otherwise straddle
+
+
+@dataclass(frozen=True)
+class TiledFrame:
+    """All that a frame brings to a search, whichever fingerprint it meets."""
+
+    tiles: Tensor  # (T,) the numbers of the tiles that are kept
+    spectra: Tensor  # (T, kx, ky), conjugated
+    power: Tensor  # (kx, ky) summed over the whole frame
+    top_share: float
+    plans: list[Plan]  # one for each swarm
+
+
+def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
+    """The tiles' conjugate spectra, phased so that a surface starts at shift −reach."""
+    fy = torch.fft.fftfreq(tiling.window[0], device=tiles.device)
+    fx = torch.fft.rfftfreq(tiling.window[1], device=tiles.device)[:, None]
+    dy, dx = (margin - reach for margin, reach in zip(tiling.margin, tiling.reach, strict=True))
+    blur = torch.exp(-2 * (math.pi * BLUR_PIXELS) ** 2 * (fx**2 + fy**2))
+    response = torch.polar(blur, 2 * math.pi * (fx * dx + fy * dy))
+    return _spectra(tiles, tiling).conj_physical_().mul_(response)
+
+
+def tile_frame(residual: Tensor, tiling: Tiling, breadth: Breadth) -> TiledFrame:
+    top, left = tiling.origin
+    height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
+    tiles = blocks_of(residual[top : top + height, left : left + width], *tiling.tile)
+    shares = tiles.square().sum((1, 2)).cpu().double().numpy() + TINY
+    shares /= shares.sum()
+    kept, plans = make_plans(shares, tiling, breadth, residual.device)
+    numbers = torch.tensor(kept, device=residual.device)
+    spectra = tile_spectra(tiles[numbers], tiling)
+    whole = power(spectra).sum(0) / shares[kept].sum()
+    return TiledFrame(numbers, spectra, whole, float(shares.max()), plans)
+
+
+def window_spectra(pattern: Tensor, tiling: Tiling, angle: float, log_scale: float) -> Tensor:
+    """The spectra (tiles, kx, ky) of each tile's window of the fingerprint, in one cell."""
+    sizes = zip(tiling.counts, tiling.tile, tiling.window, strict=True)
+    height, width = ((count - 1) * tile + window for count, tile, window in sizes)
+    top, left = np.subtract(tiling.origin, tiling.margin)
+    matrix = similarity(math.degrees(angle), math.exp(log_scale), tiling.frame, shape_of(pattern))
+    matrices = torch.tensor(matrix @ translation(left, top), device=pattern.device)[None]
+    grid = sampling_grid(matrices, (height, width), shape_of(pattern), affine=True)
+    windows = sample(pattern, grid)[0].unfold(0, tiling.window[0], tiling.tile[0])
+    return _spectra(windows.unfold(1, tiling.window[1], tiling.tile[1]).flatten(0, 1), tiling)
+
+
+def mean_power(windows: Tensor) -> Tensor:
+    """The fingerprint's power spectrum, from a few windows away from its top and bottom edges."""
+    count = len(windows)
+    return power(windows[count // 4 : -count // 4 : max(1, count // 16)]).mean(0)
+
+
+def level_scale(frame: TiledFrame, fingerprint_power: Tensor) -> Tensor:
+    """The factor that brings the strongest tile's surface to `LEVELS_PER_DEVIATION`."""
+    variance = 2 * (frame.power * fingerprint_power).sum() * frame.top_share
+    return LEVELS_PER_DEVIATION / (variance + TINY).sqrt()
+
+
+def correlate(
+    frame: TiledFrame, windows: Tensor, scale: Tensor, tiling: Tiling, compute: Compute, out: Tensor
+) -> None:
+    """Fill `out` (T, height, width) with the surfaces of a frame's tiles in one cell."""
+    height, width = tiling.surface
+    size = compute.batch_size(8 * windows[0].nbytes)
+    for start in range(0, len(frame.tiles), size):
+        part = slice(start, min(start + size, len(frame.tiles)))
+        cross = windows.index_select(0, frame.tiles[part]).mul_(frame.spectra[part])
+        # Only the rows that are kept go through the second transform.
+        rows = torch.fft.ifft(cross, norm="forward")[..., :height].mT
+        surfaces = torch.fft.irfft(rows, tiling.window[1], norm="forward")[..., :width]
+        out[part] = (surfaces * scale).round_().clamp_(-127, 127)
+
+
+def _spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
+    return torch.fft.rfft2(tiles, tiling.window).mT.contiguous()

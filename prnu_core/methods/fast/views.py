@@ -1,0 +1,145 @@
+"""The ways in which a video's frames may lie on a fingerprint, each with its prior weight."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.placement import (
+    SCALE_STEP,
+    USUAL_ROOM,
+    geometry_around,
+    scale_ladder,
+    turned,
+    widest_geometry,
+)
+from prnu_core.imaging.warps import Shape, centre_of
+
+SAME_ASPECT = 0.03
+LIKELY_WEIGHT = 24.0  # against 1 for each of about 35 scales
+USUAL_COVER = 0.87  # of the sensor's width. VISION's phones use 78 to 91%.
+LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
+UPSIDE_DOWN_WEIGHT = 0.1
+# The prior's share for frames at rest: where they span the sensor, and where a stabilizer has room.
+RESTING_SHARE, RESTING_SHARE_WITH_ROOM = 0.7, 0.1
+TURNED_PHOTO_WEIGHT = 0.3
+
+
+@dataclass(frozen=True)
+class View:
+    """A geometry, and the anticlockwise quarter turns that bring stored frames into its order.
+
+    `given` is false for one of the scales that are tried when the geometry is unknown.
+    """
+
+    geometry: Geometry
+    turns: int
+    weight: float
+    given: bool
+
+
+def hypotheses(
+    fingerprint: Fingerprint, frame: Shape, *, thorough: bool, photo: bool = False
+) -> tuple[list[View], list[View]]:
+    """The views to search, and those in whose middle the frame may rest. They share one prior."""
+    views = views_of(fingerprint, frame, thorough=thorough)
+    if photo:
+        # Only a frame that was saved from a video can have been moved.
+        measured = [v for v in views if v.geometry in fingerprint.geometries and v.given]
+        views = [v for v in measured if v.geometry.holds(turned(frame, v.turns))]
+        resting = _whole_photo_views(fingerprint, frame)
+    else:
+        resting = [view for view in views if view.given]
+        # An unstabilized video often uses the sensor's full width.
+        resting = resting or [v for v in views if fills_crop(v, turned(frame, v.turns))]
+    filling = any(fills_crop(view, turned(frame, view.turns)) for view in resting)
+    share = RESTING_SHARE if filling else RESTING_SHARE_WITH_ROOM * bool(resting)
+    return _sharing(views, 1 - share), _sharing(resting, share if views else 1.0)
+
+
+def fills_crop(view: View, frame: Shape) -> bool:
+    """Whether the frame spans its crop, so that no stabilizer can have moved it."""
+    return view.geometry.room_around(frame) < 1.003
+
+
+def _sharing(views: list[View], share: float) -> list[View]:
+    total = sum(view.weight for view in views)
+    return [replace(view, weight=view.weight * share / total) for view in views]
+
+
+def _whole_photo_views(fingerprint: Fingerprint, frame: Shape) -> list[View]:
+    """A photo spans the sensor at any size, and a phone or an app may have turned its pixels."""
+    turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
+    ways = [turns, turns + 2] + ([1, 3] if frame[0] == frame[1] else [])
+    found = []
+    for way in ways:
+        if geometry := widest_geometry(fingerprint.shape, turned(frame, way)):
+            doubtful = way and not (turns or fingerprint.either_way_up)
+            found.append(View(geometry, way, TURNED_PHOTO_WEIGHT if doubtful else 1.0, True))
+    return found
+
+
+def views_of(fingerprint: Fingerprint, frame: Shape, *, thorough: bool) -> list[View]:
+    """The views to try, likeliest first. Their weights add up to 1."""
+    for turns in (0, 1):
+        if geometry := fingerprint.geometry_for(turned(frame, turns)):
+            options = [(geometry, 1.0, True)]
+            break
+    else:
+        turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
+        options = _scales_to_try(fingerprint, turned(frame, turns))
+    ways = {turns: 1.0}
+    if turns or fingerprint.either_way_up:
+        ways[turns + 2] = 1.0
+    elif thorough:
+        ways[2] = UPSIDE_DOWN_WEIGHT
+    total = sum(weight for _, weight, _ in options) * sum(ways.values())
+
+    def placed(geometry: Geometry, way: int) -> Geometry:
+        """A crop that the user gave is the sensor's, and it may be the pattern that is turned."""
+        turned_pattern = fingerprint.either_way_up and way >= 2 and not geometry.frame_shape
+        return geometry.mirrored(fingerprint.shape) if turned_pattern else geometry
+
+    return [
+        View(placed(geometry, way), way, weight * chance / total, given)
+        for geometry, weight, given in options
+        for way, chance in ways.items()
+    ]
+
+
+def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometry, float, bool]]:
+    """Geometries with their weights: the few that are likely, then a ladder of scales."""
+    photo = fingerprint.shape
+    likely = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
+    identity = Geometry.whole(photo)  # a fingerprint made at video size
+    likely += [identity] if identity.holds(frame) else []
+    if not likely and _aspect_gap(photo, frame) < SAME_ASPECT / 3:  # as in a Live Photo
+        likely += filter(None, [widest_geometry(photo, frame)])
+    scales, centre = scale_ladder(photo, frame), centre_of(photo)
+    widest, narrowest, likeliest = scales[0], scales[-1], scales[0] * USUAL_COVER
+    if fingerprint.geometries:  # a rescaled video shows what the camera's own videos show
+        other = min(fingerprint.geometries, key=lambda g: _aspect_gap(g.shape, frame))
+        centre = (centre_of(other.shape) + other.box[:2] + 0.5) * other.scale - 0.5
+        native = other.frame_shape or np.divide(other.shape, USUAL_ROOM)
+        likeliest = other.scale * min(np.divide(native, frame))
+        scales = likeliest * np.exp(SCALE_STEP * np.arange(-60, 60))
+        scales = scales[(scales < 1.01 * widest) & (scales > min(likeliest / 1.2, narrowest))]
+        if _aspect_gap(other.shape, frame) < SAME_ASPECT and 0.1 <= likeliest <= widest:
+            likely.insert(0, geometry_around(centre, likeliest, frame, photo))
+    ordered = sorted(scales[scales >= 0.1], key=lambda scale: abs(math.log(scale / likeliest)))
+    ladder = (geometry_around(centre, scale, frame, photo) for scale in ordered)
+    likely = list(dict.fromkeys(likely))
+    others = [(geometry, 1.0, False) for geometry in ladder if geometry not in likely]
+    return [(geometry, LIKELY_WEIGHT, True) for geometry in likely] + others
+
+
+def _aspect_gap(first: Shape, second: Shape) -> float:
+    return abs(math.log(first[0] * second[1] / (first[1] * second[0])))
+
+
+def binning(shape: Shape) -> int:
+    return math.ceil(max(shape) / LARGEST_SIDE)

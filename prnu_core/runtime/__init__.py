@@ -1,0 +1,1 @@
+"""What all code needs and no science does: devices and memory, timing, errors and files."""

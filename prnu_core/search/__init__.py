@@ -1,1 +1,0 @@
-"""One module, or one package, per way of inverting a frame."""

@@ -1,0 +1,181 @@
+"""Datasets, pairings and users' CSV files, by dry runs."""
+
+import gzip
+import unicodedata
+from collections import Counter
+
+import pytest
+from running import rows
+
+from evaluator.datasets.folder import Folder
+from evaluator.datasets.manifest import Manifest
+from evaluator.pairing import AllDevices, FromFile, OneImpostor, SameModel
+from evaluator.stores.csv_table import read_table
+from evaluator.stores.locations import Location, redact
+from prnu_core import Geometry, InputError
+
+HEADER = "device,scale,left,top,right,bottom"
+
+
+def touch(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+    return root
+
+
+@pytest.fixture(scope="module", params=["folders", "heap"])
+def vision(request, shared, tmp_path_factory):
+    addresses = gzip.decompress((shared / "data/vision/VISION_files.txt.gz").read_bytes()).decode()
+    names = [url.partition("/dataset/")[2] for url in addresses.split() if "/nat" not in url]
+    if request.param == "heap":
+        names = [name.rpartition("/")[2] for name in names]
+    return touch(tmp_path_factory.mktemp("vision"), *names)
+
+
+def test_visions_protocol(plan, vision, shared):
+    def planned(*overrides):
+        run = plan("dataset=vision", f"dataset.root={vision}", "dry_run=true", *overrides)
+        assert run.status == 0 and {row["status"] for row in rows(run.folder)} == {"planned"}
+        return rows(run.folder)
+
+    pairs = planned()
+    assert Counter(row["hypothesis"] for row in pairs) == {"H1": 218, "H0": 218}
+    assert len({row["fingerprint_device"] for row in pairs}) == 12
+    assert not any("D19_V_flat_move_0002" in row["video"] for row in pairs)
+    listed = planned(f"dataset.videos={shared}/data/vision/stabilized_videos_dataset.csv")
+    own = Counter(row["video_device"] for row in listed if row["hypothesis"] == "H1")
+    assert (own.total(), own["D12"], own["D32"]) == (232, 18, 18)
+    assert all((vision / row["video"]).exists() for row in listed)
+    copies = planned("dataset.versions=[youtube,whatsapp]")
+    assert len(copies) > 800 and all("YT" in r["video"] or "WA" in r["video"] for r in copies)
+    twins = {
+        r["fingerprint_device"] for r in planned("pairing=same_model") if r["video_device"] == "D05"
+    }
+    assert twins == {"D05", "D14", "D18"}
+
+
+def test_without_vision_it_says_how_to_get_it(plan, tmp_path):
+    for overrides in ([], [f"dataset.root={tmp_path}"]):
+        run = plan("dataset=vision", *overrides)
+        assert run.status == 2 and "prnu-eval download vision" in run.err
+
+
+def test_a_folder_ignores_litter_and_takes_any_name(tmp_path):
+    kept = ["Café [1]/videos/a b/视频.MOV", "Café [1]/videos/x.mp4"]
+    litter = ["Café [1]/videos/.DS_Store", "Café [1]/videos/._x.mp4", "Café [1]/videos/Thumbs.db"]
+    touch(
+        tmp_path, *kept, *litter, "Café [1]/calibration/k.mp4", "B/Images/Flat/1.JPG", "notes/a.txt"
+    )
+    catalog = Folder(str(tmp_path)).catalog(dry_run=True)
+    assert [(v.name, v.groups) for v in catalog.videos] == [(kept[0], ("a b",)), (kept[1], ())]
+    assert list(catalog.devices) == ["B", "Café [1]"]
+
+
+def test_pairings(dataset, tmp_path):
+    catalog = Folder(str(dataset)).catalog(dry_run=True)
+
+    def devices(pairing):
+        return [(pair.video.device, pair.fingerprint_device) for pair in pairing.pairs(catalog)]
+
+    assert len(set(AllDevices().pairs(catalog))) == 18
+    assert [own == tested for own, tested in devices(OneImpostor())] == [True, False] * 6
+    assert devices(OneImpostor(0)) == devices(OneImpostor(0)) != devices(OneImpostor(2))
+    assert {pair for pair in devices(SameModel()) if pair[0] != pair[1]} == {
+        ("S01", "S02"),
+        ("S02", "S01"),
+    }
+    file = tmp_path / "pairs.csv"
+    file.write_text(
+        "Fingerprint Device;VIDEO\ns03;.\\S01\\videos\\flat\\S01_002.mp4\nS02;S02_001.mp4\n"
+    )
+    assert devices(FromFile(str(file))) == [("S01", "S03"), ("S02", "S02")]
+    file.write_text("video,fingerprint_device\n\nS02_001.mp4,S09\n")
+    with pytest.raises(InputError, match=r"pairs\.csv, line 3: fingerprint_device is 'S09'"):
+        devices(FromFile(str(file)))
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (f"{HEADER}\nДом,1.417,5,6,2242,1491", "utf-8-sig"),
+        (f"{HEADER}\r\nДом,1.417,5,6,2242,1491\r\n", "cp1251"),
+        (f"{HEADER}\rДом,1.417,5,6,2242.0,1491\r", "utf-8"),
+        (f'{HEADER}\nДом, "1,417",5,6,2 242,1491', "utf-16-be"),
+        (f"{HEADER}\nДом,1.417,5,6,2242,1491".replace(",", "\t"), "utf-16"),
+        (
+            "My cameras;;\n\n Scale ;DEVICE;Left;top;right;bottom;note\n"
+            ";;;\n1,417; Дом ;5;6;2242;1491;a,b\n",
+            "utf-8",
+        ),
+    ],
+)
+def test_geometry_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
+    touch(tmp_path, "Дом/videos/a.mp4")
+    (tmp_path / "geometry.csv").write_bytes(text.encode(encoding))
+    found = Folder(str(tmp_path)).catalog(dry_run=True).devices["Дом"].references.geometry
+    assert found == Geometry(1.417, 5, 6, 2242, 1491)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("A,1,417,5,6,2242,1491", "has 7 cells"),
+        ("A,1.417,5,6,2.000,1491", "thousands separator"),
+        ("A,1.417,5,6,2242", "bottom is empty"),
+        ("A,nan,5,6,2242,1491", "must be a number"),
+        ("A,1.417,5,6,4,1491", "right is 4"),
+        ("A,1.5,5,6,2242,1491", "another geometry"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_names_its_line(tmp_path, line, cause):
+    touch(tmp_path, "A/videos/a.mp4")
+    (tmp_path / "geometry.csv").write_text(f"{HEADER}\nA,1.417,5,6,2242,1491\n{line}\n")
+    with pytest.raises(InputError, match=rf"geometry\.csv, line 3: .*{cause}"):
+        Folder(str(tmp_path)).catalog(dry_run=True)
+
+
+def test_a_code_page_that_the_names_do_not_settle_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_bytes("video\né.mp4\n".encode("cp1252"))
+    with pytest.raises(InputError, match=r"line 2: this may read 'é\.mp4' or 'й\.mp4'"):
+        read_table(
+            Location.parse(tmp_path / "a.csv"), ["video"], exists={"é.mp4", "й.mp4"}.__contains__
+        )
+
+
+def test_a_stray_byte_or_a_nul_does_not_garble_utf_8(tmp_path):
+    (tmp_path / "a.csv").write_bytes("video,note\né.mp4\0,".encode() + b"\xe9\n")
+    file = Location.parse(tmp_path / "a.csv")
+    (row,) = read_table(file, ["video"], exists={"é.mp4"}.__contains__)
+    assert row.cells == {"video": "é.mp4"}
+
+
+def test_a_manifest(tmp_path):
+    stored = unicodedata.normalize("NFD", "clips/Été.mp4")
+    touch(tmp_path, stored, "A/fingerprint.npy", "B/images/flat/1.jpg")
+    text = "video;device;model;group\nClips\\été.MP4;a;Pixel;night\ngone.mp4;C;;\n"
+    (tmp_path / "list.csv").write_bytes(text.encode("cp1252"))
+    catalog = Manifest(str(tmp_path / "list.csv")).catalog(dry_run=True)
+    assert [(v.name, v.device, v.groups) for v in catalog.videos] == [
+        (stored, "A", ("night",)),
+        ("gone.mp4", "C", ()),
+    ]
+    found = {name: (d.model, len(d.references.sources)) for name, d in catalog.devices.items()}
+    assert found == {"A": ("Pixel", 1), "B": ("", 1), "C": ("", 0)}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("s3://KEY:se/c@ret@bucket/a?region=x", "s3://***@bucket/a?region=x"),
+        ("postgresql://u:pa'ss@host/db", "postgresql://***@host/db"),
+        ("at https://token@host/a.", "at https://***@host/a."),
+        (
+            "s3://b/a?access_key=A&secret_key=B&scheme=http",
+            "s3://b/a?access_key=***&secret_key=***&scheme=http",
+        ),
+        ("sqlite:////home/a@b/x.db", "sqlite:////home/a@b/x.db"),
+    ],
+)
+def test_credentials_are_redacted(text, expected):
+    assert redact(text) == expected

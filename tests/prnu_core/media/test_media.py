@@ -1,0 +1,199 @@
+import csv
+import errno
+import io
+import struct
+import wave
+import zlib
+
+import av
+import numpy as np
+import pytest
+from PIL import Image
+from pillow_heif import from_pillow
+from support import film
+
+from prnu_core import Fast, InputError, Video, read_photo
+from prnu_core.runtime.errors import is_read_failure
+from prnu_core.simulation.encoding import repeat_video, write_video
+
+
+def numbered(count):
+    """Frames whose brightness tells their place."""
+    return [np.full((64, 96), 30 + 4 * n, np.uint8) for n in range(count)]
+
+
+def numbers(frames):
+    return [(frame.index, round((float(frame.luma.mean()) - 30) / 4)) for frame in frames]
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [
+        ("a.mp4", {"b_frames": 2}),
+        ("a.mkv", {"b_frames": 3}),
+        ("a.ts", {"b_frames": 2}),
+        ("a.avi", {}),
+        ("a.h264", {"b_frames": 2}),
+        ("a.mov", {"codec": "libx265", "b_frames": 2}),
+        ("a.mp4", {"pixel_format": "yuv420p10le"}),
+        ("видео [1] é.MP4", {}),
+    ],
+)
+def test_frames_come_by_display_order_in_any_container(tmp_path, name, codec):
+    write_video(tmp_path / name, numbered(41), gop=8, quantizer=5, **codec)
+    video = Video(tmp_path / name)
+    frames = list(video.frames())
+    assert numbers(frames) == [(n, n) for n in range(41)]
+    assert ("B" in {frame.kind for frame in frames}) == ("b_frames" in codec)
+    assert numbers(video.frames([6, 7, 23, 40, 99])) == [(n, n) for n in (6, 7, 23, 40)]
+    assert numbers(video.i_frames()) == [(n, n) for n in range(0, 41, 8)]
+    sample = numbers(video.i_frames(limit=4))
+    assert len(sample) == 4 and all(index == n and n % 8 == 0 for index, n in sample)
+    assert sample[-1][0] >= 32
+    assert not video.warnings
+
+
+def test_variable_frame_rate_and_an_edit_list(tmp_path):
+    with av.open(tmp_path / "a.mp4", "w") as container:
+        stream = container.add_stream("libx264", rate=30, options={"qp": "5", "bf": "0"})
+        stream.width, stream.height = 96, 64
+        for n, luma in enumerate(numbered(12)):
+            planes = np.pad(luma, [(0, 32), (0, 0)], constant_values=128)
+            frame = av.VideoFrame.from_ndarray(planes, format="yuv420p")
+            frame.pts = n - 3 if n < 8 else 10 * n  # the first three fall before the start
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    video = Video(tmp_path / "a.mp4")
+    assert numbers(video.frames()) == [(n, n + 3) for n in range(9)]
+    assert video.frame_count == 9 and 3.6 < video.duration_seconds < 4.1
+
+
+def test_real_clips_decode_as_ffprobe_says(shared, fingerprint):
+    with (shared / "data/clips/facts.csv").open() as file:
+        facts = list(csv.DictReader(file))
+    assert len(facts) == 11
+    for row in facts:
+        video = Video(shared / "data/clips" / row["file"])
+        kinds = [frame.kind for frame in video.frames()]
+        intra = [frame.index for frame in video.i_frames()]
+        assert video.shape == (int(row["stored_height"]), int(row["stored_width"])), row
+        assert video.frame_count == len(kinds) == int(row["frames"]), row
+        assert intra == [n for n, kind in enumerate(kinds) if kind == "I"], row
+        assert (len(intra), intra[0]) == (int(row["i_frames"]), int(row["first_i_frame"])), row
+        assert not video.warnings, row
+
+
+def test_a_long_video_is_sampled_from_end_to_end(tmp_path):
+    write_video(tmp_path / "short.mp4", numbered(8), gop=4)
+    repeat_video(tmp_path / "short.mp4", tmp_path / "long.mp4", 50)
+    sample = [frame.index for frame in Video(tmp_path / "long.mp4").i_frames(limit=6)]
+    assert sample == [0, 4, 196, 200, 392, 396]
+
+
+def test_a_damaged_video_is_used_as_far_as_it_decodes(tmp_path, camera, fingerprint):
+    whole = film(tmp_path / "whole.mp4", camera)[0]
+    with (
+        av.open(whole) as source,
+        av.open(tmp_path / "a.mp4", "w", options={"movflags": "faststart"}) as target,
+    ):
+        stream = target.add_stream_from_template(source.streams.video[0])
+        for packet in filter(lambda packet: packet.size, source.demux()):
+            packet.stream = stream
+            target.mux(packet)
+    content = (tmp_path / "a.mp4").read_bytes()
+    half = len(content) // 2
+    for name, damaged in {
+        "cut": content[:half],
+        "hole": content[:half] + bytes(30000) + content[half + 30000 :],
+    }.items():
+        (tmp_path / f"{name}.mp4").write_bytes(damaged)
+        video = Video(tmp_path / f"{name}.mp4")
+        assert Fast().match(video, [fingerprint])[0].p_value < 1e-10
+        list(video.frames())
+        assert "as far as it decodes" in video.warnings[0]
+
+
+def test_bad_videos_get_a_plain_reason(tmp_path, video, fingerprint):
+    (tmp_path / "empty.mp4").touch()
+    (tmp_path / "cut.mp4").write_bytes(video[0].read_bytes()[:5000])
+    (tmp_path / "text.mp4").write_text("not a video")
+    with wave.open(str(tmp_path / "audio.mp4"), "w") as sound:
+        sound.setparams((1, 2, 8000, 0, "NONE", ""))
+        sound.writeframes(bytes(8000))
+    write_video(tmp_path / "black.mp4", [np.full((64, 96), 16, np.uint8)] * 3)
+    (tmp_path / "huge.mp4").write_bytes(b"YUV4MPEG2 W12000 H9000 F30:1 C420\nFRAME\n" + bytes(99))
+    causes = {"empty": "empty", "cut": "cut off", "text": "not a video", "audio": "only audio"}
+    causes |= {"black": "black", "huge": "over the limit", "absent": "No such file"}
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=rf"^{name}\.mp4: .*{cause}"):
+            Fast().match(tmp_path / f"{name}.mp4", [fingerprint])
+
+
+def test_a_playlist_cannot_make_the_decoder_open_another_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_video(tmp_path / "other.ts", numbered(4))
+    scripts = {
+        "concat.mp4": "ffconcat version 1.0\nfile other.ts\n",
+        "list.m3u8": "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nother.ts\n#EXT-X-ENDLIST\n",
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(script)
+        with av.open(name) as unguarded:
+            assert next(unguarded.decode(video=0)).width == 96
+        with pytest.raises(InputError, match="not a video"):
+            Video(tmp_path / name)
+
+
+@pytest.mark.parametrize("orientation", [1, 3, 6, 8])
+@pytest.mark.parametrize("suffix", ["jpg", "png", "tif", "heic"])
+def test_photos_are_read_as_stored_whatever_their_tag(tmp_path, suffix, orientation):
+    stored = np.add.outer(np.arange(72), 2 * np.arange(88)).astype(np.uint8)
+    image, exif = Image.fromarray(stored).convert("RGB"), Image.Exif()
+    exif[0x0112] = orientation
+    path = tmp_path / f"a.{suffix.upper()}"
+    if suffix == "heic":
+        from_pillow(image).save(path, exif=exif.tobytes(), quality=95)
+    else:
+        image.save(path, exif=exif)
+    np.testing.assert_allclose(read_photo(path).astype(float), stored, atol=4)
+
+
+def test_a_16_bit_photo_keeps_its_precision(tmp_path):
+    stored = np.random.default_rng(0).integers(0, 65535, (64, 80), np.uint16)
+    Image.fromarray(stored).save(tmp_path / "a.png")
+    np.testing.assert_allclose(read_photo(tmp_path / "a.png"), stored / 257, atol=1e-3)
+
+
+def test_real_photos(shared):
+    assert read_photo(shared / "data/photos/IMG_2927.HEIC").shape == (4032, 3024)
+    assert read_photo(shared / "data/photos/Canon PowerShot A85.jpg").shape == (2272, 1704)
+
+
+def test_a_huge_photo_is_refused_from_its_header(tmp_path):
+    Image.new("L", (64, 64)).save(tmp_path / "a.png")
+    content = bytearray((tmp_path / "a.png").read_bytes())
+    content[16:24] = struct.pack(">II", 30000, 20000)
+    content[29:33] = struct.pack(">I", zlib.crc32(content[12:29]))
+    (tmp_path / "a.png").write_bytes(content)
+    with pytest.raises(InputError, match=r"a\.png: 30000×20000 is over the limit"):
+        read_photo(tmp_path / "a.png")
+
+
+def test_a_failing_disk_is_not_taken_for_a_damaged_video(video, tmp_path, monkeypatch):
+    class Failing(io.FileIO):
+        armed = False
+
+        def read(self, size):
+            if Failing.armed:
+                raise OSError(errno.EIO, "Input/output error")
+            return super().read(size)
+
+    path = tmp_path / "long.mp4"
+    repeat_video(video[0], path, 20)
+    monkeypatch.setattr(type(path), "open", lambda path, mode: Failing(path))
+    frames = Video(path).frames()
+    next(frames)
+    Failing.armed = True
+    with pytest.raises(InputError, match=r"long\.mp4: cannot be read") as failure:
+        list(frames)
+    assert is_read_failure(failure.value)

@@ -1,0 +1,111 @@
+"""Each link in the argument of docs/p-value.md, and its conclusion."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy import integrate, stats
+
+from evaluator.bench.null import TRIALS, fingerprint_of, p_values, twin, video_of
+from prnu_core import Fast, identify
+from prnu_core.imaging.cleaning import remove_block_pattern, standardize
+from prnu_core.imaging.filters import local_mean
+from prnu_core.methods.fast import modes
+from prnu_core.methods.fast.evidence import bayes
+from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.simulation.camera import Camera
+
+SHAPE = (96, 160)
+
+
+def noise(seed):
+    return torch.randn(SHAPE, generator=torch.Generator().manual_seed(seed))
+
+
+@pytest.mark.parametrize("kind", ["white", "coloured", "uneven", "periodic"])
+def test_a_wrong_cameras_strength_is_standard_normal(kind):
+    grid, ramp = noise(-1)[:8, :8].tile(12, 20), torch.linspace(0.1, 3, SHAPE[1]) ** 2
+    shape = {
+        "white": lambda image: image,
+        "coloured": lambda image: local_mean(image, 3),
+        "uneven": lambda image: image * ramp,
+        "periodic": lambda image: image + grid,
+    }[kind]
+    found = [
+        float(
+            Reference(standardize(remove_block_pattern(shape(noise(seed)))), SHAPE).strength(
+                shape(noise(-seed))
+            )
+        )
+        for seed in range(2, 502)
+    ]
+    assert abs(np.mean(found)) < 0.25 and np.std(found) < 1.1
+    assert kind == "periodic" or stats.kstest(found, "norm").pvalue > 0.001
+
+
+def test_the_likelihood_ratio_is_the_integral_that_it_claims():
+    for z in (-2.0, 0.0, 3.0, 9.0):
+        prior = stats.halfnorm(scale=bayes.STRENGTH_SPREAD)
+        expected, _ = integrate.quad(
+            lambda a, z=z, p=prior: p.pdf(a) * math.exp(a * z - a * a / 2), 0, 30
+        )
+        assert float(bayes.log_likelihood_ratio(torch.tensor(z).double())) == pytest.approx(
+            math.log(expected)
+        )
+
+
+def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch):
+    """With a likelihood ratio of 1 the Bayes factor is the prior's whole mass, which is 1."""
+    monkeypatch.setattr(bayes, "log_likelihood_ratio", torch.zeros_like)
+    deviations = torch.tensor(np.array([modes.TYPICAL, 0.9 * modes.TYPICAL]))
+    prior = bayes.Prior(torch.zeros(12).double(), deviations)
+    factor = (torch.eye(12) + 0.05 * torch.ones(12, 12).tril(-1)) / (1.1 * deviations[0, :, None])
+    fit = bayes.Fit(0.15 * deviations[0], factor, None, None)
+    reference, witness = (
+        Reference(noise(0)[:16, :16], (16, 16)),
+        bayes.Witness(noise(1)[:16, :16], fit),
+    )
+    draws = [bayes.log_bayes_factor([witness], reference, prior, key).exp() for key in range(600)]
+    assert float(torch.stack(draws).mean()) == pytest.approx(1, abs=0.1)
+
+
+def test_a_repeated_frame_adds_no_evidence_and_a_fresh_one_does():
+    reference = Reference(standardize(noise(0)), SHAPE)
+    first, second = (noise(seed) + 0.1 * reference.pattern for seed in (1, 2))
+    alone = float(reference.strength(first))
+    assert float(reference.strength(first + first)) == pytest.approx(alone)
+    assert float(reference.strength(first + second)) == pytest.approx(2**0.5 * alone, rel=0.1)
+
+
+def test_a_match_at_many_shifts_counts_for_little():
+    grid = noise(0)[:13, :13].tile(8, 13)[:96, :160]
+    periodic = Reference(noise(1) + grid, SHAPE)
+    laid = noise(2) + grid
+    assert periodic.strength(laid) > 6
+    assert periodic.unique_strength(laid) < 5
+    own = Reference(noise(1), SHAPE)
+    laid = noise(2) + 0.1 * own.pattern
+    assert float(own.unique_strength(laid)) == pytest.approx(float(own.strength(laid)), abs=0.5)
+
+
+@pytest.mark.parametrize(("trial", "count"), list(zip(TRIALS, (18, 9, 9), strict=True)))
+def test_twins_get_no_small_p_value(tmp_path, trial, count):
+    cameras = [twin(seed) for seed in range(200, 200 + count)]
+    fingerprints, videos = zip(*(TRIALS[trial](c, tmp_path) for c in cameras), strict=True)
+    found = np.array([p_values(video, list(fingerprints), "cpu") for video in videos])
+    wrong = found[~np.eye(len(cameras), dtype=bool)]
+    assert found.diagonal().max() < 1e-4
+    assert (wrong < 0.05).mean() <= 0.05 and wrong.min() > 1e-3
+
+
+def test_identify_corrects_for_the_number_of_cameras(tmp_path):
+    cameras = [Camera(seed=n, frame=SHAPE, strength=0.01) for n in range(3)]
+    fingerprints = {f"c{c.seed}": fingerprint_of(c, tmp_path) for c in cameras}
+    video = video_of(cameras[1], "hand-held", tmp_path)
+    (alone,) = Fast(effort="thorough").match(video, [fingerprints["c1"]])
+    results = identify(video, fingerprints, threads=2)
+    assert [(r.device, r.match) for r in results[:1]] == [("c1", True)]
+    assert results[0].p_value / alone.p_value == pytest.approx(3)
+    assert not any(r.match for r in results[1:])
+    assert not identify(video, fingerprints, alpha=2 * alone.p_value)[0].match

@@ -1,0 +1,137 @@
+"""The torch path that a GPU takes: against the CPU's kernels, and for mixed devices."""
+
+import subprocess
+import sys
+from dataclasses import fields, replace
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from prnu_core import Compute, Fast, pce, wavelet_residual
+from prnu_core.cameras.references.photos import Accumulator
+from prnu_core.imaging.cleaning import standardize, wiener_dft
+from prnu_core.imaging.matched_filter import matched_residual
+from prnu_core.imaging.warps import shrink
+from prnu_core.methods.candidates import warp_residual
+from prnu_core.methods.fast.evidence import bayes
+from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.methods.fast.evidence.refine import Climb, refine
+from prnu_core.methods.fast.tiles import kernels, layout, surfaces
+from prnu_core.methods.fast.tiles.propose import propose
+from prnu_core.methods.mfm import Mfm
+from prnu_core.methods.mfm.fourier_mellin import LogPolar
+from prnu_core.runtime import compute
+
+FRAME, CROP = (180, 320), (192, 340)
+
+
+class OneDevice(TorchDispatchMode):
+    """`meta` lets a CPU operand through some operations, such as indexing and matrix products."""
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor) and t.ndim]
+        assert len({tensor.device for tensor in tensors}) <= 1, operation
+        return operation(*args, **kwargs or {})
+
+
+def on_meta(item):
+    if isinstance(item, torch.Tensor):
+        return item.to("meta")
+    if isinstance(item, list):
+        return [on_meta(each) for each in item]
+    if isinstance(item, float):
+        return item
+    return replace(item, **{f.name: on_meta(getattr(item, f.name)) for f in fields(item)})
+
+
+def test_no_step_mixes_devices_or_reads_a_value_back():
+    tiling = layout.Tiling.of(FRAME, CROP)
+    tiled = on_meta(surfaces.tile_frame(torch.randn(FRAME), tiling, layout.DEEP))
+    frame, photo = torch.empty(FRAME, device="meta"), torch.empty(300, 450, device="meta")
+    with OneDevice():
+        with pytest.raises(AssertionError):
+            frame @ torch.ones(320, 2)
+        (total := Accumulator()).add(photo)
+        pattern = standardize(shrink(total.pattern(), 1.25, (5, 7, 345, 199)))
+        residual = matched_residual(frame)
+        surfaces.tile_spectra(frame[None, : tiling.tile[0], : tiling.tile[1]], tiling)
+        windows = [lambda angle, zoom: surfaces.window_spectra(pattern, tiling, angle, zoom)] * 2
+        rough, warps = propose([tiled] * 3, windows, tiling, layout.DEEP, Compute(device="meta"), 0)
+        reference, prior = Reference(pattern, FRAME), bayes.Prior.of_anchor(FRAME, frame.device)
+        fit = refine(residual, reference, warps[0, 0], prior, Climb(iterations=1))
+        score = bayes.log_bayes_factor([bayes.Witness(residual, fit)] * 2, reference, prior, 0)
+        candidates = torch.empty(4, 3, 3, device="meta")
+        values, _ = pce(
+            warp_residual(wavelet_residual(frame), candidates, False), wiener_dft(pattern)
+        )
+        peaks = LogPolar(frame, pattern, Mfm()).peaks(frame[:5, :2])
+    assert [tuple(t.shape) for t in (rough, score, values, peaks)] == [(2, 3), (), (4,), (5, 3)]
+
+
+def test_the_torch_kernels_give_what_numbas_do(video, fingerprint, twin_fingerprint, monkeypatch):
+    numba_patterns, numba_advance, agreeing = kernels.best_patterns, kernels.advance, []
+
+    def best_patterns(*arguments):
+        expected = numba_patterns(*arguments)
+        assert all(map(torch.equal, kernels.best_patterns_torch(*arguments), expected))
+        return expected
+
+    def advance(*arguments):
+        modes, weights = (tensor.clone() for tensor in arguments[-2:])
+        kernels.advance_torch(*arguments[:-2], modes, weights)
+        numba_advance(*arguments)
+        same = ((modes - arguments[-2]).abs().amax(-1) < 1e-2) & (
+            (weights - arguments[-1]).abs() < 1e-2
+        )
+        agreeing.append(same.flatten())
+
+    monkeypatch.setattr(kernels, "best_patterns", best_patterns)
+    monkeypatch.setattr(kernels, "advance", advance)
+    Fast().match(video[0], [fingerprint, twin_fingerprint])
+    assert torch.cat(agreeing).float().mean() > 0.998  # rounding can tip a draw
+
+
+def test_a_gpus_large_batches_give_the_same_scores(
+    video, fingerprint, twin_fingerprint, monkeypatch
+):
+    fingerprints = [
+        twin_fingerprint,
+        fingerprint,
+        replace(fingerprint, pattern=fingerprint.pattern.flip(0)),
+    ]
+    monkeypatch.setattr(compute, "CPU_BATCH_BYTES", 1)
+    single = [match.score for match in Fast().match(video[0], fingerprints)]
+    monkeypatch.setattr(compute, "CPU_BATCH_BYTES", 2**31)
+    assert [m.score for m in Fast().match(video[0], fingerprints)] == pytest.approx(
+        single, abs=1e-4
+    )
+
+
+def test_the_batch_is_halved_until_it_fits():
+    sizes = []
+
+    def work(budget):
+        sizes.append(budget.batch_size(2**26))
+        if sizes[-1] > limit:
+            raise torch.OutOfMemoryError
+        return "done"
+
+    limit = 5
+    assert compute.halving_on_overflow(work, Compute(device="cuda")) == "done"
+    assert sizes == [32, 16, 8, 4]
+    limit = 0
+    with pytest.raises(torch.OutOfMemoryError):
+        compute.halving_on_overflow(work, Compute(device="cuda"))
+
+
+def test_the_library_and_the_single_case_need_no_ray_hydra_or_mlflow():
+    code = (
+        "import sys, prnu_core; assert 'torch' not in sys.modules;"
+        "[getattr(prnu_core, name) for name in prnu_core.__all__];"
+        "assert 'evaluator' not in sys.modules;"
+        "import evaluator.cli.enroll, evaluator.cli.identify;"
+        "assert not {'ray', 'hydra', 'mlflow'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
