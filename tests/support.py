@@ -14,6 +14,7 @@ from prnu_core.simulation.encoding import write_video
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
+RELEASE = ROOT / "tests/promises/release_1"  # what commit 0ea2b6f wrote, from its own simulator
 
 
 def film(path, camera, poses=None, *, edit=lambda luma: luma, textured=True, pan=None, **codec):

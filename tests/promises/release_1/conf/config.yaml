@@ -1,0 +1,24 @@
+# docs/configuration.md explains every key.
+defaults:
+  - _self_
+  - dataset: synthetic
+  - pairing: paper
+  - method: fast
+  - experiment: null
+
+output_dir: outputs/${run_stamp:}
+cache_dir: cache
+dry_run: false
+
+tracking:
+  uri: sqlite:///mlflow.db
+  experiment: prnu-eval
+
+ray:
+  address: null
+  gpus_per_task: 0.5
+  num_cpus: null
+  memory_gb: 2.0
+  max_retries: 2
+  task_timeout_seconds: 7200
+  wait_seconds: 900

@@ -1,0 +1,10 @@
+_target_: evaluator.datasets.synthetic.Synthetic
+root: ${cache_dir}
+devices: 4
+videos_per_device: 2
+photos_per_device: 4
+width: 384
+height: 216
+frames: 9
+gop: 4
+seed: 0
