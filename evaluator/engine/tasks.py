@@ -130,7 +130,7 @@ def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list
             warnings += enrollment.warnings
             unread = bool(enrollment.unread)
     cropped = Geometry.whole(fingerprint.shape) in fingerprint.geometries
-    if references.geometry and not cropped:
+    if references.stored and references.geometry and not cropped:
         fingerprint = fingerprint.with_geometry(references.geometry)
     for file in references.calibration:
         try:

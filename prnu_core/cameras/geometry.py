@@ -65,9 +65,13 @@ class Geometry:
             self, left=left, top=top, right=left + self.shape[1], bottom=top + self.shape[0]
         )
 
-    def check_within(self, photo_shape: tuple[int, int]) -> None:
+    def lies_within(self, photo_shape: tuple[int, int]) -> bool:
         height, width = (round(n / self.scale) for n in photo_shape)
-        if self.right > width + 2 or self.bottom > height + 2:
+        return self.right <= width + 2 and self.bottom <= height + 2
+
+    def check_within(self, photo_shape: tuple[int, int]) -> None:
+        if not self.lies_within(photo_shape):
+            height, width = (round(n / self.scale) for n in photo_shape)
             raise InputError(
                 f"the crop ends at ({self.right}, {self.bottom}), outside the {width}×{height} "
                 f"fingerprint that scale {self.scale:g} leaves; check the geometry"

@@ -11,6 +11,7 @@ from prnu_core.imaging.warps import REFERENCE_WIDTH, Matrix, Shape, centre_of, t
 
 SPARE_PIXELS = (33, 58)  # around a 1080p frame, as on VISION's phones
 USUAL_ROOM = 1 + 2 * SPARE_PIXELS[1] / REFERENCE_WIDTH  # such a crop's width over the frame's
+SAME_ASPECT = 0.03
 SCALE_STEP = 1 / 48
 LEAST_COVER = 0.5  # of the sensor's width
 
@@ -57,3 +58,14 @@ def resting_in(geometry: Geometry, stored: Shape, turns: int) -> Matrix:
     """From a stored frame's pixels to the crop's, for a frame that lies unmoved in its middle."""
     down, across = np.subtract(geometry.shape, turned(stored, turns)) / 2
     return translation(across, down) @ stored_to_turned(stored, turns)
+
+
+def aspect_gap(first: Shape, second: Shape) -> float:
+    return abs(math.log(first[0] * second[1] / (first[1] * second[0])))
+
+
+def whole_field(photo: Shape, frame: Shape, known: Geometry | None = None) -> Geometry | None:
+    """A Live Photo's geometry, if the frame has the photo's proportions and `known` has not."""
+    explained = known and (known.frame_shape or aspect_gap(known.shape, frame) < SAME_ASPECT)
+    fits = aspect_gap(photo, frame) < SAME_ASPECT / 3
+    return widest_geometry(photo, frame) if fits and not explained else None

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
-import numpy as np
 import torch
+from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.cameras.placement import resting_in, turned, widest_geometry
+from prnu_core.cameras.placement import resting_in, turned, whole_field, widest_geometry
 from prnu_core.cameras.references.reels import Reel, sample_of, take_of
 from prnu_core.cameras.references.sample import Rejected, Sample
 from prnu_core.casework.calibration import Located, locate
@@ -21,6 +21,7 @@ from prnu_core.imaging.chance import likeness
 from prnu_core.imaging.warps import Shape, enlarging, translation
 from prnu_core.media.video import Video
 from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.errors import InputError
 
 AGREES = 3.0  # deviations of likeness with the other references
 TURNED_OVER = 5.0
@@ -39,6 +40,8 @@ STRANGER = (
 class Videos:
     samples: list[Sample] = field(default_factory=list)
     aligned: dict[Path, Located] = field(default_factory=dict)
+    unconfirmed: list[Path] = field(default_factory=list)  # too faint to tell whose they are
+    turned_over: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Sensor:
     def at_rest(self, reel: Reel) -> list[Sample]:
         turns = int((reel.shape[0] > reel.shape[1]) != (self.shape[0] > self.shape[1]))
         frame, geometry = turned(reel.shape, turns), self.geometry
-        if not (geometry and geometry.holds(frame)):
+        if not (geometry and geometry.holds(frame)) or whole_field(self.shape, frame, geometry):
             geometry = widest_geometry(self.shape, frame)
         if geometry is None:
             return []
@@ -71,50 +74,79 @@ def admit(
 ) -> Videos:
     """Take each video at rest if it agrees with the others so, and otherwise try to align it."""
     placed = {reel.path: sensor.at_rest(reel) for reel in reels}
-    agreement = _agreement(placed, photos, device)
-    videos, doubtful = Videos(), []
-    for reel in reels:
-        if agreement.get(reel.path, 0.0) > AGREES:
-            videos.samples += placed[reel.path]
-        else:
-            doubtful.append(reel)
-    agreeing = [strength for strength in agreement.values() if strength > AGREES]
-    sure = photos + videos.samples
+    jury, videos = _Jury(placed, photos, device), Videos()
+    everyone = {path: jury.likeness([path], placed) for path in placed}
+    members = jury.one_camera([path for path in placed if everyone[path] > AGREES], everyone)
+    videos.samples = [sample for path in placed if path in members for sample in placed[path]]
+    videos.turned_over = jury.turned_over
+    doubtful, sure = [reel for reel in reels if reel.path not in members], photos + videos.samples
     base = fingerprint_of(sure) if sure and doubtful else None
     # Flat photos would show any video of their own camera that is worth having.
-    clear = any(not s.scenery for s in photos) or (agreeing and median(agreeing) > CLEAR)
+    clear = any(not sample.scenery for sample in photos)
+    clear |= bool(members) and median(everyone[path] for path in members) > CLEAR
     for reel in doubtful:
-        if base and (located := locate(base, Video(reel.path), Compute(device=device))):
+        try:
+            located = locate(base, Video(reel.path), Compute(device=device)) if base else None
+        except InputError as error:
+            rejected[reel.path] = error
+            continue
+        if located:
             takes = [(take_of([frame], device, []), matrix) for frame, matrix in located.frames]
             kept = [(take, matrix) for take, matrix in takes if take]
             videos.samples.append(sample_of(reel.path, kept, sensor.shape, sensor.layers))
             videos.aligned[reel.path] = located
-        elif reel.moves or clear or not placed[reel.path]:
+        elif reel.moves or clear or everyone[reel.path] > CLEAR or not placed[reel.path]:
             rejected[reel.path] = (MOVED if reel.moves else STRANGER).format(reel.path.name)
         else:
             videos.samples += placed[reel.path]
+            videos.unconfirmed += [reel.path] * bool(photos or len(reels) > 1)
     return videos
 
 
-def _agreement(
-    placed: dict[Path, list[Sample]], photos: list[Sample], device: str
-) -> dict[Path, float]:
-    """Each video's likeness to the references of other views. One upside down is turned over."""
-    samples = [*photos, *(sample for own in placed.values() for sample in own)]
-    views = np.array(scenery.views_among([sample.scenery for sample in samples]))
-    found = {}
-    for path, own in placed.items():
-        apart = ~np.isin(views, views[[sample.files == (path,) for sample in samples]])
-        if own and apart.any():
-            mine = torch.stack([sample.residual(-1, device) for sample in own]).sum(0)
-            others = torch.zeros_like(mine)
-            for number in np.flatnonzero(apart):
-                sample = samples[number]
-                others.add_(sample.residual(-1, device), alpha=len(sample.files) ** 0.5)
-            upright, over = likeness(mine, others), likeness(mine.rot90(2), others)
-            found[path] = upright
-            if over > max(upright, TURNED_OVER):
-                found[path], placed[path] = over, [sample.half_turned() for sample in own]
-                swapped = dict(zip(own, placed[path], strict=True))
-                samples = [swapped.get(sample, sample) for sample in samples]
-    return found
+class _Jury:
+    """Compares videos at rest with references of other views."""
+
+    def __init__(self, placed: dict[Path, list[Sample]], photos: list[Sample], device: str) -> None:
+        self.placed, self.photos, self.device = placed, photos, device
+        self.turned_over = False
+        samples = [*photos, *(sample for own in placed.values() for sample in own)]
+        views = scenery.views_among([sample.scenery for sample in samples])
+        self._views = dict(zip(samples, views, strict=True))
+
+    def one_camera(self, agreeing: list[Path], strengths: dict[Path, float]) -> list[Path]:
+        """Those that are tied to the photos, or else the largest group that are tied together."""
+        groups: list[list[Path]] = []
+        left = sorted(agreeing, key=lambda path: -strengths[path])
+        while left and not (self.photos and groups):
+            group = [] if self.photos else [left.pop(0)]
+            # One by one, or else all together, which a faint fingerprint shows sooner.
+            while joining := [path for path in left if self.likeness([path], group) > AGREES] or (
+                left if left and self.likeness(left, group) > AGREES else []
+            ):
+                group, left = group + joining, [path for path in left if path not in joining]
+            groups.append(group)
+        return max(groups, key=len, default=[])
+
+    def likeness(self, paths: list[Path], videos: Iterable[Path]) -> float:
+        """With the photos and these `videos`. A single video that is upside down is turned over."""
+        own = [sample for path in paths for sample in self.placed[path]]
+        taken = {self._views[sample] for sample in own}
+        others = [*self.photos, *(sample for path in videos for sample in self.placed[path])]
+        others = [sample for sample in others if self._views[sample] not in taken]
+        if not (own and others):
+            return 0.0
+        mine, theirs = self._summed(own), self._summed(others)
+        upright = likeness(mine, theirs)
+        if len(paths) > 1 or upright > TURNED_OVER:
+            return upright
+        if (over := likeness(mine.rot90(2), theirs)) <= TURNED_OVER:
+            return upright
+        self.placed[paths[0]], self.turned_over = [sample.half_turned() for sample in own], True
+        self._views |= zip(self.placed[paths[0]], [self._views[s] for s in own], strict=True)
+        return over
+
+    def _summed(self, samples: list[Sample]) -> Tensor:
+        total = torch.zeros(samples[0].layers[-1].shape, device=self.device)
+        for sample in samples:
+            total.add_(sample.residual(-1, self.device), alpha=len(sample.files) ** 0.5)
+        return total

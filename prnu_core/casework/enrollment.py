@@ -25,10 +25,10 @@ from prnu_core.runtime.files import (
     Paths,
     each_path,
     paths_of,
-    sha256,
 )
 from prnu_core.runtime.timing import stage
 
+MOST_VIDEOS = 40  # each is held in memory, at up to 120 MB for 4K
 POOR_QUALITY = 0.02
 LEAST_RECOGNITION = 4.5  # deviations: about what a match takes when nothing is searched
 WHAT_HELPS = (
@@ -72,8 +72,6 @@ def enroll(
     with stage("fingerprints"):
         enrollment = _estimate(files, geometry, str(device))
     fingerprint = enrollment.fingerprint
-    if geometry:
-        fingerprint = fingerprint.with_geometry(geometry)
     for video in paths_of(videos, VIDEO_SUFFIXES):
         fingerprint = calibrate(fingerprint, video, device=device)
     return replace(enrollment, fingerprint=fingerprint, warnings=(*left, *enrollment.warnings))
@@ -97,11 +95,15 @@ def _estimate(files: list[Path], geometry: Geometry | None, device: str) -> Enro
     rejected: Rejected = {}
     films = [path for path in files if is_video(path)]
     headers = of_usual_format((path for path in files if path not in films), rejected)
-    reels = list(_reels(films, rejected, device))
+    reels = _reels(films, rejected, device)
     kind = "reference" if films else "photo"
     require_any(headers or reels, rejected, kind)
     sizes = [(h.short_side, h.long_side) for h in headers.values()]
     shape = mode(sizes or sorted(((min(r.shape), max(r.shape)) for r in reels), reverse=True))
+    warnings = []
+    if geometry and not headers and not geometry.lies_within(shape):
+        geometry = None
+        warnings.append("the geometry is one for photos, and was ignored: there are only videos")
     scale = min(fine_scale(shape), max(1.0, geometry.scale) if geometry else 100.0)
     sensor = Sensor(shape, layer_shapes(shape, scale), geometry)
     stills = read_photos(headers, list(sensor.layers), rejected, device)
@@ -117,30 +119,39 @@ def _estimate(files: list[Path], geometry: Geometry | None, device: str) -> Enro
     fingerprint = _fingerprint(whole := pooled(samples), stills)
     if stills.all_portrait and not reels:
         fingerprint = fingerprint.turned(-1)
-    elif not stills.samples and any(reel.shape[0] > reel.shape[1] for reel in reels):
+    elif not stills.samples and (videos.turned_over or any(r.shape[0] > r.shape[1] for r in reels)):
         fingerprint = replace(fingerprint, either_way_up=True)
     for path, located in videos.aligned.items():
         fingerprint = with_located(fingerprint, located, path)
+    if geometry:
+        fingerprint = fingerprint.with_geometry(geometry)
     used = tuple(path for path in files if path not in rejected)
-    warnings = [f"{r.path.name}: {w}" for r in reels if r.path in used for w in r.warnings]
+    warnings += [f"{r.path.name}: {w}" for r in reels if r.path in used for w in r.warnings]
+    warnings += [
+        f"{path.name}: was used, but is too faint to confirm that it is from the same camera"
+        for path in videos.unconfirmed
+    ]
     warnings += _warnings(whole, fingerprint)
     reasons = {path: str(why) for path, why in rejected.items()}
     unread = (p for p, why in rejected.items() if not isinstance(why, str) and is_read_failure(why))
     return Enrollment(fingerprint, used, reasons, whole.quality, tuple(unread), tuple(warnings))
 
 
-def _reels(paths: list[Path], rejected: Rejected, device: str) -> Iterator[Reel]:
-    originals: dict[str, Path] = {}
+def _reels(paths: list[Path], rejected: Rejected, device: str) -> list[Reel]:
+    reels: list[Reel] = []
     for path in paths:
         try:
+            if len(reels) == MOST_VIDEOS:
+                raise InputError(f"{path.name}: only the first {MOST_VIDEOS} videos are used")
             reel = Reel.read(path, device)
         except InputError as error:
             rejected[path] = error
             continue
-        if (original := originals.setdefault(sha256(path), path)) == path:
-            yield reel
+        if original := next((other for other in reels if reel.is_copy_of(other)), None):
+            rejected[path] = f"{path.name}: is a copy of {original.path.name}"
         else:
-            rejected[path] = f"{path.name}: is a copy of {original.name}"
+            reels.append(reel)
+    return reels
 
 
 def _fingerprint(pooled: Pool, stills: Photos) -> Fingerprint:

@@ -29,9 +29,10 @@ class Mark:
 
     signature: Tensor
     thumbnail: Matrix
+    flat: bool
 
     @classmethod
-    def of(cls, residual: Tensor, luma: NDArray[Any]) -> Mark:
+    def of(cls, residual: Tensor, luma: NDArray[Any], flat: bool) -> Mark:
         top, left = ((n - min(PATCH_SIDE, n - 16)) // 2 for n in residual.shape)
         patch = residual[top:-top, left:-left]
         spectrum = torch.fft.rfft2(patch)  # phases alone: JPEG's periodic peaks count for nothing
@@ -42,7 +43,7 @@ class Mark:
         step = max(1, len(luma) // 256)
         small = resized(luma[::step, ::step], (12, 16)).double().numpy().ravel()
         small -= small.mean()
-        return cls(signature, small / (np.linalg.norm(small) + TINY))
+        return cls(signature, small / (np.linalg.norm(small) + TINY), flat)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def compare(marks: Sequence[Mark], views: Sequence[int]) -> Agreement:
     """Photos of one view agree whatever camera took them, so that counts for nothing."""
     count, size = len(marks), len(marks[0].signature)
     same, turned = _correlations([mark.signature for mark in marks])
-    copies = _copies(np.maximum(same, turned), np.array([mark.thumbnail for mark in marks]))
+    copies = _copies(np.maximum(same, turned), marks)
     original = ~np.isin(np.arange(count), list(copies))
     others = (np.array(views)[:, None] != views) * np.outer(original, original)
     links = np.maximum(same, turned) * others * size**0.5 > LINKED
@@ -88,12 +89,15 @@ def compare(marks: Sequence[Mark], views: Sequence[int]) -> Agreement:
     return Agreement(members.tolist(), flipped.tolist(), copies, rivals + (rivals > 0), aligned)
 
 
-def _copies(correlations: Matrix, thumbnails: Matrix) -> dict[int, int]:
+def _copies(correlations: Matrix, marks: Sequence[Mark]) -> dict[int, int]:
     """Of two photos with one light and one noise, the one less like the rest is the copy."""
+    thumbnails, flat = np.array([m.thumbnail for m in marks]), np.array([m.flat for m in marks])
     alike = np.maximum(thumbnails @ thumbnails.T, thumbnails @ thumbnails[:, ::-1].T) > SAME_LIGHT
     copies: dict[int, int] = {}
     for pair in np.argwhere(np.triu(alike & (correlations > COPY_EXCESS), 1)).tolist():
-        rest = np.delete(correlations[pair], pair, axis=1)
+        peers = flat == flat[pair[0]]  # flats agree far better than everyday photos do
+        peers[pair] = False
+        rest = correlations[pair][:, peers]
         bar = min(SURE_COPY, np.quantile(rest, 0.75) + COPY_EXCESS) if rest.size else SURE_COPY
         if correlations[pair[0], pair[1]] > bar and not copies.keys() & set(pair):
             first, second = np.median(rest, axis=1) if rest.size else (0, 0)

@@ -134,7 +134,7 @@ def read_photos(
         else:
             rejected[path] = f"{path.name}: only the first {MOST_SCENES} everyday photos are used"
             continue
-        marks[path] = agreement.Mark.of(residual, luma)
+        marks[path] = agreement.Mark.of(residual, luma, path not in scenes)
         portrait |= {path} if stored.shape != luma.shape else set()
     if not marks:
         return Photos()

@@ -66,7 +66,8 @@ def pool(
         recognitions.append(recognition)
     lone = len(groups) == 1 and len(layers[0]) == 2
     scenes = len(layers[0]) - (bool(plain) or lone)
-    if (pattern := flats) is None:
+    pattern = flats if yardstick or len(samples) == 1 else None  # poor flats need the others
+    if pattern is None:
         total = layers[0].sum(0)
         pattern = resized((total * USUAL_DEVIATION / total.std()).cpu().numpy(), photo, device)
     stored = tuple(Layer.of(_veiled(layer)) for layer in (layers if scenes else layers[1:]))

@@ -16,6 +16,7 @@ from prnu_core.cameras.references.sample import Sample
 from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import likeness
 from prnu_core.imaging.cleaning import cleaned
+from prnu_core.imaging.correlation import ncc
 from prnu_core.imaging.matched_filter import matched_residual, resting_residual
 from prnu_core.imaging.scenery import Picture, Scenery
 from prnu_core.imaging.warps import Matrix, Shape, enlarging, resized, shape_of
@@ -26,6 +27,7 @@ from prnu_core.runtime.errors import InputError
 MOST_FRAMES = 120
 FRAMES_PER_LOOK = 8
 AT_REST = 2.0  # deviations by which a video's two ends agree if its pattern stays in place
+SAME_NOISE = 0.8
 ENOUGH_PLAIN = 0.1  # of the frame
 
 
@@ -47,6 +49,7 @@ class Reel:
     takes: list[Take]
     moves: bool
     warnings: list[str]
+    opening: Tensor  # the first frame's residual
 
     @classmethod
     def read(cls, path: Path, device: str) -> Reel:
@@ -60,7 +63,12 @@ class Reel:
         if not takes:
             raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
         moves = _moves(residuals, [look for take in takes for look in take.looks])
-        return cls(path, video.shape, takes, moves, video.warnings)
+        return cls(path, video.shape, takes, moves, video.warnings, cleaned(residuals[0]).cpu())
+
+    def is_copy_of(self, other: Reel) -> bool:
+        """Whether both open with the same noise, as a re-saved file does."""
+        same_size = self.opening.shape == other.opening.shape
+        return same_size and float(ncc(self.opening, other.opening)) > SAME_NOISE
 
     def samples(self, to_photo: Matrix, photo: Shape, shapes: Sequence[Shape]) -> list[Sample]:
         return [sample_of(self.path, [(take, to_photo)], photo, shapes) for take in self.takes]
@@ -81,7 +89,8 @@ def take_of(frames: Iterable[Frame], device: str, residuals: list[Tensor]) -> Ta
             looks.append(scenery.reduced(frame.luma, scenery.TEXTURE_SIDE).astype(np.float16))
     if fine is None:
         return None
-    return Take(cleaned(fine).cpu(), cleaned(torch.stack(residuals[first:]).sum(0)).cpu(), looks)
+    coarse = torch.stack(residuals[first:]).sum(0)
+    return Take(cleaned(fine).half().cpu(), cleaned(coarse).half().cpu(), looks)
 
 
 def sample_of(
@@ -98,13 +107,16 @@ def sample_of(
     sums = (torch.stack([residual(*take, shape) for take in takes]).sum(0) for shape in shapes)
     small = shapes[min(1, len(shapes) - 1)]
     looks = [(look, take, to_photo) for take, to_photo in takes for look in take.looks]
-    if all(scenery.is_flat(scenery.plain_blocks(look)) for look, _, _ in looks):
-        return Sample.of([path], sums, None)
     laid = [
         _laid(look, shape_of(take.fine), to_photo, photo, small, cv2.BORDER_REPLICATE)
         for look, take, to_photo in looks
     ]
-    return Sample.of([path], sums, Scenery.of(laid))
+    if not all(scenery.is_flat(scenery.plain_blocks(look)) for look, _, _ in looks):
+        return Sample.of([path], sums, Scenery.of(laid))
+    # It joins the part that is never set aside, so its few textured blocks must go.
+    plain = np.all([scenery.plain_blocks(look) for look in laid], axis=0)
+    masked = (total * torch.from_numpy(scenery.mask_of(plain, shape_of(total))) for total in sums)
+    return Sample.of([path], masked, None)
 
 
 def _laid(

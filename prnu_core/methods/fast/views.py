@@ -10,16 +10,18 @@ import numpy as np
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.placement import (
+    SAME_ASPECT,
     SCALE_STEP,
     USUAL_ROOM,
+    aspect_gap,
     geometry_around,
     scale_ladder,
     turned,
+    whole_field,
     widest_geometry,
 )
 from prnu_core.imaging.warps import Shape, centre_of
 
-SAME_ASPECT = 0.03
 LIKELY_WEIGHT = 24.0  # against 1 for each of about 35 scales
 USUAL_COVER = 0.87  # of the sensor's width. VISION's phones use 78 to 91%.
 LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
@@ -87,7 +89,8 @@ def views_of(fingerprint: Fingerprint, frame: Shape, *, thorough: bool) -> list[
     """The views to try, likeliest first. Their weights add up to 1."""
     for turns in (0, 1):
         if geometry := fingerprint.geometry_for(turned(frame, turns)):
-            options = [(geometry, 1.0, True)]
+            live = whole_field(fingerprint.shape, turned(frame, turns), geometry)
+            options = [(each, 1.0, True) for each in (live, geometry) if each]
             break
     else:
         turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
@@ -117,28 +120,24 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
     likely = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
     identity = Geometry.whole(photo)  # a fingerprint made at video size
     likely += [identity] if identity.holds(frame) else []
-    if not likely and _aspect_gap(photo, frame) < SAME_ASPECT / 3:  # as in a Live Photo
-        likely += filter(None, [widest_geometry(photo, frame)])
+    if not any(aspect_gap(geometry.shape, frame) < SAME_ASPECT for geometry in likely):
+        likely += filter(None, [whole_field(photo, frame)])
     scales, centre = scale_ladder(photo, frame), centre_of(photo)
     widest, narrowest, likeliest = scales[0], scales[-1], scales[0] * USUAL_COVER
     if fingerprint.geometries:  # a rescaled video shows what the camera's own videos show
-        other = min(fingerprint.geometries, key=lambda g: _aspect_gap(g.shape, frame))
+        other = min(fingerprint.geometries, key=lambda g: aspect_gap(g.shape, frame))
         centre = (centre_of(other.shape) + other.box[:2] + 0.5) * other.scale - 0.5
         native = other.frame_shape or np.divide(other.shape, USUAL_ROOM)
         likeliest = other.scale * min(np.divide(native, frame))
         scales = likeliest * np.exp(SCALE_STEP * np.arange(-60, 60))
         scales = scales[(scales < 1.01 * widest) & (scales > min(likeliest / 1.2, narrowest))]
-        if _aspect_gap(other.shape, frame) < SAME_ASPECT and 0.1 <= likeliest <= widest:
+        if aspect_gap(other.shape, frame) < SAME_ASPECT and 0.1 <= likeliest <= widest:
             likely.insert(0, geometry_around(centre, likeliest, frame, photo))
     ordered = sorted(scales[scales >= 0.1], key=lambda scale: abs(math.log(scale / likeliest)))
     ladder = (geometry_around(centre, scale, frame, photo) for scale in ordered)
     likely = list(dict.fromkeys(likely))
     others = [(geometry, 1.0, False) for geometry in ladder if geometry not in likely]
     return [(geometry, LIKELY_WEIGHT, True) for geometry in likely] + others
-
-
-def _aspect_gap(first: Shape, second: Shape) -> float:
-    return abs(math.log(first[0] * second[1] / (first[1] * second[0])))
 
 
 def binning(shape: Shape) -> int:

@@ -14,7 +14,7 @@ from PIL import Image
 from scipy import stats
 from support import film, true_fingerprint, warp_error
 
-from prnu_core import Compute, Fast, Fingerprint, InputError, Video, enroll, identify
+from prnu_core import Compute, Fast, Fingerprint, Geometry, InputError, Video, enroll, identify
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.cleaning import cleaned, period_of
 from prnu_core.methods.fast.views import hypotheses
@@ -203,3 +203,33 @@ def test_a_resaved_flat_is_a_copy_and_leaves_the_quality_alone(tmp_path):
     Image.open(tmp_path / "2.jpg").point(lambda v: v + 6).save(tmp_path / "2e.jpg", quality=85)
     made = enroll(tmp_path)
     assert list(made.rejected) == [tmp_path / "2e.jpg"] and made.quality == pytest.approx(before)
+
+
+def test_another_cameras_videos_are_left_out_though_they_agree_with_each_other(tmp_path):
+    own = [walk(tmp_path / f"a{n}.mp4", SMALL, n) for n in range(3)]
+    other = [walk(tmp_path / f"b{n}.mp4", replace(SMALL, seed=22, model=1), n) for n in range(2)]
+    made = enroll([*other, *own], geometry=SMALL.geometry)
+    assert made.used == tuple(own) and all("another camera" in made.rejected[p] for p in other)
+    assert "was ignored" in made.warnings[0]
+
+
+def test_a_small_sign_in_a_flat_reference_video_makes_no_match(tmp_path):
+    camera, view = Camera(seed=1, strength=0.003), np.full((360, 640), 150, np.float32)
+    view[100:116, 200:216] += np.kron(
+        np.random.default_rng(0).normal(0, 12, (8, 8)), np.ones((2, 2))
+    )
+    for each in (camera, replace(camera, seed=2)):
+        rng = np.random.default_rng(each.seed)
+        write_video(
+            tmp_path / f"{each.seed}.mp4", [each.record(view, Pose(), rng) for _ in range(9)], gop=3
+        )
+    known = enroll(tmp_path / "1.mp4", geometry=Geometry.whole(camera.frame)).fingerprint
+    assert not known.parts.scenes and Fast().match(tmp_path / "2.mp4", [known])[0].p_value > 0.01
+    sign = known.pattern[100:116, 200:216]
+    assert sign.std() < 0.3 * known.pattern.std()
+
+
+def test_a_geometry_for_wide_video_does_not_hide_a_live_photo():
+    known = Fingerprint(torch.zeros(3024, 4032), (Geometry(1.417, 400, 490, 2436, 1636),))
+    _, resting = hypotheses(known, (1080, 1440), thorough=False)
+    assert resting[0].geometry.scale == pytest.approx(2.8)

@@ -28,6 +28,10 @@ UNREFINED_DISCOUNT = 15.0
 NOTHING = -10 * UNREFINED_DISCOUNT
 TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
 SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
+NARROW_NOTE = (
+    "the fingerprint is narrower than this photo, as one made from wide videos is, so it cannot be "
+    "placed in the photo; enroll photos too"
+)
 SCENE_NOTE = (
     "this file shows a scene that is also among the references, so those references were set aside"
 )
@@ -70,6 +74,9 @@ def _notes(case: Case) -> Iterator[str]:
         yield SCENE_NOTE
     if not (case.searched or case.resting or case.void):
         yield TOO_SMALL_NOTE
+    (short, long), known = sorted(case.footage.stored), sorted(case.fingerprint.shape)
+    if case.footage.is_photo and known[1] * short > 1.03 * known[0] * long:
+        yield NARROW_NOTE
     if case.scanned:
         yield SCALE_NOTE
     if parts is None:
