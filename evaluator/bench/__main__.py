@@ -4,7 +4,7 @@ methods    time per stage and peak memory of `fast`, beside `paper` with both gr
 length     a video of 200 s against one of 20 s
 scaling    two workers against one, and a rerun from the cache against a cold run
 driver     the driver's cost per pair, over 1,000 and 10,000 cheap pairs
-null       how often wrong cameras get small p-values, over 20,000 pairs (not by default)
+null       how often wrong cameras get small p-values, over 14,000 pairs (not by default)
 ablation   what each part of `fast` adds and costs (not by default)
 """
 

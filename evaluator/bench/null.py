@@ -19,7 +19,7 @@ from prnu_core.methods.fast import Fast
 from prnu_core.simulation.camera import Camera, Picture, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
 
-CAMERAS = (101, 72, 72)  # in each trial
+CAMERAS = (101, 46, 46)  # in each trial
 FRAME = (96, 160)
 LEVELS = (0.5, 0.05, 0.01, 1e-3, 1e-4)
 KINDS = ("hand-held", "tripod", "frozen")
