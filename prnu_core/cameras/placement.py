@@ -13,6 +13,7 @@ SPARE_PIXELS = (33, 58)  # around a 1080p frame, as on VISION's phones
 USUAL_ROOM = 1 + 2 * SPARE_PIXELS[1] / REFERENCE_WIDTH  # such a crop's width over the frame's
 SAME_ASPECT = 0.03
 SCALE_STEP = 1 / 48
+VIDEO_MODES = ((2160, 3840), (1440, 2560), (1080, 1920), (720, 1280), (480, 640))
 LEAST_COVER = 0.5  # of the sensor's width
 
 
@@ -28,6 +29,16 @@ def geometry_around(
     (top, left), (height, width) = np.round(middle - half), np.floor(2 * half)
     box = (int(n) for n in (left, top, left + width, top + height))
     return Geometry(float(scale), *box, frame_shape=frame)
+
+
+def native_frame(geometry: Geometry) -> Matrix:
+    """The (height, width) of the camera's own videos. A table does not say, but its crop hints."""
+    modes = (way for mode in VIDEO_MODES for way in (mode, mode[::-1]))
+    fitting = (
+        m for m in modes if geometry.holds(m) and aspect_gap(m, geometry.shape) < 4 * SAME_ASPECT
+    )
+    known = geometry.frame_shape or next(fitting, None)
+    return np.array(known, float) if known else np.divide(geometry.shape, USUAL_ROOM)
 
 
 def scale_ladder(photo: Shape, frame: Shape, step: float = SCALE_STEP) -> Matrix:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -25,9 +26,11 @@ from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.frames.footage import Footage, Selection
+from prnu_core.methods.fast.frames.footage import Footage
+from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.methods.fast.inquiry.agenda import Round, rounds, scan
 from prnu_core.methods.fast.inquiry.case import Case
-from prnu_core.methods.fast.inquiry.rounds import Round, run_rounds, until_unswayed
+from prnu_core.methods.fast.inquiry.rounds import run_rounds
 from prnu_core.methods.fast.inquiry.verdict import verdict_on
 from prnu_core.methods.fast.tiles import layout
 from prnu_core.methods.fast.views import View, hypotheses
@@ -96,7 +99,7 @@ def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located
     rough = average([_pose(*sight, source.shape) for sight in seen.values()])
     for anchor in () if rests else anchors:
         case = Case(Footage(Selection((anchor,)), compute.device), bare, compute, key=0)
-        _run(case, Round(View(rough, turns, 1.0, True), layout.DEEP, (anchor,)), compute)
+        _run(case, rounds(case, [View(rough, turns, 1.0, True)], layout.DEEP, (anchor,)), compute)
         if (found := verdict_on(case)).score > CERTAIN:
             seen[anchor.index] = found.frames[0], rough
     geometry = average([_pose(*sight, source.shape) for sight in seen.values()])
@@ -106,9 +109,9 @@ def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located
     return Located(geometry, turns, tuple(aligned))
 
 
-def _run(case: Case, step: Round, compute: Compute) -> None:
-    for each in until_unswayed(case, step):
-        run_rounds([(case, each)], compute)
+def _run(case: Case, steps: Iterable[Round], compute: Compute) -> None:
+    for step in steps:
+        run_rounds([(case, step)], compute)
 
 
 def _to_photo(found: FrameMatch, geometry: Geometry) -> Matrix:
@@ -126,19 +129,24 @@ def _first_sight(
     if not centred:
         return Match(score=0.0), False
     off_centre = sum(view.weight for view in centred) / 2
-    rounds = [Round(replace(v, weight=v.weight / 2), layout.SCAN, footage.anchors) for v in centred]
-    rounds.sort(key=lambda step: -step.view.weight)
+    centred = [replace(view, weight=view.weight / 2) for view in centred]
     photo, frame = fingerprint.shape, turned(footage.stored, centred[0].turns)
     scales = scale_ladder(photo, frame)
-    for scale in scales[scales >= 0.1]:
-        roomy = geometry_around(centre_of(photo), scale, frame, photo, room=OFF_CENTRE_ROOM)
-        view = View(roomy, centred[0].turns, off_centre / len(scales), False)
-        rounds.append(Round(view, layout.SCAN, footage.anchors[:1]))
+    crops = (
+        geometry_around(centre_of(photo), s, frame, photo, room=OFF_CENTRE_ROOM)
+        for s in scales[scales >= 0.1]
+    )
+    roomy = [View(crop, centred[0].turns, off_centre / len(scales), False) for crop in crops]
     case = Case(footage, fingerprint, compute, key=0)
-    case.try_at_rest(resting)
-    rests = any(tried.score > CERTAIN for tried in case.resting)
-    for step in () if rests else rounds:
-        _run(case, step, compute)
+    case.try_at_rest(resting, thorough=True)
+    if rests := any(tried.score > CERTAIN for tried in case.resting):
+        return verdict_on(case), rests
+    ladder, anchors = [view for view in centred if not view.given], footage.anchors
+    _run(case, rounds(case, [v for v in centred if v.given], layout.DEEP, anchors), compute)
+    _run(case, scan(case, ladder, layout.SCAN, anchors), compute)
+    _run(case, scan(case, roomy, layout.FINE_SCAN, anchors[:1]), compute)
+    if layout.SCAN.coarseness(footage.shape(0)) > 1:
+        _run(case, scan(case, ladder, layout.FINE_SCAN, anchors), compute)
     return verdict_on(case), rests
 
 

@@ -16,7 +16,7 @@ from prnu_core.media.sniffing import embedded_video_start, is_photo
 from prnu_core.media.video import Video
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.frames.footage import Selection
+from prnu_core.methods.fast.frames.selection import Selection
 from prnu_core.runtime.compute import Compute, halving_on_overflow
 from prnu_core.runtime.errors import InputError, require_number
 from prnu_core.runtime.files import sha256

@@ -17,6 +17,8 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
+from prnu_core.runtime.memo import constant
+
 Matrix = NDArray[np.float64]
 Shape = tuple[int, int]
 REFERENCE_WIDTH = 1920
@@ -98,6 +100,16 @@ def sample(image: Tensor, grid: Tensor) -> Tensor:
     """Bilinear samples (B, H, W) of one image at a `sampling_grid`, with zeros outside it."""
     images = image.expand(len(grid), 1, -1, -1)
     return F.grid_sample(images, grid.permute(0, 2, 3, 1), align_corners=True)[:, 0]
+
+
+def sample_affine(image: Tensor, target_to_source: Matrix, target: Shape) -> Tensor:
+    """`sample` through one affine matrix. On a CPU, OpenCV gives the same values sooner."""
+    if image.device.type == "cpu":
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        warped = cv2.warpAffine(image.numpy(), target_to_source[:2], target[::-1], flags=flags)
+        return torch.from_numpy(warped)
+    matrices = constant(target_to_source, image.device)[None]
+    return sample(image, sampling_grid(matrices, target, shape_of(image), affine=True))[0]
 
 
 def shrink(image: Tensor, scale: float, box: tuple[int, int, int, int]) -> Tensor:

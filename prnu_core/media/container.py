@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,11 +12,13 @@ from typing import Any, BinaryIO
 import av
 import numpy as np
 from av.container import InputContainer
+from av.sidedata.sidedata import SideDataContainer, Type
 from av.stream import Disposition
 from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
 from prnu_core.media import limits
+from prnu_core.media.frame import Frame
 from prnu_core.media.sniffing import embedded_video_start, is_photo
 from prnu_core.runtime.errors import InputError
 
@@ -24,6 +27,8 @@ FORMATS = "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,dv,ivf,m4v,h264,hevc,obu
 AUDIO_FORMATS = "wav,mp3,aac,flac"  # opened only to say that they hold no video
 OPEN_OPTIONS = {"format_whitelist": f"{FORMATS},{AUDIO_FORMATS}", "protocol_whitelist": "none"}
 PIXEL_LIMIT = {"max_pixels": str(limits.VIDEO_PIXELS)}
+WITH_QUANTIZERS = {"export_side_data": "venc_params"}
+H264_PARAMETERS = 1  # FFmpeg's number for them; other codecs have other scales
 
 
 @contextmanager
@@ -80,6 +85,25 @@ def _main_track(path: Path, container: InputContainer) -> VideoStream:
     track.codec_context.thread_count = 1
     track.codec_context.options = dict(PIXEL_LIMIT)
     return track
+
+
+def frame_of(index: int, frame: av.VideoFrame) -> Frame:
+    return Frame(index, kind_of(frame), luma_of(frame), quantizers=_quantizers_of(frame))
+
+
+def _quantizers_of(frame: av.VideoFrame) -> NDArray[np.int8] | None:
+    """On the scale of 8-bit video. The decoder has them only if opened `WITH_QUANTIZERS`."""
+    # `frame.side_data` would tie the frame into a cycle, and keep its pixels until a collection.
+    told: Any = SideDataContainer(frame).get(Type.VIDEO_ENC_PARAMS)
+    blocks = -(-frame.height // 16), -(-frame.width // 16)
+    if told is None or told.codec_type != H264_PARAMETERS or told.nb_blocks != math.prod(blocks):
+        return None
+    table = np.frombuffer(told, np.int32, offset=told.blocks_offset).reshape(*blocks, -1)
+    deltas = table[..., 4]  # after each block's corner and size
+    quantizers: NDArray[np.int8] = (
+        told.qp + deltas - 6 * (frame.format.components[0].bits - 8)
+    ).astype(np.int8)
+    return quantizers
 
 
 def luma_of(frame: av.VideoFrame) -> NDArray[Any]:

@@ -10,7 +10,7 @@ import av
 from av.video.codeccontext import VideoCodecContext
 from av.video.stream import VideoStream
 
-from prnu_core.media.container import PIXEL_LIMIT, kind_of, luma_of
+from prnu_core.media.container import PIXEL_LIMIT, WITH_QUANTIZERS, frame_of
 from prnu_core.media.frame import Frame
 from prnu_core.runtime.timing import stage
 
@@ -42,10 +42,9 @@ class Excerpt:
             decoder = self._decoder()
             for packet in (*run, None):
                 for frame in _decode(decoder, packet):
-                    if frame.pts is not None and frame.pts >= 0:
-                        luma = luma_of(frame)
-                        if luma.shape == shape:
-                            yield Frame(frame.pts, kind_of(frame), luma)
+                    shown = frame.pts is not None and frame.pts >= 0
+                    if shown and (frame.height, frame.width) == shape:
+                        yield frame_of(frame.pts or 0, frame)
 
     def _decoder(self) -> VideoCodecContext:
         decoder = av.CodecContext.create(self.codec, "r")
@@ -53,7 +52,7 @@ class Excerpt:
         for name, value in self.settings.items():
             if value:
                 setattr(decoder, name, value)
-        decoder.thread_count, decoder.options = 1, dict(PIXEL_LIMIT)
+        decoder.thread_count, decoder.options = 1, PIXEL_LIMIT | WITH_QUANTIZERS
         return decoder
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,12 +20,14 @@ BLACK_LEVEL = 20  # video black is 16
 class Frame:
     """Luma as stored, whatever the rotation tag: uint8, or float32 on the same scale.
 
-    `index` is the position in display order, from 0, and `kind` is I, P or B.
+    `index` is the position in display order, from 0, and `kind` is I, P or B. `quantizers` are
+    H.264's QP for each 16×16 block, where the decoder gave them.
     """
 
     index: int
     kind: str
     luma: NDArray[Any]
+    quantizers: NDArray[np.int8] | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, ("I", "P", "B"))

@@ -15,7 +15,7 @@ import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from prnu_core.media.container import kind_of, luma_of, open_track
+from prnu_core.media.container import WITH_QUANTIZERS, frame_of, kind_of, open_track
 from prnu_core.media.excerpt import MOST_BYTES, Excerpt, Packet
 from prnu_core.media.frame import Frame
 from prnu_core.runtime.errors import InputError, is_read_failure
@@ -96,25 +96,45 @@ class Video:
 
     def excerpt(self, frames: int) -> Excerpt:
         """At most so many frames, undecoded: all, or a few runs spread over the video."""
-        index, wanted = self._index, set(range(frames))
-        if index and self.frame_count > frames:
-            length = max(1, frames // EXCERPT_RUNS)
-            keys = [n for n in index.key_packets if n + length <= self.frame_count] or [0]
-            wanted, end = set(), 0
-            for place in np.linspace(0, len(keys) - 1, min(frames, EXCERPT_RUNS)).astype(int):
-                start = max(keys[place], end)  # with few keyframes, one run goes on
-                wanted.update(range(start, end := start + length))
-        runs: list[list[Packet]] = []
-        size, last = 0, -2
+        return self.excerpts(frames, (), 0)[0]
+
+    def excerpts(
+        self, frames: int, starts: Collection[int], length: int
+    ) -> tuple[Excerpt, dict[int, Excerpt]]:
+        """`excerpt`, and in the same pass `length` frames from each keyframe among `starts`."""
+        index = self._index
+        keys = (
+            {n: index.packet_of_position[n] for n in starts if n in index.key_positions}
+            if index
+            else {}
+        )
+        wanted = [self._spread_runs(frames), *(range(n, n + length) for n in keys.values())]
+        runs: list[list[list[Packet]]] = [[] for _ in wanted]
+        sizes, last = [0] * len(wanted), max(max(each, default=-1) for each in wanted)
         with stage("decode"), open_track(self.path) as (container, track):
-            packets = itertools.islice(self._packets(container, track), max(wanted, default=-1) + 1)
-            for number, packet in enumerate(packets):
-                if number in wanted and (size := size + packet.size) <= MOST_BYTES:
-                    place = index.position_of_pts.get(packet.pts or 0, -1) if index else number
-                    runs += [[]] * (number != last + 1)
-                    runs[-1].append((bytes(packet), place, packet.is_keyframe))
-                    last = number
-            return Excerpt.of(track, runs)
+            for number, packet in enumerate(
+                itertools.islice(self._packets(container, track), last + 1)
+            ):
+                for which in (n for n, each in enumerate(wanted) if number in each):
+                    sizes[which] += packet.size
+                    if sizes[which] <= (MOST_BYTES // 8 if which else MOST_BYTES):
+                        place = index.position_of_pts.get(packet.pts or 0, -1) if index else number
+                        runs[which] += [[]] * (number - 1 not in wanted[which])
+                        runs[which][-1].append((bytes(packet), place, packet.is_keyframe))
+            whole, *sequels = (Excerpt.of(track, each) for each in runs)
+        return whole, dict(zip(keys, sequels, strict=True))
+
+    def _spread_runs(self, frames: int) -> Collection[int]:
+        if not (self._index and self.frame_count > frames):
+            return range(frames)
+        length = max(1, frames // EXCERPT_RUNS)
+        keys = [n for n in self._index.key_packets if n + length <= self.frame_count] or [0]
+        wanted: set[int] = set()
+        end = 0
+        for place in np.linspace(0, len(keys) - 1, min(frames, EXCERPT_RUNS)).astype(int):
+            start = max(keys[place], end)  # with few keyframes, one run goes on
+            wanted.update(range(start, end := start + length))
+        return wanted
 
     def _thin(
         self, decoded: Iterable[tuple[int, av.VideoFrame]], limit: int
@@ -185,6 +205,7 @@ class Video:
         self, *, packets: set[int] | None = None, intra_only: bool = False, deblock: bool = True
     ) -> Iterator[tuple[int, av.VideoFrame]]:
         with open_track(self.path) as (container, track):
+            track.codec_context.options |= WITH_QUANTIZERS
             if intra_only:
                 track.codec_context.skip_frame = "NONINTRA"
             if not deblock:
@@ -221,7 +242,7 @@ class Video:
     def _convert(self, decoded: Iterable[tuple[int, av.VideoFrame]]) -> Iterator[Frame]:
         for position, frame in decoded:
             if (frame.height, frame.width) == self.shape:
-                yield Frame(position, kind_of(frame), luma_of(frame))
+                yield frame_of(position, frame)
             else:
                 self._warn("changes its frame size")
 

@@ -6,6 +6,9 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 
@@ -35,3 +38,11 @@ class Memo:
 
 
 MEMO = Memo()
+_CONSTANTS, CONSTANT_BYTES = Memo(), 2**21
+
+
+def constant(values: ArrayLike, device: torch.device) -> Tensor:
+    """A small table that is uploaded once, because each upload makes a GPU wait. Never edit it."""
+    array = np.asarray(values)
+    key = array.tobytes(), array.shape, array.dtype, device
+    return _CONSTANTS.get(key, lambda: torch.tensor(array, device=device), CONSTANT_BYTES)

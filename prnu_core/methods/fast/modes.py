@@ -17,7 +17,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.warps import Matrix, Shape, centre_of, sampling_grid
+from prnu_core.imaging.warps import Matrix, Shape, centre_of, sampling_grid, unit_of
+from prnu_core.runtime.memo import constant
 
 COUNT = 12
 # Standard deviations in pixels at 1080p. They scale with the frame.
@@ -65,6 +66,29 @@ def apply(modes: Tensor, offsets: Tensor, frame: Shape) -> Tensor:
     return moved[..., :2] / moved[..., 2:] + bends(modes, offsets[..., 1], frame).mT
 
 
+def fit(on_fingerprint: Tensor, points: Tensor, moves: Tensor, frame: Shape) -> Tensor:
+    """The modes (B, 12) that take `on_fingerprint` (B, N, 2) to the frame's `points` (N, 2).
+
+    `moves` is the `basis` at those points.
+    """
+    moves = moves.flatten(0, 1)
+    # The ridge only matters where so few points leave some modes open.
+    ridge = constant(0.01 / (VIOLENT * unit_of(frame)) ** 2, points.device).diag()
+    solver = torch.linalg.solve_ex(moves.T @ moves + ridge, moves.T).result
+    warp = points.new_zeros(len(on_fingerprint), COUNT)
+    for _ in range(4):
+        warp = warp + (points - apply(warp, on_fingerprint, frame)).flatten(1) @ solver.T
+    return warp
+
+
+def restated(warp: Tensor, scale: float, shift: Matrix, frame: Shape) -> Tensor:
+    """The same warp (12,), for a fingerprint in which offset x has become `scale`·x + `shift`."""
+    offsets = constant(_spread_over(frame).reshape(-1, 2), warp.device)
+    points = apply(warp[None], offsets[None], frame)[0]
+    moves = warp.new_tensor(basis(points.cpu().numpy(), frame))
+    return fit((scale * offsets + warp.new_tensor(shift))[None], points, moves, frame)[0]
+
+
 def grid(modes: Tensor, fingerprint: Shape, frame: Shape) -> Tensor:
     """The `sampling_grid` that lays a frame on the fingerprint."""
     before, after = (torch.eye(3, dtype=modes.dtype, device=modes.device) for _ in range(2))
@@ -77,9 +101,13 @@ def grid(modes: Tensor, fingerprint: Shape, frame: Shape) -> Tensor:
 
 def nearest_homography(modes: Tensor, frame: Shape) -> Matrix:
     """`homography` of one warp (12,), with as much of its bends as a homography can follow."""
-    steps = np.linspace(-0.5, 0.5, 17)
-    points = np.stack(np.meshgrid(steps * frame[1], steps * frame[0]), -1)
-    moves, values = basis(points, frame).reshape(-1, COUNT), modes.cpu().numpy().copy()
+    moves = basis(_spread_over(frame), frame).reshape(-1, COUNT)
+    values = modes.cpu().numpy().copy()
     values[:8] += np.linalg.lstsq(moves[:, :8], moves[:, 8:] @ values[8:], rcond=None)[0]
     matrix: Matrix = homography(torch.from_numpy(values)[None], frame)[0].numpy()
     return matrix
+
+
+def _spread_over(frame: Shape) -> Matrix:
+    steps = np.linspace(-0.5, 0.5, 17)
+    return np.stack(np.meshgrid(steps * frame[1], steps * frame[0]), -1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +13,9 @@ from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.placement import (
     SAME_ASPECT,
     SCALE_STEP,
-    USUAL_ROOM,
     aspect_gap,
     geometry_around,
+    native_frame,
     scale_ladder,
     turned,
     whole_field,
@@ -23,6 +24,7 @@ from prnu_core.cameras.placement import (
 from prnu_core.imaging.warps import Shape, centre_of
 
 LIKELY_WEIGHT = 24.0  # against 1 for each of about 35 scales
+NEIGHBOURS = 5
 USUAL_COVER = 0.87  # of the sensor's width. VISION's phones use 78 to 91%.
 LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
 UPSIDE_DOWN_WEIGHT = 0.1
@@ -127,17 +129,28 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
     if fingerprint.geometries:  # a rescaled video shows what the camera's own videos show
         other = min(fingerprint.geometries, key=lambda g: aspect_gap(g.shape, frame))
         centre = (centre_of(other.shape) + other.box[:2] + 0.5) * other.scale - 0.5
-        native = other.frame_shape or np.divide(other.shape, USUAL_ROOM)
-        likeliest = other.scale * min(np.divide(native, frame))
+        ratios = np.divide(native_frame(other), frame)
+        # A copy's height is often rounded to whole blocks, so its width tells the scale best.
+        alike = aspect_gap(other.shape, frame) < SAME_ASPECT
+        likeliest = other.scale * (ratios[np.argmax(frame)] if alike else min(ratios))
         scales = likeliest * np.exp(SCALE_STEP * np.arange(-60, 60))
         scales = scales[(scales < 1.01 * widest) & (scales > min(likeliest / 1.2, narrowest))]
-        if aspect_gap(other.shape, frame) < SAME_ASPECT and 0.1 <= likeliest <= widest:
+        if alike and 0.1 <= likeliest <= 1.01 * widest:
             likely.insert(0, geometry_around(centre, likeliest, frame, photo))
     ordered = sorted(scales[scales >= 0.1], key=lambda scale: abs(math.log(scale / likeliest)))
     ladder = (geometry_around(centre, scale, frame, photo) for scale in ordered)
     likely = list(dict.fromkeys(likely))
     others = [(geometry, 1.0, False) for geometry in ladder if geometry not in likely]
     return [(geometry, LIKELY_WEIGHT, True) for geometry in likely] + others
+
+
+def neighbourhoods(views: Sequence[View]) -> list[tuple[View, ...]]:
+    """The views in groups of neighbouring scales, which one search spans. Likeliest first."""
+    groups = []
+    for turns in dict.fromkeys(view.turns for view in views):
+        ladder = sorted((v for v in views if v.turns == turns), key=lambda v: -v.geometry.scale)
+        groups += [tuple(ladder[n : n + NEIGHBOURS]) for n in range(0, len(ladder), NEIGHBOURS)]
+    return sorted(groups, key=lambda group: min(map(views.index, group)))
 
 
 def binning(shape: Shape) -> int:

@@ -6,48 +6,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.warps import Shape, unit_of
+from prnu_core.imaging.warps import Shape
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence.panel import Panel
+from prnu_core.methods.fast.evidence.priors import LOG_TAU, Course, Prior, half_log_determinant
 from prnu_core.methods.fast.evidence.reference import Reference
 
 STRENGTH_SPREAD = 15.0  # of the half-normal prior on a true match's correlation, in deviations
-FIXED = 0.02  # pixels: a mode that a family does not use
-
-
-@dataclass(frozen=True)
-class Prior:
-    """An even mixture of Gaussian families over the 12 modes."""
-
-    mean: Tensor  # (12,)
-    deviations: Tensor  # (families, 12)
-
-    @classmethod
-    def of_anchor(cls, frame: Shape, device: torch.device) -> Prior:
-        """Stabilizers that shift; that also turn and zoom; that do all; and violent ones."""
-        used = np.arange(modes.COUNT) < np.array([2, 4, modes.COUNT])[:, None]
-        families = np.vstack([modes.TYPICAL * used, modes.VIOLENT]) * unit_of(frame)
-        deviations = torch.tensor(np.maximum(families, FIXED), device=device)
-        return cls(deviations.new_zeros(modes.COUNT), deviations)
-
-    def log_densities(self, warps: Tensor) -> Tensor:
-        """Each family's part of the density, at warps (families or 1, N, 12)."""
-        deviations = self.deviations[:, None]
-        distance = ((warps - self.mean) / deviations).square().sum(-1)
-        scale = (deviations * math.sqrt(2 * math.pi)).log().sum(-1) + math.log(len(deviations))
-        return -distance / 2 - scale
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A peak of the posterior over one frame's warp."""
+    """A peak of the posterior over one frame's warp, and the log likelihood's shape there."""
 
     warp: Tensor  # (12,)
-    factor: Tensor  # (12, 12) the lower Cholesky factor of the peak's precision
+    slope: Tensor  # (12,)
+    curvature: Tensor  # (12, 12)
     strength: Tensor
     log_share: Tensor  # the prior's mass under the peak: what having searched costs
 
@@ -59,10 +36,49 @@ class Fit:
 
 @dataclass(frozen=True)
 class Witness:
-    """A frame's residual, of unit energy, and the warp found for it."""
+    """A frame's residual, of unit energy, and the warp found for it.
+
+    `time` is the frame's index. Its `weight` in a sum must not depend on the fingerprint.
+    """
 
     residual: Tensor
     fit: Fit
+    time: int = 0
+    weight: float = 1.0
+
+
+class Posterior:
+    """Laplace's approximation for several frames' warps together, under each kind of `Course`."""
+
+    def __init__(self, witnesses: Sequence[Witness], frame: Shape) -> None:
+        fits = [witness.fit for witness in witnesses]
+        warps = torch.cat([fit.warp for fit in fits])
+        self.course = Course([witness.time for witness in witnesses], frame, warps.device)
+        precision = self.course.precision + torch.block_diag(*(fit.curvature for fit in fits))
+        self.factors = torch.linalg.cholesky_ex(precision).L
+        ascent = torch.cat([fit.slope for fit in fits]) - self.course.precision @ warps
+        steps = torch.cholesky_solve(ascent[..., None], self.factors)[..., 0]
+        self.means = warps + steps
+        volumes = len(warps) / 2 * LOG_TAU - half_log_determinant(self.factors)
+        self.log_shares = self.course.log_densities(warps) + (ascent * steps).sum(1) / 2 + volumes
+
+    @property
+    def log_share(self) -> Tensor:
+        return self.log_shares.logsumexp(0)
+
+    def forecast(self, time: int) -> Prior:
+        """For another frame's warp: at each pace, what the likeliest family says."""
+        course = self.course
+        log_shares, family = self.log_shares.view(len(course.inverse), -1).max(1)
+        kind = family + len(course.deviations) * torch.arange(len(family), device=family.device)
+        likeness = course.likeness([time], course.times)
+        gains = likeness @ course.inverse
+        fresh = (1 - (gains * likeness).sum(-1)) * course.deviations[family] ** 2
+        reading = torch.kron(gains.contiguous(), torch.eye(modes.COUNT).to(gains)[None])
+        doubt = reading @ torch.cholesky_solve(reading.mT, self.factors[kind])
+        precision = torch.linalg.inv_ex(doubt + fresh.diag_embed()).inverse
+        mean = (reading @ self.means[kind, :, None])[..., 0]
+        return Prior(mean, (precision + precision.mT) / 2, log_shares.log_softmax(0))
 
 
 def log_likelihood_ratio(strength: Tensor) -> Tensor:
@@ -76,15 +92,13 @@ def expected_log_bayes_factor(
     witnesses: Sequence[Witness], reference: Reference, panel: Panel | None = None
 ) -> Tensor:
     """What `log_bayes_factor` will give, roughly, without its random draw."""
-    laid = [reference.lay(witness.residual, witness.fit.warp) for witness in witnesses]
-    shares = torch.stack([witness.fit.log_share for witness in witnesses])
-    return _log_ratio(laid, reference, panel) + shares.sum()
+    laid = [w.weight * reference.lay(w.residual, w.fit.warp) for w in witnesses]
+    return _log_ratio(laid, reference, panel) + Posterior(witnesses, reference.frame).log_share
 
 
 def log_bayes_factor(
     witnesses: Sequence[Witness],
     reference: Reference,
-    prior: Prior,
     key: int,
     panel: Panel | None = None,
 ) -> Tensor:
@@ -95,25 +109,24 @@ def log_bayes_factor(
     they were sought. The frames are summed before they are correlated. A `panel` keeps the
     references' scenes out of it.
     """
+    posterior = Posterior(witnesses, reference.frame)
+    likeliest = posterior.log_shares.argmax()[None]
+    mean, factor = (t.index_select(0, likeliest)[0] for t in (posterior.means, posterior.factors))
     generator = torch.Generator().manual_seed(key)
-    draws = torch.randn(len(witnesses), modes.COUNT, generator=generator, dtype=torch.float64)
-    draws = draws.to(prior.mean.device)
-    log_density = -(draws.square() + math.log(2 * math.pi)).sum() / 2
-    log_density += torch.stack([w.fit.factor.diagonal().log().sum() for w in witnesses]).sum()
+    draw = torch.randn(len(mean), 1, generator=generator, dtype=torch.float64).to(mean.device)
+    log_density = half_log_determinant(factor) - (draw.square() + LOG_TAU).sum() / 2
+    step = torch.linalg.solve_triangular(factor.T, draw, upper=True)[:, 0]
     log_weights = []
-    for sign in (1, -1):  # opposite draws cancel a fit's small bias
-        laid, log_prior = [], torch.zeros_like(log_density)
-        for witness, draw in zip(witnesses, sign * draws, strict=True):
-            step = torch.linalg.solve_triangular(witness.fit.factor.T, draw[:, None], upper=True)
-            warp = witness.fit.warp + step[:, 0]
-            laid.append(reference.lay(witness.residual, warp))
-            log_prior += prior.log_densities(warp[None, None]).logsumexp((0, 1))
+    for warps in (mean + step, mean - step):  # opposite draws cancel a fit's small bias
+        each = zip(witnesses, warps.view(-1, modes.COUNT), strict=True)
+        laid = [witness.weight * reference.lay(witness.residual, warp) for witness, warp in each]
+        log_prior = posterior.course.log_densities(warps).logsumexp(0)
         log_weights.append(_log_ratio(laid, reference, panel) + log_prior - log_density)
     return torch.stack(log_weights).logsumexp(0) - math.log(2)
 
 
 def _log_ratio(laid: list[Tensor], reference: Reference, panel: Panel | None) -> Tensor:
-    pooled = torch.stack(laid).sum(0)
+    pooled = sum(laid[1:], laid[0])
     if panel is None:
         return log_likelihood_ratio(reference.unique_strength(pooled).double())
     return log_likelihood_ratio(panel.weigh(pooled, laid if len(laid) > 1 else ())[0].double())

@@ -14,11 +14,9 @@ from torch import Tensor
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.warps import Shape, centre_of
 from prnu_core.methods.fast import modes
-from prnu_core.methods.fast.evidence.bayes import Fit, Prior, log_likelihood_ratio
+from prnu_core.methods.fast.evidence.bayes import Fit, log_likelihood_ratio
+from prnu_core.methods.fast.evidence.priors import LOG_TAU, Prior, half_log_determinant
 from prnu_core.methods.fast.evidence.reference import Reference
-
-STEPS_PER_PIXEL = 3
-FAINT = 6.0  # a weaker correlation takes steps as if it had this strength
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,13 +24,16 @@ class Climb:
     """How widely to look around the proposal."""
 
     reach_pixels: int = 4
-    starts: int = 8  # for each family of the prior
+    steps_per_pixel: int = 3
+    starts: int = 8  # for each Gaussian of the prior
     scatter_pixels: float = 0.25  # of the starts, in each mode
+    draws: int = 0  # if any, the starts are instead the best of so many warps from the prior
     iterations: int = 10
+    faint: float = 6.0  # a weaker correlation takes steps as if it had this strength
 
 
 def refine(residual: Tensor, reference: Reference, warp: Tensor, prior: Prior, climb: Climb) -> Fit:
-    """Climb from `warp` in each family of the prior, and return the fit of greatest evidence.
+    """Climb from `warp` in each Gaussian of the prior, and return the fit of greatest evidence.
 
     The residual is laid on the fingerprint once. Each block's correlation is then known for every
     small shift, so a step costs one look-up per block.
@@ -40,45 +41,57 @@ def refine(residual: Tensor, reference: Reference, warp: Tensor, prior: Prior, c
     cross = reference.transform_blocks(reference.lay(residual, warp))
     cross.conj_physical_().mul_(reference.block_spectra())
     basis = _basis(reference.shape, reference.block, reference.frame, warp.device)
-    surfaces, curvature = _surfaces(cross, basis, climb.reach_pixels)
-    precision = prior.deviations**-2  # (families, 12)
-    pull, away = precision.diag_embed()[:, None], (warp - prior.mean).expand_as(precision)
+    surfaces, curvature = _surfaces(cross, basis, climb)
+    pull, away = prior.precision[:, None], (warp - prior.mean)[:, None]
+
+    def look_up(change: Tensor, layers: Tensor) -> Tensor:
+        shifts = (change.flatten(0, 1).float() @ basis.mT) / climb.reach_pixels
+        return F.grid_sample(layers, shifts[:, None], align_corners=True)[:, :, 0]
 
     def posterior_factor(strength: Tensor) -> Tensor:
-        hessian = strength.clamp(min=FAINT)[..., None, None] ** 2 * curvature + pull
-        return torch.linalg.cholesky_ex(hessian).L
+        return torch.linalg.cholesky_ex(strength[..., None, None] ** 2 * curvature + pull).L
 
-    # Start from each family's nearest warp, and from points scattered around it.
-    factor = posterior_factor(warp.new_zeros(len(precision), 1))
-    scatter = _scatter(climb.starts, warp.device) * climb.scatter_pixels * FAINT
-    change = _solve(factor, -(precision * away)[:, None])
-    change = change + torch.linalg.solve_triangular(factor[:, 0], scatter, upper=False, left=False)
+    if climb.draws:
+        change = _drawn(prior.factor, climb.draws) - away
+        heights = look_up(change, surfaces[:, :1]).sum((0, 1)).view(change.shape[:2])
+        change = change.take_along_dim(heights.topk(climb.starts).indices[..., None], 1)
+    else:  # each Gaussian's nearest warp, and points scattered around it
+        factor = posterior_factor(warp.new_full((len(pull), 1), climb.faint))
+        change = _solve(factor, -away @ prior.precision)
+        change = change + _drawn(factor[:, 0], climb.starts) * climb.scatter_pixels * climb.faint
     for iteration in range(climb.iterations + 1):
-        shifts = (change.flatten(0, 1).float() @ basis.mT) / climb.reach_pixels
-        found = F.grid_sample(surfaces, shifts[:, None], align_corners=True)[:, :, 0]
+        found = look_up(change, surfaces)
         strength = found[:, 0].sum(0).double().view(change.shape[:2])
-        factor = posterior_factor(strength)
+        assumed = strength.clamp(min=climb.faint)
+        factor = posterior_factor(assumed)
+        slope = (found[:, 1:].flatten(0, 1).T @ basis.flatten(0, 1)).double().view_as(change)
+        slope = assumed[..., None] * slope
         if iteration < climb.iterations:
-            slope = (found[:, 1:].flatten(0, 1).T @ basis.flatten(0, 1)).double().view_as(change)
-            ascent = strength.clamp(min=FAINT)[..., None] * slope
-            change = change + _solve(factor, ascent - precision[:, None] * (away[:, None] + change))
+            change = change + _solve(factor, slope - (away + change) @ prior.precision)
 
     # Laplace's approximation: the peak's height times its volume.
-    volume = modes.COUNT / 2 * math.log(2 * math.pi) - factor.diagonal(0, -2, -1).log().sum(-1)
+    volume = modes.COUNT / 2 * LOG_TAU - half_log_determinant(factor)
     log_share = prior.log_densities(warp + change) + volume
     best = (log_likelihood_ratio(strength) + log_share).argmax()[None]
-    warps, factors, strengths, shares = (
+    warp, slope, assumed, strength, log_share = (
         values.flatten(0, 1).index_select(0, best)[0]
-        for values in (warp + change, factor, strength, log_share)
+        for values in (warp + change, slope, assumed, strength, log_share)
     )
-    return Fit(warps, factors, strengths, shares)
+    return Fit(warp, slope, assumed**2 * curvature, strength, log_share)
+
+
+def _drawn(factor: Tensor, count: int) -> Tensor:
+    """Deviates (F, count, 12) of Gaussians whose precisions have this factor. The first is 0."""
+    scatter = _scatter(count, factor.device)
+    drawn: Tensor = torch.linalg.solve_triangular(factor, scatter, upper=False, left=False)
+    return drawn
 
 
 def _solve(factor: Tensor, vectors: Tensor) -> Tensor:
     return torch.cholesky_solve(vectors[..., None], factor)[..., 0]
 
 
-def _surfaces(cross: Tensor, basis: Tensor, reach: int) -> tuple[Tensor, Tensor]:
+def _surfaces(cross: Tensor, basis: Tensor, climb: Climb) -> tuple[Tensor, Tensor]:
     """Each block's correlation and its two slopes (blocks, 3, n, n), in deviations of their sum.
 
     Also the curvature (12, 12) of a peak of height 1.
@@ -93,13 +106,14 @@ def _surfaces(cross: Tensor, basis: Tensor, reach: int) -> tuple[Tensor, Tensor]
     weighted = basis * (energy.sum((1, 2)) / total)[:, None, None] * sharpness[:, None]
     curvature = weighted.flatten(0, 1).double().T @ basis.flatten(0, 1).double()
 
-    last = reach * STEPS_PER_PIXEL + 1
-    shifts = torch.arange(-last, last + 1, device=device)[:, None] / STEPS_PER_PIXEL
+    steps = climb.steps_per_pixel
+    last = climb.reach_pixels * steps + 1
+    shifts = torch.arange(-last, last + 1, device=device)[:, None] / steps
     both_halves = torch.where((fx > 0) & (fx < math.pi - 1e-3), 2.0, 1.0) / (2 * total).sqrt()
     rows = cross @ (torch.exp(-1j * shifts * fx) * both_halves).T
     fine = (rows.mT @ torch.exp(-1j * shifts * fy).T).real.mT
-    along = (fine[:, 1:-1, 2:] - fine[:, 1:-1, :-2]) * (STEPS_PER_PIXEL / 2)
-    down = (fine[:, 2:, 1:-1] - fine[:, :-2, 1:-1]) * (STEPS_PER_PIXEL / 2)
+    along = (fine[:, 1:-1, 2:] - fine[:, 1:-1, :-2]) * (steps / 2)
+    down = (fine[:, 2:, 1:-1] - fine[:, :-2, 1:-1]) * (steps / 2)
     return torch.stack([fine[:, 1:-1, 1:-1], along, down], 1), curvature
 
 

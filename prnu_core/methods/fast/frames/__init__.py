@@ -1,5 +1,6 @@
 """What belongs to a file, computed once however many fingerprints it meets.
 
+trust     how much of the pattern the codec has left
 ranking   which I-frames are worth searching
 footage   their residuals and tiles
 clip      all frames, summed as they lie

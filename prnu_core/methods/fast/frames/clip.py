@@ -44,7 +44,8 @@ class Clip:
     def __init__(self, keys: Sequence[Frame], excerpt: Excerpt | None, device: str) -> None:
         """`keys` are decoded already, and the `excerpt` has further frames."""
         self.keys, self.device = keys, device
-        self.shape = summed_shape(shape_of(keys[0].luma))
+        stored = shape_of(keys[0].luma)
+        self.shape, self.fine_shape = summed_shape(stored), shrunk(stored, fine_scale(stored))
         self._further = self._further_frames(excerpt)
         self._key_residuals: list[Tensor] = []
         self._pieces: list[tuple[Tensor, int]] = []
@@ -61,12 +62,13 @@ class Clip:
         return self._sum("first", self._residuals_of_keys()[:1], 1)
 
     def fine(self) -> Sum:
-        """The first frame in more detail, which a photo has."""
+        """The keys in more detail, which a photo has, and a finely compressed video."""
         with self._lock, stage("clip sums"):
             if "fine" not in self._sums:
-                luma = self.keys[0].luma
-                shape = shrunk(shape_of(luma), fine_scale(shape_of(luma)))
-                self._sum("fine", [resting_residual(luma, shape, self.device)], 1)
+                residuals = [
+                    resting_residual(f.luma, self.fine_shape, self.device) for f in self.keys
+                ]
+                self._sum("fine", residuals, len(residuals))
             return self._sums["fine"]
 
     def with_pieces(self, count: int | None) -> Sum:

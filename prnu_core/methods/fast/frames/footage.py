@@ -2,36 +2,32 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from torch import Tensor
 
 from prnu_core.cameras.placement import turned
 from prnu_core.imaging.cleaning import TINY
-from prnu_core.imaging.matched_filter import matched_residual
+from prnu_core.imaging.filters import coarsened
 from prnu_core.imaging.warps import Shape, shape_of, shrink
-from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.methods.fast.frames.clip import Clip
+from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.methods.fast.frames.trust import trusted_residual
 from prnu_core.methods.fast.tiles.layout import Breadth, Tiling
 from prnu_core.methods.fast.tiles.surfaces import TiledFrame, tile_frame
-from prnu_core.methods.fast.views import View, binning
+from prnu_core.methods.fast.views import binning
+from prnu_core.runtime.memo import Memo
 from prnu_core.runtime.timing import stage
 
-KEPT_TILINGS = 32
-SINGLE_FRAME_WEIGHT = 0.75  # of the prior; the rest goes to sums of frames
-
-
-@dataclass(frozen=True)
-class Selection:
-    anchors: tuple[Frame, ...]  # the I-frames to search, best first
-    shaky: bool = False  # the scene itself shows violent shake
-    run: tuple[Frame, ...] = ()  # consecutive frames of any type, where the scene is steady
-    keys: tuple[Frame, ...] = ()  # all that were sampled, in order; by default the anchors
-    excerpt: Excerpt | None = None  # further frames, for the sum at rest
-    is_photo: bool = False
+KEPT_TILINGS = 24
+KEPT_RESIDUAL_BYTES = 2**28
+# The prior's shares for one frame, for sums of several I-frames, and for an I-frame and its track.
+ALONE, SUMMED, TRACKED = 0.65, 0.15, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,43 +42,57 @@ def members_of(frame: Frame) -> tuple[Frame, ...]:
 
 
 class Footage:
-    def __init__(self, selection: Selection, device: str) -> None:
-        self.anchors, self.shaky, self.device = selection.anchors, selection.shaky, device
+    def __init__(self, selection: Selection, device: str, *, thorough: bool = False) -> None:
+        self.anchors = selection.anchors + selection.reserves * thorough
+        self.shaky, self.faint, self.device = selection.shaky, selection.faint, device
         first = selection.run[0] if len(selection.run) > 1 else None
         self.runs = (Run(first.index, first.kind, first.luma, selection.run),) if first else ()
         self.stored = shape_of(self.anchors[0].luma)
         self.binning = binning(self.stored)
         self.is_photo = selection.is_photo
-        self.clip = Clip(selection.keys or self.anchors, selection.excerpt, device)
+        self.clip = Clip(selection.keys or selection.anchors, selection.excerpt, device)
+        self._sequels = selection.sequels
         self._lock = threading.RLock()  # threads may share it, one for each fingerprint
-        self._residuals: dict[tuple[Frame, int], Tensor] = {}
+        self._residuals = Memo()
         self._tiled: dict[tuple[Frame, int, Tiling, Breadth], TiledFrame] = {}
 
-    def log_weight(self, view: View, frames: int) -> float:
-        """The prior weight of one set of so many frames, among all that could have been chosen."""
-        count = len(self.anchors) + len(self.runs)
-        share = SINGLE_FRAME_WEIGHT if frames == 1 else (1 - SINGLE_FRAME_WEIGHT) / (count - 1)
-        return math.log(view.weight * share) - math.log(math.comb(count, frames))
+    def log_weight_alone(self, frame: Frame) -> float:
+        """This and the next two are prior weights, among all sets that could have been chosen."""
+        return math.log(ALONE * self._by_rank(frame))
+
+    def log_weight_summed(self, frames: int) -> float:
+        sets = math.comb(len(self.anchors) + len(self.runs), frames)
+        return math.log(SUMMED / 2 ** (frames - 1) / sets)
+
+    def log_weight_tracked(self, anchor: Frame) -> float:
+        """Of the anchor with any one number of its followers."""
+        lengths = sum(map(len, self._sequels[anchor.index].runs))
+        return math.log(TRACKED * self._by_rank(anchor) / lengths)
+
+    def followers(self, anchor: Frame) -> Iterator[Frame]:
+        """The frames after an I-frame, decoded as they are asked for."""
+        sequel = self._sequels.get(anchor.index) if anchor in self.anchors else None
+        later = (f for f in sequel.frames() if f.index > anchor.index) if sequel else iter(())
+        return itertools.takewhile(lambda frame: not frame.is_blank, later)
 
     def shape(self, turns: int) -> Shape:
         height, width = turned(self.stored, turns)
         return height // self.binning, width // self.binning
 
-    def residual(self, frame: Frame, turns: int) -> Tensor:
-        """Turned, binned, and of unit energy."""
+    def residual(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
+        """Turned, binned, and of unit energy. Fewer `grids` are quicker and a little worse."""
+        key = frame if frame in self.anchors + self.runs else frame.index, turns, grids
         with self._lock, stage("residuals"):
-            if (frame, turns) not in self._residuals:
-                self._residuals[frame, turns] = self.extract(frame, turns)
-            return self._residuals[frame, turns]
+            return self._residuals.get(
+                key, lambda: self.extract(frame, turns, grids), KEPT_RESIDUAL_BYTES
+            )
 
-    def extract(self, frame: Frame, turns: int) -> Tensor:
+    def extract(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
         """`residual`, without keeping it."""
-        if isinstance(frame, Run):
-            residual = matched_residual(frame.members[0].tensor(self.device), grids=1)
-            for member in frame.members[1:]:
-                residual += matched_residual(member.tensor(self.device), grids=1)
-        else:
-            residual = matched_residual(frame.tensor(self.device))
+        first, *others = members_of(frame)
+        residual = trusted_residual(first, self.device, 1 if others else grids)
+        for member in others:
+            residual += trusted_residual(member, self.device, 1)
         residual = residual.rot90(turns)
         if self.binning > 1:
             residual = shrink(residual, self.binning, (0, 0, *self.shape(turns)[::-1]))
@@ -93,6 +103,13 @@ class Footage:
         with self._lock, stage("tile spectra"):
             if key not in self._tiled:
                 if len(self._tiled) >= KEPT_TILINGS:
-                    self._tiled.clear()
-                self._tiled[key] = tile_frame(self.residual(frame, turns), tiling, breadth)
+                    self._tiled.popitem()  # each fingerprint meets them in one order, so the newest
+                residual = self.residual(frame, turns, breadth.grids)
+                residual = coarsened(residual, breadth.coarseness(self.shape(turns)))
+                self._tiled[key] = tile_frame(residual, tiling, breadth)
             return self._tiled[key]
+
+    def _by_rank(self, frame: Frame) -> float:
+        """Falls as 1/rank. A run counts as the second frame."""
+        ranked = (self.anchors[0], *self.runs, *self.anchors[1:])
+        return 1 / (1 + ranked.index(frame)) / sum(1 / (1 + n) for n in range(len(ranked)))

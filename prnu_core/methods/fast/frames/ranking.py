@@ -11,16 +11,14 @@ import cv2
 import numpy as np
 
 from prnu_core.imaging import keypoints
-from prnu_core.imaging.matched_filter import matched_residual
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.media.frame import Frame
-from prnu_core.runtime.timing import stage
 
 SIFT_SIDE = 256
 VOTING_GRID = 6  # cells along each side
 LEAST_CELLS = 3
 CALM_SHARE = 0.01  # of the width: less momentum than this makes no difference
-MOMENTUM_WEIGHT = 0.25  # sixteen times the momentum counts as half the quality
+MOMENTUM_WEIGHT = 0.125  # sixteen times the momentum counts as 0.7 of the promise
 
 
 @dataclass(frozen=True)
@@ -59,29 +57,17 @@ def motions_between(frames: Sequence[Frame]) -> list[Motion | None]:
     ]
 
 
-def quality(frame: Frame) -> float:
-    """The energy of the matched residual on the codec's own grid, from a third of the rows.
-
-    It is high where the frame is bright, smooth and finely quantized, and predicts a match's PCE.
-    """
-    with stage("ranking"):
-        rows = np.arange(frame.luma.shape[0]) // 16 % 3 == 0
-        strips = Frame(frame.index, frame.kind, frame.luma[rows]).tensor()
-        return float(matched_residual(strips, grids=1).square().mean())
-
-
-def rank(frames: Sequence[Frame], motions: Sequence[Motion | None]) -> list[int]:
-    """The frames' places, best first: high quality, next to a GOP of little momentum.
+def rank(promises: Sequence[float], motions: Sequence[Motion | None], width: int) -> list[int]:
+    """The frames' places, best first: high promise, next to a GOP of little momentum.
 
     A frame with no measured motion counts as the least calm. Of equal frames, the earliest wins.
     """
-    width = max(frames[0].luma.shape)
     known = [motion.momentum_pixels for motion in motions if motion]
     worst = max(known, default=0.0)
     gops = [worst, *(motion.momentum_pixels if motion else worst for motion in motions), worst]
     merits = [
-        math.log(quality(frame) + 1e-12)
+        math.log(promise + 1e-12)
         - MOMENTUM_WEIGHT * math.log1p(min(gops[n : n + 2]) / (CALM_SHARE * width))
-        for n, frame in enumerate(frames)
+        for n, promise in enumerate(promises)
     ]
-    return sorted(range(len(frames)), key=lambda n: -merits[n])
+    return sorted(range(len(promises)), key=lambda n: -merits[n])

@@ -1,8 +1,10 @@
 """The fast method's second phase: search in rounds until the answer is clear, then weigh it.
 
-rounds    which searches a pair may get, in which order
+agenda    which searches a pair may get, in which order
+rounds    running them, for a batch of pairs
 patterns  what belongs to the fingerprint, at the sizes at which the file meets it
 rest      the tests of frames that nothing moved
 case      one pair's best fits so far
+teams     sums of I-frames, and tracks into the frames after one
 verdict   its score, frames and notes
 """

@@ -10,8 +10,10 @@ from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.frame import Frame
+from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence import bayes
-from prnu_core.methods.fast.evidence.bayes import Prior, Witness
+from prnu_core.methods.fast.evidence.bayes import Witness
+from prnu_core.methods.fast.evidence.priors import Prior
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.evidence.refine import Climb, refine
 from prnu_core.methods.fast.frames.footage import Footage, members_of
@@ -29,11 +31,25 @@ SECOND_LOOK = Climb(starts=12, scatter_pixels=0.6, iterations=14)
 MOST_SECOND_LOOKS = 5  # a partly right warp takes a few to spread over the frame
 
 
-@dataclass(frozen=True)
-class Finding:
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The `warp` is for `view`, but the frame's own scale may be that of any `neighbours`."""
+
     view: View
+    neighbours: tuple[View, ...]
     frame: Frame
-    witness: Witness
+    rough: float
+    warp: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One frame or several, in one view. `log_weight` is the prior's for choosing just these."""
+
+    view: View
+    frames: tuple[Frame, ...]
+    witnesses: tuple[Witness, ...]
+    log_weight: float
     log_evidence: float
 
 
@@ -41,16 +57,25 @@ class Case:
     def __init__(self, footage: Footage, fingerprint: Fingerprint, compute: Compute, key: int):
         self.footage, self.fingerprint, self.key = footage, fingerprint, key
         self.patterns = Patterns(fingerprint, footage.binning, compute)
-        self.findings: dict[tuple[View, Frame], Finding] = {}
+        self.findings: dict[tuple[View, Frame], Finding] = {}  # of single frames
+        self.teams: dict[tuple[str, tuple[Finding, ...]], Finding] = {}
         self.resting: list[rest.Resting] = []
         self.searched: set[int] = set()
         self.roughest = -math.inf
         self.scanned = False
+        self._shelved: list[Proposal] = []
         self._aligned_a_scene = False
 
     @property
     def best(self) -> Finding | None:
-        return max(self.findings.values(), key=lambda found: found.log_evidence, default=None)
+        found = (*self.findings.values(), *self.teams.values())
+        return max(found, key=lambda finding: finding.log_evidence, default=None)
+
+    @property
+    def leads(self) -> list[Finding]:
+        """The single frames that are worth more work, best first."""
+        leads = (f for f in self.findings.values() if f.log_evidence > WORTH_A_SECOND_LOOK)
+        return sorted(leads, key=lambda finding: -finding.log_evidence)
 
     @property
     def best_resting(self) -> rest.Resting | None:
@@ -76,25 +101,52 @@ class Case:
     def reference(self, view: View) -> Reference:
         return self.patterns.reference(view, self.footage.shape(view.turns))
 
-    def try_at_rest(self, views: Sequence[View]) -> None:
-        self.resting += rest.weigh_at_rest(self.footage, self.patterns, views)
+    def try_at_rest(self, views: Sequence[View], *, thorough: bool) -> None:
+        self.resting += rest.weigh_at_rest(self.footage, self.patterns, views, thorough=thorough)
 
-    def consider(
-        self, view: View, breadth: Breadth, proposals: Sequence[tuple[Frame, float, Tensor]]
-    ) -> None:
-        """Refine the proposals that may be worth it, most promising first."""
-        self.scanned |= not view.given
-        self.searched.update(m.index for frame, _, _ in proposals for m in members_of(frame))
+    def consider(self, proposals: Sequence[Proposal], breadth: Breadth) -> None:
+        """Refine one round's proposals that may be worth it, most promising first."""
+        self.searched.update(m.index for each in proposals for m in members_of(each.frame))
         aside = self.patterns.aside
-        for frame, rough, warp in sorted(proposals, key=lambda proposal: -proposal[1]):
+        for proposal in sorted(proposals, key=lambda proposal: -proposal.rough):
             if self.patterns.aside != aside:  # the round is run again without that scene
                 return
-            self.roughest = max(self.roughest, rough + math.log(view.weight))
-            if rough > breadth.promising and not self.decided:
-                with stage("dense check"):
-                    self._refine(view, frame, warp)
+            self.scanned |= not proposal.view.given
+            self.roughest = max(self.roughest, proposal.rough + math.log(proposal.view.weight))
+            if proposal.rough > breadth.promising:
+                self._refine(proposal)
+            elif proposal.neighbours:
+                self._shelved.append(proposal)
 
-    def _refine(self, view: View, frame: Frame, warp: Tensor) -> None:
+    def reconsider(self, count: int) -> None:
+        """Refine the best few of a scan's proposals that did not stand out by themselves."""
+        shelved, self._shelved = self._shelved, []
+        for proposal in sorted(shelved, key=lambda proposal: -proposal.rough)[:count]:
+            self._refine(proposal)
+
+    def _refine(self, proposal: Proposal) -> None:
+        if self.decided:
+            return
+        with stage("dense check"):
+            finding = self._climb(proposal.frame, *self._placed(proposal))
+        earlier = self.findings.get((finding.view, proposal.frame))
+        if earlier is None or finding.log_evidence > earlier.log_evidence:
+            self.findings[finding.view, proposal.frame] = finding
+
+    def _placed(self, proposal: Proposal) -> tuple[View, Tensor]:
+        """The neighbour whose scale is nearest to the frame's own, and the warp for that."""
+        view, warp = proposal.view, proposal.warp
+        if not proposal.neighbours:
+            return view, warp
+        frame = self.footage.shape(view.turns)
+        scale = view.geometry.scale / (1 + float(warp[3]) / (max(frame) / 2))
+        nearest = min(proposal.neighbours, key=lambda other: abs(other.geometry.scale - scale))
+        shift = self.patterns.centre(view) - self.patterns.centre(nearest)
+        shift /= nearest.geometry.scale * self.footage.binning
+        ratio = view.geometry.scale / nearest.geometry.scale
+        return nearest, modes.restated(warp, ratio, shift, frame)
+
+    def _climb(self, frame: Frame, view: View, warp: Tensor) -> Finding:
         reference, residual = self.reference(view), self.footage.residual(frame, view.turns)
         prior = Prior.of_anchor(reference.frame, warp.device)
         fit = refine(residual, reference, warp, prior, Climb())
@@ -102,7 +154,8 @@ class Case:
             before, fit = fit, refine(residual, reference, fit.warp, prior, SECOND_LOOK)
             if fit.strength < 1.05 * before.strength or (fit.warp - before.warp).abs().max() < 1:
                 break
-        witness, log_weight = Witness(residual, fit), self.footage.log_weight(view, 1)
+        witness = Witness(residual, fit, frame.index)
+        log_weight = math.log(view.weight) + self.footage.log_weight_alone(frame)
         evidence = float(fit.log_evidence) + log_weight
         # Neither a scene nor a periodic pattern may end the search.
         panel = self.patterns.panel(view) if evidence > WORTH_A_SECOND_LOOK else None
@@ -110,10 +163,8 @@ class Case:
             strength, scenes = panel.weigh(reference.lay(residual, fit.warp))
             evidence = float(bayes.log_likelihood_ratio(strength) + fit.log_share) + log_weight
             if scenes:
-                self._aligned_a_scene, self.roughest = True, -math.inf
+                self._aligned_a_scene, self.roughest, self._shelved = True, -math.inf, []
                 self.patterns.set_aside(scenes)
         elif evidence > DECISIVE:
             evidence = float(bayes.expected_log_bayes_factor([witness], reference)) + log_weight
-        earlier = self.findings.get((view, frame))
-        if earlier is None or evidence > earlier.log_evidence:
-            self.findings[view, frame] = Finding(view, frame, witness, evidence)
+        return Finding(view, (frame,), (witness,), log_weight, evidence)

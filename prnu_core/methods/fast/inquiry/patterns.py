@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable
+from functools import cache
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ from prnu_core.imaging.cleaning import (
     standardize_parts,
     without_peaks,
 )
+from prnu_core.imaging.filters import coarsened
 from prnu_core.imaging.warps import Matrix, Shape, resample, shape_of
 from prnu_core.methods.fast.evidence.panel import Panel
 from prnu_core.methods.fast.evidence.reference import Reference
@@ -59,10 +61,25 @@ class Patterns:
         left, top, right, bottom = self.box(view.geometry)
         return bottom - top, right - left
 
-    def windows(self, view: View, tiling: Tiling, breadth: Breadth) -> Windows:
+    def centre(self, view: View) -> Matrix:
+        """The middle (x, y) of the view's crop, from the photo's corner, in its pixels."""
+        middle = np.reshape(self.box(view.geometry), (2, 2)).mean(0)
+        centre: Matrix = middle * view.geometry.scale * self.binning
+        return centre
+
+    def windows(self, view: View, tiling: Tiling, breadth: Breadth, coarseness: float) -> Windows:
+        def pattern() -> Tensor:
+            if coarseness == 1:
+                return self._searched(view)
+            return self._keep(
+                view, coarseness, lambda: coarsened(self._searched(view), coarseness), small=True
+            )
+
+        held = cache(pattern)
+
         def spectra(angle: float, log_scale: float) -> Tensor:
             def make() -> Tensor:
-                return window_spectra(self._searched(view), tiling, angle, log_scale)
+                return window_spectra(held(), tiling, angle, log_scale)
 
             # A wide search has too many cells to keep.
             return make() if breadth.zoom else self._keep(view, (tiling, angle), make)
@@ -156,8 +173,10 @@ class Patterns:
             self._held[slot] = key, make()
         return self._held[slot][1]
 
-    def _keep(self, view: View, name: Hashable, make: Callable[[], Tensor]) -> Tensor:
-        if not view.given or self.aside:
+    def _keep(
+        self, view: View, name: Hashable, make: Callable[[], Tensor], *, small: bool = False
+    ) -> Tensor:
+        if not (view.given or small) or self.aside:
             return make()
         key = self.fingerprint.digest, view.geometry, self.binning, self.compute.device
         return MEMO.get((key, name), make, self.compute.memory_bytes // 2)

@@ -28,7 +28,9 @@ REPEATING_ALLOWANCE = 1.5
 CLEAR = 16.0  # a score that no further work could turn into a miss
 VIDEO_BANDS = {"low": 0.7, "broad": 0.3}
 PHOTO_BANDS = {"low": 0.2, "broad": 0.8}
-FIRST_SHARE, KEYS_SHARE, CLIP_SHARE, FINE_SHARE = 0.1, 0.1, 0.8, 0.8
+FIRST_SHARE, KEYS_SHARE, FINE_KEYS_SHARE, CLIP_SHARE = 0.08, 0.04, 0.08, 0.8  # of a video
+FINE_SHARE = 0.8  # of a photo
+WORTH_MORE_DETAIL = 2.6  # the keys' strength, unless the search is thorough
 # Where a stabilizer has room to move the frame, the whole clip is summed only if the keys, and
 # then so many of its pieces, show this strength. Giving up early can only raise a p-value.
 GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
@@ -45,11 +47,13 @@ class Resting:
     set_aside: bool
 
 
-def weigh_at_rest(footage: Footage, patterns: Patterns, views: Sequence[View]) -> list[Resting]:
+def weigh_at_rest(
+    footage: Footage, patterns: Patterns, views: Sequence[View], *, thorough: bool
+) -> list[Resting]:
     """Every test that was made. The views' weights are their shares of the whole prior."""
     found: list[Resting] = []
     for view in views:
-        for resting in _tests(footage, patterns, view):
+        for resting in _tests(footage, patterns, view, thorough):
             found.append(resting)
             if resting.score > CLEAR:
                 return found
@@ -70,7 +74,7 @@ def describe(resting: Resting, footage: Footage, patterns: Patterns) -> Iterator
         yield FrameMatch(key.index, key.kind, strength * abs(strength), matrix)
 
 
-def _tests(footage: Footage, patterns: Patterns, view: View) -> Iterator[Resting]:
+def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> Iterator[Resting]:
     clip, frame = footage.clip, turned(footage.stored, view.turns)
     strongest = -math.inf
 
@@ -97,6 +101,10 @@ def _tests(footage: Footage, patterns: Patterns, view: View) -> Iterator[Resting
     if clip.keys[0].index == 0:  # many phones do not stabilize it
         yield from test(clip.first(), FIRST_SHARE, VIDEO_BANDS)
     yield from test(clip.with_pieces(0), KEYS_SHARE, VIDEO_BANDS)
+    if clip.fine_shape != clip.shape and (thorough or strongest > WORTH_MORE_DETAIL):
+        coarse = strongest
+        yield from test(clip.fine(), FINE_KEYS_SHARE, PHOTO_BANDS)
+        strongest = max(strongest, coarse)
     for count, least in () if fills_crop(view, frame) else GATES:
         if count:
             test(clip.with_pieces(count), CLIP_SHARE, VIDEO_BANDS)

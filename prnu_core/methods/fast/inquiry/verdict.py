@@ -12,14 +12,15 @@ import numpy as np
 
 from prnu_core.cameras.placement import stored_to_turned, turned
 from prnu_core.imaging.warps import centre_of, enlarging, translation
+from prnu_core.media.frame import Frame
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence import bayes
-from prnu_core.methods.fast.evidence.bayes import Prior
+from prnu_core.methods.fast.evidence.bayes import Fit
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.frames.footage import Run, members_of
 from prnu_core.methods.fast.inquiry import rest
-from prnu_core.methods.fast.inquiry.case import DECISIVE, WORTH_A_SECOND_LOOK, Case, Finding
+from prnu_core.methods.fast.inquiry.case import WORTH_A_SECOND_LOOK, Case, Finding
 from prnu_core.methods.fast.views import fills_crop
 from prnu_core.runtime.timing import stage
 
@@ -102,14 +103,13 @@ def _searched(case: Case) -> Match:
         return Match(score=floor)
     with stage("dense check"):
         reference = case.reference(best.view)
-        chosen, expected = _best_sum(case, best, reference)
-        score = min(expected, 0.0)
-        if expected > WORTH_A_SECOND_LOOK:
-            prior = Prior.of_anchor(reference.frame, best.witness.fit.warp.device)
-            witnesses, panel = [f.witness for f in chosen], case.patterns.panel(best.view)
-            score = float(bayes.log_bayes_factor(witnesses, reference, prior, _draw(case), panel))
-            score += case.footage.log_weight(best.view, len(chosen))
-        frames = {m.index: m for f in chosen[::-1] for m in _describe(case, f, reference)}
+        score = min(best.log_evidence, 0.0)
+        if best.log_evidence > WORTH_A_SECOND_LOOK:
+            panel = case.patterns.panel(best.view)
+            score = float(bayes.log_bayes_factor(best.witnesses, reference, _draw(case), panel))
+            score += best.log_weight
+        each = zip(best.frames[::-1], best.witnesses[::-1], strict=True)
+        frames = {m.index: m for f, w in each for m in _describe(case, best, f, w.fit, reference)}
     return Match(
         score=max(score, floor),
         frames=tuple(frames[index] for index in sorted(frames)),
@@ -117,28 +117,15 @@ def _searched(case: Case) -> Match:
     )
 
 
-def _best_sum(case: Case, best: Finding, reference: Reference) -> tuple[list[Finding], float]:
-    """Add the view's other frames to the best one, for as long as each pays for its search."""
-    chosen, expected = [best], best.log_evidence
-    others = [f for f in case.findings.values() if f.view == best.view and f is not best]
-    for other in sorted(others, key=lambda finding: -finding.log_evidence):
-        if expected > DECISIVE or other.log_evidence < WORTH_A_SECOND_LOOK:
-            break
-        witnesses, panel = [f.witness for f in (*chosen, other)], case.patterns.panel(best.view)
-        summed = float(bayes.expected_log_bayes_factor(witnesses, reference, panel))
-        summed += case.footage.log_weight(best.view, len(witnesses))
-        if summed > expected:
-            chosen, expected = [*chosen, other], summed
-    return chosen, expected
-
-
 def _draw(case: Case) -> int:
     """A seed of this video's own, so that one unlucky draw does not tilt every p-value."""
     return zlib.crc32(case.footage.anchors[0].luma.tobytes() + str(case.key).encode())
 
 
-def _describe(case: Case, finding: Finding, reference: Reference) -> Iterator[FrameMatch]:
-    footage, view, fit = case.footage, finding.view, finding.witness.fit
+def _describe(
+    case: Case, finding: Finding, found: Frame, fit: Fit, reference: Reference
+) -> Iterator[FrameMatch]:
+    footage, view = case.footage, finding.view
     frame, (left, top, _, _) = footage.shape(view.turns), case.patterns.box(view.geometry)
     centred = np.linalg.inv(modes.nearest_homography(fit.warp, frame))
     matrix = (
@@ -151,8 +138,8 @@ def _describe(case: Case, finding: Finding, reference: Reference) -> Iterator[Fr
         @ stored_to_turned(footage.stored, view.turns)
     )
     # A run's own frames are worth listing only if it holds the pattern.
-    listed = isinstance(finding.frame, Run) and finding.log_evidence > 0
-    for member in members_of(finding.frame)[: None if listed else 1]:
+    listed = isinstance(found, Run) and finding.log_evidence > 0
+    for member in members_of(found)[: None if listed else 1]:
         strength = fit.strength
         if listed:
             laid = reference.lay(footage.extract(member, view.turns), fit.warp)

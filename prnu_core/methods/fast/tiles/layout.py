@@ -31,46 +31,78 @@ class Breadth:
 
     angle_deg: float  # the range on either side
     zoom: float = 0.0
+    any_zoom: bool = False  # no zoom in the range is likelier than another
     cell_pixels: float  # neighbouring cells differ by this much across a tile
     violent: bool = False  # which prior of `modes` applies
     tile_share: float  # tiles are dropped from the weakest up, until this share of them is left
     swarms: tuple[Swarm, ...]
     promising: float  # the rough log Bayes factor above which a proposal is worth a dense check
+    proposals: int = 1  # for each frame
+    side: int | None = None  # frames are shrunk to about so many pixels, and keep their low band
+    grids: int = 4  # of the residual
+
+    def coarseness(self, frame: Shape) -> float:
+        return max(1.0, round(2 * max(frame) / self.side) / 2) if self.side else 1.0
 
 
 FAINT_STRENGTH = 8.5  # the whole-frame correlation, in deviations, that the search is tuned to
+
+_BENT = Swarm(region=(3, 4), members=12, regions=4, patterns=96, particles=2000)
+_RIGID = Swarm(rigid=True, region=(6, 8), members=32, regions=2, patterns=64, particles=500)
+_LARGE = Swarm(region=(4, 5), members=20, regions=3, patterns=256, particles=3000)
+_VIOLENT = replace(_BENT, regions=6, patterns=160, particles=4000, noise_pixels=0.45)
 
 DEEP = Breadth(
     angle_deg=2.2,
     cell_pixels=2.0,
     tile_share=0.6,
-    promising=-1.5,
+    promising=-2.5,
+    proposals=2,
+    swarms=(_BENT, _RIGID),
+)
+DEEPEST = replace(
+    DEEP,
+    tile_share=0.9,
+    promising=-4.5,
+    proposals=3,
     swarms=(
-        Swarm(region=(3, 4), members=12, regions=4, patterns=96, particles=2000),
-        Swarm(rigid=True, region=(6, 8), members=32, regions=2, patterns=96, particles=500),
+        replace(_BENT, regions=8, particles=3000),
+        _LARGE,
+        replace(_RIGID, regions=3, particles=1500),
     ),
 )
-LIGHT = replace(
+GLANCE = replace(
     DEEP,
-    tile_share=0.35,
-    promising=1.0,
-    swarms=(Swarm(region=(4, 4), members=12, regions=2, patterns=64, particles=600),),
+    side=960,
+    grids=1,
+    promising=0.5,
+    proposals=1,
+    swarms=(replace(_BENT, regions=3, particles=1200),),
 )
 WIDE = Breadth(
     angle_deg=5.2,
     zoom=0.051,
     cell_pixels=2.7,
     violent=True,
+    side=1280,
     tile_share=0.7,
-    promising=-2.0,
-    swarms=(
-        Swarm(
-            region=(3, 4), members=12, regions=6, patterns=160, particles=6000, noise_pixels=0.45
-        ),
-    ),
+    promising=-3.0,
+    proposals=2,
+    swarms=(_VIOLENT,),
 )
-# For each of the many scales that are tried when the geometry is unknown.
-SCAN = replace(LIGHT, angle_deg=1.7, cell_pixels=2.7, tile_share=0.45)
+# Each of these three spans several of the scales that are tried when the geometry is unknown.
+SCAN = Breadth(
+    angle_deg=1.7,
+    zoom=0.052,
+    any_zoom=True,
+    cell_pixels=2.0,
+    side=960,
+    tile_share=0.6,
+    promising=2.0,
+    swarms=(replace(_BENT, particles=4000),),
+)
+FINE_SCAN = replace(SCAN, side=None, cell_pixels=2.7, tile_share=0.5)
+WIDE_SCAN = replace(WIDE, any_zoom=True, side=960, promising=2.0, proposals=1)
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,9 @@ def _count(tiling: Tiling, swarm: Swarm) -> int:
 @lru_cache(maxsize=32)
 def _cell_log_prior(tiling: Tiling, breadth: Breadth) -> Tensor:
     spread = (modes.VIOLENT if breadth.violent else modes.TYPICAL)[2:4] * 2 / REFERENCE_WIDTH
-    distance = torch.tensor(tiling.cells(breadth) / spread).square().sum(-1)
+    distance = (
+        torch.tensor(tiling.cells(breadth) / spread)[:, : 2 - breadth.any_zoom].square().sum(-1)
+    )
     return (-0.5 * distance).log_softmax(0).float()
 
 

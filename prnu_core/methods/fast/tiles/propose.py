@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.warps import unit_of
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Breadth, Tiling
 from prnu_core.methods.fast.tiles.particles import Particles, grow, seed
@@ -21,6 +20,7 @@ from prnu_core.methods.fast.tiles.surfaces import (
     mean_power,
 )
 from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.memo import constant
 from prnu_core.runtime.timing import stage
 
 # Gives a fingerprint's `window_spectra` for a cell's angle and log scale.
@@ -43,7 +43,7 @@ def propose(
     compute: Compute,
     key: int,
 ) -> tuple[Tensor, Tensor]:
-    """A rough log Bayes factor (fingerprints, frames), and the best warp's 12 modes for each.
+    """Rough log Bayes factors (fingerprints, frames, proposals), and the 12 modes of each.
 
     The modes go from the fingerprint to the frame, as `modes.homography` has them.
     """
@@ -72,27 +72,34 @@ def propose(
         with stage("growth"):
             found.append(grow(particles, surfaces, slope, plan, key))
     with stage("growth"):
-        particles = Particles.join(found)
-        best = _best_warp(particles, torch.tensor(cells, device=device), tiling)
-    evidence = particles.log_weights.flatten(1).logsumexp(1) - math.log(len(found))
-    return evidence.reshape(shape[:2]), best.reshape(*shape[:2], modes.COUNT)
+        evidence, warps = _peaks(Particles.join(found), tiling, breadth)
+    evidence = evidence - math.log(len(found))
+    return evidence.unflatten(0, shape[:2]), warps.unflatten(0, shape[:2])
 
 
-def _best_warp(particles: Particles, cells: Tensor, tiling: Tiling) -> Tensor:
-    """Compose the heaviest particle with its cell, and invert that by least squares."""
-    best = particles.log_weights.flatten(1).argmax(1)
-    item = torch.arange(len(best), device=best.device)
-    within = particles.modes.flatten(1, 2)[item, best].double()
-    angle, log_scale = cells[particles.cells.flatten(1)[item, best]].unbind(1)
-    centres = cells.new_tensor(tiling.offsets())
-    basis = cells.new_tensor(modes.basis(tiling.offsets(), tiling.frame)).flatten(0, 1)
-    moved = torch.view_as_complex((centres.flatten() + within @ basis.T).unflatten(1, (-1, 2)))
-    on_fingerprint = torch.view_as_real(moved * torch.polar(log_scale.exp(), angle)[:, None])
-    # The ridge only matters in a frame of so few tiles that they leave some modes open.
-    ridge = cells.new_tensor(0.01 / (modes.VIOLENT * unit_of(tiling.frame)) ** 2).diag()
-    solver = torch.linalg.solve_ex(basis.T @ basis + ridge, basis.T).result
-    warp = torch.zeros_like(within)
-    for _ in range(5):
-        miss = centres - modes.apply(warp, on_fingerprint, tiling.frame)
-        warp = warp + miss.flatten(1) @ solver.T
-    return warp
+def _peaks(particles: Particles, tiling: Tiling, breadth: Breadth) -> tuple[Tensor, Tensor]:
+    """The weight (B, K) around each of the heaviest distinct particles, and its warp."""
+    cells, within = particles.cells[:, 0], particles.modes[:, 0]
+    left = particles.log_weights[:, 0]
+    masses, places = [], []
+    for _ in range(breadth.proposals):
+        places.append(best := left.argmax(1, keepdim=True))
+        shift = within[..., :2].gather(1, best[..., None].expand(-1, -1, 2))
+        near = (cells == cells.gather(1, best)) & ((within[..., :2] - shift).abs().amax(-1) < 2)
+        masses.append(left.masked_fill(~near, -math.inf).logsumexp(1))
+        left = left.masked_fill(near, -math.inf)
+    index = torch.cat(places, 1)
+    chosen = within.gather(1, index[..., None].expand(-1, -1, modes.COUNT))
+    warps = _compose(chosen.flatten(0, 1), cells.gather(1, index).flatten(), tiling, breadth)
+    return torch.stack(masses, 1), warps.view(chosen.shape)
+
+
+def _compose(within: Tensor, cells: Tensor, tiling: Tiling, breadth: Breadth) -> Tensor:
+    """Compose each particle with its cell, and invert that."""
+    device = within.device
+    angle, log_scale = constant(tiling.cells(breadth), device)[cells].unbind(1)
+    centres = constant(tiling.offsets(), device)
+    basis = constant(modes.basis(tiling.offsets(), tiling.frame), device)
+    moved = (centres.flatten() + within.double() @ basis.flatten(0, 1).T).unflatten(1, (-1, 2))
+    turned = torch.view_as_complex(moved) * torch.polar(log_scale.exp(), angle)[:, None]
+    return modes.fit(torch.view_as_real(turned), centres, basis, tiling.frame)

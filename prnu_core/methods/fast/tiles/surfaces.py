@@ -11,7 +11,7 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import blocks_of
-from prnu_core.imaging.warps import sample, sampling_grid, shape_of, similarity, translation
+from prnu_core.imaging.warps import sample_affine, shape_of, similarity, translation
 from prnu_core.methods.fast.tiles.layout import Breadth, Tiling
 from prnu_core.methods.fast.tiles.plan import Plan, make_plans
 from prnu_core.runtime.compute import Compute
@@ -60,9 +60,8 @@ def window_spectra(pattern: Tensor, tiling: Tiling, angle: float, log_scale: flo
     height, width = ((count - 1) * tile + window for count, tile, window in sizes)
     top, left = np.subtract(tiling.origin, tiling.margin)
     matrix = similarity(math.degrees(angle), math.exp(log_scale), tiling.frame, shape_of(pattern))
-    matrices = torch.tensor(matrix @ translation(left, top), device=pattern.device)[None]
-    grid = sampling_grid(matrices, (height, width), shape_of(pattern), affine=True)
-    windows = sample(pattern, grid)[0].unfold(0, tiling.window[0], tiling.tile[0])
+    turned = sample_affine(pattern, matrix @ translation(left, top), (height, width))
+    windows = turned.unfold(0, tiling.window[0], tiling.tile[0])
     return _spectra(windows.unfold(1, tiling.window[1], tiling.tile[1]).flatten(0, 1), tiling)
 
 

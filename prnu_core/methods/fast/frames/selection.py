@@ -1,0 +1,81 @@
+"""The frames that the fast method takes from a video."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from prnu_core.media.excerpt import Excerpt
+from prnu_core.media.frame import Frame
+from prnu_core.media.video import Video
+from prnu_core.methods.base import usable
+from prnu_core.methods.fast.frames import ranking, trust
+
+SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
+FURTHEST_STAND_IN = 300  # frames: how far to look when no I-frame will do
+STEADY_SHARE = 0.004  # of the width, in momentum
+AMPLE_PROMISE = 0.36  # even a weak sensor would show in one such frame
+LONGEST_TRACK = 24
+
+
+@dataclass(frozen=True)
+class Selection:
+    anchors: tuple[Frame, ...]  # the I-frames to search, best first
+    shaky: bool = False  # the scene itself shows violent shake
+    run: tuple[Frame, ...] = ()  # consecutive frames of any type, where the scene is steady
+    keys: tuple[Frame, ...] = ()  # all that were sampled, in order; by default the anchors
+    excerpt: Excerpt | None = None  # further frames, for the sum at rest
+    is_photo: bool = False
+    reserves: tuple[Frame, ...] = ()  # the next best I-frames, for a thorough search
+    sequels: Mapping[int, Excerpt] = field(default_factory=dict)  # from each I-frame's index on
+    faint: bool = True  # unless the codec is known to have left much of the pattern
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quota:
+    """How many frames of each sort to take."""
+
+    anchors: int
+    reserves: int
+    sampled: int
+    run: int
+    rest: int
+    skip_first_frame: bool
+
+
+def select(video: Video, quota: Quota) -> Selection:
+    frames = _keys(video, quota)
+    motions, promises = ranking.motions_between(frames), [trust.promise(f) for f in frames]
+    order = ranking.rank(promises, motions, max(video.shape))[: quota.anchors + quota.reserves]
+    ranked = [frames[n] for n in order]
+    around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
+    faint = ranked[0].quantizers is None or promises[order[0]] < AMPLE_PROMISE
+    run: tuple[Frame, ...] = ()
+    # Frames add up as they lie only while the stabilizer rests, as it may where the scene does.
+    momentum = min((m.momentum_pixels for m in around[0]), default=0)
+    if faint and quota.run > 1 and momentum < STEADY_SHARE * max(video.shape):
+        first = min(ranked[0].index, video.frame_count - quota.run)
+        first = max(first, int(quota.skip_first_frame))
+        run = tuple(video.frames(range(first, first + quota.run)))
+    starts = [frame.index for frame in ranked if quota.run > 1]
+    excerpt, sequels = video.excerpts(quota.rest, starts, min(quota.run, LONGEST_TRACK))
+    return Selection(
+        anchors=tuple(ranked[: quota.anchors]),
+        shaky=all(near and min(m.roll_deg for m in near) > SHAKY_ROLL_DEG for near in around),
+        run=run,
+        keys=tuple(frames),
+        excerpt=excerpt,
+        reserves=tuple(ranked[quota.anchors :]),
+        sequels=sequels,
+        faint=faint,
+    )
+
+
+def _keys(video: Video, quota: Quota) -> list[Frame]:
+    limit = max(quota.sampled, quota.anchors + 2)
+    sample = video.i_frames(limit=limit, deblock=False)
+    frames = [frame for frame in sample if frame.index or not quota.skip_first_frame]
+    if all(frame.is_blank for frame in frames):  # as in a short clip that fades in
+        last = min(video.frame_count - 1, FURTHEST_STAND_IN)
+        frames += video.frames({last * n // limit for n in range(1, limit + 1)} - {0})
+    return usable(frames, video)

@@ -1,0 +1,111 @@
+"""Which searches a pair may get, in which order. Cheap and likely ones come first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from prnu_core.media.frame import Frame
+from prnu_core.methods.fast.inquiry import teams
+from prnu_core.methods.fast.inquiry.case import WORTH_A_SECOND_LOOK, Case
+from prnu_core.methods.fast.tiles import layout
+from prnu_core.methods.fast.tiles.layout import Breadth
+from prnu_core.methods.fast.views import View, hypotheses, neighbourhoods
+
+FRAMES_PER_ROUND = 3  # bounds the memory of their surfaces
+DEEPEST_FRAMES = 6
+WORTH_A_TRACK = -3.0  # log evidence, unless the search is thorough
+SHELVED_LOOKS = 2  # after each scan
+
+
+@dataclass(frozen=True)
+class Round:
+    view: View
+    breadth: Breadth
+    frames: tuple[Frame, ...]
+    neighbours: tuple[View, ...] = ()  # the scales that it spans, its own among them
+
+
+def agenda(case: Case, *, thorough: bool) -> Iterator[Round]:
+    """Each round must be run before the next is asked for, which depends on what it found."""
+    footage = case.footage
+    searched, resting = hypotheses(
+        case.fingerprint, footage.stored, thorough=thorough, photo=footage.is_photo
+    )
+    given, ladder = ([view for view in searched if view.given == kind] for kind in (True, False))
+    # This also finds a strong pattern at rest, and more exactly.
+    yield from rounds(case, given[:1], layout.DEEP, footage.anchors[:1])
+    if not case.decided:
+        case.try_at_rest(resting, thorough=thorough)
+    yield from _in_given_views(case, given, thorough)
+    yield from _at_any_scale(case, ladder, thorough)
+
+
+def rounds(
+    case: Case, views: Iterable[View], breadth: Breadth, frames: tuple[Frame, ...]
+) -> Iterator[Round]:
+    for view in views:
+        for first in range(0, len(frames), FRAMES_PER_ROUND):
+            yield from _until_unswayed(
+                case, Round(view, breadth, frames[first : first + FRAMES_PER_ROUND])
+            )
+
+
+def scan(
+    case: Case, ladder: Sequence[View], breadth: Breadth, frames: tuple[Frame, ...]
+) -> Iterator[Round]:
+    """Search every scale, and then more frames at the scale of the best lead."""
+    before = set(case.leads)
+    for group in neighbourhoods(ladder) if frames else ():
+        yield from _until_unswayed(case, Round(group[len(group) // 2], breadth, frames, group))
+    case.reconsider(SHELVED_LOOKS)
+    lead = [lead.view for lead in case.leads[:1] if lead not in before]
+    yield from rounds(case, lead, layout.DEEP, case.footage.anchors[:FRAMES_PER_ROUND])
+
+
+def _in_given_views(case: Case, views: list[View], thorough: bool) -> Iterator[Round]:
+    footage, anchors = case.footage, case.footage.anchors
+    likely = [view for view in views if view.weight == views[0].weight]
+    yield from rounds(case, views[1:], layout.DEEP, anchors[:1])
+    # Where the best frame should have shown the pattern, only an odd warp can have hidden it.
+    breadth = layout.DEEP if thorough or footage.faint else layout.GLANCE
+    yield from rounds(case, likely, breadth, anchors[1:])
+    yield from rounds(case, views[len(likely) :], layout.GLANCE, anchors[1:FRAMES_PER_ROUND])
+    _pursue(case, thorough)
+    # A run may show the scenes of several references, and only one is allowed for.
+    yield from rounds(case, likely, layout.DEEP, () if case.patterns.has_scenes else footage.runs)
+    if thorough or footage.shaky:
+        yield from rounds(case, likely, layout.WIDE, anchors[:FRAMES_PER_ROUND])
+    if thorough:
+        yield from rounds(case, likely, layout.DEEPEST, anchors[:DEEPEST_FRAMES])
+    _pursue(case, thorough)
+
+
+def _at_any_scale(case: Case, ladder: list[View], thorough: bool) -> Iterator[Round]:
+    footage, anchors = case.footage, case.footage.anchors[:FRAMES_PER_ROUND]
+    if not ladder:
+        return
+    likely = [view for view in ladder if view.weight == ladder[0].weight]
+    yield from scan(case, ladder, layout.SCAN, anchors[:1])
+    if thorough or footage.faint:
+        yield from scan(case, likely, layout.SCAN, anchors[1:])
+    if thorough or footage.shaky:
+        yield from scan(case, likely, layout.WIDE_SCAN, anchors[:2])
+    if thorough and layout.SCAN.coarseness(footage.shape(0)) > 1:
+        yield from scan(case, likely, layout.FINE_SCAN, anchors[:2])
+    _pursue(case, thorough)
+
+
+def _pursue(case: Case, thorough: bool) -> None:
+    if thorough:
+        teams.pursue(case, tracks=3, least=WORTH_A_SECOND_LOOK)
+    else:
+        teams.pursue(case, tracks=1, least=WORTH_A_TRACK)
+
+
+def _until_unswayed(case: Case, step: Round) -> Iterator[Round]:
+    """The round, and again each time that it aligned a reference's scene and set that aside."""
+    before = None
+    while before != case.patterns.aside and not case.decided:
+        before = case.patterns.aside
+        yield step
