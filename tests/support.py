@@ -6,9 +6,8 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-import torch
 
-from prnu_core import Fingerprint
+from evaluator.bench.marginal import true_fingerprint as true_fingerprint
 from prnu_core.simulation.camera import shake
 from prnu_core.simulation.encoding import write_video
 
@@ -22,10 +21,6 @@ def film(path, camera, poses=None, *, edit=lambda luma: luma, textured=True, pan
     frames = camera.film(poses, seed=0, textured=textured, pan=pan)
     write_video(path, map(edit, frames), **{"gop": 4} | codec)
     return path, poses
-
-
-def true_fingerprint(camera):
-    return Fingerprint(torch.tensor(camera.pattern), (camera.geometry,))
 
 
 def warp_error(found, true, shape):

@@ -1,98 +1,126 @@
-"""What each part of `fast` adds in detection and costs in time, on videos made to be marginal."""
+"""What each part of `fast` adds and costs, on marginal videos of the kind that it is meant for."""
 
 from __future__ import annotations
 
-import math
 import time
-from collections import Counter
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from evaluator.bench.null import fingerprint_of
+from evaluator.bench.marginal import FOUND, Marginal
 from evaluator.console import table
 from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.frames import footage, ranking
-from prnu_core.methods.fast.inquiry import case, verdict
-from prnu_core.methods.fast.tiles import layout
+from prnu_core.methods.fast.frames import ranking, trust
+from prnu_core.methods.fast.inquiry import case, teams
 from prnu_core.simulation.camera import Camera, shake
 from prnu_core.simulation.encoding import write_video
 
-FRAME, FRAMES, GOP = (360, 640), 25, 12
-STRENGTHS = np.geomspace(0.0018, 0.0034, 10)  # one camera each
-KINDS = ("rigid", "bent", "shaky", "tripod")
+FRAME, CAMERAS = (360, 640), 12
+THOROUGH = Fast(effort="thorough")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`strengths` is the range of the best I-frame's z, over the cameras."""
+
+    strengths: tuple[float, float]
+    frames: int
+    gop: int
+    quantizer: int = 20
+    violence: float = 1.0
+    tripod: bool = False
+    dim_gops: int = 0  # the first so many
+
+
+KINDS = {
+    "hand-held": Kind((7, 11), frames=3, gop=1),
+    "long": Kind((6, 9), frames=12, gop=1),
+    "dim at first": Kind((8, 12), frames=8, gop=1, dim_gops=5),
+    "fine P-frames": Kind((6, 9), frames=12, gop=12, quantizer=14),
+    "tripod": Kind((3, 6), frames=12, gop=12, quantizer=14, tripod=True),
+    "shaky": Kind((9, 13), frames=3, gop=1, violence=6),
+}
+
+
+@dataclass(frozen=True)
+class Part:
+    """`method` has it. It is taken out by `settings`, or by a `change` of the code."""
+
+    kind: str
+    method: Fast = field(default_factory=Fast)
+    settings: dict[str, Any] = field(default_factory=dict)
+    change: Callable[[], AbstractContextManager[Any]] = nullcontext
+
+
+def _wavelet(luma: Tensor, grids: int) -> Tensor:
+    return wavelet_residual(luma) * luma / 128
+
+
+def _even_trust(luma: Tensor, frame: Any, real: Any = trust.trust) -> Tensor:
+    weights = real(luma, frame)
+    return torch.full_like(weights, float(weights.mean()))
+
+
+def _unrefined(*arguments: Any, real: Any = case.refine) -> Any:
+    return real(*arguments[:-1], replace(arguments[-1], starts=1, iterations=0))
+
+
+def _without(module: object, name: str, stand_in: object) -> Callable[[], Any]:
+    return lambda: patch.object(module, name, stand_in)
+
+
+PARTS = {
+    "Matched filter": Part("hand-held", change=_without(trust, "matched_residual", _wavelet)),
+    "Block weights": Part("hand-held", change=_without(trust, "trust", _even_trust)),
+    "Sub-pixel refinement": Part("hand-held", change=_without(case, "refine", _unrefined)),
+    "Ranking": Part("dim at first", change=_without(ranking, "rank", lambda p, *_: range(len(p)))),
+    "Further I-frames": Part("long", THOROUGH, {"further_i_frames": 0}),
+    "Sums of I-frames": Part("long", THOROUGH, change=_without(teams, "_add_up", lambda _: None)),
+    "Tracks": Part("fine P-frames", THOROUGH, change=_without(teams, "_track", lambda _, f: f)),
+    "The run": Part("tripod", settings={"run_frames": 0}),
+    "The wide search": Part("shaky", THOROUGH, {"effort": "normal"}),
+}
 
 
 def run(scratch: Path, device: str) -> None:
-    cameras = [
-        Camera(seed=n, frame=FRAME, strength=strength, shared_strength=0.0003)
-        for n, strength in enumerate(STRENGTHS.tolist())
-    ]
-    fingerprints = [fingerprint_of(camera, scratch) for camera in cameras]
-    videos = [(n, kind, _video(c, kind, scratch)) for n, c in enumerate(cameras) for kind in KINDS]
-    Fast().match(videos[0][2], fingerprints, device=device)  # compiles the kernels
-    rows, usual = [["Variant", *KINDS, "All", "Wrong", "Time"]], None
-    for name, (method, change) in _variants().items():
-        found: Counter[str] = Counter()
-        start = time.perf_counter()
-        with change:
-            for n, kind, video in videos:
-                own, other = method.match(
-                    video, [fingerprints[n], fingerprints[n - 1]], device=device
-                )
-                found[kind] += own.score > -math.log(1e-4)
-                found["wrong"] += other.score > -math.log(1e-4)
-        seconds = time.perf_counter() - start
-        usual = usual or seconds
-        counts = [*(found[k] for k in KINDS), sum(found[k] for k in KINDS), found["wrong"]]
-        rows.append([name, *map(str, counts), f"{seconds / usual:.2f}"])
-    print(
-        f"Videos with p < 1e-4, of {len(cameras)} of each kind; each also meets one wrong camera."
-    )
-    print(table(rows))
+    @cache
+    def pairs(kind: str) -> list[Marginal]:
+        return [_pair(kind, seed, scratch, device) for seed in range(CAMERAS)]
+
+    @cache
+    def trial(kind: str, method: Fast, change: Callable[[], Any]) -> tuple[int, float]:
+        each = zip(pairs(kind), np.linspace(*KINDS[kind].strengths, CAMERAS), strict=True)
+        made = [(pair.video, [pair.fingerprint(strength)]) for pair, strength in each]
+        start = time.process_time()
+        with change():
+            found = sum(method.match(*pair, device=device)[0].score > FOUND for pair in made)
+        return found, time.process_time() - start
+
+    rows = [["Part", "Videos", "Effort", "With", "Without", "Time without"]]
+    for name, part in PARTS.items():
+        found, seconds = trial(part.kind, part.method, nullcontext)
+        left, spent = trial(part.kind, replace(part.method, **part.settings), part.change)
+        figures = str(found), str(left), f"{spent / seconds:.1f}"
+        rows.append([name, part.kind, part.method.effort, *figures])
+    print(f"Videos of {FRAME[1]}×{FRAME[0]} with p < 1e-4, of {CAMERAS}.\n{table(rows)}")
 
 
-def _variants() -> dict[str, tuple[Fast, AbstractContextManager[Any]]]:
-    def wavelet(frames: Tensor, grids: int = 0) -> Tensor:
-        return wavelet_residual(frames) * frames
-
-    def unrefined(residual: Tensor, reference: Any, warp: Tensor, prior: Any, climb: Any) -> Any:
-        return refine(residual, reference, warp, prior, replace(climb, starts=1, iterations=0))
-
-    refine, bent_only = case.refine, replace(layout.DEEP, swarms=layout.DEEP.swarms[:1])
-    return {
-        "normal": (Fast(), nullcontext()),
-        "wavelet residual for the matched filter": (
-            Fast(),
-            patch.object(footage, "matched_residual", wavelet),
-        ),
-        "no sub-pixel refinement": (Fast(), patch.object(case, "refine", unrefined)),
-        "no rigid swarm": (Fast(), patch.object(layout, "DEEP", bent_only)),
-        "no ranking by quality": (Fast(), patch.object(ranking, "quality", lambda _: 1.0)),
-        "one I-frame": (Fast(max_i_frames=1), nullcontext()),
-        "no sum of I-frames": (
-            Fast(),
-            patch.object(verdict, "_best_sum", lambda _, best, __: ([best], best.log_evidence)),
-        ),
-        "no run of P- and B-frames": (Fast(run_frames=0), nullcontext()),
-        "thorough": (Fast(effort="thorough"), nullcontext()),
-    }
-
-
-def _video(camera: Camera, kind: str, folder: Path) -> Path:
-    rng = np.random.default_rng([camera.seed, KINDS.index(kind)])
-    poses = shake(FRAMES, FRAME[1], rng, violence=4 if kind == "shaky" else 1)
-    if kind == "rigid":
-        poses = [replace(pose, shear=0, keystone=0, wobble=0) for pose in poses]
-    if kind == "tripod":
-        poses = poses[:1] * FRAMES
-    pan = np.outer(np.arange(FRAMES), [0, 0] if kind == "tripod" else [2, 1]).astype(float)
-    path = folder / f"{kind}{camera.seed}.mp4"
-    write_video(path, camera.film(poses, seed=KINDS.index(kind), pan=pan), gop=GOP, b_frames=2)
-    return path
+def _pair(name: str, seed: int, folder: Path, device: str) -> Marginal:
+    kind, camera = KINDS[name], Camera(seed=seed, frame=FRAME, strength=0.006, shared_strength=0)
+    # Where each frame is an I-frame, it stands for a whole GOP of ten.
+    step = 10 if kind.gop == 1 else 1
+    poses = shake(kind.frames * step, FRAME[1], np.random.default_rng(seed), kind.violence)[::step]
+    pan = np.outer(np.arange(float(kind.frames)), [0, 0] if kind.tripod else [2, 1])
+    frames = camera.film(poses[:1] * kind.frames if kind.tripod else poses, seed=0, pan=pan)
+    lit = (luma // 2 if n < kind.dim_gops * kind.gop else luma for n, luma in enumerate(frames))
+    write_video(path := folder / f"{name}{seed}.mp4", lit, gop=kind.gop, quantizer=kind.quantizer)
+    return Marginal.of(camera, path, device)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import av
 import numpy as np
@@ -94,7 +94,7 @@ def frame_of(index: int, frame: av.VideoFrame) -> Frame:
 def _quantizers_of(frame: av.VideoFrame) -> NDArray[np.int8] | None:
     """On the scale of 8-bit video. The decoder has them only if opened `WITH_QUANTIZERS`."""
     # `frame.side_data` would tie the frame into a cycle, and keep its pixels until a collection.
-    told: Any = SideDataContainer(frame).get(Type.VIDEO_ENC_PARAMS)
+    told: Any = cast(Any, SideDataContainer)(frame).get(Type.VIDEO_ENC_PARAMS)
     blocks = -(-frame.height // 16), -(-frame.width // 16)
     if told is None or told.codec_type != H264_PARAMETERS or told.nb_blocks != math.prod(blocks):
         return None

@@ -166,13 +166,13 @@ def test_a_score_does_not_depend_on_its_company(video, fingerprint, twin_fingerp
 
 
 def test_a_videos_residuals_are_computed_once(video, twin_fingerprint, monkeypatch):
-    calls, real = [], footage.matched_residual
-    monkeypatch.setattr(footage, "matched_residual", lambda frames: calls.append(1) or real(frames))
+    calls, real = [], footage.trusted_residual
+    monkeypatch.setattr(footage, "trusted_residual", lambda *a: calls.append(a) or real(*a))
     others = [
         replace(twin_fingerprint, pattern=twin_fingerprint.pattern.roll(n, 0)) for n in range(4)
     ]
     Fast(run_frames=0).match(video[0], others)
-    assert len(calls) == 3
+    assert len(calls) == len(set(calls)) >= 3
 
 
 def test_anchors_border_the_calmest_gops_and_skip_dark_frames(tmp_path, camera):

@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 import torch
 from scipy import integrate, stats
+from support import film
 
 from evaluator.bench.null import TRIALS, fingerprint_of, p_values, twin, video_of
-from prnu_core import Fast, identify
+from prnu_core import Fast, Video, identify
 from prnu_core.imaging.cleaning import remove_block_pattern, standardize
 from prnu_core.imaging.filters import local_mean
 from prnu_core.methods.fast import modes
-from prnu_core.methods.fast.evidence import bayes
+from prnu_core.methods.fast.evidence import bayes, priors
 from prnu_core.methods.fast.evidence.reference import Reference
-from prnu_core.simulation.camera import Camera
+from prnu_core.methods.fast.frames.footage import Footage
+from prnu_core.simulation.camera import Camera, Pose
 
 SHAPE = (96, 160)
 
@@ -55,19 +57,56 @@ def test_the_likelihood_ratio_is_the_integral_that_it_claims():
         )
 
 
-def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch):
+@pytest.mark.parametrize("times", [[0], [0, 30]])
+def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch, times):
     """With a likelihood ratio of 1 the Bayes factor is the prior's whole mass, which is 1."""
     monkeypatch.setattr(bayes, "log_likelihood_ratio", torch.zeros_like)
-    deviations = torch.tensor(np.array([modes.TYPICAL, 0.9 * modes.TYPICAL]))
-    prior = bayes.Prior(torch.zeros(12).double(), deviations)
-    factor = (torch.eye(12) + 0.05 * torch.ones(12, 12).tril(-1)) / (1.1 * deviations[0, :, None])
-    fit = bayes.Fit(0.15 * deviations[0], factor, None, None)
-    reference, witness = (
-        Reference(noise(0)[:16, :16], (16, 16)),
-        bayes.Witness(noise(1)[:16, :16], fit),
-    )
-    draws = [bayes.log_bayes_factor([witness], reference, prior, key).exp() for key in range(600)]
+    frame = (1080, 1920)
+    for name in ("TYPICAL", "VIOLENT"):  # so that one Gaussian can cover every family
+        monkeypatch.setattr(modes, name, np.full(12, priors.FIXED))
+    monkeypatch.setattr(priors, "PACES", np.array([(0.1, 8), (0.12, 8)]))
+    lean = torch.full((12,), priors.FIXED, dtype=torch.float64)
+    fit = bayes.Fit(lean, 0.2 / lean, -0.15 * (lean**-2).diag(), None, None)
+    reference = Reference(noise(0)[:16, :16], frame)
+    witnesses = [bayes.Witness(noise(1)[:16, :16], fit, time) for time in times]
+    draws = [bayes.log_bayes_factor(witnesses, reference, key).exp() for key in range(300)]
     assert float(torch.stack(draws).mean()) == pytest.approx(1, abs=0.1)
+    assert float(torch.stack(draws).std()) > 0.1
+
+
+def test_the_prior_of_a_course_is_the_mixture_that_it_claims():
+    times, cpu = [3, 4, 9], torch.device("cpu")
+    course, deviations = priors.Course(times, SHAPE, cpu), priors.families(SHAPE, cpu).numpy()
+    warps = np.random.default_rng(0).normal(0, 0.01, 36)
+    gap = 3**0.5 * np.abs(np.subtract.outer(times, times))
+    expected = []
+    for stays, span in priors.PACES:
+        likeness = stays + (1 - stays) * (1 + gap / span) * np.exp(-gap / span)
+        likeness = (1 - priors.JITTER) * likeness + priors.JITTER * np.eye(3)
+        for family in deviations:
+            each = (
+                stats.multivariate_normal(cov=likeness).logpdf(mode / spread) - 3 * math.log(spread)
+                for mode, spread in zip(warps.reshape(3, 12).T, family, strict=True)
+            )
+            expected.append(sum(each) - math.log(len(priors.PACES) * len(deviations)))
+    assert course.log_densities(torch.tensor(warps)).tolist() == pytest.approx(expected)
+    one = torch.tensor(warps[:12])
+    alone = priors.Prior.of_anchor(SHAPE, cpu).log_densities(one[None, None]).logsumexp(0)
+    assert priors.Course([5], SHAPE, cpu).log_densities(one).logsumexp(0) == pytest.approx(alone)
+
+
+@pytest.mark.parametrize("thorough", [False, True])
+def test_all_sets_of_frames_share_one_unit_of_prior(tmp_path, thorough):
+    path, _ = film(tmp_path / "a.mp4", Camera(seed=1, frame=SHAPE), [Pose()] * 30, quantizer=30)
+    footage = Footage(Fast().select(Video(path)), "cpu", thorough=thorough)
+    frames = footage.anchors + footage.runs
+    assert footage.runs and len(footage.anchors) == (8 if thorough else 3)
+    total = sum(math.exp(footage.log_weight_alone(frame)) for frame in frames)
+    for count in range(2, len(frames) + 1):
+        total += math.comb(len(frames), count) * math.exp(footage.log_weight_summed(count))
+    for anchor in footage.anchors:
+        total += len(list(footage.followers(anchor))) * math.exp(footage.log_weight_tracked(anchor))
+    assert 0.85 < total <= 1
 
 
 def test_a_repeated_frame_adds_no_evidence_and_a_fresh_one_does():

@@ -16,6 +16,7 @@ from prnu_core.imaging.matched_filter import matched_residual
 from prnu_core.imaging.warps import shrink
 from prnu_core.methods.candidates import warp_residual
 from prnu_core.methods.fast.evidence import bayes
+from prnu_core.methods.fast.evidence.priors import Prior
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.evidence.refine import Climb, refine
 from prnu_core.methods.fast.tiles import kernels, layout, surfaces
@@ -59,15 +60,17 @@ def test_no_step_mixes_devices_or_reads_a_value_back():
         surfaces.tile_spectra(frame[None, : tiling.tile[0], : tiling.tile[1]], tiling)
         windows = [lambda angle, zoom: surfaces.window_spectra(pattern, tiling, angle, zoom)] * 2
         rough, warps = propose([tiled] * 3, windows, tiling, layout.DEEP, Compute(device="meta"), 0)
-        reference, prior = Reference(pattern, FRAME), bayes.Prior.of_anchor(FRAME, frame.device)
-        fit = refine(residual, reference, warps[0, 0], prior, Climb(iterations=1))
-        score = bayes.log_bayes_factor([bayes.Witness(residual, fit)] * 2, reference, prior, 0)
+        reference, prior = Reference(pattern, FRAME), Prior.of_anchor(FRAME, frame.device)
+        fit = refine(residual, reference, warps[0, 0, 0], prior, Climb(iterations=1))
+        score = bayes.log_bayes_factor(
+            [bayes.Witness(residual, fit, n) for n in (0, 1)], reference, 0
+        )
         candidates = torch.empty(4, 3, 3, device="meta")
         values, _ = pce(
             warp_residual(wavelet_residual(frame), candidates, False), wiener_dft(pattern)
         )
         peaks = LogPolar(frame, pattern, Mfm()).peaks(frame[:5, :2])
-    assert [tuple(t.shape) for t in (rough, score, values, peaks)] == [(2, 3), (), (4,), (5, 3)]
+    assert [tuple(t.shape) for t in (rough, score, values, peaks)] == [(2, 3, 2), (), (4,), (5, 3)]
 
 
 def test_the_torch_kernels_give_what_numbas_do(video, fingerprint, twin_fingerprint, monkeypatch):

@@ -38,7 +38,8 @@ def _add_up(case: Case) -> None:
     """Add the view's other frames to the best one, for as long as each pays for its search."""
     if not (leads := case.leads):
         return
-    chosen, best = (leads[0],), leads[0]
+    best = leads[0]
+    chosen: tuple[Finding, ...] = (best,)
     for other in (lead for lead in leads[1:] if lead.view == best.view):
         if case.decided:
             return

@@ -1,0 +1,88 @@
+"""Videos that no single frame decides, copies, and cameras without a geometry."""
+
+import cv2
+import numpy as np
+import pytest
+import torch
+from support import film, true_fingerprint, warp_error
+
+from evaluator.bench.marginal import Marginal
+from prnu_core import Fast, Fingerprint, Video
+from prnu_core.imaging.filters import coarsened
+from prnu_core.methods.fast import modes
+from prnu_core.methods.fast.frames import trust
+from prnu_core.methods.fast.inquiry import teams
+from prnu_core.simulation.camera import Camera, Pose, shake
+
+CAMERA = Camera(seed=3, frame=(270, 480), strength=0.008, shared_strength=0)
+THOROUGH = Fast(effort="thorough")
+
+
+def test_a_warp_is_tracked_into_the_p_frames(tmp_path):
+    poses = shake(12, 480, np.random.default_rng(0))
+    pan = np.outer(np.arange(12.0), [3, 1])
+    path, _ = film(tmp_path / "a.mp4", CAMERA, poses, pan=pan, gop=12, quantizer=14)
+    faint = Marginal.of(CAMERA, path, "cpu").fingerprint(7.5)
+    (alone,) = Fast(effort="thorough", run_frames=0).match(path, [faint])
+    (tracked,) = THOROUGH.match(path, [faint])
+    assert tracked.score > max(alone.score, 0) + 12 and len(tracked.frames) > 2
+    for frame in tracked.frames:
+        true = CAMERA.frame_to_crop(poses[frame.index])
+        assert warp_error(frame.frame_to_fingerprint, true, CAMERA.frame) < 1
+
+
+def test_i_frames_that_fall_short_add_up(tmp_path, monkeypatch):
+    poses = shake(80, 480, np.random.default_rng(1))[::10]
+    path, _ = film(tmp_path / "a.mp4", CAMERA, poses, gop=1)
+    faint, method = (
+        Marginal.of(CAMERA, path, "cpu").fingerprint(7),
+        Fast(effort="thorough", run_frames=0),
+    )
+    (summed,) = method.match(path, [faint])
+    monkeypatch.setattr(teams, "_add_up", lambda _: None)
+    assert summed.score > method.match(path, [faint])[0].score + 5 and len(summed.frames) > 1
+
+
+def test_a_copy_is_tried_at_the_field_of_view_of_a_table(tmp_path, camera, fingerprint):
+    assert not fingerprint.geometries[0].frame_shape
+    path, _ = film(tmp_path / "a.mp4", camera, edit=lambda luma: cv2.resize(luma, (424, 240)))
+    (match,) = Fast().match(path, [fingerprint])
+    assert match.p_value < 1e-20 and "scale was searched" not in match.note
+
+
+def test_violent_shake_is_found_without_a_geometry(tmp_path):
+    path, _ = film(tmp_path / "a.mp4", CAMERA, [Pose(angle_deg=-4.7, x=4)])
+    (match,) = THOROUGH.match(path, [Fingerprint(true_fingerprint(CAMERA).pattern)])
+    assert match.p_value < 1e-20
+    assert match.geometry.scale == pytest.approx(CAMERA.scale, rel=0.025)
+
+
+def test_the_codecs_quantizers_are_read_and_lower_the_promise(tmp_path):
+    promises = []
+    for quantizer in (15, 27):
+        path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=quantizer)
+        first, second = Video(path).frames([0, 1])
+        assert second.quantizers.shape == (17, 30) and np.median(second.quantizers) == quantizer
+        promises.append(trust.promise(first))
+    assert promises[0] > 2 * promises[1]
+    film(tmp_path / "b.mp4", CAMERA, codec="libx265")
+    assert next(Video(tmp_path / "b.mp4").frames()).quantizers is None
+
+
+@pytest.mark.parametrize("factor", [1.5, 2])
+def test_coarsening_keeps_the_centre(factor):
+    def blob(shape, scale):
+        y, x = ((torch.arange(n) - (n - 1) / 2) * scale for n in shape)
+        return torch.exp(-((y[:, None] - 7) ** 2 + (x + 11) ** 2) / 72)
+
+    small = coarsened(blob((91, 134), 1), factor)
+    torch.testing.assert_close(small / factor, blob(small.shape, factor), atol=1e-3, rtol=0)
+
+
+def test_a_restated_warp_takes_the_same_points_to_the_same_places():
+    rng, frame = np.random.default_rng(0), (1080, 1920)
+    warp = torch.tensor(rng.normal(0, modes.TYPICAL))
+    points = torch.tensor(rng.uniform(-500, 500, (1, 20, 2)))
+    again = modes.restated(warp, 1.03, np.array([2.0, -3.0]), frame)
+    moved = modes.apply(again[None], 1.03 * points + torch.tensor([2, -3]), frame)
+    torch.testing.assert_close(moved, modes.apply(warp[None], points, frame), atol=0.05, rtol=0)
