@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +37,7 @@ def write_video(
         "libx265": {"preset": "veryfast", "x265-params": f"{settings}:log-level=none"},
     }.get(codec, {"g": str(gop)})
     path.parent.mkdir(parents=True, exist_ok=True)
-    with av.open(f"file:{path}", "w") as container:
+    with _keeping_priority(), av.open(f"file:{path}", "w") as container:
         stream = container.add_stream(codec, rate=FRAME_RATE, options=options)
         assert isinstance(stream, VideoStream)
         for number, luma in enumerate(frames):
@@ -47,6 +50,20 @@ def write_video(
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(planes), format="yuv420p")
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
+
+
+@contextmanager
+def _keeping_priority() -> Iterator[None]:
+    """As root, SVT-AV1 leaves the thread that opens it, and all its later ones, in real time."""
+    if sys.platform != "linux":
+        yield
+        return
+    before = os.sched_getscheduler(0), os.sched_getparam(0)
+    try:
+        yield
+    finally:
+        if os.sched_getscheduler(0) != before[0]:
+            os.sched_setscheduler(0, *before)
 
 
 def repeat_video(source: Path, target: Path, times: int) -> None:

@@ -1,5 +1,7 @@
 """What the fast method finds, and which frames it picks."""
 
+import os
+import sys
 from dataclasses import replace
 
 import cv2
@@ -106,6 +108,7 @@ def test_rotation_tags_change_nothing(tmp_path, camera, fingerprint):
 )
 def test_other_encodings_are_found(tmp_path, camera, fingerprint, codec):
     path, _ = film(tmp_path / "a.mp4", camera, **codec)
+    assert sys.platform != "linux" or os.sched_getscheduler(0) != os.SCHED_FIFO
     assert Fast().match(path, [fingerprint])[0].p_value < 1e-10
 
 

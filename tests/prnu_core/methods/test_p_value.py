@@ -92,7 +92,8 @@ def test_the_prior_of_a_course_is_the_mixture_that_it_claims():
     assert course.log_densities(torch.tensor(warps)).tolist() == pytest.approx(expected)
     one = torch.tensor(warps[:12])
     alone = priors.Prior.of_anchor(SHAPE, cpu).log_densities(one[None, None]).logsumexp(0)
-    assert priors.Course([5], SHAPE, cpu).log_densities(one).logsumexp(0) == pytest.approx(alone)
+    course = priors.Course([5], SHAPE, cpu)
+    assert float(course.log_densities(one).logsumexp(0)) == pytest.approx(float(alone))
 
 
 @pytest.mark.parametrize("thorough", [False, True])
