@@ -12,6 +12,7 @@ from torch import Tensor
 
 from prnu_core.imaging.filters import blocks_of, local_mean, mirror
 from prnu_core.imaging.warps import Shape, resized
+from prnu_core.runtime.compute import on_cpu
 
 SIDE = 8
 # The first grid is the codec's own. No two share a row or a column, so block edges average out.
@@ -36,7 +37,7 @@ def matched_residual(
     padded = mirror(mirror(frames, -2, SIDE, 2 * SIDE), -1, SIDE, 2 * SIDE)
     total = torch.zeros_like(padded)
     offsets = [GRID_OFFSETS[(first_grid + n) % len(GRID_OFFSETS)] for n in range(grids)]
-    step = STRIP_ROWS if frames.device.type == "cpu" else SIDE * (height // SIDE + 2)
+    step = STRIP_ROWS if on_cpu(frames.device) else SIDE * (height // SIDE + 2)
     for top in range(0, height + SIDE, step):
         for down, right in offsets:
             rows = min(step, height + down - top + SIDE - 1) // SIDE * SIDE

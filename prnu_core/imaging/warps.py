@@ -17,6 +17,7 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
+from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.memo import constant
 
 Matrix = NDArray[np.float64]
@@ -83,7 +84,7 @@ def sampling_grid(
     added to each row's source points, in pixels.
     """
     device = target_to_source.device
-    half = torch.tensor(centre_of(source), device=device)[:, None]
+    half = constant(centre_of(source), device)[:, None]
     top, bottom = target_to_source[:, :2].double(), target_to_source[:, 2:].double()
     matrix = torch.cat([top / half - bottom, bottom], 1)[:, : 2 if affine else 3].float()
     x, y = (torch.arange(n, device=device, dtype=torch.float32) for n in target[::-1])
@@ -104,7 +105,7 @@ def sample(image: Tensor, grid: Tensor) -> Tensor:
 
 def sample_affine(image: Tensor, target_to_source: Matrix, target: Shape) -> Tensor:
     """`sample` through one affine matrix. On a CPU, OpenCV gives the same values sooner."""
-    if image.device.type == "cpu":
+    if on_cpu(image.device):
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         warped = cv2.warpAffine(image.numpy(), target_to_source[:2], target[::-1], flags=flags)
         return torch.from_numpy(warped)

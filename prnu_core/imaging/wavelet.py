@@ -12,6 +12,7 @@ from torch import Tensor
 
 from prnu_core.imaging.filters import least_local_mean, mirror
 from prnu_core.media.frame import Frame
+from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.timing import stage
 
 BLOCK = 32  # samples per matrix product: on a CPU that is several times faster than a convolution
@@ -65,7 +66,7 @@ def _apply(matrix: Tensor, image: Tensor, dim: int) -> Tensor:
 
 def _shrink(bands: Tensor, variance: float) -> Tensor:
     height, width = bands.shape[-2:]
-    step = max(64, STRIP_SAMPLES // width) if bands.device.type == "cpu" else height
+    step = max(64, STRIP_SAMPLES // width) if on_cpu(bands.device) else height
     noise = torch.empty_like(bands)
     for top in range(0, height, step):
         start = max(0, top - 8)

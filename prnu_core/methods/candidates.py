@@ -16,7 +16,7 @@ from prnu_core.cameras.geometry import Geometry
 from prnu_core.imaging.cleaning import wiener_dft
 from prnu_core.imaging.correlation import Correlator
 from prnu_core.imaging.warps import Matrix, Shape, sampling_grid, shape_of, similarity, translation
-from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.compute import Compute, on_cpu
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.timing import stage
 
@@ -69,7 +69,7 @@ class Scorer:
 
 def warp_residual(residual: Tensor, canvas_to_frame: Tensor, affine: bool) -> Tensor:
     """Bilinear warps (B, H, W) of one residual, with zeros outside it."""
-    if not (affine and residual.device.type == "cpu"):
+    if not (affine and on_cpu(residual.device)):
         return warp_with_kornia(residual, canvas_to_frame, affine)
     # On a CPU, OpenCV gives the same values several times sooner.
     warped = residual.new_empty(len(canvas_to_frame), *residual.shape)

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import ctypes
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import TypeVar
+
+from prnu_core.runtime.gpus import is_out_of_memory
 
 T = TypeVar("T")
 SMALLEST_BUDGET = 2**22
 # Larger batches only push a CPU's working set out of its cache.
 CPU_BATCH_BYTES = 2**24
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # glibc's malloc.h
+_rehearsing = ContextVar("rehearsing", default=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,27 +30,53 @@ class Compute:
     def batch_size(self, item_bytes: int) -> int:
         """How many items of this size to process at once."""
         budget = self.memory_bytes
-        if self.device == "cpu":
+        if on_cpu(self.device):
             budget = min(budget, CPU_BATCH_BYTES)
         return max(1, budget // item_bytes)
+
+    def device_for(self, least_bytes: int) -> str:
+        """For work that cannot be split: the CPU, if it exceeds the budget."""
+        return self.device if least_bytes <= self.memory_bytes else "cpu"
+
+
+def on_cpu(device: object) -> bool:
+    """Whether to take a CPU's shortcuts: small batches, OpenCV and numba."""
+    return str(device) == "cpu" and not _rehearsing.get()
+
+
+@contextmanager
+def as_on_a_gpu() -> Iterator[None]:
+    """Take the GPU's code path with tensors on the CPU, so that it can be tested and counted."""
+    token = _rehearsing.set(True)
+    try:
+        yield
+    finally:
+        _rehearsing.reset(token)
 
 
 def halving_on_overflow(work: Callable[[Compute], T], compute: Compute) -> T:
     """Run `work`, and again with half the budget each time that the GPU runs out of memory."""
+    while True:
+        try:
+            return work(compute)
+        except RuntimeError as error:
+            if not is_out_of_memory(error) or compute.memory_bytes <= SMALLEST_BUDGET:
+                raise
+        # Out here the traceback is gone, and with it the tensors of the failed batch.
+        release_memory()
+        compute = replace(compute, memory_bytes=compute.memory_bytes // 2)
+
+
+def release_memory() -> None:
+    """Give back all that this process keeps on GPUs for later."""
     import torch
 
     from prnu_core.runtime.memo import MEMO
 
-    while True:
-        try:
-            return work(compute)
-        except torch.OutOfMemoryError:
-            if compute.memory_bytes <= SMALLEST_BUDGET:
-                raise
-        # Out here the traceback is gone, and with it the tensors of the failed batch.
-        MEMO.clear()
+    MEMO.clear()
+    if torch.cuda.is_initialized():
+        torch.backends.cuda.cufft_plan_cache.clear()
         torch.cuda.empty_cache()
-        compute = replace(compute, memory_bytes=compute.memory_bytes // 2)
 
 
 def keep_freed_memory() -> None:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 
@@ -46,3 +47,21 @@ def constant(values: ArrayLike, device: torch.device) -> Tensor:
     array = np.asarray(values)
     key = array.tobytes(), array.shape, array.dtype, device
     return _CONSTANTS.get(key, lambda: torch.tensor(array, device=device), CONSTANT_BYTES)
+
+
+def uploaded(arrays: Sequence[NDArray[Any]], device: torch.device) -> list[Tensor]:
+    """As float32 and int64 tensors, in one upload."""
+    typed = [
+        np.ascontiguousarray(a, np.float32 if a.dtype.kind == "f" else np.int64) for a in arrays
+    ]
+    starts = np.cumsum([0, *(array.nbytes + -array.nbytes % 16 for array in typed)]).tolist()
+    packed = np.zeros(starts[-1], np.uint8)
+    for array, start in zip(typed, starts, strict=False):
+        packed[start : start + array.nbytes] = array.ravel().view(np.uint8)
+    whole = torch.from_numpy(packed).to(device)
+    return [
+        whole[start : start + array.nbytes]
+        .view(torch.float32 if array.dtype.kind == "f" else torch.int64)
+        .view(array.shape)
+        for array, start in zip(typed, starts, strict=False)
+    ]

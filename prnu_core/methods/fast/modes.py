@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.warps import Matrix, Shape, centre_of, sampling_grid, unit_of
+from prnu_core.imaging.warps import Matrix, Shape, centre_of, sampling_grid, translation, unit_of
 from prnu_core.runtime.memo import constant
 
 COUNT = 12
@@ -91,9 +91,8 @@ def restated(warp: Tensor, scale: float, shift: Matrix, frame: Shape) -> Tensor:
 
 def grid(modes: Tensor, fingerprint: Shape, frame: Shape) -> Tensor:
     """The `sampling_grid` that lays a frame on the fingerprint."""
-    before, after = (torch.eye(3, dtype=modes.dtype, device=modes.device) for _ in range(2))
-    before[:2, 2] = modes.new_tensor(-centre_of(fingerprint))
-    after[:2, 2] = modes.new_tensor(centre_of(frame))
+    before = constant(translation(*-centre_of(fingerprint)), modes.device).to(modes.dtype)
+    after = constant(translation(*centre_of(frame)), modes.device).to(modes.dtype)
     rows = torch.arange(fingerprint[0], dtype=modes.dtype, device=modes.device) + before[1, 2]
     matrix = after @ homography(modes, frame) @ before
     return sampling_grid(matrix, fingerprint, frame, row_offsets=bends(modes, rows, frame))

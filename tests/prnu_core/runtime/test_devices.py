@@ -42,8 +42,6 @@ def on_meta(item):
         return item.to("meta")
     if isinstance(item, list):
         return [on_meta(each) for each in item]
-    if isinstance(item, float):
-        return item
     return replace(item, **{f.name: on_meta(getattr(item, f.name)) for f in fields(item)})
 
 
@@ -81,10 +79,10 @@ def test_the_torch_kernels_give_what_numbas_do(video, fingerprint, twin_fingerpr
         assert all(map(torch.equal, kernels.best_patterns_torch(*arguments), expected))
         return expected
 
-    def advance(*arguments):
+    def advance(*arguments, steps):
         modes, weights = (tensor.clone() for tensor in arguments[-2:])
-        kernels.advance_torch(*arguments[:-2], modes, weights)
-        numba_advance(*arguments)
+        kernels.advance_torch(*arguments[:-2], modes, weights, steps=steps)
+        numba_advance(*arguments, steps=steps)
         same = ((modes - arguments[-2]).abs().amax(-1) < 1e-2) & (
             (weights - arguments[-1]).abs() < 1e-2
         )

@@ -74,7 +74,7 @@ class Posterior:
         likeness = course.likeness([time], course.times)
         gains = likeness @ course.inverse
         fresh = (1 - (gains * likeness).sum(-1)) * course.deviations[family] ** 2
-        reading = torch.kron(gains.contiguous(), torch.eye(modes.COUNT).to(gains)[None])
+        reading = torch.kron(gains.contiguous(), gains.new_ones(1, modes.COUNT).diag_embed())
         doubt = reading @ torch.cholesky_solve(reading.mT, self.factors[kind])
         precision = torch.linalg.inv_ex(doubt + fresh.diag_embed()).inverse
         mean = (reading @ self.means[kind, :, None])[..., 0]

@@ -68,7 +68,7 @@ class Panel:
             return sums.new_zeros(()), []
         further = sorted(shown, key=lambda number: shown[number])[:-1]
         kept = [number for number in range(len(self.parts)) if number not in further]
-        sums, plain = sums[kept], len(self.parts) - self.scenes
+        sums, plain = torch.stack([sums[n] for n in kept]), len(self.parts) - self.scenes
         if not self.scenes:
             return block_strength(sums.sum(0)), kept
         least, place = block_strength(sums.sum(0) - sums[plain:]).min(0)

@@ -2,16 +2,43 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+from torch import Tensor
+
+from prnu_core.runtime.timing import START_UP, stage
 
 Array = NDArray[Any]
 
 
-@numba.njit(cache=True, nogil=True)
+def _compiled(**options: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """numba's `njit`, for a function that is then called with tensors."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        try:
+            kernel = numba.njit(cache=True, nogil=True, **options)(function)
+        except RuntimeError:  # a read-only installation, and no home to cache in
+            kernel = numba.njit(nogil=True, **options)(function)
+
+        def run(*arguments: Tensor | int) -> None:
+            plain = [each.numpy() if isinstance(each, Tensor) else each for each in arguments]
+            if not kernel.signatures:
+                # A full disk fails the write to the cache, after the kernel has been built.
+                with stage(START_UP), contextlib.suppress(OSError):
+                    kernel.compile(tuple(map(numba.typeof, plain)))
+            kernel(*plain)
+
+        return run
+
+    return decorate
+
+
+@_compiled()
 def best_patterns(
     surfaces: Array, tiles: Array, starts: Array, bias: Array, best: Array, which: Array
 ) -> None:
@@ -47,7 +74,7 @@ def best_patterns(
                         top[i] = max(new, old)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@_compiled(fastmath=True, error_model="numpy")
 def advance(
     surfaces: Array,
     ratios: Array,
@@ -59,13 +86,15 @@ def advance(
     cells: Array,
     modes: Array,
     log_weights: Array,
+    first: int,
+    last: int,
 ) -> None:
     height, width = surfaces.shape[3], surfaces.shape[4]
     one, half = np.float32(1), np.float32(0.5)
     running = np.empty(9, np.float32)
     for item in range(tiles.shape[0]):
         for region in range(tiles.shape[1]):
-            for step in range(tiles.shape[2]):
+            for step in range(first, last):
                 tile = tiles[item, region, step]
                 moves, gains = basis[item, region, step], gain[item, region, step]
                 px, py = precision[item, region, step, 0], precision[item, region, step, 1]

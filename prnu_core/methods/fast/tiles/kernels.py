@@ -1,4 +1,4 @@
-"""The two hot loops of the tile search, in torch. On a CPU they hand over to numba.
+"""The two hot loops of the tile search, in torch. They hand over to numba or Triton if they can.
 
 Axes: B frame–fingerprint items, C cells, T tiles, R regions, H patterns, n tiles of a region,
 N particles, S steps. A surface is flat, row by row.
@@ -6,12 +6,21 @@ N particles, S steps. A surface is flat, row by row.
 
 from __future__ import annotations
 
+import logging
+import os
+from functools import cache
+from types import ModuleType
+
+import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.compute import Compute, on_cpu
+from prnu_core.runtime.gpus import is_fatal, is_out_of_memory
+from prnu_core.runtime.memo import constant
 from prnu_core.runtime.timing import START_UP, stage
 
+log = logging.getLogger(__name__)
 PATTERN_SLOTS = 1024
 LEVELS = 256
 
@@ -24,11 +33,11 @@ def best_patterns(
     `surfaces` is (B, C, T, L) int8, `tiles` (B, R, n), `starts` (B, R, H, n) and `bias` (B, R, H)
     int16. Both results are (B, R, C, length) int16. Of equal patterns, the first wins.
     """
-    if surfaces.device.type != "cpu":
+    if (fused := fused_for(surfaces.device)) is None:
         return best_patterns_torch(surfaces, tiles, starts, bias, length, compute)
     best = surfaces.new_empty((*tiles.shape[:2], surfaces.shape[1], length), dtype=torch.int16)
     which = torch.empty_like(best)
-    _run_on_cpu("best_patterns", surfaces, tiles, starts, bias, best, which)
+    fused.best_patterns(*(t.contiguous() for t in (surfaces, tiles, starts, bias)), best, which)
     return best, which
 
 
@@ -53,16 +62,16 @@ def best_patterns_torch(
     return (best // PATTERN_SLOTS).short(), (PATTERN_SLOTS - 1 - best % PATTERN_SLOTS).short()
 
 
-def advance(surfaces: Tensor, *arrays: Tensor) -> None:
-    """Take each particle through S tiles, changing its modes and log weight in place.
+def advance(surfaces: Tensor, *arrays: Tensor, steps: range) -> None:
+    """Take each particle through these steps' tiles, changing its modes and log weight in place.
 
     At each tile the particle predicts a shift, weighs the 3×3 nearest by that prediction and their
     likelihood ratios, draws one of them, and makes a Kalman update. See `advance_torch` for shapes.
     """
-    if surfaces.device.type != "cpu":
-        advance_torch(surfaces, *arrays)
+    if (fused := fused_for(surfaces.device)) is None:
+        advance_torch(surfaces, *arrays, steps=steps)
     else:
-        _run_on_cpu("advance", surfaces, *arrays)
+        fused.advance(*(t.contiguous() for t in (surfaces, *arrays)), steps.start, steps.stop)
 
 
 def advance_torch(
@@ -72,18 +81,20 @@ def advance_torch(
     basis: Tensor,  # (B, R, S, 2, 12)
     gain: Tensor,  # (B, R, S, 2, 12)
     precision: Tensor,  # (B, R, S, 2)
-    uniforms: Tensor,  # (S, N)
+    uniforms: Tensor,  # (S, N or more)
     cells: Tensor,  # (B, R, N)
     modes: Tensor,  # (B, R, N, 12), contiguous
     log_weights: Tensor,  # (B, R, N), contiguous
+    *,
+    steps: range,
 ) -> None:
     items, cell_count, tile_count, height, width = surfaces.shape
     device = surfaces.device
     item = torch.arange(items, device=device)[:, None, None]
     near = torch.arange(-1, 2, device=device)
     around = (near[:, None] * width + near).flatten()
-    half = modes.new_tensor([width // 2, height // 2])
-    for step in range(tiles.shape[2]):
+    half = constant(np.array([width // 2, height // 2], np.float32), device)
+    for step in steps:
         predicted = (modes @ basis[:, :, step].mT + half).clamp(min=1).minimum(2 * half - 2)
         centre = (predicted + 0.5).floor()
         miss = (centre - predicted)[..., None] + near
@@ -93,20 +104,72 @@ def advance_torch(
         levels = surfaces.flatten()[place[..., None] + around].long() + LEVELS // 2
         prior = (odds[..., 1, :, None] * odds[..., 0, None, :]).flatten(-2)
         running = (prior * ratios[item[..., None], levels]).cumsum(-1)
-        drawn = (running[..., :-1] < uniforms[step, :, None] * running[..., -1:]).sum(-1)
+        drawn = (
+            running[..., :-1] < uniforms[step, : cells.shape[-1], None] * running[..., -1:]
+        ).sum(-1)
         offset = torch.stack([drawn % 3, drawn // 3], -1) - 1
         modes += (centre - predicted + offset) @ gain[:, :, step]
         log_weights += running[..., -1].log()
 
 
-def _run_on_cpu(name: str, *tensors: Tensor) -> None:
-    arrays = [tensor.contiguous().numpy() for tensor in tensors]
+def fused_for(device: torch.device) -> ModuleType | None:
+    """The module whose kernels stand in for torch's many small operations on this device."""
     with stage(START_UP):
-        import numba
+        if on_cpu(device):
+            from prnu_core.methods.fast.tiles import cpu_kernels
 
-        from prnu_core.methods.fast.tiles import cpu_kernels
+            return cpu_kernels
+        if why_not_triton(device):
+            return None
+        from prnu_core.methods.fast.tiles import gpu_kernels
 
-        kernel = getattr(cpu_kernels, name)
-        if not kernel.signatures:
-            kernel.compile(tuple(map(numba.typeof, arrays)))
-    kernel(*arrays)
+        return gpu_kernels
+
+
+@cache
+def why_not_triton(device: torch.device) -> str:
+    """Nothing, if Triton's kernels give torch's answers on this device."""
+    if device.type != "cuda" and not (device.type == "cpu" and os.environ.get("TRITON_INTERPRET")):
+        return "Triton needs a CUDA device"
+    try:
+        from prnu_core.methods.fast.tiles import gpu_kernels
+
+        cause = "" if agree(gpu_kernels, device) else "Triton's kernels disagree with torch's"
+    except ImportError as error:
+        cause = f"Triton cannot be imported ({error})"
+    except Exception as error:  # it builds with a C compiler, into a folder of its own
+        if is_fatal(error) or is_out_of_memory(error):
+            raise
+        cause = f"Triton cannot build its kernels ({' '.join(str(error).split())[:200]})"
+    if cause:
+        log.warning("%s, so the search takes torch's slower path", cause)
+    return cause
+
+
+def agree(fused: ModuleType, device: torch.device, seed: int = 0, particles: int = 150) -> bool:
+    """Whether a module's two kernels give what torch's do, on a small random problem."""
+    generator = torch.Generator().manual_seed(seed)
+
+    def whole(least: int, most: int, *shape: int) -> Tensor:
+        return torch.randint(least, most, shape, generator=generator).to(device)
+
+    def real(most: float, *shape: int) -> Tensor:
+        return (most * torch.rand(shape, generator=generator)).to(device)
+
+    surfaces, length = whole(-127, 128, 2, 2, 7, 24, 32).to(torch.int8), 700
+    regions = surfaces.flatten(-2), whole(0, 7, 2, 3, 5), whole(0, 68, 2, 3, 4, 5)
+    bias = whole(-90, 0, 2, 3, 4).short()
+    expected = best_patterns_torch(*regions, bias, length, Compute(device=str(device)))
+    found = [torch.zeros_like(each) for each in expected]
+    fused.best_patterns(*regions, bias, *found)
+
+    basis, gain = (real(most, 2, 3, 5, 2, 12) - most / 2 for most in (2, 0.2))
+    route = whole(0, 7, 2, 3, 5), basis, gain, 0.5 + real(3, 2, 3, 5, 2), real(1, 5, particles + 1)
+    given = surfaces, 0.1 + real(9, 2, LEVELS), *route, whole(0, 2, 2, 3, particles)
+    ours = [real(12, 2, 3, particles, 12) - 6, real(1, 2, 3, particles)]
+    theirs = [each.clone() for each in ours]
+    advance_torch(*given, *ours, steps=range(1, 4))
+    fused.advance(*given, *theirs, 1, 4)
+    gap = torch.maximum((ours[0] - theirs[0]).abs().amax(-1), (ours[1] - theirs[1]).abs())
+    # Rounding can tip a particle's draw.
+    return all(map(torch.equal, found, expected)) and float((gap < 1e-3).float().mean()) > 0.995

@@ -62,11 +62,7 @@ def seed(
     best, which = kernels.best_patterns(
         surfaces.flatten(-2), plan.region_tiles, starts, bias, length, compute
     )
-    place = torch.arange(border, border + length, device=surfaces.device)
-    shifts = torch.stack([place % width - width // 2, place // width - height // 2], -1).float()
-    spread = max(tiling.reach) / 2
-    log_prior = -0.5 * (shifts / spread).square().sum(-1) - math.log(2 * math.pi * spread**2)
-    log_prior = log_prior + _cell_log_prior(tiling, breadth).to(surfaces.device)[:, None]
+    shifts, log_prior = _starts(tiling, breadth, surfaces.device)
     scores = torch.addcmul(log_prior, best.float(), slope[:, None, None, None]).flatten(2)
     log_weights, index = scores.topk(min(_count(tiling, swarm), scores.shape[-1]))
     patterns = which.flatten(2).gather(2, index).long()
@@ -82,35 +78,38 @@ def grow(particles: Particles, surfaces: Tensor, slope: Tensor, plan: Plan, key:
     levels = torch.arange(kernels.LEVELS, device=surfaces.device) - kernels.LEVELS // 2
     ratios = (slope[:, None] * levels).clamp(-60, 60).exp()
     uniforms = _uniforms(steps, count, key, surfaces.device)
+    route = plan.step_tiles, plan.step_basis, plan.step_gain, plan.step_precision
     for first in range(0, steps, STEPS_PER_RESAMPLING):
-        part = slice(first, first + STEPS_PER_RESAMPLING)
         kept = max(1, count // next(n for before, n in THINNING if first < before))
-        particles = _resample(particles, kept, uniforms[first, -1])
+        particles = _resample(particles, _marks(uniforms, first, kept, particles.cells.shape[:2]))
         kernels.advance(
             surfaces,
             ratios,
-            plan.step_tiles[:, :, part],
-            plan.step_basis[:, :, part],
-            plan.step_gain[:, :, part],
-            plan.step_precision[:, :, part],
-            uniforms[part, :kept],
+            *route,
+            uniforms,
             particles.cells,
             particles.modes,
             particles.log_weights,
+            steps=range(first, min(first + STEPS_PER_RESAMPLING, steps)),
         )
     penalty = FAINT_STRENGTH**2 / 2 * plan.step_share.sum(-1, keepdim=True)
     return Particles(particles.cells, particles.modes, particles.log_weights - penalty)
 
 
-def _resample(particles: Particles, count: int, offset: Tensor) -> Particles:
+def _resample(particles: Particles, marks: Tensor) -> Particles:
     """Draw in proportion to √weight, which keeps more of the long shots than the weight would."""
     log_chance = (particles.log_weights / 2).log_softmax(-1)
-    marks = (torch.arange(count, device=offset.device) + offset) / count
-    marks = marks.expand(*log_chance.shape[:2], -1).contiguous()
     index = torch.searchsorted(log_chance.exp().cumsum(-1), marks)
-    index = index.clamp(max=log_chance.shape[-1] - 1)
-    log_weights = (particles.log_weights - log_chance).gather(2, index) - math.log(count)
-    return particles.take(index, log_weights)
+    index = index.clamp_(max=log_chance.shape[-1] - 1)
+    log_weights = (particles.log_weights - log_chance).gather(2, index)
+    return particles.take(index, log_weights.sub_(math.log(marks.shape[-1])))
+
+
+@lru_cache(maxsize=512)
+def _marks(uniforms: Tensor, step: int, count: int, batch: torch.Size) -> Tensor:
+    """Evenly spaced from 0 to 1, with a random offset."""
+    marks = (torch.arange(count, device=uniforms.device) + uniforms[step, -1]) / count
+    return marks.expand(*batch, -1).contiguous()
 
 
 def _count(tiling: Tiling, swarm: Swarm) -> int:
@@ -119,12 +118,18 @@ def _count(tiling: Tiling, swarm: Swarm) -> int:
 
 
 @lru_cache(maxsize=32)
-def _cell_log_prior(tiling: Tiling, breadth: Breadth) -> Tensor:
+def _starts(tiling: Tiling, breadth: Breadth, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The shifts (L, 2) that a region may have, and their log prior (C, L) in each cell."""
+    height, width = tiling.surface
+    border = PATTERN_REACH * (width + 1)
+    place = torch.arange(border, height * width - border)
+    shifts = torch.stack([place % width - width // 2, place // width - height // 2], -1).float()
+    reach = max(tiling.reach) / 2
+    of_shift = -0.5 * (shifts / reach).square().sum(-1) - math.log(2 * math.pi * reach**2)
     spread = (modes.VIOLENT if breadth.violent else modes.TYPICAL)[2:4] * 2 / REFERENCE_WIDTH
-    distance = (
-        torch.tensor(tiling.cells(breadth) / spread)[:, : 2 - breadth.any_zoom].square().sum(-1)
-    )
-    return (-0.5 * distance).log_softmax(0).float()
+    cells = torch.tensor(tiling.cells(breadth) / spread)[:, : 2 - breadth.any_zoom]
+    of_cell = (-0.5 * cells.square().sum(-1)).log_softmax(0).float()
+    return shifts.to(device), (of_shift + of_cell[:, None]).to(device)
 
 
 @lru_cache(maxsize=32)

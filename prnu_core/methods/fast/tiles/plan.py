@@ -14,6 +14,7 @@ from torch import Tensor
 from prnu_core.imaging.warps import Matrix
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.tiles.layout import Breadth, Swarm, Tiling
+from prnu_core.runtime.memo import uploaded
 
 Numbers = NDArray[np.int64]
 PATTERN_REACH = 6  # pixels by which a tile's shift may differ from its region's
@@ -46,14 +47,17 @@ class Plan:
 
 def make_plans(
     shares: Matrix, tiling: Tiling, breadth: Breadth, device: torch.device
-) -> tuple[Numbers, list[Plan]]:
-    """Given each tile's share of the energy, choose the tiles to keep, and plan each swarm."""
+) -> tuple[Numbers, Tensor, list[Plan]]:
+    """Given each tile's share of the energy, choose the tiles to keep, and plan each swarm.
+
+    The tiles come on the host and on the device.
+    """
     picks = [_pick_regions(shares.reshape(tiling.counts), swarm) for swarm in breadth.swarms]
     members = [np.take_along_axis(areas, places, 1) for areas, places in picks]
     count = max(round(breadth.tile_share * len(shares)), *(m.shape[1] for m in members))
     strongest = np.argsort(-shares, kind="stable")[:count]
     kept = np.unique(np.concatenate([strongest, *members], axis=None))
-    plans = []
+    arrays = [kept]
     for swarm, (areas, places), regions in zip(breadth.swarms, picks, members, strict=True):
         others = [strongest[~np.isin(strongest, region)] for region in regions]
         steps = np.stack([tiles[: count - regions.shape[1]] for tiles in others])
@@ -61,8 +65,10 @@ def make_plans(
         shifts = np.stack([p[0][:, place] for p, place in zip(patterns, places, strict=True)])
         values = _schedule(regions, steps, shifts, shares, kept, tiling, breadth, swarm)
         values["pattern_log_prior"] = np.stack([log_prior for _, log_prior in patterns])
-        plans.append(Plan(**{name: _tensor(array, device) for name, array in values.items()}))
-    return kept, plans
+        arrays += [values[field.name] for field in fields(Plan)]
+    numbers, *tensors = uploaded(arrays, device)
+    size = len(fields(Plan))
+    return kept, numbers, [Plan(*tensors[n : n + size]) for n in range(0, len(tensors), size)]
 
 
 def _schedule(
@@ -103,11 +109,6 @@ def _schedule(
         "step_gain": basis[steps] @ covariance[:, 1:] / noise,
         "step_precision": 1 / variance,
     }
-
-
-def _tensor(values: NDArray[Any], device: torch.device) -> Tensor:
-    dtype = torch.float32 if values.dtype.kind == "f" else torch.int64
-    return torch.tensor(values, dtype=dtype, device=device)
 
 
 def _pick_regions(shares: Matrix, swarm: Swarm) -> tuple[Numbers, Numbers]:

@@ -62,8 +62,11 @@ def propose(
                     scale = level_scale(frame, spectrum)
                     correlate(frame, windows, scale, tiling, compute, out[cell])
     items = list(frames) * len(fingerprints)
-    slopes = [FAINT_STRENGTH * frame.top_share**0.5 / LEVELS_PER_DEVIATION for frame in items]
-    surfaces, slope = surfaces.flatten(0, 1), torch.tensor(slopes, device=device)
+    shares = torch.stack([frame.top_share for frame in items])
+    surfaces, slope = (
+        surfaces.flatten(0, 1),
+        shares.sqrt() * (FAINT_STRENGTH / LEVELS_PER_DEVIATION),
+    )
     found = []
     for number, swarm in enumerate(breadth.swarms):
         plan = Plan.stack([frame.plans[number] for frame in items])

@@ -27,7 +27,7 @@ class TiledFrame:
     tiles: Tensor  # (T,) the numbers of the tiles that are kept
     spectra: Tensor  # (T, kx, ky), conjugated
     power: Tensor  # (kx, ky) summed over the whole frame
-    top_share: float
+    top_share: Tensor  # of the frame's energy, in its strongest tile
     plans: list[Plan]  # one for each swarm
 
 
@@ -45,13 +45,13 @@ def tile_frame(residual: Tensor, tiling: Tiling, breadth: Breadth) -> TiledFrame
     top, left = tiling.origin
     height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
     tiles = blocks_of(residual[top : top + height, left : left + width], *tiling.tile)
-    shares = tiles.square().sum((1, 2)).cpu().double().numpy() + TINY
+    energies = tiles.square().sum((1, 2)) + TINY
+    shares = energies.cpu().double().numpy()
     shares /= shares.sum()
-    kept, plans = make_plans(shares, tiling, breadth, residual.device)
-    numbers = torch.tensor(kept, device=residual.device)
+    kept, numbers, plans = make_plans(shares, tiling, breadth, residual.device)
     spectra = tile_spectra(tiles[numbers], tiling)
     whole = power(spectra).sum(0) / shares[kept].sum()
-    return TiledFrame(numbers, spectra, whole, float(shares.max()), plans)
+    return TiledFrame(numbers, spectra, whole, energies.max() / energies.sum(), plans)
 
 
 def window_spectra(pattern: Tensor, tiling: Tiling, angle: float, log_scale: float) -> Tensor:

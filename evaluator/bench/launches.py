@@ -1,0 +1,107 @@
+"""What the GPU path asks of a GPU at 1080p. It is counted on CPU tensors, and nothing is timed."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+from unittest.mock import patch
+
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from evaluator.bench.marginal import true_fingerprint
+from evaluator.console import table
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.media.video import Video
+from prnu_core.methods.fast import Fast
+from prnu_core.methods.fast.inquiry import rounds
+from prnu_core.methods.fast.tiles import cpu_kernels, kernels
+from prnu_core.runtime.compute import Compute, as_on_a_gpu
+from prnu_core.simulation.camera import Camera, Pose
+from prnu_core.simulation.encoding import write_video
+
+SEARCH, OTHER, UPLOADS, READS = "search", "other", "uploads", "reads"
+NO_LAUNCH = ("empty", "new_empty", "_unsafe_view", "detach", "lift_fresh", "_local_scalar_dense")
+READ_BACKS = ("item", "tolist", "cpu", "__float__", "__int__", "__bool__", "__index__")
+
+
+class Tally(Counter[str]):
+    stage = OTHER
+
+
+class _Operations(TorchDispatchMode):
+    """Each operation that writes counts once, although some, such as an FFT, launch several."""
+
+    def __init__(self, tally: Tally) -> None:
+        super().__init__()
+        self.tally = tally
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name = func.__name__
+        if name.startswith(("lift_fresh", "randn.generator")):  # made on the host
+            self.tally[UPLOADS] += name.startswith("randn") or args[0].ndim > 0
+        elif not (func.is_view or name.startswith(NO_LAUNCH)):
+            self.tally[self.tally.stage] += 1
+        return func(*args, **kwargs or {})
+
+
+class _ReadBacks(TorchFunctionMode):
+    def __init__(self, tally: Tally) -> None:
+        self.tally = tally
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        self.tally[READS] += getattr(func, "__name__", "") in READ_BACKS
+        return func(*args, **kwargs or {})
+
+
+def run(scratch: Path, device: str) -> None:
+    own, *others = (Camera(seed=seed, frame=(1080, 1920), scale=1.0) for seed in range(3))
+    videos = [scratch / f"launches{n}.mp4" for n in range(2)]
+    for seed, path in enumerate(videos):
+        write_video(path, own.film([Pose(angle_deg=0.5)] * 3, seed=seed), gop=1, quantizer=14)
+    wrong = [true_fingerprint(camera) for camera in others]
+    count(videos[0], wrong, fused=True)  # a warm worker has its tables and fingerprints
+    rows = [["Loops", "Search launches", "Other launches", "Uploads a pair", "Read-backs a pair"]]
+    for name, fused in (("torch", False), ("Triton", True)):
+        tally = count(videos[1], wrong, fused=fused)
+        per_pair = (f"{tally[key] / len(wrong):g}" for key in (UPLOADS, READS))
+        rows.append([name, str(tally[SEARCH]), str(tally[OTHER]), *per_pair])
+    print(f"A batch of one video and two wrong cameras, through both usual rounds.\n{table(rows)}")
+
+
+def count(video: Path, fingerprints: list[Fingerprint], *, fused: bool) -> Tally:
+    """numba stands in for each Triton launch, which the interpreter would take hours over."""
+    method, compute, tally = Fast(), Compute(), Tally()
+    selection, propose = method.select(Video(video)), rounds.propose
+
+    def launching(kernel: Callable[..., None]) -> Callable[..., None]:
+        def launch(*arguments: Any) -> None:
+            tally[tally.stage] += 1
+            kernel(*arguments)
+
+        return launch
+
+    @contextmanager
+    def searching() -> Iterator[None]:
+        tally.stage = SEARCH
+        yield
+        tally.stage = OTHER
+
+    stand_in = SimpleNamespace(
+        best_patterns=launching(cpu_kernels.best_patterns), advance=launching(cpu_kernels.advance)
+    )
+    with (
+        patch.object(kernels, "fused_for", lambda _: stand_in if fused else None),
+        patch.object(rounds, "propose", searching()(propose)),
+        as_on_a_gpu(),
+        torch.no_grad(),
+        _ReadBacks(tally),
+        _Operations(tally),
+    ):
+        method.score_all(method.prepare(selection, compute), fingerprints, compute)
+    return tally

@@ -1,0 +1,70 @@
+"""Whether a GPU can be used, and what its errors mean."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable
+from functools import cache
+
+from prnu_core.runtime.errors import InputError
+
+# CUDA's libraries report a failed allocation in their own words, some as an internal error.
+OUT_OF_MEMORY = re.compile(
+    r"out of memory|cudaErrorMemoryAllocation|_ALLOC_FAILED|CUFFT_INTERNAL_ERROR"
+    r"|CUSOLVER_STATUS_INTERNAL_ERROR|CUBLAS_STATUS_NOT_INITIALIZED"
+)
+FATAL = re.compile(r"CUDA (driver )?error|Error \[CUDA\]|CUFFT_EXEC_FAILED|_EXECUTION_FAILED")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    import torch
+
+    said = isinstance(error, RuntimeError) and OUT_OF_MEMORY.search(str(error))
+    return bool(said) or isinstance(error, torch.OutOfMemoryError)
+
+
+def is_fatal(error: BaseException) -> bool:
+    """Whether the process has lost its CUDA context, so that every later call would fail too."""
+    of_cuda = type(error).__name__ == "AcceleratorError" or FATAL.search(str(error))
+    return isinstance(error, RuntimeError) and bool(of_cuda) and not is_out_of_memory(error)
+
+
+@cache
+def why_unusable(device: str) -> str:
+    """Nothing, if kernels run on this CUDA device. That also starts the libraries that we use."""
+    import torch
+
+    if not torch.version.cuda and not torch.version.hip:
+        apple = "; Apple's GPUs are not supported" * torch.backends.mps.is_available()
+        return f"torch {torch.__version__} was built without CUDA{apple}"
+    with warnings.catch_warnings(record=True) as said:  # torch gives its reasons as warnings
+        warnings.simplefilter("always")
+        try:
+            if torch.cuda.is_available():
+                square = torch.eye(8, device=device)
+                torch.fft.rfft2(torch.linalg.cholesky_ex(square @ square).L).cpu()
+                return ""
+            torch.cuda.init()
+            cause = "CUDA finds no device"
+        except (RuntimeError, AssertionError) as error:
+            if is_out_of_memory(error):  # which may pass, so it is not remembered
+                return ""
+            cause = str(error).strip().partition("\n")[0]
+    return " ".join("; ".join([cause, *(str(warning.message) for warning in said[:1])]).split())
+
+
+def checked_device(name: str) -> str:
+    """`name`, if work can run there."""
+    if not re.fullmatch(r"cpu|cuda(:\d+)?", name):
+        raise InputError(f"device is {name!r}, but must be cpu, cuda, or such as cuda:1")
+    if name != "cpu" and (cause := why_unusable(name)):
+        raise InputError(f"device {name} cannot be used: {cause}")
+    return name
+
+
+def synchronizer(device: str) -> Callable[[], None] | None:
+    """What waits for the device's queued work, without which a stage's time means nothing."""
+    import torch
+
+    return (lambda: torch.cuda.synchronize(device)) if device.startswith("cuda") else None
