@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from torch import Tensor
 
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.imaging.warps import REFERENCE_WIDTH, Matrix, Shape, centre_of, translation, unit_of
@@ -13,8 +14,10 @@ SPARE_PIXELS = (33, 58)  # around a 1080p frame, as on VISION's phones
 USUAL_ROOM = 1 + 2 * SPARE_PIXELS[1] / REFERENCE_WIDTH  # such a crop's width over the frame's
 SAME_ASPECT = 0.03
 SCALE_STEP = 1 / 48
+CROP_STEP, MOST_CROP_STEPS = 90, 14  # pixels at 1080p, which one search spans; and to each side
 VIDEO_MODES = ((2160, 3840), (1440, 2560), (1080, 1920), (720, 1280), (480, 640))
 LEAST_COVER = 0.5  # of the sensor's width
+MIRRORED = 4  # added to a number of quarter turns
 
 
 def geometry_around(
@@ -29,6 +32,31 @@ def geometry_around(
     (top, left), (height, width) = np.round(middle - half), np.floor(2 * half)
     box = (int(n) for n in (left, top, left + width, top + height))
     return Geometry(float(scale), *box, frame_shape=frame)
+
+
+def centre_on_photo(geometry: Geometry) -> Matrix:
+    """The (x, y) of the crop's middle."""
+    return (centre_of(geometry.shape) + geometry.box[:2] + 0.5) * geometry.scale - 0.5
+
+
+def crops_of(known: Geometry, frame: Shape, photo: Shape) -> tuple[list[Geometry], list[Geometry]]:
+    """Where a frame that was cut from one of these videos may lie: in the middle, or to a side.
+
+    It spans the video's height or width, or keeps its pixels' size.
+    """
+    native, centre = native_frame(known), centre_on_photo(known)
+    spanning = float(min(native / frame))
+    if not 0.1 <= (scale := known.scale * spanning) <= 100:
+        return [], []
+    scales = [scale, *[known.scale] * (spanning > 1.02)]
+    step, spare = CROP_STEP * unit_of(frame), (native[1] / spanning - frame[1]) / 2
+    count = min(round(spare / step), MOST_CROP_STEPS)
+    shifts = (side * spare * n / count for n in range(1, count + 1) for side in (-1, 1))
+    centres = (centre + np.array([shift * scale, 0]) for shift in shifts)
+    return (
+        [geometry_around(centre, each, frame, photo) for each in scales],
+        [geometry_around(each, scale, frame, photo) for each in centres],
+    )
 
 
 def native_frame(geometry: Geometry) -> Matrix:
@@ -57,9 +85,15 @@ def turned(shape: Shape, turns: int) -> Shape:
     return (shape[1], shape[0]) if turns % 2 else shape
 
 
+def oriented(image: Tensor, turns: int) -> Tensor:
+    """After anticlockwise quarter turns. From `MIRRORED` on, left and right are swapped first."""
+    return (image.flip(1) if turns >= MIRRORED else image).rot90(turns)
+
+
 def stored_to_turned(stored: Shape, turns: int) -> Matrix:
-    """Where `torch.rot90` takes each stored pixel."""
+    """Where `oriented` takes each stored pixel."""
     quarter = np.linalg.matrix_power(np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]), turns)
+    quarter = quarter @ np.diag([-1 if turns >= MIRRORED else 1, 1, 1])
     return (
         translation(*centre_of(turned(stored, turns))) @ quarter @ translation(*-centre_of(stored))
     )

@@ -22,7 +22,7 @@ from prnu_core.runtime.memo import constant
 
 COUNT = 12
 # Standard deviations in pixels at 1080p. They scale with the frame.
-TYPICAL = np.array([30, 30, 14, 5, 3.5, 3.5, 3, 4, 1.5, 2, 1.5, 2])
+TYPICAL = np.array([24, 15, 14, 5, 3.5, 3.5, 3, 4, 1.5, 2, 1.5, 2])
 VIOLENT = np.array([40, 40, 40, 22, 7, 7, 6, 9, 3, 4.5, 3, 4.5])
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +11,12 @@ import numpy as np
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.placement import (
+    MIRRORED,
     SAME_ASPECT,
     SCALE_STEP,
     aspect_gap,
+    centre_on_photo,
+    crops_of,
     geometry_around,
     native_frame,
     scale_ladder,
@@ -27,7 +30,8 @@ LIKELY_WEIGHT = 24.0  # against 1 for each of about 35 scales
 NEIGHBOURS = 5
 USUAL_COVER = 0.87  # of the sensor's width. VISION's phones use 78 to 91%.
 LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
-UPSIDE_DOWN_WEIGHT = 0.1
+# Against 1 for the likeliest view. The crops that are off centre share theirs.
+UPSIDE_DOWN_WEIGHT, MIRROR_WEIGHT, OTHER_WAY_WEIGHT, OFF_CENTRE_WEIGHT = 0.1, 0.04, 0.25, 0.3
 # The prior's share for frames at rest: where they span the sensor, and where a stabilizer has room.
 RESTING_SHARE, RESTING_SHARE_WITH_ROOM = 0.7, 0.1
 TURNED_PHOTO_WEIGHT = 0.3
@@ -35,15 +39,17 @@ TURNED_PHOTO_WEIGHT = 0.3
 
 @dataclass(frozen=True)
 class View:
-    """A geometry, and the anticlockwise quarter turns that bring stored frames into its order.
+    """A geometry, and the `turns` by which stored frames are `oriented` to it.
 
-    `given` is false for one of the scales that are tried when the geometry is unknown.
+    `given` is false for one of the scales that are tried when the geometry is unknown. A
+    `long_shot` is one of many places from which a copy may have been cut.
     """
 
     geometry: Geometry
     turns: int
     weight: float
     given: bool
+    long_shot: bool = False
 
 
 def hypotheses(
@@ -55,9 +61,9 @@ def hypotheses(
         # Only a frame that was saved from a video can have been moved.
         measured = [v for v in views if v.geometry in fingerprint.geometries and v.given]
         views = [v for v in measured if v.geometry.holds(turned(frame, v.turns))]
-        resting = _whole_photo_views(fingerprint, frame)
+        resting = _whole_photo_views(fingerprint, frame, thorough)
     else:
-        resting = [view for view in views if view.given]
+        resting = [view for view in views if view.given and not view.long_shot]
         # An unstabilized video often uses the sensor's full width.
         resting = resting or [v for v in views if fills_crop(v, turned(frame, v.turns))]
     filling = any(fills_crop(view, turned(frame, view.turns)) for view in resting)
@@ -75,7 +81,7 @@ def _sharing(views: list[View], share: float) -> list[View]:
     return [replace(view, weight=view.weight * share / total) for view in views]
 
 
-def _whole_photo_views(fingerprint: Fingerprint, frame: Shape) -> list[View]:
+def _whole_photo_views(fingerprint: Fingerprint, frame: Shape, thorough: bool) -> list[View]:
     """A photo spans the sensor at any size, and a phone or an app may have turned its pixels."""
     turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
     ways = [turns, turns + 2] + ([1, 3] if frame[0] == frame[1] else [])
@@ -84,36 +90,75 @@ def _whole_photo_views(fingerprint: Fingerprint, frame: Shape) -> list[View]:
         if geometry := widest_geometry(fingerprint.shape, turned(frame, way)):
             doubtful = way and not (turns or fingerprint.either_way_up)
             found.append(View(geometry, way, TURNED_PHOTO_WEIGHT if doubtful else 1.0, True))
-    return found
+    return (
+        found
+        + [replace(v, turns=v.turns + MIRRORED, weight=MIRROR_WEIGHT) for v in found] * thorough
+    )
 
 
 def views_of(fingerprint: Fingerprint, frame: Shape, *, thorough: bool) -> list[View]:
     """The views to try, likeliest first. Their weights add up to 1."""
     for turns in (0, 1):
-        if geometry := fingerprint.geometry_for(turned(frame, turns)):
-            live = whole_field(fingerprint.shape, turned(frame, turns), geometry)
-            options = [(each, 1.0, True) for each in (live, geometry) if each]
+        if known := fingerprint.geometry_for(turned(frame, turns)):
+            live = whole_field(fingerprint.shape, turned(frame, turns), known)
+            options = [(each, LIKELY_WEIGHT, True) for each in (live, known) if each]
             break
     else:
         turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
         options = _scales_to_try(fingerprint, turned(frame, turns))
-    ways = {turns: 1.0}
-    if turns or fingerprint.either_way_up:
-        ways[turns + 2] = 1.0
-    elif thorough:
-        ways[2] = UPSIDE_DOWN_WEIGHT
-    total = sum(weight for _, weight, _ in options) * sum(ways.values())
-
-    def placed(geometry: Geometry, way: int) -> Geometry:
-        """A crop that the user gave is the sensor's, and it may be the pattern that is turned."""
-        turned_pattern = fingerprint.either_way_up and way >= 2 and not geometry.frame_shape
-        return geometry.mirrored(fingerprint.shape) if turned_pattern else geometry
-
-    return [
-        View(placed(geometry, way), way, weight * chance / total, given)
+    ways = _ways(fingerprint, turns)
+    if thorough:
+        ways.setdefault(turns + 2, UPSIDE_DOWN_WEIGHT)
+        ways |= {way + MIRRORED: MIRROR_WEIGHT for way in ways}
+    views = [
+        View(geometry, way, weight * chance, given)
         for geometry, weight, given in options
         for way, chance in ways.items()
     ]
+    # Even at the camera's own size, an upright picture may be a landscape one, cut and enlarged.
+    if turns or not (known and _is_whole(known, frame)):
+        views += _cropped(fingerprint, frame, turns, thorough)
+
+    def placed(view: View) -> View:
+        """A crop that the user gave is the sensor's, and it may be the pattern that is turned."""
+        if fingerprint.either_way_up and view.turns % 4 >= 2 and not view.geometry.frame_shape:
+            return replace(view, geometry=view.geometry.mirrored(fingerprint.shape))
+        return view
+
+    return _sharing(sorted(map(placed, views), key=lambda view: -view.weight), 1.0)
+
+
+def _ways(fingerprint: Fingerprint, turns: int) -> dict[int, float]:
+    """A quarter turn may have gone either way."""
+    return dict.fromkeys([turns, turns + 2] if turns or fingerprint.either_way_up else [turns], 1.0)
+
+
+def _is_whole(known: Geometry, frame: Shape) -> bool:
+    """Whether the frame has the proportions of the camera's own videos."""
+    height, width = native_frame(known)
+    return aspect_gap((height, width), frame) < SAME_ASPECT
+
+
+def _cropped(fingerprint: Fingerprint, frame: Shape, usual: int, thorough: bool) -> Iterator[View]:
+    """The views of a copy that shows a part of a video, which was shot either way up."""
+    if not fingerprint.geometries:
+        if thorough and frame[1] < 1.3 * frame[0]:
+            for geometry, weight, given in _scales_to_try(fingerprint, turned(frame, 1 - usual)):
+                for way in _ways(fingerprint, 1 - usual):
+                    yield View(geometry, way, weight * OTHER_WAY_WEIGHT, given)
+        return
+    known = min(fingerprint.geometries, key=lambda g: aspect_gap(g.shape, turned(frame, usual)))
+    whole = _is_whole(known, turned(frame, usual))
+    whole |= whole_field(fingerprint.shape, turned(frame, usual)) is not None
+    weight = LIKELY_WEIGHT * (OTHER_WAY_WEIGHT if whole else 1.0)
+    for turns in (0, 1):
+        if _is_whole(known, turned(frame, turns)) or (whole and turns and not thorough):
+            continue
+        middle, sides = crops_of(known, turned(frame, turns), fingerprint.shape)
+        for way in _ways(fingerprint, turns):
+            yield from (View(geometry, way, weight, True) for geometry in middle)
+            for geometry in sides * (thorough and not (whole and turns)):
+                yield View(geometry, way, weight * OFF_CENTRE_WEIGHT / len(sides), True, True)
 
 
 def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometry, float, bool]]:
@@ -128,7 +173,7 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
     widest, narrowest, likeliest = scales[0], scales[-1], scales[0] * USUAL_COVER
     if fingerprint.geometries:  # a rescaled video shows what the camera's own videos show
         other = min(fingerprint.geometries, key=lambda g: aspect_gap(g.shape, frame))
-        centre = (centre_of(other.shape) + other.box[:2] + 0.5) * other.scale - 0.5
+        centre = centre_on_photo(other)
         ratios = np.divide(native_frame(other), frame)
         # A copy's height is often rounded to whole blocks, so its width tells the scale best.
         alike = aspect_gap(other.shape, frame) < SAME_ASPECT

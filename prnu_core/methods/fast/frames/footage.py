@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from prnu_core.cameras.placement import turned
+from prnu_core.cameras.placement import oriented, turned
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import coarsened
 from prnu_core.imaging.warps import Shape, shape_of, shrink
@@ -89,11 +89,14 @@ class Footage:
 
     def extract(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
         """`residual`, without keeping it."""
+        if turns and self.binning == 1:
+            upright = self.residual if frame in self.anchors + self.runs else self.extract
+            return oriented(upright(frame, 0, grids), turns).contiguous()
         first, *others = members_of(frame)
         residual = trusted_residual(first, self.device, 1 if others else grids)
         for member in others:
             residual += trusted_residual(member, self.device, 1)
-        residual = residual.rot90(turns)
+        residual = oriented(residual, turns)
         if self.binning > 1:
             residual = shrink(residual, self.binning, (0, 0, *self.shape(turns)[::-1]))
         return (residual / (residual.square().mean() + TINY).sqrt()).contiguous()

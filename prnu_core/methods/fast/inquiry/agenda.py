@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from prnu_core.cameras.placement import MIRRORED
 from prnu_core.media.frame import Frame
 from prnu_core.methods.fast.inquiry import teams
 from prnu_core.methods.fast.inquiry.case import WORTH_A_SECOND_LOOK, Case
@@ -14,7 +15,7 @@ from prnu_core.methods.fast.views import View, hypotheses, neighbourhoods
 
 FRAMES_PER_ROUND = 3  # bounds the memory of their surfaces
 DEEPEST_FRAMES = 6
-WORTH_A_TRACK = -3.0  # log evidence, unless the search is thorough
+WORTH_THE_UTMOST = -3.0  # log evidence, which few wrong cameras reach
 SHELVED_LOOKS = 2  # after each scan
 
 
@@ -32,13 +33,17 @@ def agenda(case: Case, *, thorough: bool) -> Iterator[Round]:
     searched, resting = hypotheses(
         case.fingerprint, footage.stored, thorough=thorough, photo=footage.is_photo
     )
-    given, ladder = ([view for view in searched if view.given == kind] for kind in (True, False))
+    given = [view for view in searched if view.given and not view.long_shot]
     # This also finds a strong pattern at rest, and more exactly.
     yield from rounds(case, given[:1], layout.DEEP, footage.anchors[:1])
     if not case.decided:
         case.try_at_rest(resting, thorough=thorough)
     yield from _in_given_views(case, given, thorough)
-    yield from _at_any_scale(case, ladder, thorough)
+    ladder = [view for view in searched if not view.given]
+    yield from _at_any_scale(case, ladder, thorough, fully=not case.fingerprint.geometries)
+    if long_shots := [view for view in searched if view.long_shot]:
+        yield from rounds(case, long_shots, layout.GLANCE, footage.anchors[:1])
+        yield from _pursue(case, thorough)
 
 
 def rounds(
@@ -70,37 +75,48 @@ def _in_given_views(case: Case, views: list[View], thorough: bool) -> Iterator[R
     # Where the best frame should have shown the pattern, only an odd warp can have hidden it.
     breadth = layout.DEEP if thorough or footage.faint else layout.GLANCE
     yield from rounds(case, likely, breadth, anchors[1:])
-    yield from rounds(case, views[len(likely) :], layout.GLANCE, anchors[1:FRAMES_PER_ROUND])
-    _pursue(case, thorough)
+    others = [view for view in views[len(likely) :] if view.turns < MIRRORED]
+    yield from rounds(case, others, layout.GLANCE, anchors[1:FRAMES_PER_ROUND])
+    yield from _pursue(case, thorough)
     # A run may show the scenes of several references, and only one is allowed for.
     yield from rounds(case, likely, layout.DEEP, () if case.patterns.has_scenes else footage.runs)
     if thorough or footage.shaky:
         yield from rounds(case, likely, layout.WIDE, anchors[:FRAMES_PER_ROUND])
     if thorough:
         yield from rounds(case, likely, layout.DEEPEST, anchors[:DEEPEST_FRAMES])
-    _pursue(case, thorough)
+    yield from _pursue(case, thorough)
 
 
-def _at_any_scale(case: Case, ladder: list[View], thorough: bool) -> Iterator[Round]:
+def _at_any_scale(
+    case: Case, ladder: list[View], thorough: bool, *, fully: bool
+) -> Iterator[Round]:
+    """Not `fully` where the camera's own field of view is known, and has been searched so."""
     footage, anchors = case.footage, case.footage.anchors[:FRAMES_PER_ROUND]
     if not ladder:
         return
     likely = [view for view in ladder if view.weight == ladder[0].weight]
-    yield from scan(case, ladder, layout.SCAN, anchors[:1])
-    if thorough or footage.faint:
+    yield from scan(case, ladder if fully else likely, layout.SCAN, anchors[:1])
+    if (thorough or footage.faint) and fully:
         yield from scan(case, likely, layout.SCAN, anchors[1:])
-    if thorough or footage.shaky:
+    if (thorough or footage.shaky) and fully:
         yield from scan(case, likely, layout.WIDE_SCAN, anchors[:2])
-    if thorough and layout.SCAN.coarseness(footage.shape(0)) > 1:
+    if thorough and fully and layout.SCAN.coarseness(footage.shape(0)) > 1:
         yield from scan(case, likely, layout.FINE_SCAN, anchors[:2])
-    _pursue(case, thorough)
+    yield from _pursue(case, thorough)
 
 
-def _pursue(case: Case, thorough: bool) -> None:
-    if thorough:
-        teams.pursue(case, tracks=3, least=WORTH_A_SECOND_LOOK)
-    else:
-        teams.pursue(case, tracks=1, least=WORTH_A_TRACK)
+def _pursue(case: Case, thorough: bool) -> Iterator[Round]:
+    """Add up the leads. If one is good, spare no effort on its view's other frames."""
+    tracks, least = (3, WORTH_A_SECOND_LOOK) if thorough else (1, WORTH_THE_UTMOST)
+    teams.pursue(case, tracks=tracks, least=least)
+    best = case.best
+    if best and best.log_evidence > WORTH_THE_UTMOST and best.view not in case.exhausted:
+        case.exhausted.add(best.view)
+        for frame in case.footage.anchors:
+            found = case.findings.get((best.view, frame))
+            if not found or found.log_evidence < WORTH_THE_UTMOST:
+                yield from rounds(case, [best.view], layout.UTMOST, (frame,))
+                teams.pursue(case, tracks=tracks, least=least)
 
 
 def _until_unswayed(case: Case, step: Round) -> Iterator[Round]:

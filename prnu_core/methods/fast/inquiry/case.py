@@ -61,6 +61,7 @@ class Case:
         self.teams: dict[tuple[str, tuple[Finding, ...]], Finding] = {}
         self.resting: list[rest.Resting] = []
         self.searched: set[int] = set()
+        self.exhausted: set[View] = set()
         self.roughest = -math.inf
         self.scanned = False
         self._shelved: list[Proposal] = []

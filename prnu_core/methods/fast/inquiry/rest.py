@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import torch
 
-from prnu_core.cameras.placement import resting_in, turned
+from prnu_core.cameras.placement import oriented, resting_in, turned
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.warps import shape_of
 from prnu_core.methods.base import FrameMatch
@@ -68,7 +68,7 @@ def describe(resting: Resting, footage: Footage, patterns: Patterns) -> Iterator
     summed = resting.summed
     pieces = summed.pieces_in(resting.band) if summed.frames > 1 else [summed.bands[resting.band]]
     for key, piece in zip(clip.keys, pieces, strict=False):
-        laid = piece.rot90(view.turns)
+        laid = oriented(piece, view.turns)
         pattern = patterns.panel_at_rest(view, frame, shape_of(laid)).parts.sum(0)
         strength = float(block_strength(block_sums(laid * pattern)))
         yield FrameMatch(key.index, key.kind, strength * abs(strength), matrix)
@@ -84,8 +84,8 @@ def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> 
         panel = patterns.panel_at_rest(view, frame, turned(shape_of(summed.pieces[0]), view.turns))
         with stage("rest"):
             for band, chance in bands.items():
-                laid = summed.bands[band].rot90(view.turns).contiguous()
-                pieces = (piece.rot90(view.turns) for piece in summed.pieces_in(band))
+                laid = oriented(summed.bands[band], view.turns).contiguous()
+                pieces = (oriented(piece, view.turns) for piece in summed.pieces_in(band))
                 strength, scenes = panel.weigh(laid, pieces, grid=GRID)
                 strength = strength - REPEATING_ALLOWANCE * summed.repeats
                 strongest = max(strongest, float(strength))

@@ -71,6 +71,18 @@ DEEPEST = replace(
         replace(_RIGID, regions=3, particles=1500),
     ),
 )
+UTMOST = replace(
+    DEEPEST,
+    tile_share=1.0,
+    cell_pixels=1.5,
+    promising=-7.0,
+    proposals=6,
+    swarms=(
+        replace(_BENT, regions=12, patterns=160, particles=8000),
+        replace(_LARGE, regions=6, patterns=512, particles=8000),
+        replace(_RIGID, regions=3, particles=3000),
+    ),
+)
 GLANCE = replace(
     DEEP,
     side=960,
