@@ -22,6 +22,12 @@ docker:
     - --ulimit nofile=65536:65536
     - --env RAY_AUTH_MODE=token
     - --env RAY_USAGE_STATS_ENABLED=0
+    # The default of ray.require_gpu: a run ends rather than score on the CPUs of paid GPU nodes.
+    - --env PRNU_EVAL_REQUIRE_GPU=true
+    # `ray down` deletes the head's disk, so results, the cache and MLflow live elsewhere.
+    - --env PRNU_EVAL_OUTPUTS=s3://REPLACE/outputs
+    - --env PRNU_EVAL_CACHE=s3://REPLACE/cache
+    - --env PRNU_EVAL_TRACKING_URI=http://REPLACE:5000
 
 head_node_type: head
 available_node_types:
@@ -29,11 +35,15 @@ available_node_types:
     resources: {CPU: 0}  # frames are decoded on the workers, beside their GPUs
     node_config:
       InstanceType: m6i.xlarge
+      # Ubuntu with Docker, NVIDIA's container toolkit and driver 580 or later. Ray's own default
+      # is from 2023, and torch cannot use its driver. docs/cluster.md says how to find the id.
+      ImageId: &image ami-REPLACE
       # A role that can start EC2 instances, pass on the workers' role (iam:PassRole), and use
       # your bucket.
       IamInstanceProfile: {Name: REPLACE}
       # Without a group of your own, Ray makes one that opens SSH to the world. Allow traffic
-      # within the group, and SSH from your own network alone.
+      # within the group, and SSH from your own network alone. The subnet needs a way out, such
+      # as a NAT gateway, for `docker pull`, pip and S3.
       NetworkInterfaces: &private
         - DeviceIndex: 0
           AssociatePublicIpAddress: false
@@ -48,6 +58,7 @@ available_node_types:
     resources: {CPU: 8, GPU: 1}
     node_config:
       InstanceType: g5.2xlarge
+      ImageId: *image
       InstanceMarketOptions: {MarketType: spot}
       IamInstanceProfile: {Name: REPLACE}  # a role that can read and write your bucket
       NetworkInterfaces: *private
@@ -61,7 +72,11 @@ rsync_exclude: [.git, .venv, data, cache, outputs, mlruns, mlflow.db]
 setup_commands:
   # The mount is not writable inside the container, and pip builds in place.
   - rm -rf /tmp/prnu-eval && cp -r ~/prnu-eval /tmp/prnu-eval
-  - pip install --constraint /tmp/prnu-eval/constraints.txt /tmp/prnu-eval
+  - pip install --constraint /tmp/prnu-eval/constraints.txt /tmp/prnu-eval boto3
+
+# A worker whose torch cannot use its GPU never joins.
+worker_setup_commands:
+  - python -c "from prnu_core.runtime.gpus import checked_device; checked_device('cuda')"
 
 head_start_ray_commands:
   - ray stop

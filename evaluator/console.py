@@ -5,12 +5,14 @@ from __future__ import annotations
 import logging
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from tqdm import tqdm
 
 from evaluator.stores.locations import printable, redact
+
+PATIENCE_SECONDS = 2
 
 
 class _Handler(logging.Handler):
@@ -33,6 +35,15 @@ def plain(text: str) -> str:
 def progress_bar(total: int, done: int, unit: str) -> tqdm[Any]:
     interval = 0.2 if sys.stderr.isatty() else 10
     return tqdm(total=total, initial=done, unit=unit, smoothing=0, mininterval=interval)
+
+
+def late_progress(items: Iterable[Any], total: int, unit: str) -> Iterable[Any]:
+    """A bar that appears only once the work has proved long."""
+    interval = 0.2 if sys.stderr.isatty() else 10
+    bar: Iterable[Any] = tqdm(
+        items, total=total, unit=unit, delay=PATIENCE_SECONDS, mininterval=interval, leave=False
+    )
+    return bar
 
 
 def number(value: float | None, digits: int = 3) -> str:

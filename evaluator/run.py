@@ -11,20 +11,18 @@ Settings are Hydra overrides; docs/configuration.md lists them:
 
 from __future__ import annotations
 
-import argparse
 import logging
 import signal
 import sys
 from collections.abc import Sequence
 from contextlib import closing
 
-import yaml
-
 from evaluator import console
 from evaluator.datasets.catalog import Catalog
-from evaluator.engine.cluster import connected
+from evaluator.engine.cluster import NO_GPU, connected
 from evaluator.engine.interrupts import Interrupts, Stopped
 from evaluator.engine.needs import Ledger
+from evaluator.planning import command_line
 from evaluator.planning.config import JobConfig, read_jobs
 from evaluator.planning.job import Job, name_of, plan
 from evaluator.planning.settings import Settings
@@ -39,17 +37,16 @@ RESUME = "Finished pairs are kept: run the same command again to go on"
 
 def main(argv: Sequence[str] | None = None) -> int:
     console.show_messages()
-    args = _parser().parse_intermixed_args(argv)
     try:
-        configs, sweep = read_jobs(
-            args.overrides, multirun=args.multirun, config_dir=args.config_dir
-        )
-        if args.cfg:
-            print(
-                yaml.safe_dump_all([config.values for config in configs], sort_keys=False), end=""
-            )
+        args = command_line.parse(argv, __doc__)
+        if args.info:
+            print(command_line.info(args), end="")
             return 0
-        jobs, errors = _plan_all(configs, sweep)
+        configs, sweep = read_jobs(args.overrides, multirun=args.multirun, sources=args.sources)
+        if args.cfg:
+            print(command_line.shown(configs, args), end="")
+            return 0
+        jobs, errors = _plan_all(configs)
     except InputError as error:
         log.error("%s", error)
         return BAD_CONFIG
@@ -61,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     interrupts.listen()
     publisher.open(errors)
     status, note, exit_status = "FAILED", "the run broke off", None
+    refused = False
     try:
         if not settings.dry_run:
             _score(jobs, settings, publisher, interrupts)
@@ -70,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit:  # Ray's own handler has SIGTERM while Ray starts
         status, note, exit_status = "KILLED", "stopped by SIGTERM", 128 + signal.SIGTERM
     except InputError as error:
-        note = str(error)
+        note, refused = str(error), str(error).startswith(NO_GPU)
     finally:
         for job in jobs:
             publisher.publish(job, *(("FINISHED", "") if job.complete else (status, note)))
@@ -81,16 +79,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     if note:
         log.error("%s. %s", note, RESUME)
     scored = any(settings.dry_run or r.metrics["counts"]["ok"] for r in publisher.results.values())
-    return exit_status or (0 if scored else NO_SCORE)
+    return exit_status or (0 if scored and not refused else NO_SCORE)
 
 
-def _plan_all(configs: Sequence[JobConfig], sweep: bool) -> tuple[list[Job], dict[int, str]]:
+def _plan_all(configs: Sequence[JobConfig]) -> tuple[list[Job], dict[int, str]]:
     """The jobs that can run, and why each other one cannot. Raises if none can."""
     jobs, errors = [], {}
     catalogs: dict[str, Catalog] = {}
     for number, config in enumerate(configs):
         try:
-            jobs.append(plan(number, config, sweep=sweep, catalogs=catalogs))
+            jobs.append(plan(number, config, catalogs))
         except InputError as error:
             errors[number] = str(error)
     if not jobs:
@@ -121,25 +119,6 @@ def _score(
                                 publisher.publish(job)
 
                 Flow(needs, ledger, cluster).run(tick)
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        "python -m evaluator.run",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-    parser.add_argument(
-        "-m", "--multirun", action="store_true", help="sweep comma-separated values"
-    )
-    parser.add_argument(
-        "-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the config, and stop"
-    )
-    parser.add_argument(
-        "-cd", "--config-dir", metavar="DIR", help="more choices, such as method/mine.yaml"
-    )
-    return parser
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 _target_: evaluator.datasets.synthetic.Synthetic
 root: ${cache_dir}
+flats: null
+kinds: [flat, shift, similarity, projective, rolling, shaky, faint, lost]
 devices: 4
-videos_per_device: 2
+videos_per_device: 4
 photos_per_device: 4
-width: 384
-height: 216
-frames: 9
-gop: 4
+width: 320
+height: 180
+frames: 7
+gop: 3
 seed: 0

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import psutil
-import torch
 
 from evaluator.cli.case import set_up
 from evaluator.datasets.catalog import Catalog
@@ -42,10 +41,6 @@ def fingerprints_of(catalog: Catalog, device: str) -> dict[str, Fingerprint]:
         ).fingerprint
         for name, own in catalog.devices.items()
     }
-
-
-def synchronizer(device: str) -> Callable[[], None] | None:
-    return None if device == "cpu" else torch.cuda.synchronize
 
 
 def fresh_processes(count: int) -> ProcessPoolExecutor:

@@ -15,7 +15,7 @@ from prnu_core.media.video import Video
 from prnu_core.methods.candidates import Scorer
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.paper import Grid, Paper
-from prnu_core.runtime import timing
+from prnu_core.runtime import gpus, timing
 from prnu_core.runtime.compute import Compute
 
 SAMPLED_CANDIDATES = 60
@@ -26,13 +26,13 @@ def run(scratch: Path, device: str) -> None:
 
 
 def _measure(catalog: Catalog, device: str) -> str:
-    with timing.recording(common.synchronizer(device)) as enrolling:
+    with timing.recording(gpus.synchronizer(device)) as enrolling:
         fingerprints = list(common.fingerprints_of(catalog, device).values())
     photos = sum(len(own.references.photos) for own in catalog.devices.values())
     videos = [video.location.path for video in catalog.videos]
     pairs = len(videos) * len(fingerprints)
     Fast().match(videos[0], fingerprints[:2], device=device)  # compiles the kernels
-    with timing.recording(common.synchronizer(device)) as stages:
+    with timing.recording(gpus.synchronizer(device)) as stages:
         for video in videos:
             Fast().match(video, fingerprints, device=device)
     fast, memory = sum(stages.values()) / pairs, f"{common.peak_gigabytes():.2f} GB resident"
@@ -63,7 +63,7 @@ def _measure(catalog: Catalog, device: str) -> str:
 def _paper(video: str, fingerprints: list[Fingerprint], device: str) -> dict[str, float]:
     """Its fixed costs are measured whole, and its search from a sample of candidates."""
     method, compute = Paper(), Compute(device=device)
-    with timing.recording(common.synchronizer(device)) as shared:
+    with timing.recording(gpus.synchronizer(device)) as shared:
         _, residuals = method.prepare(method.select(source := Video(video)), compute)
     scorer = Scorer(fingerprints[0], source.shape, compute)
     cells = [(n / 10, 1.01) for n in range(SAMPLED_CANDIDATES)]

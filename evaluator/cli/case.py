@@ -1,29 +1,37 @@
-"""What `enroll` and `identify` share: finding files, and the device to work on."""
+"""What `enroll` and `identify` share: the file to write, and the device to work on."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+import logging
+import shutil
 from pathlib import Path
 
 import torch
 
+from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import keep_freed_memory
 from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import paths_of
+from prnu_core.runtime.files import check_writable
+
+log = logging.getLogger(__name__)
 
 
-def expand(paths: Iterable[Path], suffixes: Collection[str]) -> list[Path]:
-    """`paths_of`, but a folder without such a file is an error."""
-    found = []
-    for path in paths:
-        if not (inside := paths_of(path, suffixes)) and path.is_dir():
-            raise InputError(f"{path}: holds no file that ends in {', '.join(sorted(suffixes))}")
-        found += inside
-    return list(dict.fromkeys(found))
+def require_writable(flag: str, path: Path, *suffixes: str) -> None:
+    """Before the work, which would otherwise be lost."""
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise InputError(f"{flag} is {path}, but must be a file that ends in {suffixes[0]}")
+    try:
+        check_writable(path)
+    except OSError as error:
+        raise InputError(f"{flag}: {path} cannot be written ({error.strerror})") from error
 
 
-def set_up() -> str:
-    """Prepare the process, and return the torch device to use."""
+def set_up(device: str | None = None) -> str:
+    """Prepare the process, and return the torch device to use: this one, or the best."""
     keep_freed_memory()
     torch.set_num_threads(1)  # so that scores equal those of a run, on any number of cores
-    return "cuda" if torch.cuda.is_available() else "cpu"
+    if device:
+        return gpus.checked_device(device)
+    if (cause := gpus.why_unusable("cuda")) and shutil.which("nvidia-smi"):
+        log.warning("The GPU cannot be used, so the CPU is: %s; see `prnu-eval doctor`", cause)
+    return "cpu" if cause else "cuda"

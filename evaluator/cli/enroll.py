@@ -5,39 +5,44 @@ from __future__ import annotations
 import json
 import logging
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from evaluator.cli.case import expand, set_up
-from evaluator.console import plain
+from evaluator.cli.case import require_writable, set_up
+from evaluator.console import late_progress, plain
+from evaluator.publishing.dossier import grade
+from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.fingerprint_file import save_fingerprint
+from prnu_core.casework.calibration import calibrate
 from prnu_core.casework.enrollment import enroll
+from prnu_core.media.folders import sort_files
 from prnu_core.media.sniffing import is_video
 from prnu_core.media.video import Video
 from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
+from prnu_core.runtime.files import sha256
+from prnu_core.runtime.progress import counted, watching
 
 log = logging.getLogger(__name__)
-GRADES = (
-    (0.5, "good"),
-    (0.15, "fair; flat photos would help"),
-    (0.0, "low; flat photos would help"),
-)
 
 
 def run(args: Namespace) -> int:
-    if args.out.suffix.lower() != ".npz" or args.out.is_dir():
-        raise InputError(f"--out is {args.out}, but must be a file that ends in .npz")
-    videos = expand(args.video, VIDEO_SUFFIXES)
-    for video in videos:
-        Video(video)  # so that a wrong path is refused before the photos are read
-    if not any(file.exists() for file in expand(args.photos, PHOTO_SUFFIXES | VIDEO_SUFFIXES)):
+    require_writable("--out", args.out, ".npz")
+    device, videos = set_up(args.device), _known_videos(args.video)
+    if not any(path.exists() for path in args.photos):
         raise InputError(f"{args.photos[0]}: there is no such photo, video or folder")
-    log.info("Reading the references%s", ", then searching for the scale" * bool(args.video))
-    enrollment = enroll(args.photos, videos=videos, device=set_up())
-    for warning in enrollment.warnings:
-        log.warning("%s", warning)
+    log.info("Reading the references%s", ", then searching for the scale" * bool(videos))
+    with watching(late_progress):
+        enrollment = enroll(args.photos, device=device)
+        for warning in enrollment.warnings:
+            log.warning("%s", warning)
+        try:
+            for video in counted(videos, "known video"):
+                calibrated = calibrate(enrollment.fingerprint, video, device=device)
+                enrollment = replace(enrollment, fingerprint=calibrated)
+        except KeyboardInterrupt:
+            _keep(enrollment.fingerprint, args.out)
+            raise
     if args.out.exists():
         log.warning("Replacing %s, whose SHA-256 was %s", args.out, sha256(args.out))
     save_fingerprint(enrollment.fingerprint, args.out)
@@ -58,6 +63,25 @@ def run(args: Namespace) -> int:
     return 0
 
 
+def _known_videos(paths: list[Path]) -> list[Path]:
+    """Each is opened, so that a wrong one is refused before the references are read."""
+    videos = []
+    for path in paths:
+        if not (inside := sort_files(path).videos if path.is_dir() else [path]):
+            raise InputError(f"--video: {path} holds no video")
+        videos += inside
+    for video in videos:
+        Video(video)
+    return list(dict.fromkeys(videos))
+
+
+def _keep(fingerprint: Fingerprint, out: Path) -> None:
+    """After Ctrl-C. What is unfinished replaces no earlier fingerprint."""
+    spare = out.with_name(f"{out.name}.unfinished") if out.exists() else out
+    save_fingerprint(fingerprint, spare)
+    log.warning("Stopped. %s has the pattern, but not the geometry of every --video", spare)
+
+
 def _lines(result: dict[str, Any]) -> list[str]:
     lines = [f"Left out {photo['reason']}" for photo in result["rejected"]]
     films = sum(is_video(Path(used["photo"])) for used in result["photos"])
@@ -67,8 +91,7 @@ def _lines(result: dict[str, Any]) -> list[str]:
     if (quality := result["quality"]) is None:
         lines.append("Quality: unknown; it takes two flat photos, or two scenes, to measure")
     else:
-        grade = next(words for least, words in GRADES if quality >= least)
-        lines.append(f"Quality: {quality:.2f} of 1 ({grade})")
+        lines.append(f"Quality: {quality:.2f} of 1 ({grade(quality)})")
     for geometry in result["geometries"]:
         height, width = geometry["frame_shape"]
         crop = "({left}, {top}) to ({right}, {bottom})".format(**geometry)

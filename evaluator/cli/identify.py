@@ -5,142 +5,170 @@ from __future__ import annotations
 import json
 import logging
 import os
+import shlex
 from argparse import Namespace
-from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
-from evaluator.cli.case import expand, set_up
-from evaluator.console import plain, table
-from prnu_core.cameras.fingerprint import Fingerprint
+from tqdm import tqdm
+
+from evaluator.cli.case import require_writable, set_up
+from evaluator.console import late_progress, plain, table
+from evaluator.publishing.dossier import Dossier, Enrolled, Questioned, p_text
 from prnu_core.cameras.fingerprint_file import load_fingerprint
-from prnu_core.casework.identification import identify
+from prnu_core.casework.examination import Examiner
+from prnu_core.casework.outlook import MEANINGS
+from prnu_core.media.folders import sort_files
+from prnu_core.methods.fast import Fast
 from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, sha256
+from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, paths_of, sha256, write_whole
+from prnu_core.runtime.progress import counted, watching
 
 log = logging.getLogger(__name__)
-Row = dict[str, Any]
 MOST_THREADS = 8
+INTERRUPTED = 130
 
 
 def run(args: Namespace) -> int:
-    videos, device = expand(args.videos, VIDEO_SUFFIXES | PHOTO_SUFFIXES), set_up()
-    fingerprints, digests = _load(args.fingerprints)
-    if unknown := [name for name, known in fingerprints.items() if not known.geometries]:
+    if args.report:
+        require_writable("--report", args.report, ".html", ".htm")
+    device, passed_over = set_up(args.device), list[str]()
+    paths = _questioned(args.videos, passed_over)
+    cameras = _load("--fingerprints", args.fingerprints, passed_over)
+    controls = _load("--controls", args.controls, passed_over) if args.controls else {}
+    if unknown := [name for name, known in cameras.items() if not known.fingerprint.geometries]:
         log.info("No geometry for %s: a video's scale may be searched, slowly", ", ".join(unknown))
-    rows: list[Row] = []
-    for video in videos:
-        own = [
-            row | {"fingerprint_sha256": digests[row["device"]]}
-            for row in _rows(video, fingerprints, device, args)
-        ]
-        rows += own
-        if not args.json and own[0]["score"] is not None:
-            print(_describe(own, args.alpha), flush=True)
+    settings = {"alpha": args.alpha, "effort": args.effort, "device": device}
+    dossier = Dossier(cameras, controls, settings, _command(args, device), passed_over)
+    examiner = Examiner(
+        method=Fast(effort=args.effort, skip_first_frame=args.skip_first_frame),
+        alpha=args.alpha,
+        device=device,
+        threads=min(os.cpu_count() or 1, MOST_THREADS),
+        with_accounts=bool(args.report),
+    )
+    finished = _examine_all(paths, examiner, dossier, quietly=args.json)
     if args.json:
-        print(json.dumps(rows, indent=2))
-    else:
-        print("\n".join(plain(f"SHA-256 of fingerprint {n}: {d}") for n, d in digests.items()))
-    return 0 if any(row["score"] is not None for row in rows) else 1
+        print(json.dumps(dossier.rows(), indent=2))
+    for name, camera in {} if args.json else cameras.items():
+        print(plain(f"SHA-256 of fingerprint {name}: {camera.sha256}"))
+    if args.report:
+        from evaluator.publishing.report.case_report import case_report
+
+        write_whole(args.report, case_report(dossier))
+        log.info("Report: %s", args.report)
+    if not finished:
+        log.warning("Stopped. The answers so far stand, and the other tests were not made")
+        return INTERRUPTED
+    return 0 if any(file.results for file in dossier.files) else 1
 
 
-def _load(folder: Path) -> tuple[dict[str, Fingerprint], dict[str, str]]:
-    fingerprints, digests = {}, {}
-    if not folder.exists():
-        raise InputError(f"--fingerprints: {folder} does not exist")
-    for path in expand([folder], FINGERPRINT_SUFFIXES):
-        name = (
-            path.parent.name
-            if path.stem.lower() == "fingerprint" and path.parent != folder
-            else path.stem
-        )
-        name = name or path.stem
-        if name in fingerprints:
-            raise InputError(f"--fingerprints: two files are named {name}; rename {path}")
-        try:
-            fingerprints[name], digests[name] = load_fingerprint(path), sha256(path)
-        except InputError as error:
-            log.warning("%s. That camera is not tested", error)
-    if not fingerprints:
-        raise InputError(f"--fingerprints: {folder} holds no fingerprint that can be read")
-    return fingerprints, digests
-
-
-def _rows(
-    video: Path, fingerprints: dict[str, Fingerprint], device: str, args: Namespace
-) -> list[Row]:
+def _examine_all(paths: list[Path], examiner: Examiner, dossier: Dossier, *, quietly: bool) -> bool:
+    """False after Ctrl-C."""
     try:
-        results = identify(
-            video,
-            fingerprints,
-            alpha=args.alpha,
-            effort=args.effort,
-            skip_first_frame=args.skip_first_frame,
-            device=device,
-            threads=min(os.cpu_count() or 1, MOST_THREADS),
-        )
-        digest = sha256(video)
+        with watching(late_progress):
+            for path in counted(paths, "file") if len(paths) > 1 else paths:
+                dossier.files.append(file := _examine(path, examiner, dossier))
+                if file.results and not quietly:
+                    tqdm.write(_describe(file, examiner.alpha))
+                if file.examination and file.examination.interrupted:
+                    raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        dossier.files += map(Questioned, paths[len(dossier.files) :])
+        return False
+    return True
+
+
+def _examine(path: Path, examiner: Examiner, dossier: Dossier) -> Questioned:
+    cameras, controls = (
+        {name: each.fingerprint for name, each in group.items()}
+        for group in (dossier.cameras, dossier.controls)
+    )
+    try:
+        examination = examiner.examine(path, cameras, controls)
+        return Questioned(path, sha256(path), examination)
     except Exception as error:  # one bad file never ends the run
-        reason = str(error) if isinstance(error, InputError) else f"{video.name}: {error!r}"
+        reason = str(error) if isinstance(error, InputError) else f"{path.name}: {error!r}"
         log.error("%s", reason)
-        empty: Row = {
-            "score": None,
-            "p_value": None,
-            "match": False,
-            "frames": [],
-            "video_sha256": None,
-        }
-        return [
-            {"video": str(video), "device": n, **empty, "notes": [reason]} for n in fingerprints
-        ]
-    return [
-        {
-            "video": str(video),
-            "device": result.device,
-            "score": result.score,
-            "p_value": result.p_value,
-            "match": result.match,
-            "frames": [
-                {
-                    "frame_index": frame.index,
-                    "frame_type": frame.kind,
-                    "pce": frame.pce,
-                    "transform": frame.frame_to_fingerprint.ravel().tolist(),
-                }
-                for frame in result.frames
-            ],
-            "video_sha256": digest,
-            "notes": list(result.notes),
-        }
-        for result in results
-    ]
+        return Questioned(path, reason=reason)
 
 
-def _describe(rows: list[Row], alpha: float) -> str:
+def _questioned(given: list[Path], passed_over: list[str]) -> list[Path]:
+    paths: list[Path] = []
+    for path in given:
+        found = sort_files(path)
+        for reason in found.others.values():
+            _pass_over(reason, passed_over)
+        if path.is_dir() and not (found.photos or found.videos):
+            raise InputError(f"{path}: holds no photo or video")
+        paths += sorted(found.photos + found.videos)
+    return list(dict.fromkeys(paths))
+
+
+def _load(flag: str, folder: Path, passed_over: list[str]) -> dict[str, Enrolled]:
+    if not folder.exists():
+        raise InputError(f"{flag}: {folder} does not exist")
+    found: dict[str, Enrolled] = {}
+    files = paths_of(folder)
+    usable = [f for f in files if f == folder or f.suffix.lower() in FINGERPRINT_SUFFIXES]
+    if others := [file.name for file in files if file not in usable]:
+        names = ", ".join(others[:10]) + f" and {len(others) - 10} more" * (len(others) > 10)
+        _pass_over(f"{names}: in {flag}, but not named .npz, .npy or .mat", passed_over)
+    for path in usable:
+        in_own_folder = path.stem.lower() == "fingerprint" and path.parent != folder
+        if (name := (in_own_folder and path.parent.name) or path.stem) in found:
+            raise InputError(f"{flag}: two files are named {name}; rename {path}")
+        try:
+            fingerprint = load_fingerprint(path)
+            found[name] = Enrolled(path, sha256(path), fingerprint)
+        except InputError as error:
+            _pass_over(f"{error}. That camera is not tested", passed_over)
+    if not found:
+        raise InputError(f"{flag}: {folder} holds no fingerprint that can be read")
+    return found
+
+
+def _pass_over(reason: str, passed_over: list[str]) -> None:
+    log.warning("Passed over %s", reason)
+    passed_over.append(reason)
+
+
+def _command(args: Namespace, device: str) -> str:
+    """With every setting spelt out."""
+    options = {"fingerprints": args.fingerprints, "controls": args.controls, "report": args.report}
+    options |= {"alpha": args.alpha, "effort": args.effort, "device": device}
+    flags = [f"--{name}={value}" for name, value in options.items() if value]
+    flags += ["--skip-first-frame"] * args.skip_first_frame
+    return shlex.join(["prnu-eval", "identify", *flags, "--", *map(str, args.videos)])
+
+
+def _describe(file: Questioned, alpha: float) -> str:
     cells = [
         [
-            row["device"],
-            f"{row['score']:.1f}",
-            "< 1e-300" if row["p_value"] < 1e-300 else f"{row['p_value']:.2g}",
-            " ".join(f"#{f['frame_index']}({f['frame_type']})" for f in row["frames"]) or "–",
-            "match" if row["match"] else "",
+            result.device + " (control)" * is_control,
+            f"{result.score:.1f}",
+            p_text(result.p_value),
+            " ".join(f"#{frame.index}({frame.kind})" for frame in result.frames) or "–",
+            "match" if result.match else "",
         ]
-        for row in rows
+        for is_control, group in enumerate((file.results, file.controls))
+        for result in group
     ]
-    matches = [row["device"] for row in rows if row["match"]]
-    verdict = f"Result: match with {', '.join(matches)} (corrected p < {alpha:g})"
-    if not matches:
-        verdict = "Result: no match found. This does not exclude any camera."
-    elif len(matches) > 1:
-        verdict += ". Only one can have shot it: they are one camera, or they share a pattern."
-    cameras = defaultdict(list)
-    for row in rows:
-        for note in row["notes"]:
-            cameras[note].append(row["device"])
-    notes = [
-        f"Note: {note}" if len(names) == len(rows) else f"Note on {', '.join(names)}: {note}"
-        for note, names in cameras.items()
+    lines = [
+        f"Note on {names}: {note}" if names else f"Note: {note}" for note, names in file.notes()
     ]
-    head = [plain(rows[0]["video"]), f"SHA-256: {rows[0]['video_sha256']}"]
+    if file.voided_by:
+        lines.append("Result: void, as a control matches. No conclusion can be drawn.")
+    elif matches := [result.device for result in file.matches]:
+        lines.append(f"Result: match with {', '.join(matches)} (corrected p < {alpha:g})")
+        if len(matches) > 1:
+            lines[-1] += (
+                ". Only one can have shot it: they are one camera, or they share a pattern."
+            )
+    else:
+        lines.append("Result: no match found. This does not exclude any camera.")
+        for outlook, meaning in MEANINGS.items():
+            if names := ", ".join(r.device for r in file.results if r.outlook == outlook):
+                lines.append(f"Estimate for {names}: {outlook} ({meaning}).")
+    head = [plain(str(file.path)), f"SHA-256: {file.sha256}"]
     body = table([["Camera", "Score", "p-value", "Frames used", ""], *cells])
-    return "\n".join([*head, body, *map(plain, [*notes, verdict]), ""])
+    return "\n".join([*head, body, *map(plain, lines), ""])

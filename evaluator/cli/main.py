@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -91,6 +92,19 @@ def _parser() -> argparse.ArgumentParser:
         help="a folder of .npz, .npy or .mat files, or one file",
     )
     identify.add_argument(
+        "--controls",
+        type=Path,
+        metavar="DIR",
+        help="fingerprints of other phones, best of the same model, that did not shoot the files; "
+        "if one of them matches, no camera does",
+    )
+    identify.add_argument(
+        "--report",
+        type=Path,
+        metavar="FILE.html",
+        help="write a report that can be printed and filed",
+    )
+    identify.add_argument(
         "--alpha",
         type=_probability,
         default=1e-4,
@@ -100,7 +114,8 @@ def _parser() -> argparse.ArgumentParser:
         "--effort",
         choices=["normal", "thorough"],
         default="thorough",
-        help="thorough also tries violent shake and upside-down pixels (default: %(default)s)",
+        help="thorough tries more frames, violent shake, and upside-down or mirrored pixels "
+        "(default: %(default)s)",
     )
     identify.add_argument(
         "--skip-first-frame",
@@ -108,7 +123,25 @@ def _parser() -> argparse.ArgumentParser:
         help="leave out the first frame, which many phones do not stabilize",
     )
     for case in (enroll, identify):
-        case.add_argument("--json", action="store_true", help="print the result as JSON")
+        case.add_argument(
+            "--device", help="cpu, cuda or such as cuda:1 (default: a GPU that works, else cpu)"
+        )
+
+    doctor = command(
+        "doctor",
+        "check that this machine, or each node of a cluster, is fit for a run",
+        "It tries the versions, driver, kernels, codecs and cache, and scores a planted case on "
+        "the CPU and the GPU. It exits with 1 if a check failed.",
+    )
+    doctor.add_argument("--address", metavar="HEAD:6379", help="a running Ray cluster")
+    doctor.add_argument(
+        "--cache-dir",
+        default=os.environ.get("PRNU_EVAL_CACHE", "cache"),
+        metavar="DIR",
+        help="the run's cache_dir (default: %(default)s)",
+    )
+    for each in (enroll, identify, doctor):
+        each.add_argument("--json", action="store_true", help="print the result as JSON")
 
     download = command(
         "download",

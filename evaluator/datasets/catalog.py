@@ -8,11 +8,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Protocol
 
+from evaluator.datasets.sieve import Sieve
 from evaluator.stores.csv_table import comparable, read_table
 from evaluator.stores.locations import Location
 from prnu_core.cameras.geometry import Geometry
+from prnu_core.media.sniffing import PHOTO, VIDEO
 from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES
+from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
 
 log = logging.getLogger(__name__)
 EDGES = ("left", "top", "right", "bottom")
@@ -52,6 +54,15 @@ class Catalog:
     videos: list[VideoFile]
     devices: dict[str, Device]
     skip_portrait: bool = False
+    passed_over: dict[str, list[str]] = field(default_factory=dict)  # names, by reason
+
+    def __post_init__(self) -> None:
+        """Each group keeps the first of its spellings."""
+        first: dict[str, str] = {}
+        for place, video in enumerate(self.videos):
+            groups = tuple(first.setdefault(comparable(name), name) for name in video.groups)
+            if groups != video.groups:
+                self.videos[place] = replace(video, groups=groups)
 
     def same_model(self, first: str, second: str) -> bool | None:
         """None where either device's model is unknown."""
@@ -78,20 +89,31 @@ def open_folder(root: object, advice: str = "") -> Location:
     return folder
 
 
-def references_in(folder: Location, files: Iterable[PurePosixPath]) -> References:
+def references_in(folder: Location, files: Iterable[PurePosixPath], sieve: Sieve) -> References:
     """Sort the files of a device's folder, given relative to it."""
-    photos, everyday, calibration, stored = [], [], [], {}
+    photos: list[Location] = []
+    everyday: list[Location] = []
+    calibration: list[Location] = []
+    stored = {}
     for file in files:
-        parts, suffix = tuple(part.lower() for part in file.parts), file.suffix.lower()
-        if parts[:2] == ("images", "flat") and suffix in PHOTO_SUFFIXES:
-            photos.append(folder / str(file))
-        elif parts[0] == "references" and suffix in PHOTO_SUFFIXES | VIDEO_SUFFIXES:
-            everyday.append(folder / str(file))
-        elif parts[0] == "calibration" and suffix in VIDEO_SUFFIXES:
-            calibration.append(folder / str(file))
+        parts, suffix, path = (
+            tuple(map(comparable, file.parts)),
+            file.suffix.lower(),
+            folder / str(file),
+        )
+        if parts[:2] == ("images", "flat"):
+            photos += [path] * sieve.take(path, PHOTO)
+        elif parts[0] == "references":
+            everyday += [path] * sieve.take(path, PHOTO, VIDEO)
+        elif parts[0] == "calibration":
+            calibration += [path] * sieve.take(path, VIDEO)
         elif parts == (f"fingerprint{suffix}",):
-            stored[suffix] = folder / str(file)
+            stored[suffix] = path
     first = next((stored[suffix] for suffix in FINGERPRINT_SUFFIXES if suffix in stored), None)
+    if first:
+        for path in (*photos, *everyday, *stored.values()):
+            sieve.leave(path, "gives way to its device's stored fingerprint")
+        sieve.take(first)
     return References(tuple(photos), first, tuple(calibration), everyday=tuple(everyday))
 
 

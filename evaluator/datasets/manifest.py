@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import posixpath
 import re
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
 
 from evaluator.datasets.catalog import Catalog, Device, VideoFile, references_in, with_geometries
+from evaluator.datasets.sieve import Sieve
 from evaluator.stores.csv_table import Record, as_path, comparable, read_table
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError
@@ -31,7 +34,11 @@ class Manifest:
             file, ("video", "device"), optional=("model", "group"), exists=exists
         ):
             video = _video(row, folder)
-            if videos.setdefault(video.name, video) != video:
+            if not (folder / video.device).is_folder():
+                first = (name for name in models if comparable(name) == comparable(video.device))
+                video = replace(video, device=next(first, video.device))
+            earlier = videos.setdefault(video.name, video)
+            if _essence(earlier) != _essence(video):
                 raise row.error(f"{video.name} has another device or group on an earlier line")
             model = row.cells.get("model", "")
             models[video.device] = models.get(video.device) or model
@@ -39,15 +46,25 @@ class Manifest:
                 raise row.error(f"{video.device} has another model on an earlier line")
         if not videos:
             raise InputError(f"dataset.root: {file} lists no videos")
-        devices = {}
-        for name in {*models, *folder.names()}:
-            # Not every folder beside the CSV is a device's, so do not walk them all.
-            inside = {entry.lower().partition(".")[0] for entry in (folder / name).names()}
-            if name in models or inside & {"images", "references", "fingerprint"}:
-                references = references_in(folder / name, (folder / name).files())
-                if references.sources or name in models:
-                    devices[name] = Device(references, models.get(name, ""))
-        return Catalog(list(videos.values()), with_geometries(devices, folder))
+        own = {name: (folder / name).files() for name in _device_folders(folder, models)}
+        below = (PurePosixPath(name) / path for name, paths in own.items() for path in paths)
+        devices, sieve = {}, Sieve(folder, below, dry_run=dry_run)
+        for name, paths in own.items():
+            references = references_in(folder / name, paths, sieve)
+            if references.sources or name in models:
+                devices[name] = Device(references, models.get(name, ""))
+        for video in videos.values():
+            sieve.take(video.location)
+        devices = with_geometries(devices, folder)
+        return Catalog(list(videos.values()), devices, passed_over=sieve.passed_over())
+
+
+def _device_folders(folder: Location, named: Collection[str]) -> Iterator[str]:
+    """Not every folder beside the CSV is a device's, so do not walk them all."""
+    for name in sorted({*named, *folder.names()}):
+        inside = {comparable(entry).partition(".")[0] for entry in (folder / name).names()}
+        if name in named or inside & {"images", "references", "fingerprint"}:
+            yield name
 
 
 def _video(row: Record, folder: Location) -> VideoFile:
@@ -58,6 +75,10 @@ def _video(row: Record, folder: Location) -> VideoFile:
         raise row.error(f"device is {device!r}, but must be the name of a folder beside this file")
     path, device = _on_disk(folder, path) or path, _on_disk(folder, device) or device
     return VideoFile(path, folder / path, device, (group,) if group else ())
+
+
+def _essence(video: VideoFile) -> list[str]:
+    return [video.device, *map(comparable, video.groups)]
 
 
 def _on_disk(folder: Location, path: str) -> str | None:

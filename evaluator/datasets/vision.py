@@ -17,6 +17,7 @@ from evaluator.datasets.catalog import (
     references_in,
     with_geometries,
 )
+from evaluator.datasets.sieve import NOT_IN_PROTOCOL, Sieve
 from evaluator.stores.csv_table import read_table
 from evaluator.stores.locations import Location
 from prnu_core.cameras.geometry import Geometry
@@ -50,9 +51,11 @@ TWINS = {
 ERRATA = {("D03", "flat", "still", "0002"), ("D19", "flat", "move", "0002")}
 VERSIONS = {"": "native", "YT": "youtube", "WA": "whatsapp"}
 VIDEO = re.compile(
-    r"(D\d\d)_V_(flat|indoor|outdoor)(YT|WA|)_([a-z]+)_(\d+)(?:\.(?:mov|mp4|3gp))?", re.IGNORECASE
+    r"(D\d\d)_V_(flat|indoor|outdoor)(YT|WA|)_([a-z]+)_(\d+)(?:\.(?:mov|mp4|3gp)){0,2}",
+    re.IGNORECASE,
 )
 FLAT = re.compile(r"(D\d\d)_I_flat_\d+\.jpe?g", re.IGNORECASE)
+OF_VISION = re.compile(rf"{VIDEO.pattern}|D\d\d_I_(flat|nat[A-Z]*)_\d+\.jpe?g", re.IGNORECASE)
 HOW_TO_GET = "; get VISION with `prnu-eval download vision DIR`, then pass dataset.root=DIR"
 
 
@@ -83,18 +86,27 @@ class Vision:
             for path in paths
         ]
         folders = {file.parts[0][:3].upper(): file.parts[0] for file in files if file.parts[1:]}
-        devices = {}
+        devices, sieve = {}, Sieve(root, files, dry_run=dry_run)
+        for file in files:
+            if OF_VISION.fullmatch(file.name):
+                sieve.leave(root / str(file), NOT_IN_PROTOCOL)
         for name in {video.device for video in videos} | set(flats):
             folder = folders.get(name, name)
             own = (file.relative_to(folder) for file in files if file.parts[:-1][:1] == (folder,))
+            own = (file for file in own if file.parts[0].lower() != "images")
             photos = tuple(root / str(path) for path in flats.get(name, ()))
-            references = references_in(root / folder, own)
+            references = references_in(root / folder, own, sieve)
+            for photo in () if references.stored else photos:
+                sieve.take(photo)
             if not (dry_run or references.stored) and 0 < len(photos) < self.flats:
                 log.warning("%s has only %d of %d flat photos", name, len(photos), self.flats)
             model = next((model for model, twins in TWINS.items() if name in twins), name)
             references = replace(references, photos=photos, geometry=GEOMETRY.get(name))
             devices[name] = Device(references, model)
-        return Catalog(videos, with_geometries(devices, root), self.skip_portrait)
+        for video in videos:
+            sieve.take(video.location)
+        devices = with_geometries(devices, root)
+        return Catalog(videos, devices, self.skip_portrait, sieve.passed_over())
 
     def choose(
         self, files: Iterable[PurePosixPath]
@@ -103,7 +115,7 @@ class Vision:
         found, flats = {}, defaultdict(list)
         for file in {file.name.lower(): file for file in files}.values():
             if VIDEO.fullmatch(file.name) and file.suffix and "calibration" not in file.parts:
-                found[file.stem.lower()] = file
+                found[_stem(file)] = file
             elif FLAT.fullmatch(file.name):
                 flats[file.name[:3].upper()].append(file)
         if self.videos is None:
@@ -111,7 +123,7 @@ class Vision:
             devices = set(GEOMETRY)
         else:  # a video that is named but absent stays, to become a failed row
             named = _named_videos(Location.parse(str(self.videos)))
-            videos = list({p.stem.lower(): found.get(p.stem.lower(), p) for p in named}.values())
+            videos = list({_stem(p): found.get(_stem(p), p) for p in named}.values())
             devices = {path.name[:3].upper() for path in videos}
         chosen = {
             device: sorted(flats[device], key=lambda path: path.name)[: self.flats]
@@ -123,6 +135,11 @@ class Vision:
         device, scene, version, motion, number = _parts(name)
         misplaced = (device, scene, motion, number) in ERRATA
         return device in GEOMETRY and version in self.versions and not misplaced
+
+
+def _stem(file: PurePosixPath) -> str:
+    """Two WhatsApp copies end in .mov.mp4."""
+    return file.name.partition(".")[0].lower()
 
 
 def _parts(name: str) -> tuple[str, str, str, str, str]:

@@ -4,4 +4,5 @@ needs     what is left to do, once the cache has been asked
 cluster   starting or joining Ray, and what a task asks of it
 flow      submitting tasks as their inputs become ready, a bounded number at a time
 tasks     what a worker runs; `worker` prepares its process
+checkup   whether a machine is fit for that, for `prnu-eval doctor`
 """

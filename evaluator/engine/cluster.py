@@ -8,14 +8,23 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from unittest import mock
 
 from evaluator.planning.settings import RaySettings
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.gpus import why_unusable
+
+if TYPE_CHECKING:
+    from evaluator.engine.worker import Hardware
 
 log = logging.getLogger(__name__)
 POLL_SECONDS = 1.0
+LEAST_IN_FLIGHT = 8  # tasks that cannot run yet are what makes an autoscaler add nodes
+NO_GPU = "ray.require_gpu is set, but no GPU can be used"
+SEE_DOCTOR = "`prnu-eval doctor` names the remedy"
+# CUDA reads its list of devices once, so a warm worker must not be confined to one of them.
+SEEING_ALL_GPUS = {"env_vars": {"RAY_EXPERIMENTAL_NOSET_CUDA_VISIBLE_DEVICES": "1"}}
 
 
 class Cluster:
@@ -23,19 +32,45 @@ class Cluster:
 
     def __init__(self, settings: RaySettings, gpus: float) -> None:
         self.settings, self.gpus = settings, gpus
+        self.cores = 0
+        self.spare_cores: dict[str, int] = {}  # by node, beyond the slots of its useless GPUs
         self._slots, self._polled, self._empty_since = 0, -POLL_SECONDS, 0.0
+        self._said: set[str] = set()
+
+    def learn(self, hardware: Hardware) -> None:
+        """Act on what a task found of its GPU."""
+        import ray
+
+        where = f"on {hardware.address}"
+        if hardware.useless and self.settings.require_gpu:
+            raise InputError(f"{NO_GPU} {where}: {hardware.useless}; {SEE_DOCTOR}")
+        if hardware.useless and hardware.node not in self.spare_cores:
+            has = next((n["Resources"] for n in ray.nodes() if n["NodeID"] == hardware.node), {})
+            slots = self._slots_of(int(has.get("GPU", 0)))
+            self.spare_cores[hardware.node] = max(0, int(has.get("CPU", 0)) - slots)
+        for cause, message in (
+            (
+                hardware.useless,
+                "A task %s has a share of a GPU but no CUDA, so it uses the CPU: %s",
+            ),
+            (hardware.slow, "The search %s takes torch's slower path: %s"),
+        ):
+            if cause and cause not in self._said:
+                self._said.add(cause)
+                log.warning(message, where, f"{cause}; {SEE_DOCTOR}")
+
+    def in_flight(self) -> int:
+        """How many tasks to submit: two for each slot, and one more to decode on each core."""
+        return max(2 * self.slots() + self.cores, LEAST_IN_FLIGHT)
+
+    def _slots_of(self, gpus: int) -> int:
+        return gpus * int(1 / self.gpus + 1e-9)
 
     def options(self, *, on_device: bool) -> dict[str, Any]:
         options: dict[str, Any] = {"max_retries": self.settings.max_retries, "num_cpus": 1}
         if on_device and self.gpus:
-            # No CPU is asked for, so that decoding can never keep a GPU's share idle. CUDA reads
-            # its list of devices once, so a warm worker must not be confined to one of them.
-            variables = {"RAY_EXPERIMENTAL_NOSET_CUDA_VISIBLE_DEVICES": "1"}
-            options |= {
-                "num_cpus": 0,
-                "num_gpus": self.gpus,
-                "runtime_env": {"env_vars": variables},
-            }
+            # No CPU is asked for, so that decoding can never keep a GPU's share idle.
+            options |= {"num_cpus": 0, "num_gpus": self.gpus, "runtime_env": SEEING_ALL_GPUS}
         return options
 
     def slots(self) -> int:
@@ -46,7 +81,7 @@ class Cluster:
             return self._slots
         resources, self._polled = ray.cluster_resources(), now
         cpus, gpus = int(resources.get("CPU", 0)), int(resources.get("GPU", 0))
-        self._slots = gpus * int(1 / self.gpus + 1e-9) * bool(cpus) if self.gpus else cpus
+        self.cores, self._slots = cpus, self._slots_of(gpus) * bool(cpus) if self.gpus else cpus
         missing = "a GPU" if self.gpus and not gpus else "a CPU"
         if self._slots:
             self._empty_since = 0.0
@@ -78,6 +113,9 @@ def connected(settings: RaySettings) -> Iterator[Cluster]:
             _start(address, settings)
         gpus = settings.gpus_per_task
         if gpus and ours and address == "local" and not ray.cluster_resources().get("GPU"):
+            if settings.require_gpu:
+                cause = why_unusable("cuda") or "Ray counts none on this machine"
+                raise InputError(f"{NO_GPU}: {cause}; {SEE_DOCTOR}")
             log.info("This machine has no GPU, so tasks run on CPUs.")
             gpus = 0
         elif not gpus:

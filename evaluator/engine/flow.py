@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,21 +10,17 @@ from typing import Any
 import ray
 from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from evaluator.engine import tasks
 from evaluator.engine.cluster import Cluster
 from evaluator.engine.needs import Ledger, Need, Source
 from evaluator.engine.own_code import own_modules
-from evaluator.engine.worker import Limits
+from evaluator.engine.worker import Hardware, Limits
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.locations import printable, redact
 
-log = logging.getLogger(__name__)
-# For each slot: a task running, one whose frames are decoded, and one being decoded.
-TASKS_PER_SLOT = 3
-# Tasks that cannot run yet are what makes an autoscaler add nodes.
-LEAST_IN_FLIGHT = 8
 Ref = Any  # a ray.ObjectRef
 
 
@@ -41,12 +36,16 @@ class Flow:
     def __init__(self, needs: Iterable[Need], ledger: Ledger, cluster: Cluster) -> None:
         self.ledger, self.cluster = ledger, cluster
         settings = cluster.settings
-        self.limits = Limits(int(settings.memory_gb * 2**30), settings.task_timeout_seconds)
+        memory_bytes = int(settings.memory_gb * 2**30)
+        self.limits = Limits(memory_bytes, settings.task_timeout_seconds, settings.require_gpu)
         # Without max_calls=0, a worker that had a GPU exits after each task.
         on_device: dict[str, Any] = cluster.options(on_device=True) | {"max_calls": 0}
-        self._build: Any = ray.remote(num_returns=2, **on_device)(tasks.build_fingerprint)
+        on_core = cluster.options(on_device=False)
+        self._build: Any = ray.remote(num_returns=2, **on_core)(tasks.build_fingerprint)
+        self._probe = ray.remote(**on_device)(tasks.probe)
+        self._invert_on_core = ray.remote(**on_core)(tasks.invert)
         self._invert = ray.remote(**on_device)(tasks.invert)
-        self._decode = ray.remote(**cluster.options(on_device=False))(tasks.decode)
+        self._decode = ray.remote(**on_core)(tasks.decode)
 
         reels: dict[object, Reel] = defaultdict(Reel)
         self.blocked: dict[Source, list[tuple[Need, Reel]]] = defaultdict(list)
@@ -64,12 +63,14 @@ class Flow:
         self.whole: deque[Reel] = deque()  # all of whose fingerprints are ready
         self.partial: dict[Reel, None] = {}  # an ordered set
         self.batches: deque[tuple[Ref, list[Need]]] = deque()
-        self.running: dict[Ref, Source | list[Need]] = {}
-        self._warned_of_cuda = False
+        self.running: dict[Ref, Source | list[Need] | None] = {}  # None is the probe
+        self.on_spare_cores: dict[Ref, str] = {}  # and their nodes
 
     def run(self, tick: Callable[[], None]) -> None:
         """Settle every need. `tick` is called a few times a second, and may raise to stop."""
         try:
+            if self.cluster.gpus:
+                self.running[self._probe.remote(self.limits)] = None
             while self._fill():
                 done, _ = ray.wait(list(self.running), timeout=0.2)
                 for ref in done:
@@ -85,13 +86,11 @@ class Flow:
     def _fill(self) -> bool:
         """Submit what there is room for, and say whether anything is running."""
         slots = self.cluster.slots()
-        while len(self.running) < max(TASKS_PER_SLOT * slots, LEAST_IN_FLIGHT):
+        if self.limits.require_gpu and None in self.running.values():
+            return True
+        while len(self.running) < self.cluster.in_flight():
             if self.batches:
-                video, needs = self.batches.popleft()
-                fingerprints = [self.fingerprints[need.source] for need in needs]
-                method = needs[0].job.settings.method
-                ref = self._invert.remote(method, self.limits, video, *fingerprints)
-                self.running[ref] = needs
+                self._score(*self.batches.popleft())
             elif self.whole:
                 self._start(self.whole.popleft())
             elif self.unbuilt:
@@ -108,12 +107,27 @@ class Flow:
                 break
         return bool(self.running)
 
+    def _score(self, video: Ref, needs: list[Need]) -> None:
+        fingerprints = [self.fingerprints[need.source] for need in needs]
+        arguments = needs[0].job.settings.method, self.limits, video, *fingerprints
+        if node := next(iter(self._idle_cores()), None):
+            there = NodeAffinitySchedulingStrategy(node, soft=True)
+            ref = self._invert_on_core.options(scheduling_strategy=there).remote(*arguments)
+            self.on_spare_cores[ref] = node
+        else:
+            ref = self._invert.remote(*arguments)
+        self.running[ref] = needs
+
+    def _idle_cores(self) -> Counter[str]:
+        return Counter(self.cluster.spare_cores) - Counter(self.on_spare_cores.values())
+
     def _start(self, reel: Reel) -> None:
         needs, reel.ready = reel.ready, []
         self.partial.pop(reel, None)
         job = needs[0].job
+        for_gpu = bool(self.cluster.gpus) and not self.cluster.spare_cores
         video = self._decode.remote(
-            job.settings.method, needs[0].video, job.catalog.skip_portrait, self.limits
+            job.settings.method, needs[0].video, job.catalog.skip_portrait, self.limits, for_gpu
         )
         by_job = defaultdict(list)
         for need in needs:
@@ -124,23 +138,27 @@ class Flow:
 
     def _collect(self, ref: Ref, *, stopping: bool = False) -> None:
         work = self.running.pop(ref)
+        self.on_spare_cores.pop(ref, None)
         try:
             result: Any = ray.get(ref)
         except RayError as error:
             if stopping:  # the signal that stops the run may have killed the worker too
                 return
             result = self._explain(error)
-        if isinstance(work, Source):
+        if work is None:
+            if not stopping:
+                crashed = isinstance(result, str)
+                self.cluster.learn(Hardware("", "a node", useless=result) if crashed else result)
+        elif isinstance(work, Source):
             self._release(work, result)
         elif isinstance(result, str):
             for need in work:
                 self._settle(need, failed(f"{printable(need.video.name)}: {result}"))
         else:
-            outcomes, wasted_share = result
-            if wasted_share and not self._warned_of_cuda:
-                self._warned_of_cuda = True
-                log.warning("A task has a share of a GPU but no CUDA, so it uses the CPU")
-            for need, outcome in zip(work, outcomes, strict=True):
+            outcomes, hardware = result
+            if hardware and not stopping:
+                self.cluster.learn(hardware)
+            for need, outcome in zip(work, outcomes, strict=bool(outcomes)):
                 self._settle(need, outcome)
 
     def _release(self, source: Source, result: dict[str, Any] | str) -> None:
@@ -169,7 +187,7 @@ class Flow:
         settings = self.cluster.settings
         if isinstance(cause, ray.exceptions.WorkerCrashedError):
             return (
-                f"its worker crashed, or ran past ray.task_timeout_seconds "
+                f"its worker crashed, lost its GPU, or ran past ray.task_timeout_seconds "
                 f"({settings.task_timeout_seconds:g}), in each of {settings.max_retries + 1} tries"
             )
         lines = str(cause).strip().splitlines() or [""]

@@ -6,18 +6,25 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from evaluator.datasets.catalog import References
-from evaluator.engine.worker import Limits, assigned_compute, guarded, reason_for
+from evaluator.engine.worker import (
+    Hardware,
+    Limits,
+    guarded,
+    on_assigned_device,
+    reason_for,
+    spoils_the_worker,
+)
 from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.cache import Cache, Content, unchanged
 from evaluator.stores.locations import Location, printable
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.methods.base import Match, Method
-from prnu_core.runtime import timing
-from prnu_core.runtime.compute import Compute, halving_on_overflow
+from prnu_core.runtime import gpus, timing
+from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
 from prnu_core.runtime.errors import InputError, is_read_failure
 
 if TYPE_CHECKING:
@@ -41,7 +48,10 @@ def build_fingerprint(
     cache: Cache,
     limits: Limits,
 ) -> tuple[dict[str, Any] | str, Fingerprint | None]:
-    """Facts for the driver, or the reason for failing; and the fingerprint, for other workers."""
+    """Facts for the driver, or the reason for failing; and the fingerprint, for other workers.
+
+    Most of this is downloading and decoding, so it takes a core and leaves the GPUs to the search.
+    """
     with guarded(limits):
         from prnu_core.cameras import fingerprint_file
 
@@ -49,7 +59,7 @@ def build_fingerprint(
             return known[0], fingerprint_file.from_bytes(known[1])
         try:
             with timing.recording() as stages:
-                fingerprint, warnings, unread = _enroll(references, assigned_compute(limits)[0])
+                fingerprint, warnings, unread = _enroll(references)
         except Exception as error:
             return reason_for(error, "its references"), None
         # What was left out for a passing I/O error must not be missing from later runs too.
@@ -64,12 +74,19 @@ def build_fingerprint(
         return facts, fingerprint
 
 
+def probe(limits: Limits) -> Hardware:
+    """Try a GPU share, and leave its worker warm."""
+    with guarded(limits), on_assigned_device(limits) as (_, hardware):
+        return hardware
+
+
 def decode(
-    method: Method, file: Location, skip_portrait: bool, limits: Limits
+    method: Method, file: Location, skip_portrait: bool, limits: Limits, for_gpu: bool
 ) -> Decoded | Outcome:
     """Decoding and keypoints, on a CPU. An `Outcome` stands for all of the video's pairs."""
     with guarded(limits):
         from prnu_core.media.video import Video
+        from prnu_core.methods.fast.frames.selection import Selection
 
         try:
             with timing.recording() as stages, file.local() as path:
@@ -79,6 +96,8 @@ def decode(
                         status="skipped", reason="portrait, and dataset.skip_portrait is set"
                     )
                 selection = method.select(video)
+                if for_gpu and isinstance(selection, Selection):
+                    selection = selection.unpacked()
         except Exception as error:
             return failed(reason_for(error, file.name))
         seconds, count = video.duration_seconds, video.frame_count
@@ -90,28 +109,28 @@ def invert(
     limits: Limits,
     video: Decoded | Outcome,
     *fingerprints: Fingerprint,
-) -> tuple[list[Outcome], bool]:
-    """Score a video against fingerprints.
-
-    Also says whether the task had a GPU share but no CUDA.
-    """
+) -> tuple[list[Outcome], Hardware | None]:
+    """Score a video against fingerprints. Nothing is scored if a GPU is required and useless."""
     if isinstance(video, Outcome):
-        return [video] * len(fingerprints), False
-    with guarded(limits):
-        compute, hardware, wasted = assigned_compute(limits)
+        return [video] * len(fingerprints), None
+    with guarded(limits), on_assigned_device(limits) as (compute, hardware):
+        if hardware.useless and limits.require_gpu:
+            return [], hardware
         try:
             results, shared = halving_on_overflow(
                 lambda compute: _score(method, video, fingerprints, compute), compute
             )
         except Exception as error:
-            return [failed(reason_for(error, video.name))] * len(fingerprints), wasted
+            if spoils_the_worker(error):
+                raise
+            return [failed(reason_for(error, video.name))] * len(fingerprints), hardware
     return [
-        match if isinstance(match, Outcome) else _outcome(match, video, hardware, own, shared)
+        match if isinstance(match, Outcome) else _outcome(match, video, hardware.name, own, shared)
         for match, own in results
-    ], wasted
+    ], hardware
 
 
-def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list[str], bool]:
+def _enroll(references: References) -> tuple[Fingerprint, list[str], bool]:
     """Also returns warnings, and whether a file was left out because it could not be read."""
     from prnu_core.cameras.fingerprint_file import load_fingerprint
     from prnu_core.casework.calibration import calibrate
@@ -124,7 +143,7 @@ def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list
         if references.stored:
             fingerprint = load_fingerprint(paths[0])
         else:
-            enrollment = enroll(paths, geometry=references.geometry, device=compute.device)
+            enrollment = enroll(paths, geometry=references.geometry)
             fingerprint = enrollment.fingerprint
             warnings = [f"left out {reason}" for reason in enrollment.rejected.values()]
             warnings += enrollment.warnings
@@ -137,33 +156,31 @@ def _enroll(references: References, compute: Compute) -> tuple[Fingerprint, list
             with file.local() as path:
                 shape = Video(path).shape
                 if not (fingerprint.geometry_for(shape) or fingerprint.geometry_for(shape[::-1])):
-                    fingerprint = calibrate(fingerprint, path, device=compute.device)
+                    fingerprint = calibrate(fingerprint, path)
         except (InputError, OSError) as error:
             warnings.append(reason_for(error, file.name))
             unread |= isinstance(error, OSError) or is_read_failure(error)
-    on_host = replace(fingerprint, pattern=fingerprint.pattern.cpu())
-    return on_host, list(map(printable, warnings)), unread
+    return fingerprint, list(map(printable, warnings)), unread
 
 
 def _score(
     method: Method, video: Decoded, fingerprints: Sequence[Fingerprint], compute: Compute
 ) -> tuple[list[tuple[Match | Outcome, Counter[str]]], dict[str, float]]:
     """Each fingerprint's match and own time, and the time that they share."""
-    import torch
-
-    with timing.recording() as shared:
+    wait = gpus.synchronizer(compute.device)
+    with timing.recording(wait) as shared:
         prepared = method.prepare(video.selection, compute)
     results: list[tuple[Match | Outcome, Counter[str]]] = []
     # A GPU takes them in one batch. If that fails, or on a CPU, each goes alone.
-    batches = [[f] for f in fingerprints] if compute.device == "cpu" else [list(fingerprints)]
+    batches = [[f] for f in fingerprints] if on_cpu(compute.device) else [list(fingerprints)]
     while batches:
         batch = batches.pop(0)
         try:
-            with timing.recording() as stages:
+            with timing.recording(wait) as stages:
                 matches = method.score_all(prepared, batch, compute)
-        except torch.OutOfMemoryError:
-            raise
         except Exception as error:
+            if spoils_the_worker(error):
+                raise
             if len(batch) > 1:
                 batches = [[fingerprint] for fingerprint in batch]
             else:

@@ -4,28 +4,44 @@ from __future__ import annotations
 
 import faulthandler
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import ray
 
 from evaluator.stores.locations import printable, redact
-from prnu_core.runtime.compute import Compute, keep_freed_memory
+from prnu_core.runtime import gpus
+from prnu_core.runtime.compute import Compute, keep_freed_memory, release_memory
 from prnu_core.runtime.errors import InputError
+
+_used: list[str] = []  # the GPU of this process's last task
 
 
 @dataclass(frozen=True)
 class Limits:
     memory_bytes: int
     timeout_seconds: float
+    require_gpu: bool = False
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """Where a task ran. Why its GPU share was `useless`, and why it was `slow`, if it was."""
+
+    node: str
+    address: str
+    name: str = "cpu"
+    useless: str = ""
+    slow: str = ""
 
 
 @contextmanager
 def guarded(limits: Limits) -> Iterator[None]:
     """End the process if the task overruns, even inside C code. Ray then retries it as a crash."""
-    _set_up()
+    set_up()
     faulthandler.dump_traceback_later(limits.timeout_seconds, exit=True, file=2)
     try:
         yield
@@ -33,18 +49,45 @@ def guarded(limits: Limits) -> Iterator[None]:
         faulthandler.cancel_dump_traceback_later()
 
 
-def assigned_compute(limits: Limits) -> tuple[Compute, str, bool]:
-    """The task's device, the name of its hardware, and whether its GPU share is of no use."""
+@contextmanager
+def on_assigned_device(limits: Limits) -> Iterator[tuple[Compute, Hardware]]:
+    """The task's device, started up. A process whose GPU fails ends, so that Ray retries."""
     import torch
 
-    shares = [str(gpu) for gpu in ray.get_gpu_ids()]
-    if not (shares and torch.cuda.is_available()):
-        return Compute(memory_bytes=limits.memory_bytes), "cpu", bool(shares)
-    # A warm worker may be given another GPU for each task, so it is left to see them all.
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    index = visible.split(",").index(shares[0]) if visible else int(shares[0])
-    compute = Compute(device=f"cuda:{index}", memory_bytes=limits.memory_bytes)
-    return compute, torch.cuda.get_device_name(index), False
+    node = ray.get_runtime_context().get_node_id()
+    hardware, device = Hardware(node, ray.util.get_node_ip_address()), _assigned_gpu()
+    try:
+        if device and (cause := gpus.why_unusable(device)):
+            hardware, device = replace(hardware, useless=cause), ""
+        if device:
+            from prnu_core.methods.fast.tiles.kernels import why_not_triton
+
+            if _used and _used != [device]:
+                release_memory()
+            _used[:] = [device]
+            slow = why_not_triton(torch.device(device))
+            hardware = replace(hardware, name=torch.cuda.get_device_name(device), slow=slow)
+        yield Compute(device=device or "cpu", memory_bytes=limits.memory_bytes), hardware
+        if device:  # what torch keeps for reuse, no other process can have
+            torch.cuda.empty_cache()
+    except RuntimeError as error:
+        if spoils_the_worker(error):
+            print(f"This worker ends, as its GPU failed: {error}", file=sys.stderr, flush=True)
+            os._exit(1)
+        raise
+
+
+def spoils_the_worker(error: BaseException) -> bool:
+    """A lost CUDA context, or memory that halving did not free. Another process may have both."""
+    return gpus.is_fatal(error) or gpus.is_out_of_memory(error)
+
+
+def _assigned_gpu() -> str:
+    """A warm worker may be given another GPU for each task, so it is left to see them all."""
+    if not (shares := [str(gpu) for gpu in ray.get_gpu_ids()]):
+        return ""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
+    return f"cuda:{visible.index(shares[0]) if shares[0] in visible else shares[0]}"
 
 
 def reason_for(error: Exception, subject: str) -> str:
@@ -58,7 +101,7 @@ def reason_for(error: Exception, subject: str) -> str:
 
 
 @cache
-def _set_up() -> None:
+def set_up() -> None:
     """One thread for each task: Ray counts CPUs, and sums then have one order everywhere."""
     keep_freed_memory()
     import cv2

@@ -48,7 +48,7 @@ def name_of(config: JobConfig) -> str:
     return f"{method} on {dataset}, pairing={pairing} ({config.settings.output_dir.name})"
 
 
-def plan(number: int, config: JobConfig, *, sweep: bool, catalogs: dict[str, Catalog]) -> Job:
+def plan(number: int, config: JobConfig, catalogs: dict[str, Catalog]) -> Job:
     """List the job's pairs. `catalogs` lets a sweep's jobs list a dataset once."""
     if (settings := config.settings) is None:
         raise InputError(config.error)
@@ -59,5 +59,5 @@ def plan(number: int, config: JobConfig, *, sweep: bool, catalogs: dict[str, Cat
         pairs = settings.pairing.pairs(catalogs[key])
     except OSError as error:
         raise InputError(f"the dataset cannot be read or written: {error}") from error
-    folder = settings.output_dir / str(number) if sweep else settings.output_dir
+    folder = settings.output_dir / config.subfolder
     return Job(number, name_of(config), config, settings, folder, catalogs[key], pairs)

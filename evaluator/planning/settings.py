@@ -29,6 +29,7 @@ class RaySettings:
     max_retries: int = 2
     task_timeout_seconds: float = 7200
     wait_seconds: float = 900
+    require_gpu: bool = False
 
     def __post_init__(self) -> None:
         if self.address is not None:
@@ -36,6 +37,9 @@ class RaySettings:
         require_number("gpus_per_task", self.gpus_per_task, least=0, most=1)
         if 0 < self.gpus_per_task < 0.001:
             raise InputError(f"gpus_per_task is {self.gpus_per_task}, but must be 0 or from 0.001")
+        require_flag("require_gpu", self.require_gpu)
+        if self.require_gpu and not self.gpus_per_task:
+            raise InputError("require_gpu is true, but ray.gpus_per_task is 0")
         if self.num_cpus is not None:
             require_number("num_cpus", self.num_cpus, least=1, most=4096, whole=True)
         require_number("memory_gb", self.memory_gb, above=0)

@@ -14,6 +14,7 @@ from pathlib import Path
 import evaluator
 import prnu_core
 
+ABSENT = "not installed"
 LIBRARIES = ("prnu-eval", "torch", "kornia", "av", "numpy", "numba", "ray", "mlflow", "hydra-core")
 
 
@@ -24,7 +25,7 @@ def versions() -> dict[str, str]:
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
-            found[name] = "not installed"
+            found[name] = ABSENT
     return found | ({"commit": commit} if (commit := _commit()) else {})
 
 

@@ -9,12 +9,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from tqdm import tqdm
 
+from evaluator.datasets import sieve
 from evaluator.planning.config import JobConfig
 from evaluator.planning.job import Job, name_of
 from evaluator.planning.outcome import planned
 from evaluator.planning.settings import Settings
 from evaluator.publishing import tables
-from evaluator.publishing.results import FILE_NAMES, Result, write_files
+from evaluator.publishing.results import FILE_NAMES, FORMAT_VERSION, Result, to_json, write_files
 from evaluator.publishing.summary import summary
 from evaluator.publishing.tracking import Tracker
 from prnu_core.runtime.errors import InputError
@@ -86,6 +87,8 @@ class Publisher:
     def _publish(self, job: Job, status: str, note: str) -> None:
         result = Result.of(job)
         files = result.files() | {"frames.parquet": tables.to_parquet(tables.frames_table(job))}
+        left = {"format_version": FORMAT_VERSION, "files": job.catalog.passed_over}
+        files[sieve.FILE_NAME] = to_json(left)
         if not self.settings.dry_run:
             files |= _reporting("report", lambda: _run_report(result))
         if status == "FINISHED" and not (result.metrics["counts"]["ok"] or self.settings.dry_run):

@@ -30,6 +30,7 @@ FILE_NAMES = (
     "metrics.json",
     "config.yaml",
     "run.json",
+    "passed_over.json",
     "report.html",
     "roc.png",
     "scores.png",

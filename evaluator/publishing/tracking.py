@@ -20,7 +20,8 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
 
-from evaluator.planning.config import JobConfig, flatten
+from evaluator.planning.composer import flatten
+from evaluator.planning.config import JobConfig
 from evaluator.planning.settings import TrackingSettings
 from evaluator.publishing import provenance
 from evaluator.publishing.results import Files, Result

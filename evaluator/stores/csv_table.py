@@ -68,8 +68,10 @@ def as_path(cell: str) -> str:
 
 
 def comparable(text: str) -> str:
-    """One spelling of a name, whatever its case and however its accents are encoded."""
-    return unicodedata.normalize("NFC", text).casefold()
+    """One spelling of a name, whatever its case and spaces and however its accents are encoded."""
+    visible = "".join(each for each in text if unicodedata.category(each) != "Cf")
+    spaced = "/".join(" ".join(part.split()) for part in visible.split("/"))
+    return unicodedata.normalize("NFC", spaced).casefold()
 
 
 def read_table(

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import Parts, owner_of
+from prnu_core.imaging.inputs import as_images
 from prnu_core.imaging.warps import Shape, shape_of, shrink
 from prnu_core.runtime.errors import InputError
 
@@ -25,7 +27,7 @@ class Fingerprint:
     `either_way_up` is set when the photos do not tell which way up the sensor is.
     `known_videos` are the SHA-256 of the videos from which geometries were measured.
     `parts` lets a match be checked for a shared scene. `enroll` makes it, and it is dropped when
-    the pattern is replaced.
+    the pattern is replaced. So is `origin`, which says how it was made.
     """
 
     pattern: Tensor
@@ -33,14 +35,17 @@ class Fingerprint:
     either_way_up: bool = field(default=False, kw_only=True)
     known_videos: tuple[str, ...] = field(default=(), kw_only=True)
     parts: Parts | None = field(default=None, kw_only=True, repr=False)
+    origin: Origin | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "pattern", as_images(self.pattern, "a fingerprint, which is 2-D,"))
         if self.pattern.ndim != 2:
             raise InputError(f"a fingerprint must be 2-D, not of shape {tuple(self.pattern.shape)}")
         for geometry in self.geometries:
             geometry.check_within(self.shape)
         if self.parts and self.parts.owner != owner_of(self.pattern):
             object.__setattr__(self, "parts", None)
+            object.__setattr__(self, "origin", None)
 
     @property
     def shape(self) -> Shape:
@@ -67,7 +72,9 @@ class Fingerprint:
         """A copy after anticlockwise quarter turns, to which no geometry applies."""
         pattern = self.pattern.rot90(turns).contiguous()
         parts = self.parts and self.parts.turned(turns, pattern)
-        return Fingerprint(pattern, either_way_up=self.either_way_up, parts=parts)
+        return Fingerprint(
+            pattern, either_way_up=self.either_way_up, parts=parts, origin=self.origin
+        )
 
     def geometry_for(self, frame_shape: Shape) -> Geometry | None:
         return next((g for g in self.geometries if g.holds(frame_shape)), None)

@@ -22,6 +22,7 @@ from prnu_core.imaging.warps import Shape, enlarging, translation
 from prnu_core.media.video import Video
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.progress import counted
 
 AGREES = 3.0  # deviations of likeness with the other references
 TURNED_OVER = 5.0
@@ -84,7 +85,7 @@ def admit(
     # Flat photos would show any video of their own camera that is worth having.
     clear = any(not sample.scenery for sample in photos)
     clear |= bool(members) and median(everyone[path] for path in members) > CLEAR
-    for reel in doubtful:
+    for reel in counted(doubtful, "alignment"):
         try:
             located = locate(base, Video(reel.path), Compute(device=device)) if base else None
         except InputError as error:

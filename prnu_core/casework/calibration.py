@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ from prnu_core.methods.fast.inquiry.rounds import run_rounds
 from prnu_core.methods.fast.inquiry.verdict import verdict_on
 from prnu_core.methods.fast.tiles import layout
 from prnu_core.methods.fast.views import View, hypotheses
-from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.compute import Compute, halving_on_overflow
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
 
@@ -61,7 +62,8 @@ def calibrate(
     Raises `InputError`, and guesses nothing, unless the video clearly holds the fingerprint.
     """
     source = Video(video)
-    if (located := locate(fingerprint, source, Compute(device=str(device)))) is None:
+    located = halving_on_overflow(partial(locate, fingerprint, source), Compute(device=str(device)))
+    if located is None:
         raise InputError(
             f"{source.path.name}: does not show the references' sensor pattern at any scale, so no "
             "geometry was set; it is from another camera, or too faint. A bright video of a plain "
@@ -82,13 +84,14 @@ def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located
     """None unless the video clearly holds the fingerprint."""
     selection = Fast(max_i_frames=FRAMES_AVERAGED, effort="thorough").select(source)
     anchors, bare = selection.anchors, replace(fingerprint, geometries=())
-    footage = Footage(replace(selection, anchors=anchors[:3], run=()), compute.device)
+    # The geometry is that of the picture inside any bars, so its warps start from there too.
+    footage = Footage(replace(selection, anchors=anchors[:3], run=(), framing=None), compute.device)
     first, rests = _first_sight(footage, bare, compute)
     if first.score < CERTAIN or first.geometry is None:
         return None
-    angle, _ = angle_and_scale(first.frames[0].frame_to_fingerprint, source.shape)
+    angle, _ = angle_and_scale(first.frames[0].frame_to_fingerprint, footage.stored)
     turns = round(-angle / 90) % 4
-    frame = turned(source.shape, turns)
+    frame = turned(footage.stored, turns)
 
     def average(poses: list[Matrix]) -> Geometry:
         mean = np.mean(poses, axis=0)
@@ -96,13 +99,13 @@ def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located
 
     # The stabilizer moves each frame about the crop's centre, so take the mean over several.
     seen = {f.index: (f, first.geometry) for f in first.frames}
-    rough = average([_pose(*sight, source.shape) for sight in seen.values()])
+    rough = average([_pose(*sight, footage.stored) for sight in seen.values()])
     for anchor in () if rests else anchors:
         case = Case(Footage(Selection((anchor,)), compute.device), bare, compute, key=0)
         _run(case, rounds(case, [View(rough, turns, 1.0, True)], layout.DEEP, (anchor,)), compute)
         if (found := verdict_on(case)).score > CERTAIN:
             seen[anchor.index] = found.frames[0], rough
-    geometry = average([_pose(*sight, source.shape) for sight in seen.values()])
+    geometry = average([_pose(*sight, footage.stored) for sight in seen.values()])
     if rests:  # which is exact
         geometry = replace(first.geometry, frame_shape=frame)
     aligned = ((key, _to_photo(*seen[key.index])) for key in selection.keys if key.index in seen)

@@ -9,6 +9,7 @@ from statistics import mode
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import fine_scale, layer_shapes
 from prnu_core.cameras.references.photos import Photos, of_usual_format, read_photos
 from prnu_core.cameras.references.pooling import Pool, pool
@@ -17,18 +18,16 @@ from prnu_core.cameras.references.sample import Rejected, Sample, require_any
 from prnu_core.cameras.references.sharing import repetition
 from prnu_core.casework.admission import Sensor, Videos, admit
 from prnu_core.casework.calibration import calibrate, with_located
+from prnu_core.media.folders import sort_files
 from prnu_core.media.sniffing import is_video
+from prnu_core.runtime.compute import Compute, halving_on_overflow
 from prnu_core.runtime.errors import InputError, is_read_failure
-from prnu_core.runtime.files import (
-    PHOTO_SUFFIXES,
-    VIDEO_SUFFIXES,
-    Paths,
-    each_path,
-    paths_of,
-)
+from prnu_core.runtime.files import Paths, each_path, sha256
+from prnu_core.runtime.progress import counted
 from prnu_core.runtime.timing import stage
 
 MOST_VIDEOS = 40  # each is held in memory, at up to 120 MB for 4K
+BYTES_PER_PIXEL, VIDEO_PIXELS = 40, 3840 * 2160
 POOR_QUALITY = 0.02
 LEAST_RECOGNITION = 4.5  # deviations: about what a match takes when nothing is searched
 WHAT_HELPS = (
@@ -68,33 +67,63 @@ def enroll(
     known to be the camera's and add nothing to the pattern. With neither, each test of a stabilized
     video searches for the scale, which is slower.
     """
-    files, left = _references(photos)
-    with stage("fingerprints"):
-        enrollment = _estimate(files, geometry, str(device))
-    fingerprint = enrollment.fingerprint
-    for video in paths_of(videos, VIDEO_SUFFIXES):
+    files, others, left = _references(photos)
+    known = sort_files(videos)
+
+    def estimate(compute: Compute) -> Enrollment:
+        with stage("fingerprints"):
+            return _estimate(files, geometry, compute)
+
+    enrollment = halving_on_overflow(estimate, Compute(device=str(device)))
+    enrollment = replace(
+        enrollment,
+        rejected={**enrollment.rejected, **others},
+        warnings=(*left, *known.others.values(), *enrollment.warnings),
+    )
+    fingerprint = replace(enrollment.fingerprint, origin=_origin(enrollment))
+    named = set(each_path(videos))  # a photo among those is refused, and one in a folder is not
+    for video in counted(known.videos + [p for p in known.photos if p in named], "known video"):
         fingerprint = calibrate(fingerprint, video, device=device)
-    return replace(enrollment, fingerprint=fingerprint, warnings=(*left, *enrollment.warnings))
+    return replace(enrollment, fingerprint=fingerprint)
 
 
-def _references(given: Paths) -> tuple[list[Path], list[str]]:
-    """The files, and a word on each folder whose videos are not among them."""
-    files, left = [], []
+def _references(given: Paths) -> tuple[list[Path], dict[Path, str], list[str]]:
+    """The files; why others are of no use; and a word on each folder whose videos are left."""
+    files: list[Path] = []
+    others: dict[Path, str] = {}
+    left = []
     for path in each_path(given):
-        photos, videos = paths_of(path, PHOTO_SUFFIXES), paths_of(path, VIDEO_SUFFIXES)
-        files += photos or videos
-        if path.is_dir() and photos and videos:
+        found = sort_files(path)
+        files += found.photos or found.videos
+        others |= found.others
+        if found.photos and found.videos:
+            names = ", ".join(video.name for video in found.videos)
             left.append(
-                f"{path}: its {len(videos)} video(s) were left, because it holds photos; "
-                "name them to use them as references too"
+                f"{path}: its {len(found.videos)} video(s) were left, because it holds photos; "
+                f"name them to use them as references too: {names}"
             )
-    return list(dict.fromkeys(files)), left
+    require_any(files, dict(others), "reference")
+    return list(dict.fromkeys(files)), others, left
 
 
-def _estimate(files: list[Path], geometry: Geometry | None, device: str) -> Enrollment:
+def _origin(enrollment: Enrollment) -> Origin:
+    films = set(filter(is_video, enrollment.used))
+    return Origin(
+        photos=tuple((path.name, sha256(path)) for path in enrollment.used if path not in films),
+        videos=tuple((path.name, sha256(path)) for path in enrollment.used if path in films),
+        left_out=tuple(enrollment.rejected.values()),
+        warnings=enrollment.warnings,
+        quality=enrollment.quality,
+    )
+
+
+def _estimate(files: list[Path], geometry: Geometry | None, compute: Compute) -> Enrollment:
     rejected: Rejected = {}
     films = [path for path in files if is_video(path)]
     headers = of_usual_format((path for path in files if path not in films), rejected)
+    # A photo is filtered whole, so once the budget cannot hold one, the CPU takes over.
+    pixels = max((h.short_side * h.long_side for h in headers.values()), default=VIDEO_PIXELS)
+    device = compute.device_for(BYTES_PER_PIXEL * pixels)
     reels = _reels(films, rejected, device)
     kind = "reference" if films else "photo"
     require_any(headers or reels, rejected, kind)
@@ -139,7 +168,7 @@ def _estimate(files: list[Path], geometry: Geometry | None, device: str) -> Enro
 
 def _reels(paths: list[Path], rejected: Rejected, device: str) -> list[Reel]:
     reels: list[Reel] = []
-    for path in paths:
+    for path in counted(paths, "video"):
         try:
             if len(reels) == MOST_VIDEOS:
                 raise InputError(f"{path.name}: only the first {MOST_VIDEOS} videos are used")

@@ -11,6 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.filters import least_local_mean, mirror
+from prnu_core.imaging.inputs import Images, as_images
 from prnu_core.media.frame import Frame
 from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.timing import stage
@@ -20,7 +21,7 @@ OVERLAP = 6  # db4 has 8 taps, and moves 2 samples a step
 STRIP_SAMPLES = 2**18  # what a CPU's cache holds of the many passes of the variance estimate
 
 
-def wavelet_residual(images: Tensor, *, sigma: float = 3.0, levels: int = 4) -> Tensor:
+def wavelet_residual(images: Images, *, sigma: float = 3.0, levels: int = 4) -> Tensor:
     """The noise in `images` (..., H, W), on a scale of 0 to 255, as float32 of the same shape.
 
     Each db4 detail coefficient c becomes c·σ²/max(v, σ²), where v is the least mean of c² over
@@ -30,7 +31,10 @@ def wavelet_residual(images: Tensor, *, sigma: float = 3.0, levels: int = 4) -> 
     >>> wavelet_residual(torch.full((2, 40, 56), 128.0)).abs().max() < 1e-3
     tensor(True)
     """
-    images = images.float()
+    return _residual(as_images(images, "images").float(), sigma, levels)
+
+
+def _residual(images: Tensor, sigma: float, levels: int) -> Tensor:
     height, width = images.shape[-2:]
     analysis, synthesis = _matrices(images.device)
     bands = images
@@ -42,7 +46,7 @@ def wavelet_residual(images: Tensor, *, sigma: float = 3.0, levels: int = 4) -> 
     noise = _shrink(bands, sigma**2)
     if levels > 1:
         coarse = bands[..., ::2, ::2].contiguous()
-        noise[..., ::2, ::2] = wavelet_residual(coarse, sigma=sigma, levels=levels - 1)
+        noise[..., ::2, ::2] = _residual(coarse, sigma, levels - 1)
     else:
         noise[..., ::2, ::2] = 0
     extra_rows, extra_columns = ((OVERLAP - n) % BLOCK for n in noise.shape[-2:])

@@ -19,11 +19,15 @@ from numpy.typing import NDArray
 
 from prnu_core.media import limits
 from prnu_core.media.frame import Frame
-from prnu_core.media.sniffing import embedded_video_start, is_photo
+from prnu_core.media.sniffing import MOTION_JPEG_SUFFIXES, embedded_video_start, is_photo
 from prnu_core.runtime.errors import InputError
 
 # Playlists and scripts (HLS, DASH, concat) name other files and URLs, so they are not on the list.
-FORMATS = "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,dv,ivf,m4v,h264,hevc,obu,yuv4mpegpipe"
+FORMATS = (
+    "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,dv,ivf,nut,rm,wtv,"
+    "dhav,ifv,nuv,cine,mpjpeg,"  # recorders' own
+    "m4v,h263,h264,hevc,vvc,vc1,mpegvideo,mjpeg,obu,av1,yuv4mpegpipe"
+)
 AUDIO_FORMATS = "wav,mp3,aac,flac"  # opened only to say that they hold no video
 OPEN_OPTIONS = {"format_whitelist": f"{FORMATS},{AUDIO_FORMATS}", "protocol_whitelist": "none"}
 PIXEL_LIMIT = {"max_pixels": str(limits.VIDEO_PIXELS)}
@@ -52,12 +56,16 @@ def open_track(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
             container = av.open(
                 file,
                 "r",
+                format="mjpeg" if path.suffix.lower() in MOTION_JPEG_SUFFIXES else None,
                 options=dict(PIXEL_LIMIT),
                 container_options=dict(OPEN_OPTIONS),
                 metadata_errors="replace",
             )
         except (av.FFmpegError, OSError) as error:
-            cause = "is not a video that can be read; it may be cut off or damaged"
+            cause = (
+                "is not a video that can be read; it may be cut off or damaged, or in a container "
+                "that is not supported"
+            )
             if is_photo(path) and not start:
                 cause = "is a photo, not a video"
             raise InputError(f"{path.name}: {cause}") from error
@@ -85,6 +93,16 @@ def _main_track(path: Path, container: InputContainer) -> VideoStream:
     track.codec_context.thread_count = 1
     track.codec_context.options = dict(PIXEL_LIMIT)
     return track
+
+
+def other_tracks(track: VideoStream) -> list[str]:
+    """The file's video tracks besides this one, in words."""
+    return [
+        f"video track {other.index}"
+        + (f" ({c.width}×{c.height})" if (c := other.codec_context) else "")
+        for other in track.container.streams.video
+        if other.index != track.index and not other.disposition & Disposition.attached_pic
+    ]
 
 
 def frame_of(index: int, frame: av.VideoFrame) -> Frame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import av
@@ -12,6 +12,7 @@ from av.video.stream import VideoStream
 
 from prnu_core.media.container import PIXEL_LIMIT, WITH_QUANTIZERS, frame_of
 from prnu_core.media.frame import Frame
+from prnu_core.media.framing import Framing
 from prnu_core.runtime.timing import stage
 
 MOST_BYTES = 2**26
@@ -26,17 +27,31 @@ class Excerpt:
     codec: str
     settings: dict[str, Any]
     runs: tuple[tuple[Packet, ...], ...]  # each opens with a keyframe
+    framing: Framing | None = None
+    decoded: tuple[Frame, ...] | None = None
 
     @classmethod
-    def of(cls, track: VideoStream, runs: list[list[Packet]]) -> Excerpt:
+    def of(cls, track: VideoStream, shape: tuple[int, int], runs: list[list[Packet]]) -> Excerpt:
         context = track.codec_context
-        settings: dict[str, Any] = {"width": track.width, "height": track.height}
+        settings: dict[str, Any] = {"width": shape[1], "height": shape[0]}
         settings |= {"extradata": context.extradata, "pix_fmt": context.pix_fmt}
         settings["bits_per_coded_sample"] = context.bits_per_coded_sample
         return cls(context.name, settings, tuple(map(tuple, runs)))
 
+    @property
+    def decoded_bytes(self) -> int:
+        return sum(map(len, self.runs)) * int(self.settings["height"] * self.settings["width"])
+
+    def unpacked(self) -> Excerpt:
+        return replace(self, decoded=tuple(self.frames()))
+
     def frames(self) -> Iterator[Frame]:
         """Those that decode, at the video's own size."""
+        if self.decoded is not None:
+            return iter(self.decoded)
+        return map(self.framing.apply, self._stored()) if self.framing else self._stored()
+
+    def _stored(self) -> Iterator[Frame]:
         shape = self.settings["height"], self.settings["width"]
         for run in self.runs:
             decoder = self._decoder()

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import os
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,13 +14,24 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import ExifTags, Image, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
+from PIL import (
+    AvifImagePlugin,
+    ExifTags,
+    Image,
+    JpegImagePlugin,
+    PngImagePlugin,
+    TiffImagePlugin,
+    WebPImagePlugin,
+)
 
 from prnu_core.media import limits
+from prnu_core.media.folders import IS_RAW
+from prnu_core.media.sniffing import HEAD_BYTES, RAW, kind_of
 from prnu_core.runtime.errors import InputError
 
-# How many anticlockwise quarter turns undo each orientation tag, once a reader has applied it.
-UNDO_TURNS = {3: 2, 6: 1, 8: 3}
+FORMATS = "JPEG, PNG, TIFF, HEIC, AVIF or WebP"
+SUBFILE_TYPE, PHOTOMETRIC, DNG_VERSION = 254, 262, 50706  # TIFF's tags
+MOSAICS = (32803, 34892)  # photometric interpretations of raw data
 UNREADABLE = (OSError, SyntaxError, ValueError, RuntimeError, EOFError, TypeError)
 _PIXEL_LIMIT_LOCK = threading.Lock()
 
@@ -29,27 +42,25 @@ class Header:
     short_side: int
     model: str  # EXIF's make and model, or ""
     zoom: float  # digital
+    format: str
 
 
 def read_photo(path: str | os.PathLike[str]) -> NDArray[Any]:
-    """The luma of a JPEG, PNG, TIFF or HEIC: uint8, or float32 on the same scale.
+    """The luma of a JPEG, PNG, TIFF, HEIC, AVIF or WebP: uint8, or float32 on the same scale.
 
     Orientation tags are ignored, as the sensor ignores them.
     """
     with _reading(Path(path)) as image:
-        turns = 0  # the HEIF and TIFF readers turn the pixels themselves
-        if image.format == "TIFF":
-            turns = UNDO_TURNS.get(image.getexif().get(ExifTags.Base.Orientation, 1), 0)
-        elif image.format == "HEIF":
-            turns = -_heif_turns(Path(path))
-        return np.rot90(_luma(image), turns).copy()
+        return _luma(image)
 
 
 def read_header(path: Path) -> Header:
     """What can be said of a photo without decoding it."""
     with _reading(path) as image:
         exif = image.getexif()
-        return Header(max(image.size), min(image.size), _model(exif), _zoom(exif))
+        return Header(
+            max(image.size), min(image.size), _model(exif), _zoom(exif), str(image.format)
+        )
 
 
 @contextmanager
@@ -60,28 +71,34 @@ def _reading(path: Path) -> Iterator[Image.Image]:
     except InputError:
         raise
     except UNREADABLE as error:
-        raise InputError(
-            f"{path.name}: is not a JPEG, PNG, TIFF or HEIC that can be read ({error})"
-        ) from error
+        raise InputError(f"{path.name}: is not a {FORMATS} that can be read ({error})") from error
 
 
 def _open(path: Path) -> Image.Image:
     """Pick the reader by content. `Image.open` would try every format, under a limit of its own."""
     limits.check_file(path, limits.PHOTO_BYTES)
     with path.open("rb") as file:
-        magic = file.read(8)
+        magic = file.read(HEAD_BYTES)
+    if kind_of(magic, path.suffix) == RAW:
+        raise InputError(f"{path.name}: {IS_RAW}")
     image: Image.Image
-    if magic[4:] == b"ftyp":
+    if magic[4:8] == b"ftyp" and b"avif" in magic[8:32]:
+        image = AvifImagePlugin.AvifImageFile(path)
+    elif magic[4:8] == b"ftyp":
         from pillow_heif import HeifImageFile
 
-        image = HeifImageFile(os.fspath(path))
+        image = HeifImageFile(io.BytesIO(_unturned_heif(path.read_bytes())))
+    elif magic[8:12] == b"WEBP":
+        image = WebPImagePlugin.WebPImageFile(path)
     elif magic.startswith(b"\x89PNG"):
         image = PngImagePlugin.PngImageFile(path)
     elif magic[:2] in (b"II", b"MM"):
-        image = TiffImagePlugin.TiffImageFile(path)
+        image = _StoredTiff(path)
     else:
         image = JpegImagePlugin.JpegImageFile(path)
     try:
+        if isinstance(image, _StoredTiff) and not image.seek_photo():
+            raise InputError(f"{path.name}: {IS_RAW}")
         limits.check_pixels(path, *image.size, limits.PHOTO_PIXELS)
     except InputError:
         image.close()
@@ -103,15 +120,42 @@ def _luma(image: Image.Image) -> NDArray[Any]:
     return np.array(image if image.mode == "L" else image.convert("F"))
 
 
-def _heif_turns(path: Path) -> int:
-    """The anticlockwise quarter turns of the `irot` property, which the reader does not report."""
-    with path.open("rb") as file:
-        while (size := int.from_bytes(file.read(4), "big")) >= 8:
-            if file.read(4) == b"meta":
-                _, found, rest = file.read(min(size, 2**24)).partition(b"\0\0\0\x09irot")
-                return rest[0] & 3 if found and rest else 0
-            file.seek(size - 8, os.SEEK_CUR)
-    return 0
+class _StoredTiff(TiffImagePlugin.TiffImageFile):
+    """Pillow's reader would apply the orientation tag, so it is not shown one."""
+
+    def _setup(self) -> None:
+        self.tag_v2.pop(ExifTags.Base.Orientation, None)
+        self.is_raw = DNG_VERSION in self.tag_v2 or self.tag_v2.get(PHOTOMETRIC) in MOSAICS
+        if self.is_raw:  # its pixels may be of a kind that Pillow refuses for another reason
+            self._mode, self._size = "L", (1, 1)
+        else:
+            super()._setup()
+
+    def getexif(self) -> Image.Exif:
+        exif = super().getexif()
+        exif.pop(ExifTags.Base.Orientation, None)
+        return exif
+
+    def seek_photo(self) -> bool:
+        """Go to the first page that is no thumbnail. A raw file has none."""
+        try:
+            while self.tag_v2.get(SUBFILE_TYPE, 0) & 1 and not self.is_raw:
+                self.seek(self.tell() + 1)
+        except EOFError:
+            return False
+        return not self.is_raw
+
+
+def _unturned_heif(content: bytes) -> bytes:
+    """The file with each turn and mirror made a turn by 0, as its reader would apply them."""
+    start = 0
+    while (size := int.from_bytes(content[start : start + 4], "big")) >= 8:
+        if content[start + 4 : start + 8] == b"meta":
+            box = content[start : start + size]
+            box = re.sub(rb"(?s)(?<=\0\0\0\x09)i(rot|mir).", b"irot\0", box)
+            return content[:start] + box + content[start + size :]
+        start += size
+    return content
 
 
 def _model(exif: Image.Exif) -> str:

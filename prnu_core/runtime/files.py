@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import hashlib
 import logging
 import os
@@ -11,11 +13,28 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path, PurePath
 
 log = logging.getLogger(__name__)
-PHOTO_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".tif", ".tiff", ".heic", ".heif"})
+PHOTO_SUFFIXES = frozenset(
+    {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".heic", ".heif", ".hif", ".avif", ".webp"}
+)
+RAW_SUFFIXES = frozenset(
+    {".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".orf", ".rw2", ".raf", ".pef", ".srw", ".gpr"}
+)
 VIDEO_SUFFIXES = frozenset(
     {".mp4", ".mov", ".m4v", ".3gp", ".3g2", ".avi", ".mkv", ".webm", ".mts", ".m2ts", ".ts"}
     | {".mpg", ".mpeg", ".wmv", ".asf", ".flv", ".mxf", ".ogv", ".dv", ".ivf", ".y4m"}
-    | {".h264", ".264", ".hevc", ".h265"}
+    | {
+        ".h264",
+        ".264",
+        ".hevc",
+        ".h265",
+        ".dav",
+        ".insv",
+        ".mod",
+        ".tod",
+        ".vob",
+        ".mjpeg",
+        ".mjpg",
+    }
 )
 FINGERPRINT_SUFFIXES = (".npz", ".npy", ".mat")
 SYSTEM_FILES = frozenset({".ds_store", "thumbs.db", "desktop.ini"})
@@ -33,16 +52,18 @@ def each_path(given: Paths) -> list[Path]:
     return list(map(Path, [given] if isinstance(given, str | os.PathLike) else given))
 
 
-def paths_of(given: Paths, suffixes: Collection[str]) -> list[Path]:
-    """One path or several, with each folder replaced by the files with these suffixes below it."""
+def paths_of(given: Paths, suffixes: Collection[str] = ()) -> list[Path]:
+    """One path or several, each folder replaced by the files below it, or those with `suffixes`."""
     found = []
     for path in each_path(given):
         if not path.is_dir():
             litter = path.name.startswith("._") or path.name.lower() in SYSTEM_FILES
             found += [] if litter else [path]  # as a shell's * may bring it along
             continue
-        below = (p for p in sorted(map(Path, walk(str(path)))) if p.suffix.lower() in suffixes)
-        found += [p for p in below if not is_litter(p.relative_to(path))]
+        below = (
+            p for p in sorted(map(Path, walk(str(path)))) if not is_litter(p.relative_to(path))
+        )
+        found += [p for p in below if not suffixes or p.suffix.lower() in suffixes]
     return list(dict.fromkeys(found))
 
 
@@ -70,10 +91,29 @@ def sha256(path: Path) -> str:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file so that a reader finds either all of it or none."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with _partial(path) as partial:
         partial.write_bytes(content)
         os.replace(partial, path)
+
+
+def check_writable(path: Path) -> None:
+    """Raise what `write_whole` would, before there is work to lose. No folder is left behind."""
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
+    folder = next(above for above in path.absolute().parents if above.exists())
+    with _partial(folder / path.name, named=path) as partial:
+        partial.write_bytes(b"trial")
+
+
+@contextlib.contextmanager
+def _partial(path: Path, named: Path | None = None) -> Iterator[Path]:
+    """A hidden file beside `path`. An error names the file that the user knows."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(named or path)) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()

@@ -26,6 +26,7 @@ from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.media.photo import Header, read_header, read_photo
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.progress import counted
 
 MOST_SCENES = 150  # each is held in memory, at up to 7 MB
 
@@ -123,7 +124,7 @@ def read_photos(
     """One pass serves a tidy folder. The flats get a second if one is left out or is turned."""
     flats, marks, portrait = Flats(shapes, device), {}, set()
     scenes: dict[Path, Sample] = {}
-    for path, stored in _distinct(headers, rejected):
+    for path, stored in _distinct(counted(headers, "photo"), rejected):
         luma = _landscape(stored)
         if scenery.is_flat(plain := scenery.plain_blocks(luma)):
             residual = flats.add(path, luma, plain)

@@ -75,6 +75,8 @@ class Fast(Method):
         self, prepared: Footage, fingerprints: Sequence[Fingerprint], compute: Compute
     ) -> list[Match]:
         from prnu_core.methods.fast.inquiry.rounds import inquire
+        from prnu_core.methods.fast.inquiry.verdict import verdict_on
 
         thorough = self.effort == "thorough"
-        return inquire(prepared, fingerprints, compute, thorough=thorough, key=self.seed)
+        cases = inquire(prepared, fingerprints, compute, thorough=thorough, key=self.seed)
+        return list(map(verdict_on, cases))

@@ -80,7 +80,8 @@ def test_real_clips_decode_as_ffprobe_says(shared, fingerprint):
         assert video.frame_count == len(kinds) == int(row["frames"]), row
         assert intra == [n for n, kind in enumerate(kinds) if kind == "I"], row
         assert (len(intra), intra[0]) == (int(row["i_frames"]), int(row["first_i_frame"])), row
-        assert not video.warnings, row
+        unused = ["video track 1 (2048×1536) was not used"] * ("2-hevc-tracks" in row["file"])
+        assert video.warnings == unused, row
 
 
 def test_a_long_video_is_sampled_from_end_to_end(tmp_path):

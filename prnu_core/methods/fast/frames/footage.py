@@ -49,7 +49,7 @@ class Footage:
         self.runs = (Run(first.index, first.kind, first.luma, selection.run),) if first else ()
         self.stored = shape_of(self.anchors[0].luma)
         self.binning = binning(self.stored)
-        self.is_photo = selection.is_photo
+        self.is_photo, self.framing = selection.is_photo, selection.framing
         self.clip = Clip(selection.keys or selection.anchors, selection.excerpt, device)
         self._sequels = selection.sequels
         self._lock = threading.RLock()  # threads may share it, one for each fingerprint

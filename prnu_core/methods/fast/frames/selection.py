@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
-from prnu_core.media.video import Video
+from prnu_core.media.framing import Framing
+from prnu_core.media.video import Video, pixel_aspect_of
 from prnu_core.methods.base import usable
 from prnu_core.methods.fast.frames import ranking, trust
 
@@ -16,6 +17,7 @@ FURTHEST_STAND_IN = 300  # frames: how far to look when no I-frame will do
 STEADY_SHARE = 0.004  # of the width, in momentum
 AMPLE_PROMISE = 0.36  # even a weak sensor would show in one such frame
 LONGEST_TRACK = 24
+UNPACKED_BYTES = 2**29
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,23 @@ class Selection:
     reserves: tuple[Frame, ...] = ()  # the next best I-frames, for a thorough search
     sequels: Mapping[int, Excerpt] = field(default_factory=dict)  # from each I-frame's index on
     faint: bool = True  # unless the codec is known to have left much of the pattern
+    framing: Framing | None = None  # which all its frames have been through
+    promise: float = 0.0  # of the best I-frame
+
+    def unpacked(self) -> Selection:
+        """With its excerpts decoded, as far as memory allows, so that no GPU waits for that."""
+        room = UNPACKED_BYTES
+
+        def unpack(excerpt: Excerpt) -> Excerpt:
+            nonlocal room
+            if excerpt.decoded_bytes > room:
+                return excerpt
+            room -= excerpt.decoded_bytes
+            return excerpt.unpacked()
+
+        excerpt = self.excerpt and unpack(self.excerpt)
+        sequels = {start: unpack(sequel) for start, sequel in self.sequels.items()}
+        return replace(self, excerpt=excerpt, sequels=sequels)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,18 +64,22 @@ class Quota:
 
 def select(video: Video, quota: Quota) -> Selection:
     frames = _keys(video, quota)
+    if framing := Framing.of(frames, pixel_aspect_of(video)):
+        frames = list(map(framing.apply, frames))
+    width = max(frames[0].luma.shape)
     motions, promises = ranking.motions_between(frames), [trust.promise(f) for f in frames]
-    order = ranking.rank(promises, motions, max(video.shape))[: quota.anchors + quota.reserves]
+    order = ranking.rank(promises, motions, width)[: quota.anchors + quota.reserves]
     ranked = [frames[n] for n in order]
     around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
     faint = ranked[0].quantizers is None or promises[order[0]] < AMPLE_PROMISE
     run: tuple[Frame, ...] = ()
     # Frames add up as they lie only while the stabilizer rests, as it may where the scene does.
     momentum = min((m.momentum_pixels for m in around[0]), default=0)
-    if faint and quota.run > 1 and momentum < STEADY_SHARE * max(video.shape):
+    if faint and quota.run > 1 and momentum < STEADY_SHARE * width:
         first = min(ranked[0].index, video.frame_count - quota.run)
         first = max(first, int(quota.skip_first_frame))
         run = tuple(video.frames(range(first, first + quota.run)))
+        run = tuple(map(framing.apply, run)) if framing else run
     starts = [frame.index for frame in ranked if quota.run > 1]
     excerpt, sequels = video.excerpts(quota.rest, starts, min(quota.run, LONGEST_TRACK))
     return Selection(
@@ -64,10 +87,12 @@ def select(video: Video, quota: Quota) -> Selection:
         shaky=all(near and min(m.roll_deg for m in near) > SHAKY_ROLL_DEG for near in around),
         run=run,
         keys=tuple(frames),
-        excerpt=excerpt,
+        excerpt=replace(excerpt, framing=framing),
         reserves=tuple(ranked[quota.anchors :]),
-        sequels=sequels,
+        sequels={start: replace(sequel, framing=framing) for start, sequel in sequels.items()},
         faint=faint,
+        framing=framing,
+        promise=max(promises),
     )
 
 

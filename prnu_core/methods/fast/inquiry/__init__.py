@@ -7,4 +7,5 @@ rest      the tests of frames that nothing moved
 case      one pair's best fits so far
 teams     sums of I-frames, and tracks into the frames after one
 verdict   its score, frames and notes
+account   what was searched, and pictures of what was found, for a report
 """

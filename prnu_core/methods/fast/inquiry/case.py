@@ -61,6 +61,7 @@ class Case:
         self.teams: dict[tuple[str, tuple[Finding, ...]], Finding] = {}
         self.resting: list[rest.Resting] = []
         self.searched: set[int] = set()
+        self.tried: set[tuple[View, Breadth]] = set()
         self.exhausted: set[View] = set()
         self.roughest = -math.inf
         self.scanned = False
@@ -108,6 +109,7 @@ class Case:
     def consider(self, proposals: Sequence[Proposal], breadth: Breadth) -> None:
         """Refine one round's proposals that may be worth it, most promising first."""
         self.searched.update(m.index for each in proposals for m in members_of(each.frame))
+        self.tried.update((v, breadth) for p in proposals for v in p.neighbours or (p.view,))
         aside = self.patterns.aside
         for proposal in sorted(proposals, key=lambda proposal: -proposal.rough):
             if self.patterns.aside != aside:  # the round is run again without that scene

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.imaging.filters import coarse_shape
-from prnu_core.methods.base import Match
 from prnu_core.methods.fast.frames.footage import Footage
 from prnu_core.methods.fast.inquiry.agenda import Round, agenda
 from prnu_core.methods.fast.inquiry.case import Case, Proposal
-from prnu_core.methods.fast.inquiry.verdict import verdict_on
 from prnu_core.methods.fast.tiles.layout import Tiling
 from prnu_core.methods.fast.tiles.propose import item_bytes, propose
 from prnu_core.runtime.compute import Compute
@@ -24,17 +22,18 @@ def inquire(
     *,
     thorough: bool,
     key: int,
-) -> list[Match]:
-    """Score each fingerprint."""
+    check: Callable[[], None] = lambda: None,
+) -> Iterator[Case]:
+    """Each fingerprint's case, ready for its verdict. `check` may raise, between two rounds."""
+    # An open case holds on to its pattern.
     size = compute.batch_size(8 * max((f.pattern.numel() for f in fingerprints), default=1))
-    if len(fingerprints) > size:  # an open case holds on to its pattern
-        parts = (fingerprints[n : n + size] for n in range(0, len(fingerprints), size))
-        return [m for p in parts for m in inquire(footage, p, compute, thorough=thorough, key=key)]
-    cases = [Case(footage, fingerprint, compute, key) for fingerprint in fingerprints]
-    agendas = {case: agenda(case, thorough=thorough) for case in cases}
-    while due := [(case, step) for case, own in agendas.items() if (step := next(own, None))]:
-        run_rounds(due, compute)
-    return [verdict_on(case) for case in cases]
+    for first in range(0, len(fingerprints), size):
+        cases = [Case(footage, each, compute, key) for each in fingerprints[first : first + size]]
+        agendas = {case: agenda(case, thorough=thorough) for case in cases}
+        while due := [(case, step) for case, own in agendas.items() if (step := next(own, None))]:
+            check()
+            run_rounds(due, compute)
+        yield from cases
 
 
 def run_rounds(due: Sequence[tuple[Case, Round]], compute: Compute) -> None:

@@ -28,6 +28,7 @@ from prnu_core.runtime.timing import stage
 UNREFINED_DISCOUNT = 15.0
 NOTHING = -10 * UNREFINED_DISCOUNT
 TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
+MIRROR_NOTE = "the pattern is mirrored between this file and the fingerprint"
 SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
 NARROW_NOTE = (
     "the fingerprint is narrower than this photo, as one made from wide videos is, so it cannot be "
@@ -52,16 +53,25 @@ def verdict_on(case: Case) -> Match:
     if not case.void:
         match = _searched(case)
         match = _at_rest(case, match.score) or match
+    if framing := case.footage.framing:
+        frames = (
+            replace(f, frame_to_fingerprint=f.frame_to_fingerprint @ framing.matrix)
+            for f in match.frames
+        )
+        match = replace(match, frames=tuple(frames))
     summed = max((resting.summed.frames for resting in case.resting), default=0)
     return replace(
         match,
         p_value=max(math.exp(-max(match.score, 0.0)), sys.float_info.min),
         frames_analysed=max(len(case.searched), summed),
-        note="; ".join(_notes(case)),
+        note="; ".join(_notes(case, match)),
     )
 
 
-def _notes(case: Case) -> Iterator[str]:
+def _notes(case: Case, match: Match) -> Iterator[str]:
+    yield from case.footage.framing.notes if case.footage.framing else ()
+    if match.score > 0 and match.frames and np.linalg.det(match.frames[0].frame_to_fingerprint) < 0:
+        yield MIRROR_NOTE
     parts = case.fingerprint.parts
     if case.void:
         yield ONE_VIEW_NOTE.format(

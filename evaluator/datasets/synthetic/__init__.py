@@ -1,25 +1,28 @@
-"""A small generated dataset of real JPEG and H.264 files, which needs no download."""
+"""A generated dataset of real image and H.264 files, with its true warps. It needs no download."""
 
 from __future__ import annotations
 
 import hashlib
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from evaluator.datasets.catalog import Catalog
 from evaluator.datasets.folder import catalog_of
+from evaluator.datasets.synthetic.kinds import KINDS
 from evaluator.stores.locations import Location
-from prnu_core.runtime.errors import InputError, require_number
+from prnu_core.runtime.errors import InputError, require_choice, require_number
 
-GENERATOR_VERSION = 1
-KINDS = ("textured", "flat")
+GENERATOR_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Synthetic:
-    """Devices come in pairs of one model. Files go to `root`/synthetic/<settings hash>."""
+    """Files go to `root`/synthetic/<settings hash>. The videos take the `kinds` in turn.
+
+    Devices are simulated, in pairs of one model, unless `flats` is a folder of real flat photos.
+    """
 
     root: str
     devices: int = 4
@@ -30,8 +33,14 @@ class Synthetic:
     frames: int = 9
     gop: int = 4
     seed: int = 0
+    kinds: Sequence[str] | str = ("textured", "flat")
+    flats: str | None = None
 
     def __post_init__(self) -> None:
+        listed = self.kinds if isinstance(self.kinds, list | tuple) else [self.kinds]
+        object.__setattr__(self, "kinds", tuple(listed))
+        for kind in self.kinds or [None]:
+            require_choice("kinds", kind, KINDS)
         for name in ("devices", "videos_per_device", "photos_per_device", "frames", "gop"):
             require_number(name, getattr(self, name), least=1, whole=True)
         require_number("seed", self.seed, least=0, whole=True)
@@ -41,37 +50,37 @@ class Synthetic:
                 raise InputError(f"{name} is {getattr(self, name)}, but H.264 needs an even number")
 
     def catalog(self, *, dry_run: bool) -> Catalog:
-        settings = f"{GENERATOR_VERSION}{replace(self, root='')}".encode()
+        photos = [(p.name, p.stat().st_size) for camera in self._flats() for p in camera]
+        settings = f"{GENERATOR_VERSION}{replace(self, root='')}{photos}".encode(errors="replace")
         root = (
             Location.parse(str(self.root)) / "synthetic" / hashlib.sha256(settings).hexdigest()[:12]
         )
         files = [PurePosixPath(name) for name, _, _ in self._files()]
         if not dry_run and not {*files, PurePosixPath("geometry.csv")} <= set(root.files()):
             self.generate(root)
-        return catalog_of(root, files)
+        return catalog_of(root, files, dry_run=dry_run)
 
     def generate(self, root: Location) -> None:
         """Each file appears whole, and is the same each time, so runs may race to make them."""
-        import numpy as np
-
-        from prnu_core.simulation.camera import Camera, shake
-        from prnu_core.simulation.encoding import write_video
+        from evaluator.datasets.synthetic.filming import film
+        from evaluator.datasets.synthetic.sensors import real_cameras
+        from prnu_core.simulation.camera import Camera
 
         cameras = [
             Camera(seed=1000 * self.seed + n, frame=(self.height, self.width), model=n // 2)
             for n in range(self.devices)
         ]
+        if self.flats:
+            cameras = real_cameras(self._flats(), cameras, self.photos_per_device)
         with tempfile.TemporaryDirectory() as scratch:
             for name, device, number in self._files():
                 path, camera = Path(scratch) / PurePosixPath(name).name, cameras[device]
-                if path.suffix == ".jpg":
-                    camera.write_flat(path, number)
+                if path.suffix == ".mp4":
+                    kind = KINDS[PurePosixPath(name).parent.name]
+                    truth = film(path, camera, kind, seed=number, frames=self.frames, gop=self.gop)
+                    (root / f"truth/{path.stem}.json").write(truth)
                 else:
-                    poses = shake(
-                        self.frames, self.width, np.random.default_rng([camera.seed, number])
-                    )
-                    frames = camera.film(poses, seed=number, textured="/textured/" in name)
-                    write_video(path, frames, gop=self.gop)
+                    camera.write_flat(path, number)
                 (root / name).write(path.read_bytes())
                 path.unlink()
         lines = ["device,scale,left,top,right,bottom"] + [
@@ -80,13 +89,22 @@ class Synthetic:
         ]
         (root / "geometry.csv").write("\n".join([*lines, ""]).encode())
 
+    def _flats(self) -> list[list[Path]]:
+        if not self.flats:
+            return []
+        from evaluator.datasets.synthetic.sensors import flats_in
+
+        return flats_in(str(self.flats))
+
     def _files(self) -> Iterator[tuple[str, int, int]]:
+        suffix = ".png" if self.flats else ".jpg"
         for device in range(self.devices):
             name = _name(device)
             for n in range(self.photos_per_device):
-                yield f"{name}/images/flat/{name}_{n + 1:03}.jpg", device, n
+                yield f"{name}/images/flat/{name}_{n + 1:03}{suffix}", device, n
             for n in range(self.videos_per_device):
-                yield f"{name}/videos/{KINDS[n % 2]}/{name}_{n + 1:03}.mp4", device, n
+                kind = self.kinds[(device * self.videos_per_device + n) % len(self.kinds)]
+                yield f"{name}/videos/{kind}/{name}_{n + 1:03}.mp4", device, n
 
 
 def _name(device: int) -> str:

@@ -1,0 +1,76 @@
+"""FloreView (Baracchi et al.): the only code that knows its names, from others' descriptions."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from evaluator.datasets.catalog import (
+    Catalog,
+    Device,
+    References,
+    VideoFile,
+    open_folder,
+    with_geometries,
+)
+from evaluator.datasets.sieve import NOT_IN_PROTOCOL, Sieve
+from evaluator.stores.locations import Location, printable
+from prnu_core.media.sniffing import PHOTO, VIDEO, kind_of
+from prnu_core.runtime.errors import InputError
+
+DEVICE = re.compile(r"(D\d\d)(?:_(.+))?", re.IGNORECASE)
+FLAT_PHOTO = re.compile(r"D\d\d_I\d+", re.IGNORECASE)
+NATURAL = re.compile(r"D\d\d_(L\d+)S\d+C\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class FloreView:
+    """Flat photos are references, flat videos calibrate, and natural videos are scored."""
+
+    root: str
+
+    def catalog(self, *, dry_run: bool) -> Catalog:
+        root = open_folder(self.root)
+        files = root.files()
+        sieve, videos, models = Sieve(root, files, dry_run=dry_run), [], {}
+        photos: dict[str, list[Location]] = defaultdict(list)
+        calibration: dict[str, list[Location]] = defaultdict(list)
+        for file in files:
+            device, model = _device_of(PurePosixPath(root.name) / file)
+            if not device:
+                continue
+            path, models[device] = root / str(file), models.get(device) or model
+            is_video = kind_of(b"", file.suffix) == VIDEO
+            in_flat, in_nat = (name in map(str.lower, file.parts[:-1]) for name in ("flat", "nat"))
+            if (natural := NATURAL.fullmatch(file.stem)) and not in_flat:
+                if kind_of(b"", file.suffix) == PHOTO:
+                    sieve.leave(path, NOT_IN_PROTOCOL)
+                elif sieve.take(path, VIDEO):
+                    videos.append(
+                        VideoFile(printable(str(file)), path, device, (natural[1].upper(),))
+                    )
+            elif in_nat:
+                continue
+            elif is_video and (in_flat or DEVICE.fullmatch(file.stem)):  # their names are unknown
+                calibration[device] += [path] * sieve.take(path)
+            elif in_flat or FLAT_PHOTO.fullmatch(file.stem):
+                photos[device] += [path] * sieve.take(path, PHOTO)
+        if not videos:
+            raise InputError(f"dataset.root: {root} has no video named like D34_L5S4C4.mp4")
+        devices = {
+            name: Device(References(tuple(photos[name]), None, tuple(calibration[name])), model)
+            for name, model in models.items()
+            if photos[name] or any(video.device == name for video in videos)
+        }
+        return Catalog(videos, with_geometries(devices, root), passed_over=sieve.passed_over())
+
+
+def _device_of(file: PurePosixPath) -> tuple[str, str]:
+    """The id in the file's name, or else in its nearest folder's; and that folder's model."""
+    folders = [found for part in file.parts[-2::-1] if (found := DEVICE.fullmatch(part))]
+    named = DEVICE.fullmatch(file.stem) or next(iter(folders), None)
+    device = named[1].upper() if named else ""
+    models = (found[2] for found in folders if found[1].upper() == device and found[2])
+    return device, printable(next(models, ""))

@@ -1,0 +1,143 @@
+"""Whether a machine is fit to score pairs. Each check says what it found, and what would help."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from evaluator.stores.locations import Location, redact
+from prnu_core.runtime import gpus
+
+REINSTALL = "install the pinned libraries: pip install --constraint constraints.txt ."
+TORCH_BUILD = (
+    "install the torch build that suits this driver and GPU: PyPI's needs driver 580 and a GPU "
+    "from Turing on; otherwise pip install torch --index-url https://download.pytorch.org/whl/cu126"
+)
+DECODERS = {"H.264": "h264", "HEVC": "hevc", "VP9": "vp9", "AV1": "libdav1d"}
+SCORE_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Check:
+    check: str
+    status: str
+    detail: str
+    remedy: str = ""
+
+
+def examine(cache: Location) -> list[Check]:
+    """Every check but that of versions. One that raises has failed, and the others go on."""
+    usable: list[str] = []
+    checks: dict[str, tuple[Callable[[], Iterator[Check]], str]] = {
+        "driver": (partial(_gpus, usable), TORCH_BUILD),
+        "codecs": (_codecs, REINSTALL),
+        "cache": (partial(_cache, cache), "make it writable, or set cache_dir and --cache-dir"),
+        "planted case": (partial(_planted, usable), REINSTALL),
+    }
+    found: list[Check] = []
+    for name, (check, remedy) in checks.items():
+        try:
+            found.extend(check())
+        except Exception as error:
+            found.append(Check(name, "failed", redact(f"{type(error).__name__}: {error}"), remedy))
+    return found
+
+
+def _gpus(usable: list[str]) -> Iterator[Check]:
+    """Also appends each device on which a kernel ran to `usable`."""
+    import torch
+
+    from prnu_core.methods.fast.tiles.kernels import why_not_triton
+
+    driver, cause = _driver(), gpus.why_unusable("cuda:0")
+    if cause and not driver:
+        remedy = "none is needed for CPUs; for an NVIDIA GPU, install its driver"
+        yield Check("driver", "warning", f"no NVIDIA GPU, so CPUs do the work; {cause}", remedy)
+        return
+    yield Check("driver", "ok", f"{driver or 'unknown'}; torch is for CUDA {torch.version.cuda}")
+    for device in (f"cuda:{n}" for n in range(max(1, torch.cuda.device_count()))):
+        if cause := gpus.why_unusable(device):
+            yield Check("kernel launch", "failed", f"{device}: {cause}", TORCH_BUILD)
+        else:
+            usable.append(device)
+            yield Check("kernel launch", "ok", f"{device}: {torch.cuda.get_device_name(device)}")
+    if usable and (cause := why_not_triton(torch.device(usable[0]))):
+        remedy = "use a CUDA build of torch on Linux, with a C compiler and a writable ~/.triton"
+        yield Check("triton", "warning", f"{cause}, so the search is slower", remedy)
+    elif usable:
+        yield Check("triton", "ok", "its kernels give torch's answers")
+
+
+def _driver() -> str:
+    """What NVIDIA's own tool says, whatever torch makes of it."""
+    if not (tool := shutil.which("nvidia-smi")):
+        return ""
+    query = [tool, "--query-gpu=name,driver_version", "--format=csv,noheader"]
+    done = subprocess.run(query, capture_output=True, text=True, timeout=20)
+    lines = done.stdout.splitlines() if done.returncode == 0 else []
+    return "; ".join(line.replace(", ", " with driver ") for line in dict.fromkeys(lines))
+
+
+def _codecs() -> Iterator[Check]:
+    import av
+    import pillow_heif
+
+    for name in DECODERS.values():
+        av.Codec(name, "r")
+    av.Codec("libx264", "w")
+    heif = f"HEIC by libheif {pillow_heif.libheif_version()}"
+    yield Check("codecs", "ok", f"{', '.join(DECODERS)}, and {heif}")
+
+
+def _cache(cache: Location) -> Iterator[Check]:
+    compiled = filter(None, map(os.environ.get, ("NUMBA_CACHE_DIR", "TRITON_CACHE_DIR")))
+    for folder in (cache, *map(Location.parse, (tempfile.gettempdir(), *compiled))):
+        trial = folder / f".doctor-{os.urandom(6).hex()}"
+        try:
+            trial.write(b"trial")
+            trial.read()
+            trial.remove()
+        except OSError as error:
+            raise OSError(f"{folder} cannot be written ({error.strerror or error})") from error
+    yield Check("cache", "ok", f"{cache} can be written")
+
+
+def _planted(usable: list[str]) -> Iterator[Check]:
+    """A known warp in a simulated video, against its own camera and a twin."""
+    import torch
+
+    from prnu_core import Fast, Fingerprint
+    from prnu_core.simulation.camera import Camera, Pose
+    from prnu_core.simulation.encoding import write_video
+
+    cameras = [Camera(seed=seed, frame=(720, 1280), scale=1.0) for seed in range(2)]
+    fingerprints = [Fingerprint(torch.tensor(c.pattern), (c.geometry,)) for c in cameras]
+    scores, seconds = {}, {}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "planted.mp4"
+        write_video(path, cameras[0].film([Pose(angle_deg=1.1, x=9, shear=2)] * 2, seed=0), gop=1)
+        for device in ("cpu", *usable[:1]):
+            for _ in range(2):  # the first builds the kernels
+                start = time.perf_counter()
+                own, twin = Fast(run_frames=0).match(path, fingerprints, device=device)
+                scores[device], seconds[device] = own.score, (time.perf_counter() - start) / 2
+            right = (own.p_value or 1) < 1e-4 < (twin.p_value or 0)
+            alike = abs(own.score - scores["cpu"]) <= SCORE_TOLERANCE * abs(scores["cpu"])
+            detail = f"on {device}, its camera scores {own.score:.0f} and a twin {twin.score:.0f}"
+            if right and alike:
+                yield Check("planted case", "ok", detail)
+            else:
+                remedy = (
+                    REINSTALL if device == "cpu" else f"set ray.gpus_per_task=0, or {TORCH_BUILD}"
+                )
+                yield Check("planted case", "failed", detail, remedy)
+    speeds = [f"{seconds['cpu']:.2f} s per 720p pair on a core"]
+    speeds += [f"{seconds['cpu'] / seconds[gpu]:.1f} times as quick on {gpu}" for gpu in usable[:1]]
+    yield Check("speed", "ok", "; ".join(speeds))

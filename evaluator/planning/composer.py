@@ -1,0 +1,149 @@
+"""Hydra, set up to compose configs, and what a run makes of Hydra's own settings."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import logging
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hydra import version
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.object_type import ObjectType
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from prnu_core.runtime.errors import InputError
+
+SUPPORTED = ("run", "sweep", "sweeper.params", "searchpath", "mode", "job.name", "job.config")
+FILLED_BY_HYDRA = ("runtime", "overrides", "job.override_dirname", "job.config_name")
+# What these would turn off, a run never does.
+ALREADY_SO: dict[str, tuple[object, ...]] = {"job.chdir": (False,), "output_subdir": (None,)}
+LOGGING_GROUPS, NO_LOGGING = ("job_logging", "hydra_logging"), ("disabled", "none")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sources:
+    """Hydra's --config-name, --config-path and --config-dir."""
+
+    name: str = "config"
+    path: str | None = None
+    folder: str | None = None
+
+
+class Composer:
+    def __init__(self, hydra: Hydra, name: str) -> None:
+        self._hydra, self.name = hydra, name
+        self._defaults = flatten(_plain(self.compose([], "config").hydra))
+
+    def compose(self, overrides: Sequence[str], name: str | None = None) -> DictConfig:
+        return self._hydra.compose_config(
+            name or self.name,
+            list(overrides),
+            RunMode.RUN,
+            from_shell=False,
+            validate_sweep_overrides=False,
+        )
+
+    def options(self, group: str) -> list[str]:
+        return self._hydra.config_loader.get_group_options(group, ObjectType.CONFIG, self.name, [])
+
+    def info(self, topic: str, overrides: Sequence[str]) -> str:
+        """What Hydra prints for --info."""
+        root = logging.getLogger()
+        before = root.handlers[:], root.level
+        try:
+            with contextlib.redirect_stdout(said := io.StringIO()):
+                self._hydra.show_info(topic, self.name, list(overrides))
+        finally:
+            root.handlers[:], root.level = before
+        return said.getvalue()
+
+    def changed(self, config: DictConfig) -> dict[str, Any]:
+        """Hydra's own settings that are not its defaults. Raises for one that would be ignored."""
+        choices = config.hydra.runtime.choices
+        silenced = [group for group in LOGGING_GROUPS if choices[f"hydra/{group}"] in NO_LOGGING]
+        now = flatten(_plain(config.hydra))
+        changed = {
+            key: value
+            for key, value in now.items()
+            if value != self._defaults.get(key) and not _within(key, (*FILLED_BY_HYDRA, *silenced))
+        }
+        for key, value in changed.items():
+            if not (_within(key, SUPPORTED) or value in ALREADY_SO.get(key, ())):
+                raise unsupported(f"hydra.{key}")
+        return changed
+
+
+def unsupported(key: str) -> InputError:
+    why = "one driver runs all jobs on Ray, in this folder and with its own messages"
+    return InputError(f"{key} is not supported: {why}")
+
+
+@contextlib.contextmanager
+def composing(sources: Sources) -> Iterator[Composer]:
+    search = create_config_search_path(str(conf_folder()))
+    for flag, folder in (("--config-path", sources.path), ("--config-dir", sources.folder)):
+        if folder and not os.path.isdir(folder):
+            raise InputError(f"{flag}: {folder} is not a folder")
+        if folder:
+            sys.path.append(os.path.abspath(folder))  # a method's module may lie beside its config
+            add = search.prepend if flag == "--config-path" else search.append
+            add("command-line", f"file://{os.path.abspath(folder)}")
+    GlobalHydra.instance().clear()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            version.setbase("1.3")
+            hydra = Hydra.create_main_hydra2("run", search)
+            # Each job is composed at another moment, and all must name one folder.
+            started = time.localtime()
+            resolvers = {
+                "run_stamp": lambda: run_stamp(),
+                "now": lambda f: time.strftime(f, started),
+            }
+            for name, resolver in resolvers.items():
+                OmegaConf.register_new_resolver(name, resolver, replace=True)  # type: ignore[arg-type]
+            yield Composer(hydra, sources.name)
+    except HydraException as error:
+        raise InputError(str(error).splitlines()[0]) from error
+    finally:
+        GlobalHydra.instance().clear()
+
+
+def conf_folder() -> Path:
+    """Inside the package once it is installed, and beside it in a checkout."""
+    packaged = Path(__file__).resolve().parents[1] / "conf"
+    return packaged if (packaged / "config.yaml").exists() else packaged.parent.parent / "conf"
+
+
+@cache
+def run_stamp() -> str:
+    return f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{os.urandom(2).hex()}"
+
+
+def flatten(values: dict[str, Any], joint: str = ".") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        inner = flatten(value, joint) if isinstance(value, dict) else None
+        flat |= {key: value} if inner is None else {f"{key}{joint}{k}": v for k, v in inner.items()}
+    return flat
+
+
+def _plain(node: DictConfig) -> Any:
+    return OmegaConf.to_container(node, enum_to_str=True)
+
+
+def _within(key: str, prefixes: Sequence[str]) -> bool:
+    return any(f"{key}.".startswith(f"{prefix}.") for prefix in prefixes)

@@ -1,0 +1,90 @@
+"""The named arrays in a NumPy or MATLAB file. Nothing is unpickled, and no link is followed."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prnu_core.media import limits
+from prnu_core.runtime.errors import InputError
+
+Arrays = Mapping[str, NDArray[Any]]
+DEEPEST = 4  # structs within structs
+CHANNELS = 3
+
+
+def read_arrays(path: Path) -> Arrays:
+    with path.open("rb") as file:
+        magic = file.read(520)
+        file.seek(0)
+        if magic.startswith(b"\x93NUMPY"):
+            return {"pattern": _read_npy(file)}
+        if magic.startswith(b"PK"):
+            return read_npz(file)
+    if b"\x89HDF" in (magic[:4], magic[512:516]):
+        return _read_hdf5(path)
+    import scipy.io
+
+    _check_size(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(path)) // CHANNELS)
+    held = {name: value for name, value in scipy.io.loadmat(path).items() if name[:2] != "__"}
+    return dict(item for name, value in held.items() for item in _leaves(name, value))
+
+
+def _leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, NDArray[Any]]]:
+    """The arrays in MATLAB's structs and cells, named as MATLAB would reach them."""
+    value = np.asarray(value)
+    if not (value.dtype.names or value.dtype.hasobject) or depth == DEEPEST or value.size > 64:
+        yield name, value
+        return
+    for number, item in enumerate(value.flat, 1):
+        for field in value.dtype.names or ():
+            place = f"({number})" * (value.size > 1)
+            yield from _leaves(f"{name}{place}.{field}", item[field], depth + 1)
+        if not value.dtype.names:
+            yield from _leaves(f"{name}{{{number}}}", item, depth + 1)
+
+
+def read_npz(file: IO[bytes]) -> Arrays:
+    with zipfile.ZipFile(file) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        _check_size(sum(archive.getinfo(name).file_size for name in names) // 16)
+        return {name[:-4]: _read_npy(archive.open(name)) for name in names}
+
+
+def _read_npy(file: IO[bytes]) -> NDArray[Any]:
+    old = np.lib.format.read_magic(file) == (1, 0)
+    header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    shape, _, dtype = header(file)
+    if dtype.hasobject:
+        raise InputError("holds pickled Python objects, which are never loaded; save a plain array")
+    _check_size(math.prod(shape) * math.ceil(dtype.itemsize / 8))
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _read_hdf5(path: Path) -> Arrays:
+    """MATLAB v7.3. Links and storage that lead to other files are not followed."""
+    import h5py
+
+    def datasets(group: h5py.Group, above: tuple[str, ...]) -> Iterator[tuple[str, h5py.Dataset]]:
+        for name in (n for n in group if isinstance(group.get(n, getlink=True), h5py.HardLink)):
+            if isinstance(item := group[name], h5py.Group) and len(above) < DEEPEST:
+                yield from datasets(item, (*above, name))
+            elif isinstance(item, h5py.Dataset) and not (item.is_virtual or item.external):
+                yield ".".join((*above, name)), item
+
+    with h5py.File(path, "r") as file:
+        plain = {name: item for name, item in datasets(file, ()) if item.dtype.kind in "fiu"}
+        _check_size(sum(item.size for item in plain.values()) // CHANNELS)
+        return {name: np.asarray(item).T for name, item in plain.items()}  # it is column-major
+
+
+def _check_size(values: int) -> None:
+    if values > limits.PHOTO_PIXELS:
+        raise InputError(f"is over the limit of {limits.PHOTO_PIXELS / 1e6:g} megapixels")

@@ -1,0 +1,47 @@
+"""What there is to test in a questioned file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from prnu_core.media.frame import Frame
+from prnu_core.media.photo import read_header, read_photo
+from prnu_core.media.sniffing import embedded_video_start, is_photo
+from prnu_core.media.video import Video, format_of
+from prnu_core.methods.fast import Fast
+from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.runtime.errors import InputError
+
+BOTH = "this is a motion photo; its still and its video were tested, and its {} scored higher"
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    selection: Selection
+    format: str
+    notes: tuple[str, ...] = ()
+
+
+def exhibits_in(path: Path, method: Fast) -> list[Exhibit]:
+    """A video, a photo, or both halves of a motion photo."""
+
+    def video(*notes: str) -> Exhibit:
+        source = Video(path)
+        return Exhibit(method.select(source), format_of(source), (*notes, *source.warnings))
+
+    if not is_photo(path):
+        return [video()]
+    frame, header = Frame(0, "I", read_photo(path)), read_header(path)
+    if frame.is_blank:
+        raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
+    still, (height, width) = Selection((frame,), is_photo=True), frame.luma.shape
+    kind = f"{header.format} photo, {width}×{height}" + f", tagged {header.model}" * bool(
+        header.model
+    )
+    if embedded_video_start(path) is None:
+        return [Exhibit(still, kind)]
+    try:
+        return [Exhibit(still, kind, (BOTH.format("still"),)), video(BOTH.format("video"))]
+    except InputError as error:
+        return [Exhibit(still, kind, (f"the video in this motion photo was not tested: {error}",))]

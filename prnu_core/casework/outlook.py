@@ -1,0 +1,36 @@
+"""Whether a video could have shown a match with a fingerprint at all. It is only an estimate."""
+
+from __future__ import annotations
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.methods.fast.frames.selection import Selection
+
+SHOULD_SHOW, MAY_SHOW, TOO_FAINT, UNKNOWN = (
+    "should show",
+    "may show",
+    "too faint to tell",
+    "unknown",
+)
+MEANINGS = {
+    SHOULD_SHOW: "an unedited video of this camera, compressed like this one, would usually match",
+    MAY_SHOW: "a video of this camera, compressed like this one, would match only some of the time",
+    TOO_FAINT: "even a video of this camera, compressed like this one, would seldom match",
+    UNKNOWN: "no estimate is made for a photo, or for a fingerprint whose quality is not recorded",
+}
+# A power law, fitted to real sensors' simulated videos. docs/performance.md has its record.
+FACTOR, PROMISE_POWER, QUALITY_POWER = 300.0, 1.2, 1.0
+FAINT, AMPLE = 6.0, 16.0  # a frame pays for its own warp at about 9
+
+
+def expected_strength(promise: float, quality: float) -> float:
+    """The best I-frame's z against its own camera, from what compression left of its noise."""
+    return float(FACTOR * promise**PROMISE_POWER * quality**QUALITY_POWER)
+
+
+def outlook(selection: Selection, fingerprint: Fingerprint) -> str:
+    """It uses neither the score nor anything else that depends on whose video it is."""
+    quality = fingerprint.origin.quality if fingerprint.origin else None
+    if selection.is_photo or quality is None:
+        return UNKNOWN
+    strength = expected_strength(selection.promise, quality)
+    return TOO_FAINT if strength < FAINT else SHOULD_SHOW if strength > AMPLE else MAY_SHOW

@@ -1,0 +1,33 @@
+"""What the public building blocks accept: one another's output."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.media.frame import Frame
+from prnu_core.runtime.errors import InputError
+
+Images = Any  # a tensor, an array, a video's frame or a fingerprint
+COLOUR_CHANNELS = (3, 4)
+
+
+def as_images(given: Images, name: str) -> Tensor:
+    """A tensor (..., H, W) from itself, an array, a video's frame or a fingerprint."""
+    given = given.luma if isinstance(given, Frame) else getattr(given, "pattern", given)
+    if isinstance(given, np.ndarray) and given.dtype.kind in "fiub":
+        given = torch.from_numpy(given.astype(np.float32, order="C"))
+    if not isinstance(given, Tensor):
+        kind = type(given).__name__
+        raise InputError(f"{name} is a {kind}, but must be a tensor, array, frame or fingerprint")
+    if given.ndim < 2 or (
+        given.ndim > 2 and given.shape[-1] in COLOUR_CHANNELS and given.shape[-2] > 4
+    ):
+        raise InputError(
+            f"{name} has shape {tuple(given.shape)}, but must be (..., height, width); "
+            "of a colour image, pass the luma"
+        )
+    return given

@@ -1,0 +1,96 @@
+"""Where each frame lies among a track's packets, where the container tells without decoding."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import av
+import numpy as np
+from av.video.stream import VideoStream
+
+from prnu_core.media.bitstream import read_key
+
+# In these containers a packet is a frame, so timestamps give display order without decoding.
+INDEXED_FORMATS = ("mov", "matroska")
+EXCERPT_RUNS = 4
+MOST_HEADERS = 16
+
+
+@dataclass(frozen=True)
+class Index:
+    position_of_pts: dict[int, int]
+    packet_of_position: list[int]
+    key_packets: list[int]
+    key_positions: list[int]
+
+    def packets_for(self, positions: Collection[int]) -> set[int]:
+        """The packets that decode these frames: each one's own, back to the keyframe before it."""
+        packets: set[int] = set()
+        for position in positions:
+            # By display order: in an open GOP, a B-frame depends on the GOP before its packet's.
+            key = bisect.bisect_right(self.key_positions, position) - 1
+            first = self.packet_of_position[self.key_positions[key]] if key >= 0 else 0
+            packets.update(range(first, self.packet_of_position[position] + 1))
+        return packets
+
+    def spread_keys(self, limit: int) -> set[int]:
+        """The packets of so many keyframes, as neighbouring pairs from the first to the last."""
+        places = list(range(limit))
+        if len(self.key_positions) > limit >= 2:
+            starts = np.linspace(0, len(self.key_positions) - 2, limit // 2).astype(int)
+            places = [int(start) + step for start in starts for step in (0, 1)]
+        return {self.packet_of_position[self.key_positions[place]] for place in places}
+
+    def spread_runs(self, frames: int) -> Collection[int]:
+        """The packets of at most so many frames: all, or a few runs spread over the video."""
+        if (count := len(self.packet_of_position)) <= frames:
+            return range(frames)
+        length = max(1, frames // EXCERPT_RUNS)
+        keys = [n for n in self.key_packets if n + length <= count] or [0]
+        wanted: set[int] = set()
+        end = 0
+        for place in np.linspace(0, len(keys) - 1, min(frames, EXCERPT_RUNS)).astype(int):
+            start = max(keys[place], end)  # with few keyframes, one run goes on
+            wanted.update(range(start, end := start + length))
+        return wanted
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The keyframes in `resizing` have headers of their own, so they may have other sizes."""
+
+    packets: int
+    index: Index | None
+    seconds: float
+    resizing: set[int]
+
+
+def scan(track: VideoStream, packets: Iterable[av.Packet[Any]]) -> Scan:
+    shown: list[tuple[int, int]] = []
+    headers: dict[bytes, int] = {}
+    keys, ticks, count, codec = set(), 0, 0, track.codec_context
+    usable, extradata = track.container.format.name.startswith(INDEXED_FORMATS), codec.extradata
+    for count, packet in enumerate(packets, 1):
+        if usable and packet.is_keyframe:
+            key = read_key(codec.name, extradata, memoryview(packet))
+            keys |= {count - 1} if key.stands_alone or count == 1 else set()
+            if key.header and key.header not in (extradata or b""):
+                headers.setdefault(key.header, count - 1)
+            elif packet.has_sidedata("new_extradata"):
+                headers.setdefault(bytes(packet.get_sidedata("new_extradata")), count - 1)
+        if packet.pts is None:
+            usable = False
+        elif not packet.is_discard:
+            shown.append((packet.pts, count - 1))
+            ticks = packet.duration or ticks
+    shown.sort()
+    position_of_pts = {pts: position for position, (pts, _) in enumerate(shown)}
+    if not (usable and shown and keys and len(position_of_pts) == len(shown)):
+        return Scan(count, None, 0.0, set())
+    key_positions = [position for position, (_, n) in enumerate(shown) if n in keys]
+    index = Index(position_of_pts, [n for _, n in shown], sorted(keys), key_positions)
+    seconds = float((shown[-1][0] - shown[0][0] + ticks) * (track.time_base or 0))
+    return Scan(count, index, seconds, set([n for n in headers.values() if n][:MOST_HEADERS]))

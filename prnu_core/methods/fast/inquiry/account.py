@@ -1,0 +1,110 @@
+"""What was searched for a pair, and pictures of its best alignment."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
+from torch import Tensor
+
+from prnu_core.cameras.placement import MIRRORED, oriented, turned
+from prnu_core.imaging.cleaning import TINY
+from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.warps import shape_of
+from prnu_core.methods.fast.evidence.panel import Panel
+from prnu_core.methods.fast.inquiry.case import Case
+from prnu_core.methods.fast.views import View
+
+PEAK_REACH = 20  # pixels
+CELLS = 12  # along the frame's longer side
+WAYS = ("as stored", "turned a quarter", "upside down", "turned a quarter", "mirrored")
+
+
+@dataclass(frozen=True)
+class Account:
+    """`peak` is the correlation at each small shift, and `cells` that of each part of the frame.
+
+    Both are in deviations of chance, lie as the pixels are stored, and leave out shared scenes.
+    """
+
+    searched: tuple[str, ...]
+    peak: NDArray[Any] | None = None
+    cells: NDArray[Any] | None = None
+    at_rest: bool = False
+    shares_a_scene: bool = False
+
+
+def account_of(case: Case, score: float) -> Account:
+    """`score` is the verdict's."""
+    resting, best, searched = case.best_resting, case.best, tuple(_searched(case))
+    if case.void or not (resting or best):
+        return Account(searched, shares_a_scene=case.shares_a_scene)
+    if at_rest := best is None or (resting is not None and resting.score == score):
+        assert resting
+        view, laid = resting.view, oriented(resting.summed.bands[resting.band], resting.view.turns)
+        frame = turned(case.footage.stored, view.turns)
+        pattern = _without_scenes(case.patterns.panel_at_rest(view, frame, shape_of(laid)), laid)
+    else:
+        assert best
+        view, reference = best.view, case.reference(best.view)
+        each = [w.weight * reference.lay(w.residual, w.fit.warp) for w in best.witnesses]
+        laid, panel = torch.stack(each).sum(0), case.patterns.panel(view)
+        pattern = _without_scenes(panel, laid) if panel else reference.pattern
+    peak, cells = _pictures(laid, pattern, case.footage.shape(view.turns))
+    return Account(
+        searched, _as_stored(peak, view), _as_stored(cells, view), at_rest, case.shares_a_scene
+    )
+
+
+def _without_scenes(panel: Panel, laid: Tensor) -> Tensor:
+    scenes = panel.weigh(laid.contiguous())[1]
+    return panel.parts[[n for n in range(len(panel.parts)) if n not in scenes]].sum(0)
+
+
+def _pictures(laid: Tensor, pattern: Tensor, frame: tuple[int, int]) -> tuple[Tensor, Tensor]:
+    shape = fast_shape(laid.shape)
+    surface = torch.fft.irfft2(
+        torch.fft.rfft2(laid, shape).conj() * torch.fft.rfft2(pattern, shape), shape
+    )
+    deviation, side = surface.std() + TINY, 2 * PEAK_REACH + 1
+    peak = surface.roll((PEAK_REACH, PEAK_REACH), (0, 1))[:side, :side] / deviation
+    products = laid * pattern
+    colour = deviation / (products.norm() + TINY)  # neighbouring products are not independent
+    top, left = (max(0, n - own) // 2 for n, own in zip(products.shape, frame, strict=True))
+    products = products[top : top + frame[0], left : left + frame[1]]
+    rows, columns = (max(1, round(CELLS * n / max(products.shape))) for n in products.shape)
+    mean, square = F.adaptive_avg_pool2d(
+        torch.stack([products, products.square()]), (rows, columns)
+    )
+    pixels = products.numel() / (rows * columns)
+    return peak, mean * pixels**0.5 / (square.sqrt() * colour + TINY)
+
+
+def _as_stored(image: Tensor, view: View) -> NDArray[Any]:
+    image = image.rot90(-view.turns)
+    return (image.flip(1) if view.turns >= MIRRORED else image).cpu().numpy()
+
+
+def _searched(case: Case) -> Iterator[str]:
+    if views := {view for view, _ in case.tried}:
+        angle = max(breadth.angle_deg for _, breadth in case.tried)
+        zoom = max(breadth.zoom for _, breadth in case.tried)
+        yield (
+            f"{len(case.searched)} frame(s) for a stabilizer's warp: shifts, keystone, wobble, "
+            f"turns up to {angle:g}° and zoom up to about {max(zoom, 0.01):.0%}"
+        )
+        scales = sorted({view.geometry.scale for view in views})
+        places = len({view.geometry for view in views})
+        span = f"scale {scales[0]:.3f}" + f" to {scales[-1]:.3f}" * (len(scales) > 1)
+        yield f"{places} place(s) on the sensor, at {span}"
+    if case.resting:
+        frames = max(resting.summed.frames for resting in case.resting)
+        yield f"up to {frames} frame(s) summed as they lie, in {len(case.resting)} tests"
+    if turns := {min(v.turns, MIRRORED) for v in (*views, *(r.view for r in case.resting))}:
+        yield f"the pixels {', '.join(dict.fromkeys(WAYS[n] for n in sorted(turns)))}"
+    if case.decided and not case.void:
+        yield "the search ended there, as the answer was clear"
