@@ -10,7 +10,6 @@ from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
 
-import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -59,6 +58,12 @@ class _ReadBacks(TorchFunctionMode):
         return func(*args, **kwargs or {})
 
 
+@contextmanager
+def counting(tally: Tally) -> Iterator[None]:
+    with _ReadBacks(tally), _Operations(tally):
+        yield
+
+
 def run(scratch: Path, device: str) -> None:
     own, *others = (Camera(seed=seed, frame=(1080, 1920), scale=1.0) for seed in range(3))
     videos = [scratch / f"launches{n}.mp4" for n in range(2)]
@@ -99,9 +104,7 @@ def count(video: Path, fingerprints: list[Fingerprint], *, fused: bool) -> Tally
         patch.object(kernels, "fused_for", lambda _: stand_in if fused else None),
         patch.object(rounds, "propose", searching()(propose)),
         as_on_a_gpu(),
-        torch.no_grad(),
-        _ReadBacks(tally),
-        _Operations(tally),
+        counting(tally),
     ):
         method.score_all(method.prepare(selection, compute), fingerprints, compute)
     return tally

@@ -58,7 +58,8 @@ def _on_every_node(address: str, cache: Location) -> dict[str, list[Check]]:
     def start(work: Callable[..., Any], node: str, *arguments: Any) -> Any:
         there = NodeAffinitySchedulingStrategy(node, soft=False)
         options: dict[str, Any] = {"num_cpus": 0, "max_retries": 0, "runtime_env": SEEING_ALL_GPUS}
-        return ray.remote(scheduling_strategy=there, **options)(work).remote(*arguments)
+        options["scheduling_strategy"] = there
+        return ray.remote(**options)(work).remote(*arguments)
 
     def answer(name: str, ref: Any) -> list[Check]:
         try:

@@ -34,7 +34,7 @@ class FloreView:
     def catalog(self, *, dry_run: bool) -> Catalog:
         root = open_folder(self.root)
         files = root.files()
-        sieve, videos, models = Sieve(root, files, dry_run=dry_run), [], {}
+        sieve, videos, models = Sieve(root, files, dry_run=dry_run), [], dict[str, str]()
         photos: dict[str, list[Location]] = defaultdict(list)
         calibration: dict[str, list[Location]] = defaultdict(list)
         for file in files:

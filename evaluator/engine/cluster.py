@@ -45,7 +45,9 @@ class Cluster:
         if hardware.useless and self.settings.require_gpu:
             raise InputError(f"{NO_GPU} {where}: {hardware.useless}; {SEE_DOCTOR}")
         if hardware.useless and hardware.node not in self.spare_cores:
-            has = next((n["Resources"] for n in ray.nodes() if n["NodeID"] == hardware.node), {})
+            has: Any = next(
+                (n["Resources"] for n in ray.nodes() if n["NodeID"] == hardware.node), {}
+            )
             slots = self._slots_of(int(has.get("GPU", 0)))
             self.spare_cores[hardware.node] = max(0, int(has.get("CPU", 0)) - slots)
         for cause, message in (

@@ -43,8 +43,8 @@ class Flow:
         on_core = cluster.options(on_device=False)
         self._build: Any = ray.remote(num_returns=2, **on_core)(tasks.build_fingerprint)
         self._probe = ray.remote(**on_device)(tasks.probe)
-        self._invert_on_core = ray.remote(**on_core)(tasks.invert)
-        self._invert = ray.remote(**on_device)(tasks.invert)
+        self._invert_on_core: Any = ray.remote(**on_core)(tasks.invert)
+        self._invert: Any = ray.remote(**on_device)(tasks.invert)
         self._decode = ray.remote(**on_core)(tasks.decode)
 
         reels: dict[object, Reel] = defaultdict(Reel)

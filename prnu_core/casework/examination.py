@@ -87,7 +87,8 @@ class Examiner:
         if void := tuple(VOID.format(check.device) for check in checks if check.match):
             results = [replace(each, match=False, notes=(*each.notes, *void)) for each in results]
         return Examination(
-            *(sorted(each, key=lambda result: -result.score) for each in (results, checks)),
+            sorted(results, key=lambda result: -result.score),
+            sorted(checks, key=lambda result: -result.score),
             {test.name: test.account for test in done if test.account},
             "; and ".join(exhibit.format for exhibit in exhibits),
             len(exhibits),

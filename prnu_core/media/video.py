@@ -130,7 +130,7 @@ class Video:
     def _survey(self) -> int:
         """Decode everything, to count the frames and to choose among their sizes."""
         sizes: Counter[tuple[int, int]] = Counter()
-        firsts, place = {}, -1
+        firsts, place = dict[tuple[int, int], int](), -1
         for place, frame in self._pass().frames():
             sizes[size := (frame.height, frame.width)] += 1
             firsts.setdefault(size, place)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from evaluator.cli.main import main as prnu_eval
 from evaluator.datasets.synthetic import Synthetic
 from evaluator.engine.cluster import connected
 from evaluator.planning.settings import RaySettings
@@ -33,6 +34,22 @@ def local_ray():
 @pytest.fixture(scope="session")
 def store(tmp_path_factory):
     return f"sqlite:///{tmp_path_factory.mktemp('mlflow')}/mlflow.db"
+
+
+@pytest.fixture
+def page():
+    from browser import new_page
+
+    with new_page() as opened:
+        yield opened
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(*arguments):
+        return prnu_eval(list(map(str, arguments))), *capsys.readouterr()
+
+    return run
 
 
 @dataclass

@@ -6,6 +6,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pyarrow.parquet as pq
 import pytest
 import yaml
@@ -68,6 +69,17 @@ def test_a_run_leaves_its_tables_and_an_mlflow_run(baseline, store):
         ("method.seed=1,2", "add --multirun"),
         ("-m cache_dir=a,b", "cannot be swept"),
         ("-m experiment=methods method.nothing=1", "not a config key"),
+        ("ray.require_gpu=true", "but ray.gpus_per_task is 0"),
+        ("hydra/launcher=joblib", "hydra/launcher=joblib is not supported"),
+        ("hydra.job.chdir=true", "hydra.job.chdir is not supported"),
+        ("+hydra.job.env_set.A=1", "hydra.job.env_set.A is not supported"),
+        ("hydra.sweep.dir=a", "does not apply to a single run"),
+        ("hydra.run.dir=a", "name two folders"),
+        ("-m method.seed=0,1 hydra.sweep.subdir=a", "the same folder"),
+        ("-m method=glob(x*)", "matches no choice"),
+        ("--config-name absent", "there is no config 'absent'"),
+        ("--experimental-rerun a", "unrecognized arguments"),
+        ("dataset.kinds=[wild]", "kinds is 'wild'"),
         ("nonsense", "write key=value"),
     ],
 )
@@ -149,14 +161,17 @@ def test_a_video_that_crashes_or_hangs_its_worker_fails_alone(
     evaluate, own_dataset, baseline, tmp_path
 ):
     source = own_dataset / "S01/videos/flat/S01_002.mp4"
-    for name in ("crash", "hang"):
+    for name in ("crash", "hang", "fatal"):
         shutil.copy(source, source.with_name(f"{name}.mp4"))
-    limits = ["ray.max_retries=1", "ray.task_timeout_seconds=15", f"method.fits_bytes={2**29}"]
+    limits = ["ray.max_retries=1", "ray.task_timeout_seconds=12", f"method.fits_bytes={2**29}"]
     run = evaluate(*PLUGINS, "method=probe", f"method.folder={tmp_path}", *limits, root=own_dataset)
     failed = [row for row in rows(run.folder) if row["status"] == "failed"]
     assert len(failed) == 6 and all("in each of 2 tries" in row["reason"] for row in failed)
     assert [note["video"] for note in notes(tmp_path, "decode")].count("crash.mp4") >= 2
     assert scores(baseline).items() <= scores(run.folder).items()  # after halving, too
+    (fatal,) = notes(tmp_path, "fatal")
+    retried = {note["pid"] for note in notes(tmp_path, "pair") if note["video"] == "fatal.mp4"}
+    assert retried and fatal["pid"] not in retried and not psutil.pid_exists(fatal["pid"])
 
 
 def test_results_survive_a_dead_mlflow_and_a_full_disk(evaluate, baseline, monkeypatch):

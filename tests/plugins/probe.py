@@ -33,7 +33,10 @@ class Probe(Fast):
 
     def prepare(self, selection, compute):
         if compute.memory_bytes > self.fits_bytes:
-            raise torch.OutOfMemoryError("pretend")
+            raise RuntimeError("cuFFT error: CUFFT_INTERNAL_ERROR")
+        if "fatal" in selection[0] and not list(Path(self.folder).glob("fatal-*")):
+            self.note("fatal")
+            raise torch.AcceleratorError("CUDA error: an illegal memory access was encountered")
         return selection[0], super().prepare(selection[1], compute)
 
     def score_all(self, prepared, fingerprints, compute):

@@ -39,7 +39,7 @@ class Synthetic:
     def __post_init__(self) -> None:
         listed = self.kinds if isinstance(self.kinds, list | tuple) else [self.kinds]
         object.__setattr__(self, "kinds", tuple(listed))
-        for kind in self.kinds or [None]:
+        for kind in self.kinds or [""]:
             require_choice("kinds", kind, KINDS)
         for name in ("devices", "videos_per_device", "photos_per_device", "frames", "gop"):
             require_number(name, getattr(self, name), least=1, whole=True)

@@ -11,18 +11,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from support import film
 
-from evaluator.cli.main import main
 from evaluator.stores import fetch
 from prnu_core import save_fingerprint
 from prnu_core.simulation.camera import Camera
-
-
-@pytest.fixture
-def cli(capsys):
-    def run(*arguments):
-        return main(list(map(str, arguments))), *capsys.readouterr()
-
-    return run
 
 
 def test_one_case_from_photos_to_an_answer(cli, flats, camera, twin_fingerprint, video, tmp_path):

@@ -5,8 +5,9 @@ import unicodedata
 from collections import Counter
 
 import pytest
-from running import rows
+from running import read_json, rows
 
+from evaluator.datasets.floreview import FloreView
 from evaluator.datasets.folder import Folder
 from evaluator.datasets.manifest import Manifest
 from evaluator.pairing import AllDevices, FromFile, OneImpostor, SameModel
@@ -179,3 +180,67 @@ def test_a_manifest(tmp_path):
 )
 def test_credentials_are_redacted(text, expected):
     assert redact(text) == expected
+
+
+def test_names_are_compared_as_people_type_them(tmp_path):
+    touch(tmp_path, "A/my clip.mp4", "A/images/flat/1.jpg", "B/b.mp4", "B/images/flat/1.jpg")
+    lines = [
+        "video,device,model,group",
+        "a/MY\xa0 clip.mp4,a,Galaxy S7,at night",
+        "B/b.mp4,B,galaxy\xa0 s7,At  Night",
+    ]
+    (tmp_path / "list.csv").write_text("\n".join(lines))
+    catalog = Manifest(str(tmp_path / "list.csv")).catalog(dry_run=True)
+    assert [(v.name, v.groups) for v in catalog.videos] == [
+        ("A/my clip.mp4", ("at night",)),
+        ("B/b.mp4", ("at night",)),
+    ]
+    assert len(SameModel().pairs(catalog)) == 4
+
+
+def test_every_file_that_is_passed_over_is_named(evaluate, own_dataset):
+    (own_dataset / "S01/videos/flat/S01_002.mp4").rename(own_dataset / "S01/videos/recovered")
+    strays = ["S01/images/flat/a.dng", "S01/videos/notes.txt", "S02/clip.mp4", "readme.md"]
+    run = evaluate("pairing=paper", root=touch(own_dataset, *strays))
+    assert "S01/videos/recovered" in {row["video"] for row in rows(run.folder) if row["score"]}
+    listed = read_json(run.folder / "passed_over.json")["files"]
+    assert sorted(name for names in listed.values() for name in names) == strays
+    assert all(name in run.err for name in strays)
+
+
+def test_visions_files_are_all_used_or_named(plan, vision):
+    run = plan(
+        "dataset=vision", f"dataset.root={vision}", "dataset.versions=whatsapp", "dry_run=true"
+    )
+    videos = {row["video"] for row in rows(run.folder)}
+    assert sum(name.endswith(".mov.mp4") for name in videos) == 2
+    named = sum(map(len, read_json(run.folder / "passed_over.json")["files"].values()))
+    assert len(videos) + 1200 + named == sum(path.is_file() for path in vision.rglob("*"))
+
+
+@pytest.mark.parametrize("heap", [False, True])
+def test_floreview_is_recognized_by_name(tmp_path, heap):
+    names = [
+        f"Dataset/{folder}/{file}".replace("#", folder[:3])
+        for folder in ("D19_Google_Pixel3a", "D23_Google_Pixel3a", "D34_Google_Pixel5")
+        for file in (
+            "Flat/jpeg-h264/#_I001.jpg",
+            "Flat/heic-h265/#_I002.HEIC",
+            "Flat/jpeg-h264/#_V001.mp4",
+            "Nat/jpeg-h264/L5/S4/#_L5S4C1.jpg",
+            "Nat/jpeg-h264/L5/S4/#_L5S4C4.MOV",
+        )
+    ]
+    touch(tmp_path, *(name.rpartition("/")[2] if heap else name for name in names))
+    catalog = FloreView(str(tmp_path)).catalog(dry_run=True)
+    assert [(v.device, v.groups) for v in catalog.videos] == [
+        (d, ("L5",)) for d in ("D19", "D23", "D34")
+    ]
+    references = catalog.devices["D34"].references
+    assert (len(references.photos), [f.name for f in references.calibration]) == (
+        2,
+        ["D34_V001.mp4"],
+    )
+    twins = [catalog.same_model("D19", other) for other in ("D23", "D34")]
+    assert twins == ([None, None] if heap else [True, False])
+    assert [len(names) for names in catalog.passed_over.values()] == [3]

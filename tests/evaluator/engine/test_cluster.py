@@ -29,6 +29,8 @@ from running import (
 )
 from support import ROOT, answers, free_port, wait_for
 
+from prnu_core.runtime.gpus import why_unusable
+
 NODE = ["--block", "--disable-usage-stats", "--object-store-memory=200000000"]
 NODE += ["--min-worker-port=0", "--max-worker-port=0"]
 
@@ -53,7 +55,7 @@ class Cluster:
     def workers(self):
         return [node for node in self.nodes[1:] if node.poll() is None]
 
-    def _start(self, *options):
+    def _start(self, *options, cwd=None, **own):
         log = self.home / f"node{len(self.nodes)}.log"
         command = [
             BIN / "ray",
@@ -69,9 +71,11 @@ class Cluster:
             "RAY_health_check_initial_delay_ms": "1000",
         }
         variables["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
-        self.nodes.append(node := self.stack.enter_context(started(command, log, **variables)))
+        node = self.stack.enter_context(started(command, log, cwd=cwd, **variables | own))
+        self.nodes.append(node)
         wait_for(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None)
         assert node.poll() is None, log.read_text()
+        return node
 
 
 @pytest.fixture(scope="module")
@@ -142,6 +146,15 @@ def test_two_tasks_share_each_gpu_and_scores_equal_a_local_runs(
     assert not any(note["gpus"] for note in notes(tmp_path, "decode"))
 
 
+def test_a_required_gpu_without_cuda_ends_the_run_with_the_cause(cluster, probing, tmp_path):
+    cluster.grow_to(1)
+    for address in (cluster.address, "local"):
+        said = finish([*probing, f"ray.address={address}", "ray.require_gpu=true"], tmp_path, 1)
+        assert "no GPU can be used" in said and why_unusable("cuda") in said
+        assert {row["status"] for row in rows(tmp_path / "out")} == {"planned"}
+        assert not notes(tmp_path, "decode") and not list(tmp_path.glob("cache/v1/fingerprints/*"))
+
+
 def test_nothing_is_lost_to_a_dead_worker_node_or_driver(cluster, probing, baseline, tmp_path):
     cluster.grow_to(2)
     probing += [f"ray.address={cluster.address}", "method.free_pairs=9", "ray.max_retries=4"]
@@ -196,6 +209,37 @@ def test_a_submitted_sweep_outlives_a_failing_job(
         for root, status in ((dataset, "FINISHED"), (tmp_path / "absent", "FAILED"))
         for seed in (0, 1)
     }
+
+
+def test_an_odd_node_is_caught_by_the_doctor_and_keeps_its_cores_busy(cluster, probing, tmp_path):
+    """It has a GPU that torch cannot use, four cores, other code, and a file named `cache`."""
+    cluster.grow_to(1)
+    for surplus in cluster.workers[1:]:
+        kill_tree(surplus)
+    (odd := tmp_path / "odd").mkdir()
+    for name in ("prnu_core", "evaluator"):
+        shutil.copytree(ROOT / name, odd / name)
+    (odd / "evaluator/newer.py").write_text("# another version")
+    (odd / "cache").touch()
+    node = [f"--address={cluster.address}", "--num-cpus=4", "--num-gpus=1"]
+    cluster._start(*node, cwd=odd, PYTHONPATH=str(odd))
+    there = f"127.0.0.{len(cluster.nodes) + 1} "
+    doctor = [BIN / "prnu-eval", "doctor", f"--address={cluster.address}", "--json"]
+    said = finish([*doctor, "--cache-dir=/proc/self/cwd/cache"], tmp_path, 1)
+    checks = json.loads(said[said.index("[\n") :])
+    failed = [check for check in checks if check["status"] == "failed"]
+    assert [(c["check"], c["node"].startswith(there)) for c in failed] == [
+        ("versions", True),
+        ("cache", True),
+    ]
+    assert all(check["remedy"] for check in checks if check["status"] != "ok")
+    assert [c["status"] for c in checks if c["check"] in ("driver", "planted case")] == [
+        "warning",
+        "ok",
+    ] * 2
+
+    finish([*probing, f"ray.address={cluster.address}"], tmp_path)
+    assert {len(note["gpus"]) for note in notes(tmp_path, "pair")} == {0, 1}
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -267,6 +311,7 @@ def test_cluster_yaml_is_valid_pinned_and_private():
     assert all(f":{pinned}-" in config["docker"][image] for image in ("head_image", "worker_image"))
     for node in config["available_node_types"].values():
         (interface,) = node["node_config"]["NetworkInterfaces"]
+        assert node["node_config"]["ImageId"]
         assert interface["Groups"] and not interface["AssociatePublicIpAddress"]
     assert "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
 

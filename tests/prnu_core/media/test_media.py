@@ -145,11 +145,25 @@ def test_a_playlist_cannot_make_the_decoder_open_another_file(tmp_path, monkeypa
             Video(tmp_path / name)
 
 
-@pytest.mark.parametrize("orientation", [1, 3, 6, 8])
-@pytest.mark.parametrize("suffix", ["jpg", "png", "tif", "heic"])
-def test_photos_are_read_as_stored_whatever_their_tag(tmp_path, suffix, orientation):
-    stored = np.add.outer(np.arange(72), 2 * np.arange(88)).astype(np.uint8)
-    image, exif = Image.fromarray(stored).convert("RGB"), Image.Exif()
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "jpg RGB",
+        "png I;16",
+        "tif RGB",
+        "tif L",
+        "tif I;16",
+        "heic RGB",
+        "heic I;16",
+        "avif RGB",
+        "webp RGB",
+    ],
+)
+def test_photos_are_read_as_stored_whatever_their_tag(tmp_path, kind, orientation):
+    stored, (suffix, mode) = np.add.outer(np.arange(72), 2 * np.arange(88)), kind.split()
+    image = Image.fromarray(np.uint16(stored * 257) if mode == "I;16" else np.uint8(stored))
+    image, exif = image.convert(mode), Image.Exif()
     exif[0x0112] = orientation
     path = tmp_path / f"a.{suffix.upper()}"
     if suffix == "heic":

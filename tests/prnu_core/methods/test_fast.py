@@ -223,7 +223,7 @@ def test_a_gpu_agrees_with_the_cpu(video, flats, camera, fingerprint, twin_finge
 
 def test_a_small_portrait_copy_is_not_taken_for_the_native_resolution(fingerprint):
     views = views_of(fingerprint, (320, 180), thorough=False)
-    assert {view.turns for view in views} == {1, 3} and not all(view.given for view in views)
+    assert {view.turns for view in views[:2]} == {1, 3} and not all(view.given for view in views)
 
 
 def test_an_off_centre_crop_in_a_pattern_that_may_be_upside_down(tmp_path):

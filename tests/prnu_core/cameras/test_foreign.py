@@ -1,0 +1,68 @@
+"""Other programs' fingerprints, and the public building blocks on one another's output."""
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import torch
+
+from prnu_core import (
+    Fingerprint,
+    InputError,
+    Video,
+    load_fingerprint,
+    ncc,
+    pce,
+    read_photo,
+    save_fingerprint,
+    wavelet_residual,
+)
+from prnu_core.runtime.files import sha256
+
+RGB = np.random.default_rng(0).normal(0, 30, (64, 80, 3))
+GREY = RGB @ [0.299, 0.587, 0.114]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {"camera": {"prnu": RGB, "name": "phone", "mask": np.ones((64, 80))}},
+        {"a": {"b": {"noise": GREY}}},
+        {"RP": RGB.transpose(2, 0, 1)},
+        {"fingerprint": GREY.round().astype(np.int8)},
+        {"cell": np.array([GREY, "phone"], dtype=object)},
+    ],
+)
+def test_structs_channels_and_integers_load(tmp_path, content):
+    scipy.io.savemat(tmp_path / "a.mat", content)
+    np.testing.assert_allclose(load_fingerprint(tmp_path / "a.mat").pattern, GREY, atol=0.51)
+
+
+def test_a_struct_of_version_7_3_loads(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file["camera/prnu"] = RGB.T
+    np.testing.assert_allclose(load_fingerprint(tmp_path / "a.mat").pattern, GREY, atol=1e-3)
+
+
+def test_a_refusal_says_what_the_file_holds(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"c": {"red": GREY, "blue": GREY, "name": "phone"}})
+    with pytest.raises(InputError, match=r"c\.red \(64×80 float64\).*c\.name \(1 text\)"):
+        load_fingerprint(tmp_path / "a.mat")
+
+
+def test_a_fingerprint_remembers_how_it_was_made(tmp_path, fingerprint, flats):
+    save_fingerprint(fingerprint, tmp_path / "a.npz")
+    origin = load_fingerprint(tmp_path / "a.npz").origin
+    assert origin == fingerprint.origin and 0.5 < origin.quality < 1
+    assert origin.photos == tuple((path.name, sha256(path)) for path in flats[1])
+
+
+def test_the_building_blocks_take_one_anothers_output(flats, fingerprint, twin_fingerprint, video):
+    residual = wavelet_residual(photo := read_photo(flats[1][0]))
+    assert torch.equal(residual, wavelet_residual(torch.tensor(photo)))
+    assert ncc(residual, fingerprint) > 0.3 > 0.1 > ncc(residual.numpy()[::-1], twin_fingerprint)
+    assert pce(residual.numpy(), Fingerprint(fingerprint.pattern.numpy()))[0] > 1000
+    assert wavelet_residual(next(Video(video[0]).frames())).shape == (360, 640)
+    for wrong, cause in ((RGB, "pass the luma"), ("a.jpg", "is a str")):
+        with pytest.raises(InputError, match=cause):
+            wavelet_residual(wrong)

@@ -1,0 +1,101 @@
+"""Copies with bars, crops, stretched or mirrored pixels, against their planted warps."""
+
+from fractions import Fraction
+
+import av
+import cv2
+import numpy as np
+import pytest
+import torch
+from support import film, true_fingerprint, warp_error
+
+from prnu_core import Fast, Fingerprint, Video, identify
+from prnu_core.imaging.warps import enlarging, translation
+from prnu_core.methods.fast.views import hypotheses
+from prnu_core.simulation.camera import Camera, Pose
+
+CAMERA = Camera(seed=4, frame=(270, 480), strength=0.02)
+OWN, TWIN = (true_fingerprint(c) for c in (CAMERA, Camera(seed=5, frame=CAMERA.frame)))
+POSES = [Pose(angle_deg=0.8, x=3, y=-2)]
+UPRIGHT = np.array([[0, 1, 0], [-1, 0, 269], [0, 0, 1]])  # from a frame that was turned clockwise
+
+
+def sized(luma, width, height):
+    return cv2.resize(np.ascontiguousarray(luma), (width, height), interpolation=cv2.INTER_AREA)
+
+
+# Each edit, and the matrix from its pixels to the original frame's.
+COPIES = {
+    "letterbox": (
+        lambda f: np.pad(sized(f, 320, 180), [(190, 190), (0, 0)], constant_values=16),
+        enlarging(1.5) @ translation(0, -190),
+    ),
+    "pillarbox": (
+        lambda f: np.pad(np.rot90(f, -1), [(0, 0), (290, 292)], constant_values=16),
+        UPRIGHT @ translation(-290, 0),
+    ),
+    "cinema bars": (lambda f: np.pad(f[35:-35], [(35, 35), (0, 0)], constant_values=16), np.eye(3)),
+    "square": (lambda f: sized(f[:, 105:375], 240, 240), translation(105, 0) @ enlarging(1.125)),
+    "square of an upright video": (
+        lambda f: np.rot90(f, -1)[105:375],
+        UPRIGHT @ translation(0, 105),
+    ),
+    "upright cut": (lambda f: f[:, 164:316], translation(164, 0)),
+    "4:3": (lambda f: sized(f[:, 60:420], 320, 240), translation(60, 0) @ enlarging(1.125)),
+    "thorough: square off centre": (lambda f: f[:, 30:300], translation(30, 0)),
+    "thorough: mirrored": (lambda f: f[:, ::-1], translation(479, 0) @ np.diag([-1, 1, 1])),
+    "thorough: upright selfie": (lambda f: f.T, np.array([[0, 1, 0], [1, 0, 0], [0, 0, 1]])),
+}
+
+
+@pytest.mark.parametrize("name", COPIES)
+def test_a_reframed_copy_is_found(tmp_path, name):
+    edit, to_original = COPIES[name]
+    path, _ = film(tmp_path / "a.mp4", CAMERA, POSES, edit=edit)
+    method = Fast(effort="thorough" if "thorough" in name else "normal")
+    (match,) = method.match(path, [OWN])
+    assert match.p_value < 1e-20
+    assert ("bars" in match.note) == ("box" in name or "bars" in name)
+    assert ("mirrored" in match.note) == (np.linalg.det(to_original) < 0)
+
+    def on_photo(geometry):
+        return enlarging(geometry.scale) @ translation(*geometry.box[:2])
+
+    found = on_photo(match.geometry) @ match.frames[0].frame_to_fingerprint
+    true = on_photo(CAMERA.geometry) @ CAMERA.frame_to_crop(POSES[0]) @ to_original
+    assert warp_error(found, true, Video(path).shape) < 1.5
+    assert Fast().match(path, [TWIN])[0].p_value > 0.01
+
+
+def test_pixels_that_are_not_square(tmp_path):
+    with av.open(tmp_path / "a.mp4", "w") as out:
+        stream = out.add_stream("libx264", rate=30, options={"qp": "18"})
+        stream.width, stream.height = 360, 270
+        stream.codec_context.sample_aspect_ratio = Fraction(4, 3)
+        (luma,) = CAMERA.film(POSES, seed=0)
+        planes = np.pad(sized(luma, 360, 270), [(0, 135), (0, 0)], constant_values=128)
+        out.mux([*stream.encode(av.VideoFrame.from_ndarray(planes, "yuv420p")), *stream.encode()])
+    (match,) = Fast().match(tmp_path / "a.mp4", [OWN])
+    true = CAMERA.frame_to_crop(POSES[0]) @ enlarging(4 / 3, 1)
+    assert match.p_value < 1e-20 and "not square" in match.note
+    assert warp_error(match.frames[0].frame_to_fingerprint, true, (270, 360)) < 0.5
+
+
+@pytest.mark.parametrize("change", [torch.fliplr, torch.t])
+def test_a_mirrored_or_transposed_fingerprint(tmp_path, change):
+    cameras = {"own": Fingerprint(change(OWN.pattern).contiguous())}
+    CAMERA.write_flat(tmp_path / "a.jpg", 0)
+    for path in (film(tmp_path / "a.mp4", CAMERA, POSES)[0], tmp_path / "a.jpg"):
+        (result,) = identify(path, cameras)
+        assert result.match and "mirrored" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize(
+    "frame", [(270, 480), (480, 270), (270, 270), (270, 152), (200, 480), (64, 999)]
+)
+@pytest.mark.parametrize("photo", [False, True])
+def test_the_p_value_pays_for_every_view(frame, photo):
+    for fingerprint in (OWN, Fingerprint(OWN.pattern)):
+        for thorough in (False, True):
+            searched, resting = hypotheses(fingerprint, frame, thorough=thorough, photo=photo)
+            assert sum(view.weight for view in searched + resting) == pytest.approx(1)

@@ -1,0 +1,81 @@
+"""A GPU's errors, injected in the words of torch and CUDA's libraries."""
+
+import pytest
+import torch
+
+from prnu_core import Compute, Fast, InputError, enroll, identify
+from prnu_core.cameras.references import photos
+from prnu_core.casework import enrollment
+from prnu_core.methods.fast.inquiry import rounds
+from prnu_core.runtime import gpus
+
+OUT_OF_MEMORY = [
+    torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB"),
+    torch.AcceleratorError("CUDA error: out of memory"),
+    RuntimeError("cuFFT error: CUFFT_INTERNAL_ERROR"),
+    RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+    RuntimeError("cusolver error: CUSOLVER_STATUS_INTERNAL_ERROR, when calling `cusolverDnCreate`"),
+    RuntimeError("Triton Error [CUDA]: out of memory"),
+]
+FATAL = [
+    torch.AcceleratorError("CUDA error: an illegal memory access was encountered"),
+    RuntimeError("CUDA error: uncorrectable ECC error encountered"),
+    RuntimeError("Triton Error [CUDA]: unspecified launch failure"),
+]
+
+
+def test_errors_are_told_apart():
+    others = [
+        RuntimeError("shapes cannot be multiplied"),
+        InputError("out of memory.mp4: CUDA error"),
+    ]
+    for errors, kinds in (
+        (OUT_OF_MEMORY, (True, False)),
+        (FATAL, (False, True)),
+        (others, (False, False)),
+    ):
+        assert {(gpus.is_out_of_memory(error), gpus.is_fatal(error)) for error in errors} == {kinds}
+
+
+@pytest.mark.parametrize("error", OUT_OF_MEMORY)
+def test_a_search_halves_and_finishes(error, video, fingerprint, monkeypatch):
+    expected, real, budgets = Fast().match(video[0], [fingerprint])[0].score, rounds.propose, []
+
+    def propose(*arguments):
+        budgets.append(arguments[4].memory_bytes // 2**29)
+        if budgets[-1] > 1:
+            raise error
+        return real(*arguments)
+
+    monkeypatch.setattr(rounds, "propose", propose)
+    assert identify(video[0], {"own": fingerprint}, effort="normal")[0].score == expected
+    assert budgets == [4, 2, 1]
+
+
+@pytest.mark.parametrize("error", OUT_OF_MEMORY)
+def test_enrolment_halves_until_the_cpu_takes_over(error, flats, monkeypatch):
+    """`meta` stands for a GPU on which no photo fits."""
+    expected, real, budgets = enroll(flats[1][:2]).fingerprint.pattern, photos.wavelet_residual, []
+
+    def residual(image):
+        if image.is_meta:
+            raise error
+        return real(image)
+
+    def estimate(*arguments, real=enrollment._estimate):
+        budgets.append(arguments[-1].memory_bytes)
+        return real(*arguments)
+
+    monkeypatch.setattr(photos, "wavelet_residual", residual)
+    monkeypatch.setattr(enrollment, "_estimate", estimate)
+    assert torch.equal(enroll(flats[1][:2], device="meta").fingerprint.pattern, expected)
+    assert len(budgets) > 2 and budgets == [
+        Compute().memory_bytes >> n for n in range(len(budgets))
+    ]
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")
+def test_a_device_that_cannot_be_used_gives_its_cause():
+    for name, cause in (("cuda", "cannot be used: .*(CUDA|NVIDIA)"), ("mps", "must be cpu, cuda")):
+        with pytest.raises(InputError, match=cause):
+            gpus.checked_device(name)
