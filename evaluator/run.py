@@ -119,6 +119,8 @@ def _score(
                                 publisher.publish(job)
 
                 Flow(needs, ledger, cluster).run(tick)
+            for job in jobs:  # the reports are drawn while Ray shuts down
+                publisher.publish(job)
 
 
 if __name__ == "__main__":

@@ -36,10 +36,11 @@ H264_PARAMETERS = 1  # FFmpeg's number for them; other codecs have other scales
 
 
 @contextmanager
-def open_track(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+def open_track(path: Path, *, again: bool = False) -> Iterator[tuple[InputContainer, VideoStream]]:
     """Open the file's main video track, or a motion photo's.
 
-    The decoder can reach no other file, and no URL.
+    The decoder can reach no other file, and no URL. Opening decodes a few frames to learn their
+    format, which an indexed file that is opened `again` can do without.
     """
     limits.check_file(path, limits.VIDEO_BYTES)
     start = embedded_video_start(path) if is_photo(path) else None
@@ -57,7 +58,7 @@ def open_track(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
                 file,
                 "r",
                 format="mjpeg" if path.suffix.lower() in MOTION_JPEG_SUFFIXES else None,
-                options=dict(PIXEL_LIMIT),
+                options=PIXEL_LIMIT | ({"skip_frame": "all"} if again else {}),
                 container_options=dict(OPEN_OPTIONS),
                 metadata_errors="replace",
             )

@@ -42,7 +42,7 @@ class Pass:
         self, *, packets: set[int] | None = None, intra_only: bool = False, deblock: bool = True
     ) -> Decoded:
         """Each frame with its place in display order."""
-        with open_track(self.path) as (_, track):
+        with open_track(self.path, again=bool(self.index) and intra_only) as (_, track):
             track.codec_context.options |= WITH_QUANTIZERS
             if intra_only:
                 track.codec_context.skip_frame = "NONINTRA"

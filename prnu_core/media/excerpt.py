@@ -21,6 +21,19 @@ Packet = tuple[bytes, int, bool]
 
 
 @dataclass(frozen=True)
+class Codec:
+    """What a decoder needs to know of a track."""
+
+    name: str
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, track: VideoStream) -> Codec:
+        names, context = ("extradata", "pix_fmt", "bits_per_coded_sample"), track.codec_context
+        return cls(context.name, {name: getattr(context, name) for name in names})
+
+
+@dataclass(frozen=True)
 class Excerpt:
     """It refers to no file, so it can be sent to another machine."""
 
@@ -31,12 +44,9 @@ class Excerpt:
     decoded: tuple[Frame, ...] | None = None
 
     @classmethod
-    def of(cls, track: VideoStream, shape: tuple[int, int], runs: list[list[Packet]]) -> Excerpt:
-        context = track.codec_context
-        settings: dict[str, Any] = {"width": shape[1], "height": shape[0]}
-        settings |= {"extradata": context.extradata, "pix_fmt": context.pix_fmt}
-        settings["bits_per_coded_sample"] = context.bits_per_coded_sample
-        return cls(context.name, settings, tuple(map(tuple, runs)))
+    def of(cls, codec: Codec, shape: tuple[int, int], runs: list[list[Packet]]) -> Excerpt:
+        settings = codec.settings | {"width": shape[1], "height": shape[0]}
+        return cls(codec.name, settings, tuple(map(tuple, runs)))
 
     @property
     def decoded_bytes(self) -> int:

@@ -14,7 +14,7 @@ from av.video.stream import VideoStream
 
 from prnu_core.media.container import frame_of, kind_of, open_track, other_tracks
 from prnu_core.media.decoding import Decoded, Pass
-from prnu_core.media.excerpt import MOST_BYTES, Excerpt, Packet
+from prnu_core.media.excerpt import MOST_BYTES, Codec, Excerpt, Packet
 from prnu_core.media.frame import Frame
 from prnu_core.media.index import Index, scan
 from prnu_core.runtime.errors import InputError
@@ -45,6 +45,7 @@ class Video:
             self._format = (
                 f"{track.codec_context.codec.canonical_name} in {container.format.long_name}"
             )
+            self._codec = Codec.of(track)
             self.warnings += [f"{other} was not used" for other in other_tracks(track)]
             damaged = partial(self._warn, PARTLY.format("is damaged"))
             found = scan(track, Pass(self.path, None, damaged).packets(track))
@@ -114,7 +115,7 @@ class Video:
         wanted = [spread, *(range(n, n + length) for n in keys.values())]
         runs: list[list[list[Packet]]] = [[] for _ in wanted]
         sizes, last = [0] * len(wanted), max(max(each, default=-1) for each in wanted)
-        with stage("decode"), open_track(self.path) as (_, track):
+        with stage("decode"), open_track(self.path, again=bool(index)) as (_, track):
             for number, packet in enumerate(
                 itertools.islice(self._pass().packets(track), last + 1)
             ):
@@ -124,7 +125,7 @@ class Video:
                         place = index.position_of_pts.get(packet.pts or 0, -1) if index else number
                         runs[which] += [[]] * (number - 1 not in wanted[which])
                         runs[which][-1].append((bytes(packet), place, packet.is_keyframe))
-            whole, *sequels = (Excerpt.of(track, self.shape, each) for each in runs)
+            whole, *sequels = (Excerpt.of(self._codec, self.shape, each) for each in runs)
         return whole, dict(zip(keys, sequels, strict=True))
 
     def _survey(self) -> int:

@@ -16,6 +16,7 @@ from prnu_core.methods.fast.evidence.priors import LOG_TAU, Course, Prior, half_
 from prnu_core.methods.fast.evidence.reference import Reference
 
 STRENGTH_SPREAD = 15.0  # of the half-normal prior on a true match's correlation, in deviations
+OVERWHELMING = 80.0  # a log Bayes factor that is not worth any polish
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,8 @@ def log_bayes_factor(
     reference: Reference,
     key: int,
     panel: Panel | None = None,
+    *,
+    paired: bool = True,
 ) -> Tensor:
     """The log of an unbiased estimate of these frames' Bayes factor over all possible warps.
 
@@ -117,12 +120,13 @@ def log_bayes_factor(
     log_density = half_log_determinant(factor) - (draw.square() + LOG_TAU).sum() / 2
     step = torch.linalg.solve_triangular(factor.T, draw, upper=True)[:, 0]
     log_weights = []
-    for warps in (mean + step, mean - step):  # opposite draws cancel a fit's small bias
+    # Opposite draws cancel a fit's small bias. Each alone is unbiased too.
+    for warps in (mean + step, mean - step)[: 2 if paired else 1]:
         each = zip(witnesses, warps.view(-1, modes.COUNT), strict=True)
         laid = [witness.weight * reference.lay(witness.residual, warp) for witness, warp in each]
         log_prior = posterior.course.log_densities(warps).logsumexp(0)
         log_weights.append(_log_ratio(laid, reference, panel) + log_prior - log_density)
-    return torch.stack(log_weights).logsumexp(0) - math.log(2)
+    return torch.stack(log_weights).logsumexp(0) - math.log(len(log_weights))
 
 
 def _log_ratio(laid: list[Tensor], reference: Reference, panel: Panel | None) -> Tensor:

@@ -153,7 +153,10 @@ class Case:
         reference, residual = self.reference(view), self.footage.residual(frame, view.turns)
         prior = Prior.of_anchor(reference.frame, warp.device)
         fit = refine(residual, reference, warp, prior, Climb())
-        for _ in range(MOST_SECOND_LOOKS if fit.log_evidence > WORTH_A_SECOND_LOOK else 0):
+        settled = fit.log_evidence > bayes.OVERWHELMING and (fit.warp - warp).abs().max() < 1
+        for _ in range(
+            MOST_SECOND_LOOKS * bool(fit.log_evidence > WORTH_A_SECOND_LOOK and not settled)
+        ):
             before, fit = fit, refine(residual, reference, fit.warp, prior, SECOND_LOOK)
             if fit.strength < 1.05 * before.strength or (fit.warp - before.warp).abs().max() < 1:
                 break

@@ -34,6 +34,7 @@ WORTH_MORE_DETAIL = 2.6  # the keys' strength, unless the search is thorough
 # Where a stabilizer has room to move the frame, the whole clip is summed only if the keys, and
 # then so many of its pieces, show this strength. Giving up early can only raise a p-value.
 GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
+HASTY_GATE = 2.3  # the least of them, unless the search is thorough
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,6 @@ def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> 
     for count, least in () if fills_crop(view, frame) else GATES:
         if count:
             test(clip.with_pieces(count), CLIP_SHARE, VIDEO_BANDS)
-        if strongest < least:
+        if strongest < (least if thorough else max(least, HASTY_GATE)):
             return
     yield from test(clip.with_pieces(None), CLIP_SHARE, VIDEO_BANDS)

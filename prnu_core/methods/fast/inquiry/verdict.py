@@ -116,7 +116,10 @@ def _searched(case: Case) -> Match:
         score = min(best.log_evidence, 0.0)
         if best.log_evidence > WORTH_A_SECOND_LOOK:
             panel = case.patterns.panel(best.view)
-            score = float(bayes.log_bayes_factor(best.witnesses, reference, _draw(case), panel))
+            key, paired = _draw(case), best.log_evidence < bayes.OVERWHELMING
+            score = float(
+                bayes.log_bayes_factor(best.witnesses, reference, key, panel, paired=paired)
+            )
             score += best.log_weight
         each = zip(best.frames[::-1], best.witnesses[::-1], strict=True)
         frames = {m.index: m for f, w in each for m in _describe(case, best, f, w.fit, reference)}
