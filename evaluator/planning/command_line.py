@@ -64,8 +64,12 @@ def shown(configs: Sequence[JobConfig], args: argparse.Namespace) -> str:
 
 def _part(config: JobConfig, args: argparse.Namespace) -> Any:
     part: Any = {} if args.cfg == "hydra" else config.values
-    if args.cfg != "job":
-        whole = OmegaConf.create({**config.values, "hydra": config.hydra})
+    if args.cfg != "job" and config.settings:
+        whole = OmegaConf.create(
+            {**config.values, "hydra": OmegaConf.to_container(config.hydra, enum_to_str=True)}
+        )
+        whole.hydra.runtime.output_dir = config.values.get("output_dir", "")
+        whole.hydra.help = whole.hydra.hydra_help = None
         hydra = OmegaConf.to_container(whole.hydra, resolve=args.resolve, enum_to_str=True)
         part = {"hydra": without_secrets(hydra)} | part
     for key in args.package.split(".") if args.package not in (None, "_global_") else ():

@@ -18,6 +18,7 @@ from typing import Any
 from hydra import version
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.object_type import ObjectType
 from hydra.errors import HydraException
@@ -99,8 +100,8 @@ def composing(sources: Sources) -> Iterator[Composer]:
             raise InputError(f"{flag}: {folder} is not a folder")
         if folder:
             sys.path.append(os.path.abspath(folder))  # a method's module may lie beside its config
-            add = search.prepend if flag == "--config-path" else search.append
-            add("command-line", f"file://{os.path.abspath(folder)}")
+            before = SearchPathQuery(provider="main" if flag == "--config-path" else "schema")
+            search.prepend("command-line", f"file://{os.path.abspath(folder)}", before)
     GlobalHydra.instance().clear()
     try:
         with warnings.catch_warnings():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import os
-import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +23,7 @@ from PIL import (
     WebPImagePlugin,
 )
 
-from prnu_core.media import limits
+from prnu_core.media import heif, limits
 from prnu_core.media.folders import IS_RAW
 from prnu_core.media.sniffing import HEAD_BYTES, RAW, kind_of
 from prnu_core.runtime.errors import InputError
@@ -87,7 +86,7 @@ def _open(path: Path) -> Image.Image:
     elif magic[4:8] == b"ftyp":
         from pillow_heif import HeifImageFile
 
-        image = HeifImageFile(io.BytesIO(_unturned_heif(path.read_bytes())))
+        image = HeifImageFile(io.BytesIO(heif.unturned(path.read_bytes())))
     elif magic[8:12] == b"WEBP":
         image = WebPImagePlugin.WebPImageFile(path)
     elif magic.startswith(b"\x89PNG"):
@@ -144,18 +143,6 @@ class _StoredTiff(TiffImagePlugin.TiffImageFile):
         except EOFError:
             return False
         return not self.is_raw
-
-
-def _unturned_heif(content: bytes) -> bytes:
-    """The file with each turn and mirror made a turn by 0, as its reader would apply them."""
-    start = 0
-    while (size := int.from_bytes(content[start : start + 4], "big")) >= 8:
-        if content[start + 4 : start + 8] == b"meta":
-            box = content[start : start + size]
-            box = re.sub(rb"(?s)(?<=\0\0\0\x09)i(rot|mir).", b"irot\0", box)
-            return content[:start] + box + content[start + size :]
-        start += size
-    return content
 
 
 def _model(exif: Image.Exif) -> str:

@@ -169,7 +169,7 @@ def test_photos_are_read_as_stored_whatever_their_tag(tmp_path, kind, orientatio
     if suffix == "heic":
         from_pillow(image).save(path, exif=exif.tobytes(), quality=95)
     else:
-        image.save(path, exif=exif)
+        image.save(path, exif=exif, **{"quality": 95} if suffix == "webp" else {})
     np.testing.assert_allclose(read_photo(path).astype(float), stored, atol=4)
 
 

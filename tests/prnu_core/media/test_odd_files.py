@@ -55,11 +55,11 @@ def test_picked_frames_equal_a_full_decodes(tmp_path, suffix, settings):
 )
 def test_frames_keep_their_numbers_after_damage(tmp_path, name, b_frames):
     write_video(path := tmp_path / name, toned(40), gop=10, quantizer=5, b_frames=b_frames)
-    content = path.read_bytes()
+    content = bytearray(path.read_bytes())
     with av.open(path) as source:
-        for packet in [bytes(packet) for packet in source.demux(video=0)][17:20]:
-            assert content.count(packet) == 1
-            content = content.replace(packet, b"\xff" * len(packet))
+        for packet in list(source.demux(video=0))[17:20]:
+            start = content.index(bytes(packet), packet.pos)
+            content[start : start + packet.size] = b"\xff" * packet.size
     path.write_bytes(content)
     video = Video(path)
     assert tones(video.i_frames()) == [(n, n) for n in (0, 10, 20, 30)]
