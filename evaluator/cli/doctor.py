@@ -19,6 +19,12 @@ from evaluator.stores.locations import Location
 
 PATIENCE_SECONDS = 50
 SAME_RELEASE = "install the same release, with the same constraints.txt, on every node"
+NO_WORKER = Check(
+    "workers",
+    "warning",
+    "no node with a CPU or a GPU is up, so none was checked",
+    "set min_workers to 1 in cluster.yaml, and run this again once that node is up",
+)
 
 
 def run(args: Namespace) -> int:
@@ -79,10 +85,12 @@ def _on_every_node(address: str, cache: Location) -> dict[str, list[Check]]:
         refs = {node: {"versions": start(versions, node)} for node in nodes}
         for node in working:
             refs[node]["checks"] = start(_examine, node, cache)
+        idle = [] if working else [NO_WORKER]
         return {
             f"{nodes[node]['NodeManagerAddress']} ({node[:8]})": [
                 check for name, ref in own.items() for check in answer(name, ref)
             ]
+            + idle
             for node, own in refs.items()
         }
 

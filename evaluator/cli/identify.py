@@ -33,8 +33,10 @@ def run(args: Namespace) -> int:
         require_writable("--report", args.report, ".html", ".htm")
     device, passed_over = set_up(args.device), list[str]()
     paths = _questioned(args.videos, passed_over)
-    cameras = _load("--fingerprints", args.fingerprints, passed_over)
-    controls = _load("--controls", args.controls, passed_over) if args.controls else {}
+    cameras = _load("--fingerprints", args.fingerprints, args.controls, passed_over)
+    controls = {}
+    if args.controls:
+        controls = _load("--controls", args.controls, args.fingerprints, passed_over)
     if unknown := [name for name, known in cameras.items() if not known.fingerprint.geometries]:
         log.info("No geometry for %s: a video's scale may be searched, slowly", ", ".join(unknown))
     settings = {"alpha": args.alpha, "effort": args.effort, "device": device}
@@ -104,11 +106,16 @@ def _questioned(given: list[Path], passed_over: list[str]) -> list[Path]:
     return list(dict.fromkeys(paths))
 
 
-def _load(flag: str, folder: Path, passed_over: list[str]) -> dict[str, Enrolled]:
+def _load(
+    flag: str, folder: Path, other: Path | None, passed_over: list[str]
+) -> dict[str, Enrolled]:
+    """`other` is the other flag's place, which may lie inside this one's."""
     if not folder.exists():
         raise InputError(f"{flag}: {folder} does not exist")
     found: dict[str, Enrolled] = {}
     files = paths_of(folder)
+    if other and folder.resolve() in other.resolve().parents:
+        files = [file for file in files if not file.resolve().is_relative_to(other.resolve())]
     usable = [f for f in files if f == folder or f.suffix.lower() in FINGERPRINT_SUFFIXES]
     if others := [file.name for file in files if file not in usable]:
         names = ", ".join(others[:10]) + f" and {len(others) - 10} more" * (len(others) > 10)

@@ -65,6 +65,7 @@ def on_assigned_device(limits: Limits) -> Iterator[tuple[Compute, Hardware]]:
             if _used and _used != [device]:
                 release_memory()
             _used[:] = [device]
+            torch.cuda.set_device(device)  # for a user's method that says just "cuda"
             slow = why_not_triton(torch.device(device))
             hardware = replace(hardware, name=torch.cuda.get_device_name(device), slow=slow)
         yield Compute(device=device or "cpu", memory_bytes=limits.memory_bytes), hardware

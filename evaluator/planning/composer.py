@@ -46,11 +46,12 @@ class Sources:
 class Composer:
     def __init__(self, hydra: Hydra, name: str) -> None:
         self._hydra, self.name = hydra, name
-        self._defaults = flatten(_plain(self.compose([], "config").hydra))
+        bare = hydra.compose_config(None, [], RunMode.RUN, from_shell=False)
+        self._defaults = flatten(_plain(bare.hydra))
 
-    def compose(self, overrides: Sequence[str], name: str | None = None) -> DictConfig:
+    def compose(self, overrides: Sequence[str]) -> DictConfig:
         return self._hydra.compose_config(
-            name or self.name,
+            self.name,
             list(overrides),
             RunMode.RUN,
             from_shell=False,

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -14,15 +15,24 @@ from prnu_core.casework.outlook import UNKNOWN, outlook
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.fast.inquiry.account import Account, account_of
+from prnu_core.methods.fast.inquiry.case import Case
 from prnu_core.methods.fast.inquiry.rounds import inquire
-from prnu_core.methods.fast.inquiry.verdict import verdict_on
+from prnu_core.methods.fast.inquiry.verdict import NOTHING, verdict_on
+from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
 from prnu_core.runtime.files import sha256
 from prnu_core.runtime.progress import counted
 
+log = logging.getLogger(__name__)
+GPU_BATCH = 16  # cameras, whose answers Ctrl-C would lose
 VOID = (
     "the control {} matches this file too, although it did not shoot it, so no match counts; "
     "cameras of this model may share a pattern, or the control is the same camera"
+)
+UNTESTED_CONTROL = "the control {} could not be tested on this file, so it shows nothing: {}"
+OWN_REFERENCE = (
+    "this very file is among the references of {}, so it would match whichever camera shot it and "
+    "no score counts; enroll the camera without it"
 )
 
 
@@ -67,7 +77,7 @@ class Examiner:
         self, path: Path, cameras: Mapping[str, Fingerprint], controls: Mapping[str, Fingerprint]
     ) -> Examination:
         exhibits = exhibits_in(path, self.method)
-        known = any(f.known_videos for f in (*cameras.values(), *controls.values()))
+        known = any(f.known_videos or f.origin for f in (*cameras.values(), *controls.values()))
         digest = sha256(path) if known else ""
         # Controls go first, as no camera's answer stands without theirs.
         tests = [
@@ -75,25 +85,41 @@ class Examiner:
         ]
         interrupted = False
         try:
-            halving_on_overflow(
-                lambda c: self._run(tests, exhibits, c), Compute(device=self.device)
-            )
+            self._run_anywhere(tests, exhibits)
         except KeyboardInterrupt:
             interrupted = True
         ways = len(cameras) * len(exhibits)
-        checks = [t.result(ways, self.alpha) for t in tests[: len(controls)] if t.found]
-        done = [t for t in tests[len(controls) :] if t.found and len(checks) == len(controls)]
-        results = [test.result(ways, self.alpha) for test in done]
-        if void := tuple(VOID.format(check.device) for check in checks if check.match):
-            results = [replace(each, match=False, notes=(*each.notes, *void)) for each in results]
+        checked = [test for test in tests[: len(controls)] if test.found]
+        checks = [test.result(ways, self.alpha) for test in checked if test.made]
+        done = [t for t in tests[len(controls) :] if t.found and len(checked) == len(controls)]
+        void = [VOID.format(check.device) for check in checks if check.match]
+        idle = [UNTESTED_CONTROL.format(t.name, "; ".join(t.notes)) for t in checked if not t.made]
+        results = [
+            replace(each, match=each.match and not void, notes=(*each.notes, *idle, *void))
+            for each in (test.result(ways, self.alpha) for test in done)
+        ]
         return Examination(
             sorted(results, key=lambda result: -result.score),
             sorted(checks, key=lambda result: -result.score),
-            {test.name: test.account for test in done if test.account},
+            {t.name: t.found.account for t in done if t.found and t.found.account},
             "; and ".join(exhibit.format for exhibit in exhibits),
             len(exhibits),
             interrupted,
         )
+
+    def _run_anywhere(self, tests: Sequence[_Test], exhibits: Sequence[Exhibit]) -> None:
+        """The CPU finishes what a GPU cannot."""
+
+        def run(compute: Compute) -> None:
+            self._run([test for test in tests if not test.found], exhibits, compute)
+
+        try:
+            halving_on_overflow(run, Compute(device=self.device))
+        except RuntimeError as error:
+            if on_cpu(self.device) or not (gpus.is_fatal(error) or gpus.is_out_of_memory(error)):
+                raise
+            log.warning("The GPU failed, so the CPU goes on: %s", str(error).partition("\n")[0])
+            run(Compute())
 
     def _run(self, tests: Sequence[_Test], exhibits: Sequence[Exhibit], compute: Compute) -> None:
         footages = [self.method.prepare(exhibit.selection, compute) for exhibit in exhibits]
@@ -104,32 +130,22 @@ class Examiner:
                 raise CancelledError
 
         def run(batch: Sequence[_Test]) -> None:
-            fingerprints, found = [test.fingerprint for test in batch], []
-            for footage, exhibit in zip(footages, exhibits, strict=True):
-                cases = inquire(
-                    footage,
-                    fingerprints,
-                    compute,
-                    thorough=thorough,
-                    key=self.method.seed,
-                    check=check,
-                )
-                found.append(
-                    [
-                        (
-                            match := verdict_on(case),
-                            exhibit,
-                            account_of(case, match.score) if self.with_accounts else None,
-                        )
-                        for case in cases
-                    ]
-                )
+            fingerprints, key = [test.fingerprint for test in batch], self.method.seed
+            found = [
+                [
+                    _Found.of(case, exhibit, with_account=self.with_accounts)
+                    for case in inquire(
+                        footage, fingerprints, compute, thorough=thorough, key=key, check=check
+                    )
+                ]
+                for footage, exhibit in zip(footages, exhibits, strict=True)
+            ]
             for test, *own in zip(batch, *found, strict=True):
-                match, exhibit, test.account = max(own, key=lambda each: each[0].score)
-                test.found = match, exhibit
+                test.take(max(own, key=lambda each: each.match.score))
 
         if not on_cpu(compute.device):
-            run(tests)
+            for first in counted(range(0, len(tests), GPU_BATCH), "batch"):
+                run(tests[first : first + GPU_BATCH])
             return
         with ThreadPoolExecutor(self.threads) as pool:
             try:
@@ -139,28 +155,57 @@ class Examiner:
                 stop.set()
 
 
+@dataclass(frozen=True)
+class _Found:
+    match: Match
+    exhibit: Exhibit
+    account: Account | None
+    made: bool  # whether the fingerprint allowed any test
+    shares_a_scene: bool
+
+    @classmethod
+    def of(cls, case: Case, exhibit: Exhibit, *, with_account: bool) -> _Found:
+        match, made = verdict_on(case), bool(case.searched or case.resting) and not case.void
+        account = account_of(case, match.score) if with_account else None
+        return cls(match, exhibit, account, made, case.shares_a_scene)
+
+
 @dataclass
 class _Test:
     name: str
     fingerprint: Fingerprint
+    is_reference: bool
     notes: tuple[str, ...] = ()
-    found: tuple[Match, Exhibit] | None = None
-    account: Account | None = field(default=None, repr=False)
+    found: _Found | None = None
 
     @classmethod
     def of(cls, name: str, fingerprint: Fingerprint, digest: str) -> _Test:
         """A geometry that was fitted to this very video would spare it a search that it owes."""
+        origin = fingerprint.origin
+        own = any(digest == each for _, each in origin.photos + origin.videos) if origin else False
         if digest not in fingerprint.known_videos:
-            return cls(name, fingerprint)
+            return cls(name, fingerprint, own)
         note = f"this video calibrated {name}, so that geometry was set aside"
-        return cls(name, replace(fingerprint, geometries=()), (note,))
+        return cls(name, replace(fingerprint, geometries=()), own, (note,))
+
+    @property
+    def made(self) -> bool:
+        return self.found is not None and self.found.made
+
+    def take(self, found: _Found) -> None:
+        """A reference's own noise is in the fingerprint, unless it was set aside as a scene."""
+        self.notes = (*filter(None, [found.match.note]), *self.notes)
+        if self.is_reference and not found.shares_a_scene:
+            self.notes += (OWN_REFERENCE.format(self.name),)
+            nothing = Match(score=NOTHING, p_value=1.0)
+            found = _Found(nothing, found.exhibit, Account(()), made=False, shares_a_scene=False)
+        self.found = found
 
     def result(self, ways: int, alpha: float) -> Identification:
         assert self.found
-        match, exhibit = self.found
-        p_value = min(1.0, (match.p_value or 1.0) * ways)
-        notes = tuple(filter(None, [*exhibit.notes, match.note, *self.notes]))
-        hope = outlook(exhibit.selection, self.fingerprint)
+        match, exhibit = self.found.match, self.found.exhibit
+        p_value, notes = min(1.0, (match.p_value or 1.0) * ways), (*exhibit.notes, *self.notes)
+        hope = outlook(exhibit.selection, self.fingerprint) if self.made else UNKNOWN
         return Identification(
             self.name, match.score, p_value, p_value < alpha, match.frames, notes, hope
         )

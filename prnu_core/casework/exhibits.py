@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from prnu_core.media.frame import Frame
+from prnu_core.media.framing import Framing
 from prnu_core.media.photo import read_header, read_photo
 from prnu_core.media.sniffing import embedded_video_start, is_photo
 from prnu_core.media.video import Video, format_of
@@ -35,10 +36,10 @@ def exhibits_in(path: Path, method: Fast) -> list[Exhibit]:
     frame, header = Frame(0, "I", read_photo(path)), read_header(path)
     if frame.is_blank:
         raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
-    still, (height, width) = Selection((frame,), is_photo=True), frame.luma.shape
-    kind = f"{header.format} photo, {width}×{height}" + f", tagged {header.model}" * bool(
-        header.model
-    )
+    framing, (height, width) = Framing.of([frame]), frame.luma.shape
+    still = Selection((framing.apply(frame) if framing else frame,), is_photo=True, framing=framing)
+    kind = f"{header.format} photo, {width}×{height}"
+    kind += f", tagged {header.model}" if header.model else ""
     if embedded_video_start(path) is None:
         return [Exhibit(still, kind)]
     try:

@@ -15,7 +15,7 @@ MEANINGS = {
     SHOULD_SHOW: "an unedited video of this camera, compressed like this one, would usually match",
     MAY_SHOW: "a video of this camera, compressed like this one, would match only some of the time",
     TOO_FAINT: "even a video of this camera, compressed like this one, would seldom match",
-    UNKNOWN: "no estimate is made for a photo, or for a fingerprint whose quality is not recorded",
+    UNKNOWN: "an estimate takes a video, and a fingerprint of known quality that can test it",
 }
 # A power law, fitted to real sensors' simulated videos. docs/performance.md has its record.
 FACTOR, PROMISE_POWER, QUALITY_POWER = 300.0, 1.2, 1.0

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from prnu_core.media.sniffing import PHOTO, RAW, VIDEO, kind_of_file
-from prnu_core.runtime.files import Paths, each_path, paths_of
+from prnu_core.runtime.files import Paths, each_path, paths_of, walk
 
 IS_RAW = "is a raw file, which holds only a preview of the photo; use the camera's JPEG or HEIC"
+IS_HIDDEN = "is a hidden file; name it, or rename it, to have it used"
 IS_NEITHER = "is not a photo or video of a kind that can be read"
 
 
@@ -31,4 +32,13 @@ def sort_files(given: Paths) -> Sorted:
             found.photos.append(path)
         else:
             found.others[path] = f"{path.name}: {IS_RAW if kind == RAW else IS_NEITHER}"
+    for folder in filter(Path.is_dir, paths):
+        for path in map(Path, sorted(walk(str(folder)))):
+            if is_hidden_by_name(path) and path not in named and kind_of_file(path):
+                found.others[path] = f"{path.name}: {IS_HIDDEN}"
     return found
+
+
+def is_hidden_by_name(path: PurePath) -> bool:
+    """Android hides deleted and unfinished recordings so. `._` marks a Mac's metadata instead."""
+    return path.name.startswith(".") and not path.name.startswith("._")

@@ -81,3 +81,10 @@ def test_the_environment_of_cluster_yaml_moves_everything_off_the_head(said, mon
         "REPLACE" in where
         for where in (config["output_dir"], config["cache_dir"], config["tracking"]["uri"])
     )
+
+
+def test_a_setting_in_a_config_that_replaces_ours_is_not_ignored(tmp_path, capsys):
+    ours = (ROOT / "conf/config.yaml").read_text()
+    (tmp_path / "config.yaml").write_text(ours + "hydra: {job: {chdir: true}}")
+    assert main(["-cp", str(tmp_path), "--cfg", "job"]) == 2
+    assert "hydra.job.chdir is not supported" in capsys.readouterr().err

@@ -206,3 +206,25 @@ def test_the_doctor_passes_this_machine_and_names_a_remedy(cli, tmp_path):
         "cache"
     ]
     assert "cache_dir" in checks["cache"]["remedy"] and "on a core" in checks["speed"]["detail"]
+
+
+def test_a_reference_is_no_evidence_for_its_own_fingerprint(flats, fingerprint, camera, tmp_path):
+    camera.write_flat(tmp_path / "new.jpg", 99)
+    (own,), (new,) = (identify(p, {"a": fingerprint}) for p in (flats[1][0], tmp_path / "new.jpg"))
+    assert new.match and not own.match and own.p_value == 1
+    assert "among the references of a" in own.notes[-1]
+
+
+def test_a_control_that_cannot_be_tested_is_not_counted(cli, case, tmp_path):
+    (tmp_path / "own/controls").mkdir()
+    np.save(tmp_path / "own/controls/tiny.npy", np.random.default_rng(0).normal(size=(64, 64)))
+    (row,) = json.loads(cli(*case, "--fingerprints=own", "--controls=own/controls", "--json")[1])
+    assert row["match"] and "the control tiny could not be tested" in row["notes"][-1]
+    assert "No control was tested" in (tmp_path / "case.html").read_text()
+
+
+def test_a_hidden_recording_is_named(cli, case, tmp_path, video):
+    for name in (".trashed-1-a.mp4", "._a.mp4"):
+        shutil.copy(video[0], tmp_path / "evidence" / name)
+    warned = cli(*case, "--fingerprints=own")[2]
+    assert ".trashed-1-a.mp4: is a hidden file" in warned and "._a" not in warned

@@ -79,6 +79,20 @@ def test_pixels_that_are_not_square(tmp_path):
     true = CAMERA.frame_to_crop(POSES[0]) @ enlarging(4 / 3, 1)
     assert match.p_value < 1e-20 and "not square" in match.note
     assert warp_error(match.frames[0].frame_to_fingerprint, true, (270, 360)) < 0.5
+    top, left = np.subtract(CAMERA.geometry.shape, CAMERA.frame) // 2
+    middle = np.s_[top : top + 270, left : left + 480]
+    of_such_videos = Fingerprint(sized(OWN.cropped(CAMERA.geometry)[middle], 360, 270))
+    stored, stretched = Fast().match(tmp_path / "a.mp4", [of_such_videos, OWN])
+    assert stored.p_value < 1e-10 and "not square" not in stored.note
+    assert stretched.score == match.score
+
+
+def test_a_photo_between_black_bars(tmp_path):
+    CAMERA.write_flat(tmp_path / "a.jpg", 0)
+    photo = cv2.imread(str(tmp_path / "a.jpg"), cv2.IMREAD_GRAYSCALE)
+    cv2.imwrite(str(tmp_path / "b.png"), np.pad(photo, [(300, 300), (0, 0)]))
+    (result,) = identify(tmp_path / "b.png", {"own": OWN})
+    assert result.match and "bars" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("change", [torch.fliplr, torch.t])

@@ -5,9 +5,11 @@ import torch
 
 from prnu_core import Compute, Fast, InputError, enroll, identify
 from prnu_core.cameras.references import photos
-from prnu_core.casework import enrollment
+from prnu_core.casework import enrollment, examination
 from prnu_core.methods.fast.inquiry import rounds
+from prnu_core.methods.fast.tiles import kernels
 from prnu_core.runtime import gpus
+from prnu_core.runtime.compute import as_on_a_gpu
 
 OUT_OF_MEMORY = [
     torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB"),
@@ -79,3 +81,31 @@ def test_a_device_that_cannot_be_used_gives_its_cause():
     for name, cause in (("cuda", "cannot be used: .*(CUDA|NVIDIA)"), ("mps", "must be cpu, cuda")):
         with pytest.raises(InputError, match=cause):
             gpus.checked_device(name)
+
+
+def test_the_cpu_finishes_a_case_whose_gpu_fails(video, fingerprint, monkeypatch, caplog):
+    real = examination.inquire
+
+    def inquire(footage, *arguments, **options):
+        if footage.device == "meta":
+            raise FATAL[0]
+        return real(footage, *arguments, **options)
+
+    monkeypatch.setattr(examination, "inquire", inquire)
+    assert identify(video[0], {"own": fingerprint}, device="meta")[0].match
+    assert "illegal memory access" in caplog.text
+
+
+def test_a_kernel_that_fails_late_gives_way_to_torch(video, fingerprint, monkeypatch, caplog):
+    def fail(*_):
+        raise ValueError("out of resource: shared memory")
+
+    pytest.importorskip("triton")
+    expected = Fast().match(video[0], [fingerprint])[0].score
+    monkeypatch.setattr(kernels, "why_not_triton", lambda _: "")
+    monkeypatch.setattr(kernels, "_given_up", set())
+    monkeypatch.setattr("prnu_core.methods.fast.tiles.gpu_kernels.advance", fail)
+    monkeypatch.setattr("prnu_core.methods.fast.tiles.gpu_kernels.best_patterns", fail)
+    with as_on_a_gpu():
+        assert Fast().match(video[0], [fingerprint])[0].score == pytest.approx(expected, rel=0.02)
+    assert caplog.text.count("shared memory") == 1

@@ -55,6 +55,13 @@ class Footage:
         self._lock = threading.RLock()  # threads may share it, one for each fingerprint
         self._residuals = Memo()
         self._tiled: dict[tuple[Frame, int, Tiling, Breadth], TiledFrame] = {}
+        other = selection.unstretched
+        self._unstretched = other and Footage(other, device, thorough=thorough)
+
+    def facing(self, fingerprint: Shape) -> Footage:
+        """A fingerprint of the stored size is made of videos, whose pixels are as these are."""
+        alike = self.framing and sorted(self.framing.stored) == sorted(fingerprint)
+        return self._unstretched if alike and self._unstretched else self
 
     def log_weight_alone(self, frame: Frame) -> float:
         """This and the next two are prior weights, among all sets that could have been chosen."""

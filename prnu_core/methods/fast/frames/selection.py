@@ -33,6 +33,7 @@ class Selection:
     faint: bool = True  # unless the codec is known to have left much of the pattern
     framing: Framing | None = None  # which all its frames have been through
     promise: float = 0.0  # of the best I-frame
+    unstretched: Selection | None = None  # for a fingerprint that was made from such videos
 
     def unpacked(self) -> Selection:
         """With its excerpts decoded, as far as memory allows, so that no GPU waits for that."""
@@ -46,7 +47,8 @@ class Selection:
             return excerpt.unpacked()
 
         excerpt = self.excerpt and unpack(self.excerpt)
-        sequels = {start: unpack(sequel) for start, sequel in self.sequels.items()}
+        likely = {frame.index for frame in self.anchors}
+        sequels = {n: unpack(each) if n in likely else each for n, each in self.sequels.items()}
         return replace(self, excerpt=excerpt, sequels=sequels)
 
 
@@ -64,8 +66,15 @@ class Quota:
 
 def select(video: Video, quota: Quota) -> Selection:
     frames = _keys(video, quota)
-    if framing := Framing.of(frames, pixel_aspect_of(video)):
-        frames = list(map(framing.apply, frames))
+    framing = Framing.of(frames, pixel_aspect_of(video))
+    selection = _select(video, quota, frames, framing)
+    if framing and framing.shape != framing.kept:
+        return replace(selection, unstretched=_select(video, quota, frames, Framing.of(frames)))
+    return selection
+
+
+def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | None) -> Selection:
+    frames = list(map(framing.apply, frames)) if framing else frames
     width = max(frames[0].luma.shape)
     motions, promises = ranking.motions_between(frames), [trust.promise(f) for f in frames]
     order = ranking.rank(promises, motions, width)[: quota.anchors + quota.reserves]

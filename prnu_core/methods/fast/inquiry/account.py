@@ -54,7 +54,9 @@ def account_of(case: Case, score: float) -> Account:
         each = [w.weight * reference.lay(w.residual, w.fit.warp) for w in best.witnesses]
         laid, panel = torch.stack(each).sum(0), case.patterns.panel(view)
         pattern = _without_scenes(panel, laid) if panel else reference.pattern
-    peak, cells = _pictures(laid, pattern, case.footage.shape(view.turns))
+    peak, cells = _pictures(
+        laid, pattern, shape_of(laid) if at_rest else case.footage.shape(view.turns)
+    )
     return Account(
         searched, _as_stored(peak, view), _as_stored(cells, view), at_rest, case.shares_a_scene
     )

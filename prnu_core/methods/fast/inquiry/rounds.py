@@ -28,11 +28,13 @@ def inquire(
     # An open case holds on to its pattern.
     size = compute.batch_size(8 * max((f.pattern.numel() for f in fingerprints), default=1))
     for first in range(0, len(fingerprints), size):
-        cases = [Case(footage, each, compute, key) for each in fingerprints[first : first + size]]
+        batch = fingerprints[first : first + size]
+        cases = [Case(footage.facing(each.shape), each, compute, key) for each in batch]
         agendas = {case: agenda(case, thorough=thorough) for case in cases}
         while due := [(case, step) for case, own in agendas.items() if (step := next(own, None))]:
             check()
-            run_rounds(due, compute)
+            for own in dict.fromkeys(case.footage for case, _ in due):
+                run_rounds([(case, step) for case, step in due if case.footage is own], compute)
         yield from cases
 
 

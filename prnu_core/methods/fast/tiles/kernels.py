@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import ModuleType
 
@@ -23,6 +25,8 @@ from prnu_core.runtime.timing import START_UP, stage
 log = logging.getLogger(__name__)
 PATTERN_SLOTS = 1024
 LEVELS = 256
+SLOWER = "%s, so the search takes torch's slower path"
+_given_up: set[torch.device] = set()
 
 
 def best_patterns(
@@ -33,12 +37,13 @@ def best_patterns(
     `surfaces` is (B, C, T, L) int8, `tiles` (B, R, n), `starts` (B, R, H, n) and `bias` (B, R, H)
     int16. Both results are (B, R, C, length) int16. Of equal patterns, the first wins.
     """
-    if (fused := fused_for(surfaces.device)) is None:
-        return best_patterns_torch(surfaces, tiles, starts, bias, length, compute)
-    best = surfaces.new_empty((*tiles.shape[:2], surfaces.shape[1], length), dtype=torch.int16)
-    which = torch.empty_like(best)
-    fused.best_patterns(*(t.contiguous() for t in (surfaces, tiles, starts, bias)), best, which)
-    return best, which
+    if fused := fused_for(surfaces.device):
+        best = surfaces.new_empty((*tiles.shape[:2], surfaces.shape[1], length), dtype=torch.int16)
+        which, given = torch.empty_like(best), (surfaces, tiles, starts, bias)
+        with _or_fall_back(surfaces.device):
+            fused.best_patterns(*(t.contiguous() for t in given), best, which)
+            return best, which
+    return best_patterns_torch(surfaces, tiles, starts, bias, length, compute)
 
 
 def best_patterns_torch(
@@ -68,10 +73,11 @@ def advance(surfaces: Tensor, *arrays: Tensor, steps: range) -> None:
     At each tile the particle predicts a shift, weighs the 3×3 nearest by that prediction and their
     likelihood ratios, draws one of them, and makes a Kalman update. See `advance_torch` for shapes.
     """
-    if (fused := fused_for(surfaces.device)) is None:
-        advance_torch(surfaces, *arrays, steps=steps)
-    else:
-        fused.advance(*(t.contiguous() for t in (surfaces, *arrays)), steps.start, steps.stop)
+    if fused := fused_for(surfaces.device):
+        with _or_fall_back(surfaces.device):
+            fused.advance(*(t.contiguous() for t in (surfaces, *arrays)), steps.start, steps.stop)
+            return
+    advance_torch(surfaces, *arrays, steps=steps)
 
 
 def advance_torch(
@@ -119,11 +125,27 @@ def fused_for(device: torch.device) -> ModuleType | None:
             from prnu_core.methods.fast.tiles import cpu_kernels
 
             return cpu_kernels
-        if why_not_triton(device):
+        if device in _given_up or why_not_triton(device):
             return None
         from prnu_core.methods.fast.tiles import gpu_kernels
 
         return gpu_kernels
+
+
+@contextmanager
+def _or_fall_back(device: torch.device) -> Iterator[None]:
+    """Triton builds anew for other sizes, so it can fail long after its first comparison."""
+    try:
+        yield
+    except Exception as error:
+        if on_cpu(device) or is_fatal(error) or is_out_of_memory(error):
+            raise
+        _given_up.add(device)
+        log.warning(SLOWER, _cannot_build(error))
+
+
+def _cannot_build(error: Exception) -> str:
+    return f"Triton cannot build its kernels ({' '.join(str(error).split())[:200]})"
 
 
 @cache
@@ -140,9 +162,9 @@ def why_not_triton(device: torch.device) -> str:
     except Exception as error:  # it builds with a C compiler, into a folder of its own
         if is_fatal(error) or is_out_of_memory(error):
             raise
-        cause = f"Triton cannot build its kernels ({' '.join(str(error).split())[:200]})"
+        cause = _cannot_build(error)
     if cause:
-        log.warning("%s, so the search takes torch's slower path", cause)
+        log.warning(SLOWER, cause)
     return cause
 
 
