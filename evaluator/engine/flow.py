@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -22,6 +24,7 @@ from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.locations import printable, redact
 
 Ref = Any  # a ray.ObjectRef
+PROBE_PATIENCE_SECONDS = 20.0
 
 
 @dataclass(eq=False, slots=True)
@@ -42,7 +45,7 @@ class Flow:
         on_device: dict[str, Any] = cluster.options(on_device=True) | {"max_calls": 0}
         on_core = cluster.options(on_device=False)
         self._build: Any = ray.remote(num_returns=2, **on_core)(tasks.build_fingerprint)
-        self._probe = ray.remote(**on_device)(tasks.probe)
+        self._probe: Any = ray.remote(**on_device)(tasks.probe)
         self._invert_on_core: Any = ray.remote(**on_core)(tasks.invert)
         self._invert: Any = ray.remote(**on_device)(tasks.invert)
         self._decode = ray.remote(**on_core)(tasks.decode)
@@ -63,14 +66,15 @@ class Flow:
         self.whole: deque[Reel] = deque()  # all of whose fingerprints are ready
         self.partial: dict[Reel, None] = {}  # an ordered set
         self.batches: deque[tuple[Ref, list[Need]]] = deque()
-        self.running: dict[Ref, Source | list[Need] | None] = {}  # None is the probe
+        self.running: dict[Ref, Source | list[Need] | None] = {}  # None is a probe
+        self.probes_due = math.inf  # until the first has answered
         self.on_spare_cores: dict[Ref, str] = {}  # and their nodes
 
     def run(self, tick: Callable[[], None]) -> None:
         """Settle every need. `tick` is called a few times a second, and may raise to stop."""
         try:
             if self.cluster.gpus:
-                self.running[self._probe.remote(self.limits)] = None
+                self._probe_each_node()
             while self._fill():
                 done, _ = ray.wait(list(self.running), timeout=0.2)
                 for ref in done:
@@ -83,15 +87,23 @@ class Flow:
             for ref in self.running:
                 ray.cancel(ref, force=True)
 
+    def _probe_each_node(self) -> None:
+        """Without one that has a GPU, a probe waits for the first."""
+        nodes = [n["NodeID"] for n in ray.nodes() if n["Alive"] and n["Resources"].get("GPU")]
+        for place in [NodeAffinitySchedulingStrategy(n, soft=True) for n in nodes] or ["DEFAULT"]:
+            self.running[self._probe.options(scheduling_strategy=place).remote(self.limits)] = None
+
+    def _is_probing(self) -> bool:
+        """Where a pair should go depends on the answers, but a busy node must not hold all up."""
+        return None in self.running.values() and time.monotonic() < self.probes_due
+
     def _fill(self) -> bool:
-        """Submit what there is room for, and say whether anything is running."""
-        slots = self.cluster.slots()
-        if self.limits.require_gpu and None in self.running.values():
-            return True
-        while len(self.running) < self.cluster.in_flight():
+        """Submit what there is room for, and say whether anything is left to wait for."""
+        slots, probing = self.cluster.slots(), self._is_probing()
+        while len(self.running) < self.cluster.in_flight() and (self.unbuilt or not probing):
             if self.batches:
                 self._score(*self.batches.popleft())
-            elif self.whole:
+            elif self.whole and not probing:
                 self._start(self.whole.popleft())
             elif self.unbuilt:
                 source = self.unbuilt.popleft()
@@ -105,7 +117,7 @@ class Flow:
                 self._start(next(iter(self.partial)))
             else:
                 break
-        return bool(self.running)
+        return probing or any(work is not None for work in self.running.values())
 
     def _score(self, video: Ref, needs: list[Need]) -> None:
         fingerprints = [self.fingerprints[need.source] for need in needs]
@@ -146,6 +158,7 @@ class Flow:
                 return
             result = self._explain(error)
         if work is None:
+            self.probes_due = min(self.probes_due, time.monotonic() + PROBE_PATIENCE_SECONDS)
             if not stopping:
                 crashed = isinstance(result, str)
                 self.cluster.learn(Hardware("", "a node", useless=result) if crashed else result)

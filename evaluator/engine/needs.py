@@ -17,7 +17,7 @@ from evaluator.stores.cache import Cache, Content, identify, key_of, unchanged
 from evaluator.stores.locations import Location
 from prnu_core.methods.base import Method
 from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import PHOTO_SUFFIXES
+from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.
@@ -129,7 +129,7 @@ class Ledger:
                 ("calibration", references.calibration),
             )
             for file in files
-            if file.suffix not in PHOTO_SUFFIXES
+            if file.suffix not in (*PHOTO_SUFFIXES, *FINGERPRINT_SUFFIXES)
         }
         for place, pair in enumerate(job.pairs):
             video, source = pair.video.location, sources[pair.fingerprint_device]

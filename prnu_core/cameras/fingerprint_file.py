@@ -16,6 +16,7 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import Layer, Parts, owner_of
+from prnu_core.imaging.inputs import LUMA
 from prnu_core.media import limits
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import write_whole
@@ -23,7 +24,6 @@ from prnu_core.runtime.files import write_whole
 FORMAT_VERSION = 3
 PATTERN_NAMES = ("pattern", "fingerprint", "fing", "k", "prnu")
 GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
-LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 
 def save_fingerprint(fingerprint: Fingerprint, path: str | os.PathLike[str]) -> None:
@@ -127,7 +127,11 @@ def _pattern(arrays: Arrays) -> NDArray[np.float32]:
     pattern = np.ascontiguousarray(images[names[0]], dtype=np.float32)
     if pattern.ndim == 3:
         pattern = np.moveaxis(pattern, int(np.argmin(pattern.shape)), -1)
-        pattern = pattern @ LUMA if pattern.shape[-1] == 3 else pattern[..., 0].copy()
+        pattern = (
+            pattern @ np.array(LUMA, np.float32)
+            if pattern.shape[-1] == 3
+            else pattern[..., 0].copy()
+        )
     finite = np.isfinite(pattern)
     if finite.mean() < 0.99:
         raise InputError("holds values that are not finite")

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_shape, pad_to
-from prnu_core.imaging.inputs import Images, as_images
+from prnu_core.imaging.inputs import Images, as_luma
 from prnu_core.imaging.warps import shape_of
 from prnu_core.runtime.errors import InputError
 
@@ -22,7 +22,7 @@ def ncc(first: Images, second: Images) -> Tensor:
     >>> ncc(torch.eye(3), -torch.eye(3)).round()
     tensor(-1.)
     """
-    first, second = as_images(first, "first"), as_images(second, "second")
+    first, second = as_luma(first, "first"), as_luma(second, "second")
     shape = max(first.shape[-2], second.shape[-2]), max(first.shape[-1], second.shape[-1])
     a, b = (_centred(pad_to(image.float(), shape)).flatten(-2) for image in (first, second))
     return (a * b).sum(-1) / (a.norm(dim=-1) * b.norm(dim=-1) + TINY)
@@ -39,7 +39,7 @@ def pce(residuals: Images, fingerprint: Images) -> tuple[Tensor, Tensor]:
     >>> pce(pattern[3:50, 7:80], pattern)[1]
     tensor([7, 3])
     """
-    return Correlator(as_images(fingerprint, "fingerprint")).pce(as_images(residuals, "residuals"))
+    return Correlator(as_luma(fingerprint, "fingerprint")).pce(as_luma(residuals, "residuals"))
 
 
 class Correlator:

@@ -13,6 +13,7 @@ from prnu_core.runtime.errors import InputError
 
 Images = Any  # a tensor, an array, a video's frame or a fingerprint
 COLOUR_CHANNELS = (3, 4)
+LUMA = (0.299, 0.587, 0.114)
 
 
 def as_images(given: Images, name: str) -> Tensor:
@@ -23,11 +24,19 @@ def as_images(given: Images, name: str) -> Tensor:
     if not isinstance(given, Tensor):
         kind = type(given).__name__
         raise InputError(f"{name} is a {kind}, but must be a tensor, array, frame or fingerprint")
-    if given.ndim < 2 or (
-        given.ndim > 2 and given.shape[-1] in COLOUR_CHANNELS and given.shape[-2] > 4
-    ):
-        raise InputError(
-            f"{name} has shape {tuple(given.shape)}, but must be (..., height, width); "
-            "of a colour image, pass the luma"
-        )
+    if given.ndim < 2:
+        raise InputError(f"{name} has shape {tuple(given.shape)}, but must be (..., height, width)")
     return given
+
+
+def is_colour(images: Tensor) -> bool:
+    """Whether the last axis holds channels, as in (H, W, 3)."""
+    return images.ndim > 2 and images.shape[-1] in COLOUR_CHANNELS and images.shape[-2] > 4
+
+
+def as_luma(given: Images, name: str) -> Tensor:
+    """`as_images`, with any colour taken as RGB and mixed."""
+    images = as_images(given, name)
+    if not is_colour(images):
+        return images
+    return images[..., :3].float() @ torch.tensor(LUMA, device=images.device)

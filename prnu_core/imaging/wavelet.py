@@ -11,7 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.filters import least_local_mean, mirror
-from prnu_core.imaging.inputs import Images, as_images
+from prnu_core.imaging.inputs import Images, as_images, is_colour
 from prnu_core.media.frame import Frame
 from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.timing import stage
@@ -26,12 +26,16 @@ def wavelet_residual(images: Images, *, sigma: float = 3.0, levels: int = 4) -> 
 
     Each db4 detail coefficient c becomes c·σ²/max(v, σ²), where v is the least mean of c² over
     windows of 3 to 9 coefficients a side. The coarsest approximation is dropped. Borders are
-    PyWavelets' `symmetric` mode.
+    PyWavelets' `symmetric` mode. A colour image (H, W, 3) is filtered channel by channel, and `ncc`
+    and `pce` take its luma.
 
     >>> wavelet_residual(torch.full((2, 40, 56), 128.0)).abs().max() < 1e-3
     tensor(True)
     """
-    return _residual(as_images(images, "images").float(), sigma, levels)
+    images = as_images(images, "images").float()
+    if is_colour(images):
+        return _residual(images.movedim(-1, -3), sigma, levels).movedim(-3, -1)
+    return _residual(images, sigma, levels)
 
 
 def _residual(images: Tensor, sigma: float, levels: int) -> Tensor:

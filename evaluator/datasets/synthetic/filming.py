@@ -21,6 +21,8 @@ def film(path: Path, camera: Camera, kind: Kind, *, seed: int, frames: int, gop:
     rng, width = np.random.default_rng([camera.seed, seed]), camera.frame[1]
     unused = dict.fromkeys([*kind.unused, *(() if kind.shifts else ("x", "y"))], 0.0)
     poses = [replace(pose, **unused) for pose in shake(frames, width, rng, kind.violence)]
+    tilt = kind.tilt_deg * float(rng.choice([-1, 1]))
+    poses = [replace(pose, angle_deg=pose.angle_deg + tilt) for pose in poses]
     pan = np.outer(np.arange(frames), rng.normal(0, PAN_PIXELS * width / 1920, 2)) * kind.pans
     denoised = replace(
         camera,

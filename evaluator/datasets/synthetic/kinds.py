@@ -11,26 +11,27 @@ PHONE_QUANTIZER = 20
 class Kind:
     """A stabilizer, and what the camera leaves of the pattern. `violence` 1 turns by 0.5°."""
 
-    violence: float = 2.0
+    violence: float = 1.0
+    tilt_deg: float = 1.5  # of the hand, to either side, which the stabilizer levels throughout
     shifts: bool = True
     unused: tuple[str, ...] = ()  # of a pose's shear, keystone and wobble
-    sensor: float = 0.7  # the share of the pattern that the camera's denoising leaves
+    sensor: float = 0.45  # the share of the pattern that the camera's denoising leaves
     quantizer: int = PHONE_QUANTIZER
     textured: bool = True
     pans: bool = True
 
 
 _ROLLING = Kind()
-_EASY = Kind(violence=1.0, sensor=1.0, pans=False)
+_EASY = Kind(tilt_deg=0.0, sensor=1.0, pans=False)
 KINDS = {
     "textured": _EASY,
     "flat": replace(_EASY, textured=False),
-    "resting": Kind(violence=0.0, shifts=False, sensor=0.35),
-    "shift": Kind(violence=0.0),
+    "resting": Kind(violence=0.0, tilt_deg=0.0, shifts=False, sensor=0.35),
+    "shift": Kind(violence=0.0, tilt_deg=0.0),
     "similarity": Kind(unused=("shear", "keystone", "wobble")),
     "projective": Kind(unused=("wobble",)),
     "rolling": _ROLLING,
     "shaky": Kind(violence=5.0),
-    "faint": replace(_ROLLING, sensor=0.5, quantizer=22),
+    "faint": replace(_ROLLING, sensor=0.4, quantizer=22),
     "lost": replace(_ROLLING, sensor=0.2, quantizer=26),
 }

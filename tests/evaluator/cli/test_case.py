@@ -18,6 +18,7 @@ from evaluator import console
 from evaluator.cli import enroll as enroll_command
 from evaluator.publishing.report.case_report import odds
 from prnu_core import Fast, Video, enroll, identify, load_fingerprint, save_fingerprint
+from prnu_core.cameras.origin import Origin
 from prnu_core.casework import examination
 from prnu_core.casework.outlook import outlook
 from prnu_core.methods.fast.inquiry.account import account_of
@@ -215,11 +216,13 @@ def test_a_reference_is_no_evidence_for_its_own_fingerprint(flats, fingerprint, 
     assert "among the references of a" in own.notes[-1]
 
 
-def test_a_control_that_cannot_be_tested_is_not_counted(cli, case, tmp_path):
-    (tmp_path / "own/controls").mkdir()
-    np.save(tmp_path / "own/controls/tiny.npy", np.random.default_rng(0).normal(size=(64, 64)))
+def test_a_control_that_cannot_be_tested_is_not_counted(
+    cli, case, tmp_path, video, twin_fingerprint
+):
+    made_of_it = Origin(videos=(("clip.mp4", sha256(video[0])),))
+    save_fingerprint(replace(twin_fingerprint, origin=made_of_it), "own/controls/odd.npz")
     (row,) = json.loads(cli(*case, "--fingerprints=own", "--controls=own/controls", "--json")[1])
-    assert row["match"] and "the control tiny could not be tested" in row["notes"][-1]
+    assert row["match"] and "the control odd could not be tested" in row["notes"][-1]
     assert "No control was tested" in (tmp_path / "case.html").read_text()
 
 

@@ -151,8 +151,8 @@ def test_format_version_1_opens(tmp_path):
     found = load_fingerprint(tmp_path / "a.npz")
     assert found.geometries == (Geometry(1.25, 1, 2, 60, 50, frame_shape=(44, 56)),)
     assert found.parts is None
-    np.savez(tmp_path / "b.npz", format_version=3, **fields)
-    with pytest.raises(InputError, match="format version 3"):
+    np.savez(tmp_path / "b.npz", format_version=99, **fields)
+    with pytest.raises(InputError, match="format version 99"):
         load_fingerprint(tmp_path / "b.npz")
 
 

@@ -63,6 +63,9 @@ def test_the_building_blocks_take_one_anothers_output(flats, fingerprint, twin_f
     assert ncc(residual, fingerprint) > 0.3 > 0.1 > ncc(residual.numpy()[::-1], twin_fingerprint)
     assert pce(residual.numpy(), Fingerprint(fingerprint.pattern.numpy()))[0] > 1000
     assert wavelet_residual(next(Video(video[0]).frames())).shape == (360, 640)
-    for wrong, cause in ((RGB, "pass the luma"), ("a.jpg", "is a str")):
+    colour = wavelet_residual(RGB)
+    torch.testing.assert_close(colour[..., 1], wavelet_residual(RGB[..., 1]))
+    assert ncc(RGB, GREY) > 0.999
+    for wrong, cause in ((GREY[0], "height, width"), ("a.jpg", "is a str")):
         with pytest.raises(InputError, match=cause):
             wavelet_residual(wrong)

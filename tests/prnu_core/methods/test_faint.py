@@ -28,7 +28,8 @@ def test_a_warp_is_tracked_into_the_p_frames(tmp_path):
     assert tracked.score > max(alone.score, 0) + 12 and len(tracked.frames) > 2
     for frame in tracked.frames:
         true = CAMERA.frame_to_crop(poses[frame.index])
-        assert warp_error(frame.frame_to_fingerprint, true, CAMERA.frame) < 1
+        error = warp_error(frame.frame_to_fingerprint, true, CAMERA.frame)
+        assert error < 6 / frame.pce**0.5  # a fainter frame fixes its warp less well
 
 
 def test_i_frames_that_fall_short_add_up(tmp_path, monkeypatch):

@@ -25,7 +25,7 @@ GRID = 8
 CAUTION = 1.05  # real files' strengths scatter this much more than they should
 # Deviations for what cleaning leaves of a periodic pattern, in a file that shows one.
 REPEATING_ALLOWANCE = 1.5
-CLEAR = 16.0  # a score that no further work could turn into a miss
+CLEAR = 25.0  # a score that no further work could turn into a miss
 VIDEO_BANDS = {"low": 0.7, "broad": 0.3}
 PHOTO_BANDS = {"low": 0.2, "broad": 0.8}
 FIRST_SHARE, KEYS_SHARE, FINE_KEYS_SHARE, CLIP_SHARE = 0.08, 0.04, 0.08, 0.8  # of a video
