@@ -66,7 +66,8 @@ def test_the_commands_print_what_they_did_and_an_old_fingerprint_matches(
     assert not main(["identify", identified["video"], "--fingerprints", "S01.npz", "--json"])
     (found,) = json.loads(capsys.readouterr().out)
     assert shape(identified) <= shape(found) and "cannot be checked" in found["notes"][0]
-    assert found["match"] and found["score"] == pytest.approx(identified["score"], rel=0.15)
+    # A later release may sum more frames, and so be surer, but must not lose evidence.
+    assert found["match"] and found["score"] > 0.85 * identified["score"]
 
 
 def test_an_old_fingerprint_opens_whole_and_survives_saving(tmp_path):
