@@ -36,14 +36,16 @@ class Kind:
     frames: int
     gop: int
     quantizer: int = 20
+    adaptive: bool = False
     violence: float = 1.0
     tripod: bool = False
     dim_gops: int = 0  # the first so many
 
 
 KINDS = {
-    "hand-held": Kind((7, 11), frames=3, gop=1),
-    "long": Kind((6, 9), frames=12, gop=1),
+    "hand-held": Kind((5, 9), frames=3, gop=1),
+    "coarse copy": Kind((6, 9), frames=3, gop=1, quantizer=28, adaptive=True),
+    "long": Kind((4, 7), frames=12, gop=1),
     "dim at first": Kind((8, 12), frames=8, gop=1, dim_gops=5),
     "fine P-frames": Kind((6, 9), frames=12, gop=12, quantizer=14),
     "tripod": Kind((3, 6), frames=12, gop=12, quantizer=14, tripod=True),
@@ -80,7 +82,7 @@ def _without(module: object, name: str, stand_in: object) -> Callable[[], Any]:
 
 PARTS = {
     "Matched filter": Part("hand-held", change=_without(trust, "matched_residual", _wavelet)),
-    "Block weights": Part("hand-held", change=_without(trust, "trust", _even_trust)),
+    "Block weights": Part("coarse copy", change=_without(trust, "trust", _even_trust)),
     "Sub-pixel refinement": Part("hand-held", change=_without(case, "refine", _unrefined)),
     "Ranking": Part("dim at first", change=_without(ranking, "rank", lambda p, *_: range(len(p)))),
     "Further I-frames": Part("long", THOROUGH, {"further_i_frames": 0}),
@@ -122,5 +124,6 @@ def _pair(name: str, seed: int, folder: Path, device: str) -> Marginal:
     pan = np.outer(np.arange(float(kind.frames)), [0, 0] if kind.tripod else [2, 1])
     frames = camera.film(poses[:1] * kind.frames if kind.tripod else poses, seed=0, pan=pan)
     lit = (luma // 2 if n < kind.dim_gops * kind.gop else luma for n, luma in enumerate(frames))
-    write_video(path := folder / f"{name}{seed}.mp4", lit, gop=kind.gop, quantizer=kind.quantizer)
+    path = folder / f"{name}{seed}.mp4"
+    write_video(path, lit, gop=kind.gop, quantizer=kind.quantizer, adaptive=kind.adaptive)
     return Marginal.of(camera, path, device)

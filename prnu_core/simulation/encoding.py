@@ -23,15 +23,18 @@ def write_video(
     *,
     gop: int = 30,
     quantizer: int = 20,
+    adaptive: bool = False,
     b_frames: int = 0,
     codec: str = "libx264",
     pixel_format: str = "yuv420p",
     rotation_tag: int = 0,
 ) -> None:
-    """Encode uint8 luma frames, with an I-frame every `gop` frames and nowhere else."""
-    settings = (
-        f"keyint={gop}:min-keyint={gop}:scenecut=0:bframes={b_frames}:b-adapt=0:qp={quantizer}"
-    )
+    """Encode uint8 luma frames, with an I-frame every `gop` frames and nowhere else.
+
+    If `adaptive`, the quantizer is only a target, and each block gets its own.
+    """
+    rate = f"crf={quantizer}" if adaptive else f"qp={quantizer}"
+    settings = f"keyint={gop}:min-keyint={gop}:scenecut=0:bframes={b_frames}:b-adapt=0:{rate}"
     options = {
         "libx264": {"preset": "veryfast", "x264-params": settings},
         "libx265": {"preset": "veryfast", "x265-params": f"{settings}:log-level=none"},
