@@ -13,6 +13,7 @@ from evaluator.publishing.report import case_plots
 from evaluator.publishing.report.rendering import fill
 from evaluator.stores.locations import printable
 from prnu_core.casework.outlook import MEANINGS
+from prnu_core.runtime.words import so_many
 
 # Below this the p-value rests on its model alone, so the finding claims no more than it.
 LEAST_STATED = 1e-9
@@ -33,6 +34,7 @@ def case_report(dossier: Dossier) -> bytes:
         grade=grade,
         p_text=p_text,
         odds=odds,
+        so_many=so_many,
         text=visible,
     )
 

@@ -18,6 +18,7 @@ from prnu_core.imaging.warps import shape_of
 from prnu_core.methods.fast.evidence.panel import Panel
 from prnu_core.methods.fast.inquiry.case import Case
 from prnu_core.methods.fast.views import View
+from prnu_core.runtime.words import so_many
 
 PEAK_REACH = 20  # pixels
 CELLS = 12  # along the frame's longer side
@@ -96,16 +97,17 @@ def _searched(case: Case) -> Iterator[str]:
         angle = max(breadth.angle_deg for _, breadth in case.tried)
         zoom = max(breadth.zoom for _, breadth in case.tried)
         yield (
-            f"{len(case.searched)} frame(s) for a stabilizer's warp: shifts, keystone, wobble, "
-            f"turns up to {angle:g}° and zoom up to about {max(zoom, 0.01):.0%}"
+            f"{so_many(len(case.searched), 'frame')} for a stabilizer's warp: shifts, keystone, "
+            f"wobble, turns up to {angle:g}° and zoom up to about {max(zoom, 0.01):.0%}"
         )
         scales = sorted({view.geometry.scale for view in views})
         places = len({view.geometry for view in views})
         span = f"scale {scales[0]:.3f}" + f" to {scales[-1]:.3f}" * (len(scales) > 1)
-        yield f"{places} place(s) on the sensor, at {span}"
+        yield f"{so_many(places, 'place')} on the sensor, at {span}"
     if case.resting:
         frames = max(resting.summed.frames for resting in case.resting)
-        yield f"up to {frames} frame(s) summed as they lie, in {len(case.resting)} tests"
+        what = f"up to {frames} frames summed as they lie" if frames > 1 else "1 picture as it lies"
+        yield f"{what}, in {so_many(len(case.resting), 'test')}"
     if turns := {min(v.turns, MIRRORED) for v in (*views, *(r.view for r in case.resting))}:
         yield f"the pixels {', '.join(dict.fromkeys(WAYS[n] for n in sorted(turns)))}"
     if case.decided and not case.void:
