@@ -1,6 +1,7 @@
 _target_: evaluator.datasets.synthetic.Synthetic
 root: ${cache_dir}
 flats: null
+gain: 1.0
 kinds: [flat, shift, similarity, projective, rolling, shaky, faint, lost]
 devices: 4
 videos_per_device: 4

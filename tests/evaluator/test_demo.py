@@ -8,7 +8,7 @@ from support import ROOT, warp_error
 
 from evaluator.datasets.synthetic import Synthetic
 from evaluator.stores.locations import Location
-from prnu_core import InputError, enroll, ncc, read_photo
+from prnu_core import InputError, Video, enroll, ncc, read_photo
 from prnu_core.simulation.camera import Camera
 
 
@@ -56,3 +56,13 @@ def test_one_cameras_flats_make_several_devices(evaluate, tmp_path):
             Synthetic(root=str(tmp_path), flats=str(tmp_path / "flats"), **size | change).catalog(
                 dry_run=False
             )
+
+
+def test_gain_scales_the_pattern_in_the_videos(tmp_path):
+    def frame(gain):
+        size = {"devices": 1, "videos_per_device": 1, "photos_per_device": 1, "frames": 1}
+        Synthetic(root="", kinds="flat", gain=gain, **size).generate(Location.parse(str(tmp_path)))
+        return next(Video(tmp_path / "S01/videos/flat/S01_001.mp4").frames()).luma.astype(float)
+
+    plain, more, most = map(frame, (1, 4, 7))
+    assert np.std(most - plain) / np.std(more - plain) == pytest.approx(2, rel=0.15)

@@ -22,6 +22,7 @@ class Synthetic:
     """Files go to `root`/synthetic/<settings hash>. The videos take the `kinds` in turn.
 
     Devices are simulated, in pairs of one model, unless `flats` is a folder of real flat photos.
+    `gain` multiplies the pattern in the videos.
     """
 
     root: str
@@ -35,6 +36,7 @@ class Synthetic:
     seed: int = 0
     kinds: Sequence[str] | str = ("textured", "flat")
     flats: str | None = None
+    gain: float = 1.0
 
     def __post_init__(self) -> None:
         listed = self.kinds if isinstance(self.kinds, list | tuple) else [self.kinds]
@@ -43,6 +45,7 @@ class Synthetic:
             require_choice("kinds", kind, KINDS)
         for name in ("devices", "videos_per_device", "photos_per_device", "frames", "gop"):
             require_number(name, getattr(self, name), least=1, whole=True)
+        require_number("gain", self.gain, above=0, most=10)
         require_number("seed", self.seed, least=0, whole=True)
         for name in ("width", "height"):
             require_number(name, getattr(self, name), least=64, most=7680, whole=True)
@@ -77,6 +80,7 @@ class Synthetic:
                 path, camera = Path(scratch) / PurePosixPath(name).name, cameras[device]
                 if path.suffix == ".mp4":
                     kind = KINDS[PurePosixPath(name).parent.name]
+                    kind = replace(kind, sensor=kind.sensor * self.gain)
                     truth = film(path, camera, kind, seed=number, frames=self.frames, gop=self.gop)
                     (root / f"truth/{path.stem}.json").write(truth)
                 else:
