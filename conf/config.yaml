@@ -23,3 +23,7 @@ ray:
   max_retries: 2
   task_timeout_seconds: 7200
   wait_seconds: 900
+
+hydra:
+  sweeper:
+    params: {}  # a mapping, so that the command line can add to it

@@ -34,8 +34,15 @@ def run(args: Namespace) -> int:
 
 
 def _runs_in(folder: Location) -> list[Location]:
-    """The runs directly inside a folder, such as a sweep's jobs, unless it is a run itself."""
+    """The runs and the sweeps' jobs inside a folder, unless it is a run itself."""
     if (folder / "pairs.parquet").is_file():
         return []
     names = sorted(folder.names(), key=lambda name: name.zfill(9) if name.isdecimal() else name)
-    return [folder / n for n in names if n.isdecimal() or (folder / n / "pairs.parquet").is_file()]
+    runs = []
+    for name in names:
+        inside = folder / name
+        if (inside / "0").is_folder():
+            runs += _runs_in(inside) or [inside]
+        elif name.isdecimal() or (inside / "pairs.parquet").is_file():
+            runs.append(inside)
+    return runs

@@ -108,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
         "--alpha",
         type=_probability,
         default=1e-4,
-        help="the accepted chance of a wrong match, per video (default: %(default)g)",
+        help="the accepted chance of a wrong match, per file (default: %(default)g)",
     )
     identify.add_argument(
         "--effort",

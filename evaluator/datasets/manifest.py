@@ -48,7 +48,8 @@ class Manifest:
             raise InputError(f"dataset.root: {file} lists no videos")
         own = {name: (folder / name).files() for name in _device_folders(folder, models)}
         below = (PurePosixPath(name) / path for name, paths in own.items() for path in paths)
-        devices, sieve = {}, Sieve(folder, below, dry_run=dry_run)
+        why = "is neither listed in the manifest nor in a folder of references"
+        devices, sieve = {}, Sieve(folder, below, dry_run=dry_run, why=why)
         for name, paths in own.items():
             references = references_in(folder / name, paths, sieve)
             if references.sources or name in models:

@@ -16,16 +16,18 @@ log = logging.getLogger(__name__)
 MOST_NAMED = 20  # on the terminal, for each reason
 FILE_NAME = "passed_over.json"
 NOT_IN_PROTOCOL = "is not in the protocol"
-UNPLACED = "is not where, or not named as, this dataset's files are"
+UNPLACED = "does not fit this dataset's folders and names"
 
 
 class Sieve:
-    """Every file of `files` is passed over, until it is taken."""
+    """Every file of `files` is passed over, for the reason `why`, until it is taken."""
 
-    def __init__(self, root: Location, files: Iterable[PurePosixPath], *, dry_run: bool) -> None:
+    def __init__(
+        self, root: Location, files: Iterable[PurePosixPath], *, dry_run: bool, why: str = UNPLACED
+    ) -> None:
         self.root, self.dry_run = root, dry_run
         own = (file for file in files if str(file).lower() != "geometry.csv")
-        self._reasons = {root / str(file): UNPLACED for file in own if file.parts[0] != "truth"}
+        self._reasons = {root / str(file): why for file in own if file.parts[0] != "truth"}
 
     def take(self, file: Location, *kinds: str) -> bool:
         """Take the file, unless `kinds` are given and it is of none of them."""

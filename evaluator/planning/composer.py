@@ -50,13 +50,17 @@ class Composer:
         self._defaults = flatten(_plain(bare.hydra))
 
     def compose(self, overrides: Sequence[str]) -> DictConfig:
-        return self._hydra.compose_config(
+        config = self._hydra.compose_config(
             self.name,
             list(overrides),
             RunMode.RUN,
             from_shell=False,
             validate_sweep_overrides=False,
         )
+        for entry in config.hydra.searchpath:
+            if os.path.isdir(folder := entry.removeprefix("file://")):
+                _make_importable(folder)
+        return config
 
     def options(self, group: str) -> list[str]:
         return self._hydra.config_loader.get_group_options(group, ObjectType.CONFIG, self.name, [])
@@ -100,7 +104,7 @@ def composing(sources: Sources) -> Iterator[Composer]:
         if folder and not os.path.isdir(folder):
             raise InputError(f"{flag}: {folder} is not a folder")
         if folder:
-            sys.path.append(os.path.abspath(folder))  # a method's module may lie beside its config
+            _make_importable(folder)
             before = SearchPathQuery(provider="main" if flag == "--config-path" else "schema")
             search.prepend("command-line", f"file://{os.path.abspath(folder)}", before)
     GlobalHydra.instance().clear()
@@ -141,6 +145,12 @@ def flatten(values: dict[str, Any], joint: str = ".") -> dict[str, Any]:
         inner = flatten(value, joint) if isinstance(value, dict) else None
         flat |= {key: value} if inner is None else {f"{key}{joint}{k}": v for k, v in inner.items()}
     return flat
+
+
+def _make_importable(folder: str) -> None:
+    """A method's module may lie beside its configs."""
+    if (path := os.path.abspath(folder)) not in sys.path:
+        sys.path.append(path)
 
 
 def _plain(node: DictConfig) -> Any:

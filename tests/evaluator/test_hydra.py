@@ -84,7 +84,20 @@ def test_the_environment_of_cluster_yaml_moves_everything_off_the_head(said, mon
 
 
 def test_a_setting_in_a_config_that_replaces_ours_is_not_ignored(tmp_path, capsys):
-    ours = (ROOT / "conf/config.yaml").read_text()
-    (tmp_path / "config.yaml").write_text(ours + "hydra: {job: {chdir: true}}")
+    ours = yaml.safe_load((ROOT / "conf/config.yaml").read_text())
+    (tmp_path / "config.yaml").write_text(yaml.dump(ours | {"hydra": {"job": {"chdir": True}}}))
     assert main(["-cp", str(tmp_path), "--cfg", "job"]) == 2
     assert "hydra.job.chdir is not supported" in capsys.readouterr().err
+
+
+def test_a_sweep_can_be_set_through_hydras_key(said):
+    sweep = "+hydra.sweeper.params={method.seed:'4,5'}"
+    assert list(yaml.safe_load_all(said(sweep, "-c", "job", "-p", "method.seed"))) == [4, 5]
+
+
+def test_a_method_on_the_searchpath_is_importable(said, tmp_path, store):
+    (tmp_path / "own/method").mkdir(parents=True)
+    (tmp_path / "own/sought.py").write_text((ROOT / "examples/unwarped.py").read_text())
+    (tmp_path / "own/method/sought.yaml").write_text("_target_: sought.Unwarped")
+    own = ("hydra.searchpath=[file://own]", "method=sought")
+    assert "32 planned" in said(*own, "dry_run=true", f"tracking.uri={store}")

@@ -36,7 +36,7 @@ def test_a_runs_report(evaluate, own_dataset, page):
 
 
 def test_comparing_runs(baseline, tmp_path, page, capsys):
-    other = shutil.copytree(baseline, tmp_path / "outputs/other")
+    other = shutil.copytree(baseline, tmp_path / "outputs/sweep/0")
     facts = read_json(other / "run.json") | {"name": HOSTILE}
     (other / "run.json").write_text(json.dumps(facts))
     out = tmp_path / "compared"
@@ -45,7 +45,7 @@ def test_comparing_runs(baseline, tmp_path, page, capsys):
             [
                 "compare",
                 str(baseline),
-                str(other.parent),
+                str(tmp_path / "outputs"),
                 str(tmp_path / "absent"),
                 "--out",
                 str(out),
