@@ -90,7 +90,8 @@ class Flow:
     def _probe_each_node(self) -> None:
         """Without one that has a GPU, a probe waits for the first."""
         nodes = [n["NodeID"] for n in ray.nodes() if n["Alive"] and n["Resources"].get("GPU")]
-        for place in [NodeAffinitySchedulingStrategy(n, soft=True) for n in nodes] or ["DEFAULT"]:
+        places: list[object] = [NodeAffinitySchedulingStrategy(n, soft=True) for n in nodes]
+        for place in places or ["DEFAULT"]:
             self.running[self._probe.options(scheduling_strategy=place).remote(self.limits)] = None
 
     def _is_probing(self) -> bool:

@@ -24,8 +24,8 @@ from prnu_core.methods.fast.views import binning
 from prnu_core.runtime.memo import Memo
 from prnu_core.runtime.timing import stage
 
-KEPT_TILINGS = 24
-KEPT_RESIDUAL_BYTES = 2**28
+KEPT_TILINGS = 20
+KEPT_RESIDUAL_BYTES = 2**27
 # The prior's shares for one frame, for sums of several I-frames, and for an I-frame and its track.
 ALONE, SUMMED, TRACKED = 0.65, 0.15, 0.2
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.imaging.filters import coarse_shape
@@ -12,7 +13,7 @@ from prnu_core.methods.fast.inquiry.agenda import Round, agenda
 from prnu_core.methods.fast.inquiry.case import Case, Proposal
 from prnu_core.methods.fast.tiles.layout import Tiling
 from prnu_core.methods.fast.tiles.propose import item_bytes, propose
-from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.compute import Compute, on_cpu
 
 
 def inquire(
@@ -25,6 +26,9 @@ def inquire(
     check: Callable[[], None] = lambda: None,
 ) -> Iterator[Case]:
     """Each fingerprint's case, ready for its verdict. `check` may raise, between two rounds."""
+    if thorough and on_cpu(compute.device):
+        # Its many frames take the room of most kept spectra, which save it little time.
+        compute = replace(compute, memory_bytes=compute.memory_bytes // 3)
     # An open case holds on to its pattern.
     size = compute.batch_size(8 * max((f.pattern.numel() for f in fingerprints), default=1))
     for first in range(0, len(fingerprints), size):
