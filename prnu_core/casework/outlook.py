@@ -18,8 +18,8 @@ MEANINGS = {
     UNKNOWN: "an estimate takes a video, and a fingerprint of known quality that can test it",
 }
 # A power law, fitted to real sensors' simulated videos. docs/performance.md has its record.
-FACTOR, PROMISE_POWER, QUALITY_POWER = 300.0, 1.2, 1.0
-FAINT, AMPLE = 6.0, 16.0  # a frame pays for its own warp at about 9
+FACTOR, PROMISE_POWER, QUALITY_POWER = 150.0, 0.77, 0.71
+FAINT, AMPLE = 8.0, 13.0  # a frame pays for its own warp at about 9
 
 
 def expected_strength(promise: float, quality: float) -> float:
