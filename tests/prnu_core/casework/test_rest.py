@@ -233,3 +233,14 @@ def test_a_geometry_for_wide_video_does_not_hide_a_live_photo():
     known = Fingerprint(torch.zeros(3024, 4032), (Geometry(1.417, 400, 490, 2436, 1636),))
     _, resting = hypotheses(known, (1080, 1440), thorough=False)
     assert resting[0].geometry.scale == pytest.approx(2.8)
+
+
+def test_a_thorough_search_sums_a_large_clip_in_full_detail(tmp_path):
+    camera = Camera(seed=3, frame=(128, 1040), scale=1.0, strength=0.00012, shared_strength=0)
+    frames = camera.film([Pose()] * 25, seed=0, textured=False)
+    write_video(path := tmp_path / "a.mp4", frames, gop=8, quantizer=10)
+    own = true_fingerprint(camera)
+    cameras = [own, replace(own, pattern=own.pattern.roll(300, 1))]
+    whole, wrong = Fast(effort="thorough", run_frames=0).match(path, cameras)
+    (keys,) = Fast(effort="thorough", run_frames=0, rest_frames=0).match(path, [own])
+    assert whole.p_value < 1e-8 < 1e-4 < keys.p_value and wrong.p_value > 0.01

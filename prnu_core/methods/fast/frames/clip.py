@@ -46,7 +46,8 @@ class Clip:
         self.keys, self.device = keys, device
         stored = shape_of(keys[0].luma)
         self.shape, self.fine_shape = summed_shape(stored), shrunk(stored, fine_scale(stored))
-        self._further = self._further_frames(excerpt)
+        self._excerpt = excerpt
+        self._further = self._further_pieces(self.shape)
         self._key_residuals: list[Tensor] = []
         self._pieces: list[tuple[Tensor, int]] = []
         self._sums: dict[object, Sum] = {}
@@ -71,11 +72,20 @@ class Clip:
                 self._sum("fine", residuals, len(residuals))
             return self._sums["fine"]
 
+    def fine_whole(self) -> Sum:
+        """The keys and all of the excerpt, in that detail."""
+        with self._lock, stage("clip sums"):
+            if "fine whole" not in self._sums:
+                keys, further = self.fine(), list(self._further_pieces(self.fine_shape))
+                residuals = [*keys.pieces, *(residual for residual, _ in further)]
+                self._sum("fine whole", residuals, keys.frames + sum(n for _, n in further))
+            return self._sums["fine whole"]
+
     def with_pieces(self, count: int | None) -> Sum:
         """The keys, and the first so many pieces of the excerpt, or all of it."""
         with self._lock, stage("clip sums"):
-            while (count is None or len(self._pieces) < count) and self._extend():
-                pass
+            lacking = None if count is None else max(0, count - len(self._pieces))
+            self._pieces += itertools.islice(self._further, lacking)
             pieces = self._pieces[:count]
             residuals = [*self._residuals_of_keys(), *(residual for residual, _ in pieces)]
             return self._sum(len(pieces), residuals, len(self.keys) + sum(n for _, n in pieces))
@@ -86,15 +96,17 @@ class Clip:
                 self._sums[name] = Sum(residuals, frames)
             return self._sums[name]
 
-    def _extend(self) -> bool:
-        frames = list(itertools.islice(self._further, PIECE_FRAMES))
-        if frames:
-            residuals = [resting_residual(f.luma, self.shape, self.device) for f in frames]
-            self._pieces.append((torch.stack(residuals).sum(0), len(frames)))
-        return bool(frames)
-
-    def _further_frames(self, excerpt: Excerpt | None) -> Iterator[Frame]:
+    def _further_pieces(self, shape: Shape) -> Iterator[tuple[Tensor, int]]:
         # The first frame is either a key or was left out on purpose.
         taken = {0, *(frame.index for frame in self.keys)}
-        frames = excerpt.frames() if excerpt else ()
-        return (frame for frame in frames if frame.index not in taken and not frame.is_blank)
+        frames = self._excerpt.frames() if self._excerpt else ()
+        return _pieces(
+            (f for f in frames if f.index not in taken and not f.is_blank), shape, self.device
+        )
+
+
+def _pieces(frames: Iterator[Frame], shape: Shape, device: str) -> Iterator[tuple[Tensor, int]]:
+    """The sum of every few frames' residuals, and their number."""
+    while few := list(itertools.islice(frames, PIECE_FRAMES)):
+        residuals = [resting_residual(frame.luma, shape, device) for frame in few]
+        yield torch.stack(residuals).sum(0), len(few)

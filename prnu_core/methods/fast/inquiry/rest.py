@@ -28,9 +28,11 @@ REPEATING_ALLOWANCE = 1.5
 CLEAR = 25.0  # a score that no further work could turn into a miss
 VIDEO_BANDS = {"low": 0.7, "broad": 0.3}
 PHOTO_BANDS = {"low": 0.2, "broad": 0.8}
-FIRST_SHARE, KEYS_SHARE, FINE_KEYS_SHARE, CLIP_SHARE = 0.08, 0.04, 0.08, 0.8  # of a video
+FIRST_SHARE, KEYS_SHARE, CLIP_SHARE = 0.08, 0.04, 0.72  # of a video, as are the next two
+FINE_KEYS_SHARE, FINE_CLIP_SHARE = 0.08, 0.08
 FINE_SHARE = 0.8  # of a photo
 WORTH_MORE_DETAIL = 2.6  # the keys' strength, unless the search is thorough
+WORTH_ALL_DETAIL = 3.2  # the fine keys' strength, from which a thorough search sums the clip so too
 # Where a stabilizer has room to move the frame, the whole clip is summed only if the keys, and
 # then so many of its pieces, show this strength. Giving up early can only raise a p-value.
 GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
@@ -105,7 +107,10 @@ def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> 
     if clip.fine_shape != clip.shape and (thorough or strongest > WORTH_MORE_DETAIL):
         coarse = strongest
         yield from test(clip.fine(), FINE_KEYS_SHARE, PHOTO_BANDS)
-        strongest = max(strongest, coarse)
+        coarse, detailed = max(strongest, coarse), strongest
+        if thorough and detailed > WORTH_ALL_DETAIL:
+            yield from test(clip.fine_whole(), FINE_CLIP_SHARE, PHOTO_BANDS)
+        strongest = coarse
     for count, least in () if fills_crop(view, frame) else GATES:
         if count:
             test(clip.with_pieces(count), CLIP_SHARE, VIDEO_BANDS)
