@@ -13,7 +13,7 @@ from prnu_core.cameras.parts import fine_scale, shrunk, summed_shape
 from prnu_core.imaging.chance import BANDS, radial_power, whitened
 from prnu_core.imaging.cleaning import cleaned_of, period_of
 from prnu_core.imaging.matched_filter import resting_residual
-from prnu_core.imaging.warps import shape_of
+from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.runtime.timing import stage
