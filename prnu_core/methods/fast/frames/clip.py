@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -26,7 +27,7 @@ class Sum:
 
     def __init__(self, pieces: Sequence[Tensor], frames: int) -> None:
         self.pieces, self.frames = tuple(pieces), frames
-        residual = torch.stack(self.pieces).sum(0)
+        residual = _total(self.pieces)
         period = period_of(residual)
         self.repeats, residual = period is not None, cleaned_of(residual, period)
         self._colour = radial_power(residual)
@@ -108,5 +109,9 @@ class Clip:
 def _pieces(frames: Iterator[Frame], shape: Shape, device: str) -> Iterator[tuple[Tensor, int]]:
     """The sum of every few frames' residuals, and their number."""
     while few := list(itertools.islice(frames, PIECE_FRAMES)):
-        residuals = [resting_residual(frame.luma, shape, device) for frame in few]
-        yield torch.stack(residuals).sum(0), len(few)
+        yield _total(resting_residual(frame.luma, shape, device) for frame in few), len(few)
+
+
+def _total(residuals: Iterable[Tensor]) -> Tensor:
+    """One at a time: a stack of them would take a block of memory that nothing else can reuse."""
+    return functools.reduce(torch.add, residuals)
