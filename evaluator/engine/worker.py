@@ -14,7 +14,12 @@ import ray
 
 from evaluator.stores.locations import printable, redact
 from prnu_core.runtime import gpus
-from prnu_core.runtime.compute import Compute, keep_freed_memory, release_memory
+from prnu_core.runtime.compute import (
+    Compute,
+    keep_freed_memory,
+    release_memory,
+    return_freed_memory,
+)
 from prnu_core.runtime.errors import InputError
 
 _used: list[str] = []  # the GPU of this process's last task
@@ -47,6 +52,7 @@ def guarded(limits: Limits) -> Iterator[None]:
         yield
     finally:
         faulthandler.cancel_dump_traceback_later()
+        return_freed_memory()
 
 
 @contextmanager

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import ctypes
+import mmap
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TypeVar
 
 from prnu_core.runtime.gpus import is_out_of_memory
@@ -17,6 +19,7 @@ SMALLEST_BUDGET = 2**22
 # Larger batches only push a CPU's working set out of its cache.
 CPU_BATCH_BYTES = 2**24
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # glibc's malloc.h
+BLOATED_BYTES = 2_300_000_000
 _rehearsing = ContextVar("rehearsing", default=False)
 
 
@@ -87,3 +90,11 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         libc.mallopt(M_MMAP_MAX, 0)
         libc.mallopt(M_TRIM_THRESHOLD, 2**30)
+
+
+def return_freed_memory(above_bytes: int = BLOATED_BYTES) -> None:
+    """Hand back the gaps that `keep_freed_memory` leaves, if the process has grown so large."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        with suppress(OSError):
+            if int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE > above_bytes:
+                libc.malloc_trim(0)

@@ -39,48 +39,26 @@ class Sum:
         return (whitened(piece, band, self._colour) for piece in several)
 
 
-class Clip:
-    """Each sum is made when it is first asked for, and once however many threads ask."""
+class Sums:
+    """Ever longer sums at one size. Each is made once, when it is first asked for by any thread."""
 
-    def __init__(self, keys: Sequence[Frame], excerpt: Excerpt | None, device: str) -> None:
-        """`keys` are decoded already, and the `excerpt` has further frames."""
-        self.keys, self.device = keys, device
-        stored = shape_of(keys[0].luma)
-        self.shape, self.fine_shape = summed_shape(stored), shrunk(stored, fine_scale(stored))
-        self._excerpt = excerpt
-        self._further = self._further_pieces(self.shape)
+    def __init__(
+        self, keys: Sequence[Frame], excerpt: Excerpt | None, shape: Shape, device: str
+    ) -> None:
+        self.shape, self._keys, self._device = shape, keys, device
+        # The first frame is either a key or was left out on purpose.
+        taken = {0, *(frame.index for frame in keys)}
+        frames = excerpt.frames() if excerpt else ()
+        further = (frame for frame in frames if frame.index not in taken and not frame.is_blank)
+        self._further = _pieces(further, shape, device)
         self._key_residuals: list[Tensor] = []
         self._pieces: list[tuple[Tensor, int]] = []
         self._sums: dict[object, Sum] = {}
-        self._lock = threading.RLock()
-
-    def _residuals_of_keys(self) -> list[Tensor]:
-        with self._lock, stage("clip sums"):
-            for frame in self.keys[len(self._key_residuals) :]:
-                self._key_residuals.append(resting_residual(frame.luma, self.shape, self.device))
-            return self._key_residuals
+        self._lock = threading.Lock()
 
     def first(self) -> Sum:
-        return self._sum("first", self._residuals_of_keys()[:1], 1)
-
-    def fine(self) -> Sum:
-        """The keys in more detail, which a photo has, and a finely compressed video."""
         with self._lock, stage("clip sums"):
-            if "fine" not in self._sums:
-                residuals = [
-                    resting_residual(f.luma, self.fine_shape, self.device) for f in self.keys
-                ]
-                self._sum("fine", residuals, len(residuals))
-            return self._sums["fine"]
-
-    def fine_whole(self) -> Sum:
-        """The keys and all of the excerpt, in that detail."""
-        with self._lock, stage("clip sums"):
-            if "fine whole" not in self._sums:
-                keys, further = self.fine(), list(self._further_pieces(self.fine_shape))
-                residuals = [*keys.pieces, *(residual for residual, _ in further)]
-                self._sum("fine whole", residuals, keys.frames + sum(n for _, n in further))
-            return self._sums["fine whole"]
+            return self._sum("first", self._residuals_of_keys()[:1], 1)
 
     def with_pieces(self, count: int | None) -> Sum:
         """The keys, and the first so many pieces of the excerpt, or all of it."""
@@ -89,21 +67,27 @@ class Clip:
             self._pieces += itertools.islice(self._further, lacking)
             pieces = self._pieces[:count]
             residuals = [*self._residuals_of_keys(), *(residual for residual, _ in pieces)]
-            return self._sum(len(pieces), residuals, len(self.keys) + sum(n for _, n in pieces))
+            return self._sum(len(pieces), residuals, len(self._keys) + sum(n for _, n in pieces))
+
+    def _residuals_of_keys(self) -> list[Tensor]:
+        for frame in self._keys[len(self._key_residuals) :]:
+            self._key_residuals.append(resting_residual(frame.luma, self.shape, self._device))
+        return self._key_residuals
 
     def _sum(self, name: object, residuals: list[Tensor], frames: int) -> Sum:
-        with self._lock, stage("clip sums"):
-            if name not in self._sums:
-                self._sums[name] = Sum(residuals, frames)
-            return self._sums[name]
+        if name not in self._sums:
+            self._sums[name] = Sum(residuals, frames)
+        return self._sums[name]
 
-    def _further_pieces(self, shape: Shape) -> Iterator[tuple[Tensor, int]]:
-        # The first frame is either a key or was left out on purpose.
-        taken = {0, *(frame.index for frame in self.keys)}
-        frames = self._excerpt.frames() if self._excerpt else ()
-        return _pieces(
-            (f for f in frames if f.index not in taken and not f.is_blank), shape, self.device
-        )
+
+class Clip:
+    """`fine` has the detail that a photo holds, and a finely compressed video."""
+
+    def __init__(self, keys: Sequence[Frame], excerpt: Excerpt | None, device: str) -> None:
+        """`keys` are decoded already, and the `excerpt` has further frames."""
+        self.keys, stored = keys, shape_of(keys[0].luma)
+        self.coarse = Sums(keys, excerpt, summed_shape(stored), device)
+        self.fine = Sums(keys, excerpt, shrunk(stored, fine_scale(stored)), device)
 
 
 def _pieces(frames: Iterator[Frame], shape: Shape, device: str) -> Iterator[tuple[Tensor, int]]:

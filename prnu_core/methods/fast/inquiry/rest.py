@@ -15,7 +15,7 @@ from prnu_core.cameras.placement import oriented, resting_in, turned
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.warps import shape_of
 from prnu_core.methods.base import FrameMatch
-from prnu_core.methods.fast.frames.clip import Sum
+from prnu_core.methods.fast.frames.clip import Sum, Sums
 from prnu_core.methods.fast.frames.footage import Footage
 from prnu_core.methods.fast.inquiry.patterns import Patterns
 from prnu_core.methods.fast.views import View, fills_crop
@@ -32,11 +32,11 @@ FIRST_SHARE, KEYS_SHARE, CLIP_SHARE = 0.08, 0.04, 0.72  # of a video, as are the
 FINE_KEYS_SHARE, FINE_CLIP_SHARE = 0.08, 0.08
 FINE_SHARE = 0.8  # of a photo
 WORTH_MORE_DETAIL = 2.6  # the keys' strength, unless the search is thorough
-WORTH_ALL_DETAIL = 3.2  # the fine keys' strength, from which a thorough search sums the clip so too
 # Where a stabilizer has room to move the frame, the whole clip is summed only if the keys, and
 # then so many of its pieces, show this strength. Giving up early can only raise a p-value.
 GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
-HASTY_GATE = 2.3  # the least of them, unless the search is thorough
+FINE_GATES = ((0, 2.0), (1, 2.4), (3, 3.0))  # for the clip in full detail, which costs more
+HASTY_GATE = 2.3  # the least of any, unless the search is thorough
 
 
 @dataclass(frozen=True)
@@ -97,23 +97,29 @@ def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> 
                 found.append(Resting(view, score, summed, band, bool(scenes)))
         return found
 
+    def whole(
+        sums: Sums, gates: Sequence[tuple[int, float]], share: float, bands: dict[str, float]
+    ) -> Iterator[Resting]:
+        """The test of the whole clip, if it passes the gates. Its keys were the last test."""
+        for count, least in gates:
+            if count:
+                test(sums.with_pieces(count), share, bands)
+            if strongest < (least if thorough else max(least, HASTY_GATE)):
+                return
+        yield from test(sums.with_pieces(None), share, bands)
+
     if footage.is_photo:
-        yield from test(clip.fine(), FINE_SHARE, PHOTO_BANDS)
-        yield from test(clip.first(), 1 - FINE_SHARE, VIDEO_BANDS)
+        yield from test(clip.fine.with_pieces(0), FINE_SHARE, PHOTO_BANDS)
+        yield from test(clip.coarse.first(), 1 - FINE_SHARE, VIDEO_BANDS)
         return
     if clip.keys[0].index == 0:  # many phones do not stabilize it
-        yield from test(clip.first(), FIRST_SHARE, VIDEO_BANDS)
-    yield from test(clip.with_pieces(0), KEYS_SHARE, VIDEO_BANDS)
-    if clip.fine_shape != clip.shape and (thorough or strongest > WORTH_MORE_DETAIL):
-        coarse = strongest
-        yield from test(clip.fine(), FINE_KEYS_SHARE, PHOTO_BANDS)
-        coarse, detailed = max(strongest, coarse), strongest
-        if thorough and detailed > WORTH_ALL_DETAIL:
-            yield from test(clip.fine_whole(), FINE_CLIP_SHARE, PHOTO_BANDS)
-        strongest = coarse
-    for count, least in () if fills_crop(view, frame) else GATES:
-        if count:
-            test(clip.with_pieces(count), CLIP_SHARE, VIDEO_BANDS)
-        if strongest < (least if thorough else max(least, HASTY_GATE)):
-            return
-    yield from test(clip.with_pieces(None), CLIP_SHARE, VIDEO_BANDS)
+        yield from test(clip.coarse.first(), FIRST_SHARE, VIDEO_BANDS)
+    yield from test(clip.coarse.with_pieces(0), KEYS_SHARE, VIDEO_BANDS)
+    if clip.fine.shape != clip.coarse.shape and (thorough or strongest > WORTH_MORE_DETAIL):
+        of_keys = strongest
+        yield from test(clip.fine.with_pieces(0), FINE_KEYS_SHARE, PHOTO_BANDS)
+        of_keys = max(strongest, of_keys)
+        if thorough:
+            yield from whole(clip.fine, FINE_GATES, FINE_CLIP_SHARE, PHOTO_BANDS)
+        strongest = of_keys
+    yield from whole(clip.coarse, () if fills_crop(view, frame) else GATES, CLIP_SHARE, VIDEO_BANDS)

@@ -28,7 +28,7 @@ def inquire(
     """Each fingerprint's case, ready for its verdict. `check` may raise, between two rounds."""
     if thorough and on_cpu(compute.device):
         # Its many frames take the room of most kept spectra, which save it little time.
-        compute = replace(compute, memory_bytes=compute.memory_bytes // 3)
+        compute = replace(compute, memory_bytes=compute.memory_bytes // 4)
     # An open case holds on to its pattern.
     size = compute.batch_size(8 * max((f.pattern.numel() for f in fingerprints), default=1))
     for first in range(0, len(fingerprints), size):
