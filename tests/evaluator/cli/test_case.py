@@ -1,10 +1,12 @@
 """The examiner's report and controls, Ctrl-C, and locked-down machines."""
 
-import _thread
 import json
 import os
 import shlex
 import shutil
+import signal
+import threading
+import time
 from dataclasses import replace
 
 import numba
@@ -144,7 +146,15 @@ def test_odds_never_overstate():
     ]
 
 
-def test_ctrl_c_keeps_the_answers_so_far(cli, case, tmp_path, video, monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """A real signal, which wakes a waiting thread. A job in the background would ignore it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_keeps_the_answers_so_far(cli, case, tmp_path, video, monkeypatch, ctrl_c):
     shutil.copy(video[0], tmp_path / "evidence/z.mp4")
     shutil.copy(tmp_path / "twin/twin.npz", tmp_path / "own")
     real, calls = examination.inquire, []
@@ -152,9 +162,11 @@ def test_ctrl_c_keeps_the_answers_so_far(cli, case, tmp_path, video, monkeypatch
     def interrupted(*arguments, check, **options):
         calls.append(1)
         if len(calls) == 2:
-            _thread.interrupt_main()
-            while True:
+            ctrl_c()
+            for _ in range(3000):
                 check()
+                time.sleep(0.01)
+            pytest.fail("the search was not told to stop")
         return real(*arguments, check=check, **options)
 
     monkeypatch.setattr(examination, "inquire", interrupted)
