@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import ctypes
-import mmap
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TypeVar
 
 from prnu_core.runtime.gpus import is_out_of_memory
@@ -95,6 +93,8 @@ def keep_freed_memory() -> None:
 def return_freed_memory(above_bytes: int = BLOATED_BYTES) -> None:
     """Hand back the gaps that `keep_freed_memory` leaves, if the process has grown so large."""
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
-        with suppress(OSError):
-            if int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE > above_bytes:
+        import psutil
+
+        with suppress(OSError, psutil.Error):
+            if psutil.Process().memory_info().rss > above_bytes:
                 libc.malloc_trim(0)
