@@ -1,8 +1,9 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test quick lint bench
+.PHONY: demo install test quick newest lint bench
 
 demo: install
 	$(BIN)/python -m evaluator.run
@@ -19,6 +20,20 @@ QUICK := tests/promises/test_surface.py tests/prnu_core/imaging tests/prnu_core/
 
 quick: .venv/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --quiet -k "not covers" $(QUICK) $(ARGS)
+
+# The readers on the newest Python, with the newest libraries that pyproject.toml admits. They
+# need no torch, so this takes a minute. Without the real clips it fails, where `make test` skips.
+NEWEST := .venv/newest
+READERS := av|lazy-loader|numpy|opencv-contrib-python-headless|pillow|pillow-heif|pytest
+READER_TESTS := $(addprefix tests/prnu_core/media/,test_media.py test_odd_files.py test_real_files.py)
+
+newest:
+	@test -d ../shared/data/clips || { echo "needs the real clips in ../shared/data/clips"; exit 1; }
+	test -x $(NEWEST)/bin/pip || $(NEWEST_PYTHON) -m venv $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --upgrade --no-compile \
+		$$(grep -oE '"($(READERS))[<>=][^"]*"' pyproject.toml | tr -d '"')
+	$(NEWEST)/bin/python -c "import av, sys; print('Python', sys.version, 'with PyAV', av.__version__)"
+	$(NEWEST)/bin/python -m pytest --noconftest $(READER_TESTS) $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

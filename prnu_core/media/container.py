@@ -30,6 +30,8 @@ FORMATS = (
 )
 AUDIO_FORMATS = "wav,mp3,aac,flac"  # opened only to say that they hold no video
 OPEN_OPTIONS = {"format_whitelist": f"{FORMATS},{AUDIO_FORMATS}", "protocol_whitelist": "none"}
+# A title need not be UTF-8. PyAV 18 must be told so; later ones know it, and refuse the argument.
+ANY_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
 PIXEL_LIMIT = {"max_pixels": str(limits.VIDEO_PIXELS)}
 WITH_QUANTIZERS = {"export_side_data": "venc_params"}
 H264_PARAMETERS = 1  # FFmpeg's number for them; other codecs have other scales
@@ -60,7 +62,7 @@ def open_track(path: Path, *, again: bool = False) -> Iterator[tuple[InputContai
                 format="mjpeg" if path.suffix.lower() in MOTION_JPEG_SUFFIXES else None,
                 options=PIXEL_LIMIT | ({"skip_frame": "all"} if again else {}),
                 container_options=dict(OPEN_OPTIONS),
-                metadata_errors="replace",
+                **ANY_METADATA,
             )
         except (av.FFmpegError, OSError) as error:
             cause = (
@@ -84,15 +86,17 @@ def _main_track(path: Path, container: InputContainer) -> VideoStream:
         raise InputError(f"{path.name}: its video codec is not one that can be decoded")
     # A motion photo adds a larger track of a few stills, and a camera may add a small preview.
     longest = max(track.frames for track in tracks)
-    track = max((t for t in tracks if 2 * t.frames >= longest), key=lambda t: t.width * t.height)
-    if not track.width:  # FFmpeg clears a size that is over its limit
+    long_tracks = [track for track in tracks if 2 * track.frames >= longest]
+    track = max(long_tracks, key=lambda t: t.codec_context.width * t.codec_context.height)
+    decoder = track.codec_context
+    if not decoder.width:  # FFmpeg clears a size that is over its limit
         raise InputError(
             f"{path.name}: has no readable picture size; it is damaged, or over the limit of "
             f"{limits.VIDEO_PIXELS / 1e6:g} megapixels"
         )
-    limits.check_pixels(path, track.width, track.height, limits.VIDEO_PIXELS)
-    track.codec_context.thread_count = 1
-    track.codec_context.options = dict(PIXEL_LIMIT)
+    limits.check_pixels(path, decoder.width, decoder.height, limits.VIDEO_PIXELS)
+    decoder.thread_count = 1
+    decoder.options = dict(PIXEL_LIMIT)
     return track
 
 

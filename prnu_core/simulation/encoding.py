@@ -45,8 +45,9 @@ def write_video(
         assert isinstance(stream, VideoStream)
         for number, luma in enumerate(frames):
             if not number:
-                stream.height, stream.width = luma.shape
-                stream.pix_fmt, stream.thread_count = pixel_format, 1
+                encoder = stream.codec_context
+                encoder.height, encoder.width = luma.shape
+                encoder.pix_fmt, encoder.thread_count = pixel_format, 1
                 if rotation_tag:
                     stream.set_display_rotation(rotation_tag)
             planes = np.pad(luma, [(0, len(luma) // 2), (0, 0)], constant_values=128)

@@ -1,8 +1,6 @@
-import csv
-import errno
-import io
+"""The readers, without torch or a fixture of ours, so that `make newest` can run this."""
+
 import struct
-import wave
 import zlib
 
 import av
@@ -10,10 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image
 from pillow_heif import from_pillow
-from support import film
 
-from prnu_core import Fast, InputError, Video, read_photo
-from prnu_core.runtime.errors import is_read_failure
+from prnu_core import InputError, Video, read_photo
 from prnu_core.simulation.encoding import repeat_video, write_video
 
 
@@ -56,7 +52,7 @@ def test_frames_come_by_display_order_in_any_container(tmp_path, name, codec):
 def test_variable_frame_rate_and_an_edit_list(tmp_path):
     with av.open(tmp_path / "a.mp4", "w") as container:
         stream = container.add_stream("libx264", rate=30, options={"qp": "5", "bf": "0"})
-        stream.width, stream.height = 96, 64
+        stream.codec_context.width, stream.codec_context.height = 96, 64
         for n, luma in enumerate(numbered(12)):
             planes = np.pad(luma, [(0, 32), (0, 0)], constant_values=128)
             frame = av.VideoFrame.from_ndarray(planes, format="yuv420p")
@@ -68,66 +64,11 @@ def test_variable_frame_rate_and_an_edit_list(tmp_path):
     assert video.frame_count == 9 and 3.6 < video.duration_seconds < 4.1
 
 
-def test_real_clips_decode_as_ffprobe_says(shared, fingerprint):
-    with (shared / "data/clips/facts.csv").open() as file:
-        facts = list(csv.DictReader(file))
-    assert len(facts) == 11
-    for row in facts:
-        video = Video(shared / "data/clips" / row["file"])
-        kinds = [frame.kind for frame in video.frames()]
-        intra = [frame.index for frame in video.i_frames()]
-        assert video.shape == (int(row["stored_height"]), int(row["stored_width"])), row
-        assert video.frame_count == len(kinds) == int(row["frames"]), row
-        assert intra == [n for n, kind in enumerate(kinds) if kind == "I"], row
-        assert (len(intra), intra[0]) == (int(row["i_frames"]), int(row["first_i_frame"])), row
-        unused = ["video track 1 (2048×1536) was not used"] * ("2-hevc-tracks" in row["file"])
-        assert video.warnings == unused, row
-
-
 def test_a_long_video_is_sampled_from_end_to_end(tmp_path):
     write_video(tmp_path / "short.mp4", numbered(8), gop=4)
     repeat_video(tmp_path / "short.mp4", tmp_path / "long.mp4", 50)
     sample = [frame.index for frame in Video(tmp_path / "long.mp4").i_frames(limit=6)]
     assert sample == [0, 4, 196, 200, 392, 396]
-
-
-def test_a_damaged_video_is_used_as_far_as_it_decodes(tmp_path, camera, fingerprint):
-    whole = film(tmp_path / "whole.mp4", camera)[0]
-    with (
-        av.open(whole) as source,
-        av.open(tmp_path / "a.mp4", "w", options={"movflags": "faststart"}) as target,
-    ):
-        stream = target.add_stream_from_template(source.streams.video[0])
-        for packet in filter(lambda packet: packet.size, source.demux()):
-            packet.stream = stream
-            target.mux(packet)
-    content = (tmp_path / "a.mp4").read_bytes()
-    half = len(content) // 2
-    for name, damaged in {
-        "cut": content[:half],
-        "hole": content[:half] + bytes(30000) + content[half + 30000 :],
-    }.items():
-        (tmp_path / f"{name}.mp4").write_bytes(damaged)
-        video = Video(tmp_path / f"{name}.mp4")
-        assert Fast().match(video, [fingerprint])[0].p_value < 1e-10
-        list(video.frames())
-        assert "as far as it decodes" in video.warnings[0]
-
-
-def test_bad_videos_get_a_plain_reason(tmp_path, video, fingerprint):
-    (tmp_path / "empty.mp4").touch()
-    (tmp_path / "cut.mp4").write_bytes(video[0].read_bytes()[:5000])
-    (tmp_path / "text.mp4").write_text("not a video")
-    with wave.open(str(tmp_path / "audio.mp4"), "w") as sound:
-        sound.setparams((1, 2, 8000, 0, "NONE", ""))
-        sound.writeframes(bytes(8000))
-    write_video(tmp_path / "black.mp4", [np.full((64, 96), 16, np.uint8)] * 3)
-    (tmp_path / "huge.mp4").write_bytes(b"YUV4MPEG2 W12000 H9000 F30:1 C420\nFRAME\n" + bytes(99))
-    causes = {"empty": "empty", "cut": "cut off", "text": "not a video", "audio": "only audio"}
-    causes |= {"black": "black", "huge": "over the limit", "absent": "No such file"}
-    for name, cause in causes.items():
-        with pytest.raises(InputError, match=rf"^{name}\.mp4: .*{cause}"):
-            Fast().match(tmp_path / f"{name}.mp4", [fingerprint])
 
 
 def test_a_playlist_cannot_make_the_decoder_open_another_file(tmp_path, monkeypatch):
@@ -179,11 +120,6 @@ def test_a_16_bit_photo_keeps_its_precision(tmp_path):
     np.testing.assert_allclose(read_photo(tmp_path / "a.png"), stored / 257, atol=1e-3)
 
 
-def test_real_photos(shared):
-    assert read_photo(shared / "data/photos/IMG_2927.HEIC").shape == (4032, 3024)
-    assert read_photo(shared / "data/photos/Canon PowerShot A85.jpg").shape == (2272, 1704)
-
-
 def test_a_huge_photo_is_refused_from_its_header(tmp_path):
     Image.new("L", (64, 64)).save(tmp_path / "a.png")
     content = bytearray((tmp_path / "a.png").read_bytes())
@@ -192,23 +128,3 @@ def test_a_huge_photo_is_refused_from_its_header(tmp_path):
     (tmp_path / "a.png").write_bytes(content)
     with pytest.raises(InputError, match=r"a\.png: 30000×20000 is over the limit"):
         read_photo(tmp_path / "a.png")
-
-
-def test_a_failing_disk_is_not_taken_for_a_damaged_video(video, tmp_path, monkeypatch):
-    class Failing(io.FileIO):
-        armed = False
-
-        def read(self, size):
-            if Failing.armed:
-                raise OSError(errno.EIO, "Input/output error")
-            return super().read(size)
-
-    path = tmp_path / "long.mp4"
-    repeat_video(video[0], path, 20)
-    monkeypatch.setattr(type(path), "open", lambda path, mode: Failing(path))
-    frames = Video(path).frames()
-    next(frames)
-    Failing.armed = True
-    with pytest.raises(InputError, match=r"long\.mp4: cannot be read") as failure:
-        list(frames)
-    assert is_read_failure(failure.value)

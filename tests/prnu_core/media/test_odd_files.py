@@ -23,14 +23,17 @@ def tones(frames):
     return [(frame.index, round((float(frame.luma.mean()) - 30) / 4)) for frame in frames]
 
 
-def encode(path, frames, codec, options):
+def encode(path, frames, codec, options, title=""):
     with av.open(path, "w") as container:
         stream = container.add_stream(codec, rate=30, options=options)
-        stream.height, stream.width = frames[0].shape
-        stream.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        if title:
+            container.metadata["title"] = stream.metadata["title"] = title
+        encoder = stream.codec_context
+        encoder.height, encoder.width = frames[0].shape
+        encoder.pix_fmt = layout = "yuvj420p" if codec == "mjpeg" else "yuv420p"
         for luma in frames:
             planes = np.pad(luma, [(0, len(luma) // 2), (0, 0)], constant_values=128)
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(planes, format=stream.pix_fmt)))
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(planes, format=layout)))
         container.mux(stream.encode())
     return path
 
@@ -92,6 +95,15 @@ def test_the_size_that_holds_most_is_used_and_the_other_is_named(tmp_path, kind)
     assert video.shape == (128, 192) and tones(video.i_frames()) == [(4, 4), (8, 8), (12, 12)]
     assert tones(video.excerpt(3).frames()) == [(4, 4), (5, 5), (6, 6)]
     assert len(video.warnings) == 1 and "4 frame(s) of 96×64, from frame 0" in video.warnings[0]
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv", "avi"])
+def test_titles_need_not_be_utf_8(tmp_path, suffix):
+    path = encode(tmp_path / f"a.{suffix}", toned(3), "libx264", {"bf": "0"}, title="D?j? vu")
+    content = path.read_bytes()
+    assert content.count(b"D?j? vu") == 2  # the file's and the track's
+    path.write_bytes(content.replace(b"D?j? vu", "Déjà vu".encode("cp1252")))
+    assert tones(Video(path).frames()) == [(n, n) for n in range(3)]
 
 
 def test_recorders_containers_are_read(tmp_path):
