@@ -49,6 +49,9 @@ TWINS = {
     "Samsung GalaxyS3Mini": ("D01", "D26"),
 }
 ERRATA = {("D03", "flat", "still", "0002"), ("D19", "flat", "move", "0002")}
+# The sequel (Vecchi and Montibeller, 2024) keeps the hard videos, where a real scene moves.
+PROTOCOLS = ("paper", "sequel")
+SEQUEL_SCENES, SEQUEL_MOTIONS = ("indoor", "outdoor"), ("move", "panrot")
 VERSIONS = {"": "native", "YT": "youtube", "WA": "whatsapp"}
 VIDEO = re.compile(
     r"(D\d\d)_V_(flat|indoor|outdoor)(YT|WA|)_([a-z]+)_(\d+)(?:\.(?:mov|mp4|3gp)){0,2}",
@@ -62,6 +65,7 @@ HOW_TO_GET = "; get VISION with `prnu-eval download vision DIR`, then pass datas
 @dataclass(frozen=True, kw_only=True)
 class Vision:
     root: str
+    protocol: str = "paper"
     videos: str | None = None
     versions: Sequence[str] | str = ("native",)
     skip_portrait: bool = False
@@ -72,6 +76,7 @@ class Vision:
             object.__setattr__(self, "versions", (self.versions,))
         for version in self.versions:
             require_choice("versions", version, list(VERSIONS.values()))
+        require_choice("protocol", self.protocol, PROTOCOLS)
         require_flag("skip_portrait", self.skip_portrait)
         require_number("flats", self.flats, least=1, whole=True)
 
@@ -106,7 +111,8 @@ class Vision:
         for video in videos:
             sieve.take(video.location)
         devices = with_geometries(devices, root)
-        return Catalog(videos, devices, self.skip_portrait, sieve.passed_over())
+        skip_portrait = self.skip_portrait or self.protocol == "sequel"
+        return Catalog(videos, devices, skip_portrait, sieve.passed_over())
 
     def choose(
         self, files: Iterable[PurePosixPath]
@@ -125,6 +131,8 @@ class Vision:
             named = _named_videos(Location.parse(str(self.videos)))
             videos = list({_stem(p): found.get(_stem(p), p) for p in named}.values())
             devices = {path.name[:3].upper() for path in videos}
+        if self.protocol == "sequel":
+            videos = [path for path in videos if _in_sequel(path.name)]
         chosen = {
             device: sorted(flats[device], key=lambda path: path.name)[: self.flats]
             for device in sorted(devices & set(flats))
@@ -135,6 +143,11 @@ class Vision:
         device, scene, version, motion, number = _parts(name)
         misplaced = (device, scene, motion, number) in ERRATA
         return device in GEOMETRY and version in self.versions and not misplaced
+
+
+def _in_sequel(name: str) -> bool:
+    _, scene, _, motion, _ = _parts(name)
+    return scene in SEQUEL_SCENES and motion in SEQUEL_MOTIONS
 
 
 def _stem(file: PurePosixPath) -> str:

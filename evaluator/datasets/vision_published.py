@@ -1,4 +1,4 @@
-"""Table 1 of Montibeller et al. (ICIP 2022): 131 of VISION's videos, at an FPR of 0.05."""
+"""The figures that are published for VISION, all at an FPR of 0.05."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ class Published:
     tpr: tuple[float, ...]  # in the order of DEVICES
 
 
+# Table 1 of Montibeller et al. (ICIP 2022), on 131 videos.
 PUBLISHED = (
     Published(
         "Montibeller et al., Tesla K40c",
@@ -36,4 +37,23 @@ PUBLISHED = (
     Published(
         "MFM", 0.93, 0.85, "38–110", (0.89, 0.89, 0.78, 0.89, 1, 0.78, 0.89, 0.89, 1, 1, 0.67, 0.55)
     ),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SequelRow:
+    name: str
+    first_gop: bool  # whether it may be used: many phones do not stabilize yet at its start
+    tpr: float | None
+    auc: float | None
+    videos: int = 88
+
+
+# Figure 2b of Vecchi and Montibeller (2024), "Frames Selection Strategies for PRNU-Based Source
+# Camera Verification of Stabilized Videos": the methods NEW and ICIP, in the modes ALL and GOP0.
+SEQUEL = (
+    SequelRow(name="Vecchi and Montibeller", first_gop=True, tpr=0.966, auc=0.991),
+    SequelRow(name="Montibeller et al.", first_gop=True, tpr=0.909, auc=0.962),
+    SequelRow(name="Vecchi and Montibeller", first_gop=False, tpr=0.864, auc=0.937),
+    SequelRow(name="Montibeller et al.", first_gop=False, tpr=0.659, auc=0.899),
 )

@@ -13,6 +13,7 @@ from evaluator import console
 from evaluator.console import number
 from evaluator.publishing.report import plots
 from evaluator.publishing.report.rendering import fill, significant, span
+from evaluator.publishing.report.sequel import sequel_table
 from evaluator.publishing.results import Result, to_json
 from evaluator.statistics.metrics import compare_paired
 
@@ -54,6 +55,7 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
         images=files,
         first=first,
         paired=paired,
+        sequel=sequel_table(runs),
         alike=len(pair_sets) == len(digests) == 1,
     )
     summary = {"format_version": FORMAT_VERSION, "baseline": first, "paired": paired}
@@ -82,22 +84,34 @@ def _named(results: Sequence[Result]) -> dict[str, Result]:
 
 
 def _overview(runs: Mapping[str, Result]) -> Rows:
-    head = ["Run", "Above every impostor", "AUC", "95% interval", "TPR", "95% interval"]
-    rows = [[*head, "Seconds per pair", "No score", "Hardware"]]
-    for name, run in runs.items():
+    """Each run's accuracy beside its cost."""
+    titles, *labels = _labels(runs)
+    accuracy = ["Above every impostor", "AUC", "95% interval", "TPR", "95% interval"]
+    rows = [[*titles, *accuracy, "ETPS", "Seconds per pair", "No score", "Hardware"]]
+    for label, run in zip(labels, runs.values(), strict=True):
         m, found = run.metrics, run.metrics["above_every_impostor"]
         rows.append(
             [
-                name,
+                *label,
                 "–" if found is None else f"{found} of {m['videos']}",
                 *(number(m["auc"]), span(m["auc_interval"])),
                 *(number(m["tpr"], 2), span(m["tpr_interval"], 2)),
-                significant(m["seconds_per_pair"]),
+                *(significant(m["etps"]), significant(m["seconds_per_pair"])),
                 str(len(run.pairs) - m["counts"]["ok"]),
                 ", ".join(run.facts["hardware"]),
             ]
         )
     return rows
+
+
+def _labels(runs: Mapping[str, Result]) -> Rows:
+    """A column for each swept key, if their values tell the runs apart; otherwise their names."""
+    varied = [run.facts["varied"] for run in runs.values()]
+    keys = list(dict.fromkeys(itertools.chain(*varied)))
+    values = [[console.plain(own.get(key, "–")) for key in keys] for own in varied]
+    if all(varied) and len(set(map(tuple, values))) == len(runs):
+        return [keys, *values]
+    return [["Run"], *([name] for name in runs)]
 
 
 def _table_one(runs: Mapping[str, Result]) -> tuple[Rows, dict[str, Rows]]:

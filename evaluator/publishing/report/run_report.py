@@ -12,6 +12,7 @@ import yaml
 from evaluator.datasets import vision_published
 from evaluator.publishing.report import plots
 from evaluator.publishing.report.rendering import MOST_ROWS, fill
+from evaluator.publishing.report.sequel import sequel_table
 from evaluator.publishing.results import Result
 from evaluator.publishing.summary import remarks
 from evaluator.statistics.metrics import Scores
@@ -40,6 +41,7 @@ def report_files(result: Result) -> dict[str, bytes]:
         false_matches=_listed(scores[~scores.is_match & accepted]),
         remarks=sorted(remarks(result).items(), key=lambda item: item[0][0] == "ok"),
         vision=vision_published if result.facts["choices"]["dataset"] == "vision" else None,
+        sequel=sequel_table({"This run": result}),
         config=yaml.safe_dump(result.config, sort_keys=False, allow_unicode=True),
     )
     return images | {"report.html": page}

@@ -48,6 +48,11 @@ def test_visions_protocol(plan, vision, shared):
     own = Counter(row["video_device"] for row in listed if row["hypothesis"] == "H1")
     assert (own.total(), own["D12"], own["D32"]) == (232, 18, 18)
     assert all((vision / row["video"]).exists() for row in listed)
+    sequel = {row["video"].rpartition("/")[2] for row in planned("dataset.protocol=sequel")}
+    assert len(sequel) == 94  # with those in portrait, which a dry run cannot tell
+    assert {name[6:].rpartition("_")[0] for name in sequel} == {
+        f"{scene}_{motion}" for scene in ("indoor", "outdoor") for motion in ("move", "panrot")
+    }
     copies = planned("dataset.versions=[youtube,whatsapp]")
     assert len(copies) > 800 and all("YT" in r["video"] or "WA" in r["video"] for r in copies)
     twins = {

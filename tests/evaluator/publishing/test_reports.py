@@ -1,15 +1,15 @@
-"""Reports and MLflow's dashboard, in headless Chromium."""
+"""Reports, in headless Chromium."""
 
 import csv
 import json
 import shutil
 
 from browser import HOSTILE, offline
-from playwright.sync_api import expect
-from running import BIN, mlflow_runs, read_json, started
-from support import answers, free_port, wait_for
+from running import read_json, rows
 
 from evaluator.cli.main import main
+from prnu_core import Video
+from prnu_core.simulation.encoding import write_video
 
 
 def drawn(page):
@@ -65,26 +65,41 @@ def test_comparing_runs(baseline, tmp_path, page, capsys):
         assert [row.split("\t")[-1] for row in shown] == first[-2:]
 
 
-def test_a_sweep_logs_to_a_real_server_whose_dashboard_compares_it(evaluate, page, tmp_path):
-    port = free_port()
-    server = [BIN / "mlflow", "ui", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
-    server += [f"--backend-store-uri=sqlite:///{tmp_path}/served.db"]
-    with started(server, tmp_path / "log", MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false"):
-        wait_for(lambda: answers(port))
-        uri = f"http://127.0.0.1:{port}"
-        run = evaluate("-m", "method=fast,hybrid", f"tracking.uri={uri}")
-        assert run.status == 0 and "MLflow at" not in run.err
-        runs = {each.info.run_name: each.info for each in mlflow_runs(uri, tmp_path.name)}
-        assert len(runs) == 3 and {info.status for info in runs.values()} == {"FINISHED"}
-        fast, hybrid = runs["method=fast"], runs["method=hybrid"]
+def test_the_sequels_figures_stand_beside_ours(evaluate, dataset, tmp_path, page):
+    root, devices = tmp_path / "VISION", {"S01": "D02", "S03": "D05"}
+    root.mkdir()
+    geometries = (dataset / "geometry.csv").read_text()
+    for own, device in devices.items():
+        geometries = geometries.replace(own, device)
+        for n, photo in enumerate((dataset / own / "images/flat").iterdir()):
+            shutil.copy(photo, root / f"{device}_I_flat_{n:04}.jpg")
+        for kind in ("indoor_move", "flat_move", "outdoor_still"):
+            video = dataset / f"{own}/videos/flat/{own}_002.mp4"
+            shutil.copy(video, root / f"{device}_V_{kind}_0001.mp4")
+    (root / "geometry.csv").write_text(geometries)
+    frames = [frame.luma for frame in Video(video).frames([0])]
+    write_video(root / "D05_V_outdoor_panrot_0001.mp4", frames, rotation_tag=90)
 
-        page.route("**/assistant/**", lambda route: route.abort())  # it looks for other servers
-        page.goto(f"{uri}/#/experiments/{fast.experiment_id}/runs")
-        parent = page.get_by_text(f"sweep of method ({run.folder.name})")
-        expect(parent.first).to_be_visible(timeout=60_000)
-        page.screenshot(path=tmp_path / "runs.png")
-        ids = f'runs=["{fast.run_id}","{hybrid.run_id}"]&experiments=["{fast.experiment_id}"]'
-        page.goto(f"{uri}/#/compare-runs?{ids}")
-        for text in ("method=fast", "method=hybrid", "devices/S01/tpr", "method.effort"):
-            expect(page.get_by_text(text, exact=True).first).to_be_attached(timeout=60_000)
-        page.screenshot(path=tmp_path / "compare.png", full_page=True)
+    sweep = ["dataset.protocol=sequel", "-m", "method.skip_first_frame=false,true"]
+    run = evaluate("dataset=vision", *sweep, root=root)
+    assert {(row["video"], row["status"]) for row in rows(run.folder / "0")} == {
+        ("D02_V_indoor_move_0001.mp4", "ok"),
+        ("D05_V_indoor_move_0001.mp4", "ok"),
+        ("D05_V_outdoor_panrot_0001.mp4", "skipped"),
+    }
+
+    def published(report):
+        with offline(page, report):
+            return page.locator("#published tbody tr").all_inner_texts()
+
+    assert published(run.folder / "report.html") == [
+        "With the first GOP\tskip_first_frame=False\t2\t1.000\t1.000",
+        "With the first GOP\tPublished: Vecchi and Montibeller\t88\t0.966\t0.991",
+        "With the first GOP\tPublished: Montibeller et al.\t88\t0.909\t0.962",
+        "Without the first GOP\tskip_first_frame=True\t2\t1.000\t1.000",
+        "Without the first GOP\tPublished: Vecchi and Montibeller\t88\t0.864\t0.937",
+        "Without the first GOP\tPublished: Montibeller et al.\t88\t0.659\t0.899",
+    ]
+    page.screenshot(path=tmp_path / "sequel.png", full_page=True)
+    alone = published(run.folder / "1/report.html")
+    assert len(alone) == 5 and alone[2] == "Without the first GOP\tThis run\t2\t1.000\t1.000"
