@@ -16,8 +16,9 @@ from evaluator.planning.outcome import planned
 from evaluator.planning.settings import Settings
 from evaluator.publishing import tables
 from evaluator.publishing.results import FILE_NAMES, FORMAT_VERSION, Result, to_json, write_files
+from evaluator.publishing.saved_views import SavedView
 from evaluator.publishing.summary import summary
-from evaluator.publishing.tracking import Tracker
+from evaluator.publishing.tracking import Tracker, safe_name
 from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -59,15 +60,19 @@ class Publisher:
             print(f"MLflow: {self._tracker.how_to_open}")
 
     def _open(self, errors: Mapping[int, str]) -> None:
+        view = SavedView.of_all_runs()
         if self.sweep:
             first = next(config for config in self.configs if config.settings)
             title = first.choices.get("experiment") or ", ".join(first.varied) or "one job"
             name = f"sweep of {title} ({self.settings.output_dir.name})"
             self._parent = self._tracker.start(name, None)
+            swept = dict.fromkeys(safe_name(key) for c in self.configs for key in c.varied)
+            view = SavedView.of_sweep(self._parent or "", name, list(swept))
         for number, config in enumerate(self.configs):
             self._runs[number] = self._tracker.start(name_of(config), config, self._parent)
             if number in errors:
                 self._tracker.finish(self._runs[number], "FAILED", {}, errors[number])
+        self._tracker.save_view(view)
 
     def _compare(self) -> dict[str, bytes]:
         results = [r for _, r in sorted(self.results.items()) if r.metrics["counts"]["ok"]]

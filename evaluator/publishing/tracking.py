@@ -17,6 +17,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
 
 from filelock import FileLock
 
@@ -25,6 +26,7 @@ from evaluator.planning.config import JobConfig
 from evaluator.planning.settings import TrackingSettings
 from evaluator.publishing import provenance
 from evaluator.publishing.results import Files, Result
+from evaluator.publishing.saved_views import SavedView
 from evaluator.stores.locations import redact
 from prnu_core.runtime.files import write_whole
 
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 SQLITE = "sqlite:///"
 LONGEST_VALUE = 6000
+LOCAL_DASHBOARD = "http://127.0.0.1:5000"  # where `mlflow ui` listens by default
 # The dashboard then opens on the table of runs, not on its view of language-model traces.
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
@@ -48,14 +51,29 @@ class Tracker:
             self.database = Path(self.uri.removeprefix(SQLITE)).expanduser().absolute()
             self.uri = f"{SQLITE}{self.database}"
         self._experiment_id, self._unreachable = "", False
+        self._view: SavedView | None = None
 
     @property
     def how_to_open(self) -> str:
+        """A link to the runs and, unless a server holds them, the command that serves it."""
         if self.uri.startswith("http"):
-            return redact(self.uri)
+            server = urlsplit(redact(self.uri))
+            host = server.netloc.rpartition("@")[2]  # a browser would send the masked credentials
+            return self._link(f"{server.scheme}://{host}{server.path.rstrip('/')}")
         beside = Path(sys.executable).with_name("mlflow")  # in a venv that is not activated
         program = "mlflow" if shutil.which("mlflow") or not beside.exists() else str(beside)
-        return shlex.join([program, "ui", "--backend-store-uri", redact(self.uri)])
+        command = shlex.join([program, "ui", "--backend-store-uri", redact(self.uri)])
+        return f"{command}\n  then open {self._link(LOCAL_DASHBOARD)}"
+
+    def save_view(self, view: SavedView) -> None:
+        """Store the view on which the link opens. A server that refuses it still gets the runs."""
+        if self._experiment_id and not self.broken:
+            try:
+                self._client.set_experiment_tag(self._experiment_id, *view.tag())
+            except Exception as error:
+                log.warning("MLflow did not save the view of the runs (%s)", _brief(error))
+            else:
+                self._view = view
 
     def start(self, name: str, config: JobConfig | None, parent: str | None = None) -> str | None:
         """Open a run, and return its id."""
@@ -135,11 +153,14 @@ class Tracker:
         self._experiment_id = found.experiment_id
         return client
 
+    def _link(self, dashboard: str) -> str:
+        return self._view.link(dashboard, self._experiment_id) if self._view else dashboard
+
     def _log_parameters(self, run: str, config: JobConfig) -> None:
         from mlflow.entities import Param
 
         values = config.varied | config.choices | flatten(config.values)
-        parameters = [Param(_safe(k), str(v)[:LONGEST_VALUE]) for k, v in values.items()]
+        parameters = [Param(safe_name(k), str(v)[:LONGEST_VALUE]) for k, v in values.items()]
         self._client.log_batch(run, params=parameters)
 
     @contextmanager
@@ -151,7 +172,7 @@ class Tracker:
                 log.warning(
                     "MLflow at %s failed (%s). Results are still written and cached: once it is "
                     "back, or with another tracking.uri, run the same command again to log them",
-                    *(self.uri, " ".join(redact(str(error)).split())[:200]),
+                    *(self.uri, _brief(error)),
                 )
             self.broken = True
 
@@ -160,7 +181,7 @@ def metric_names(metrics: Mapping[str, Any], prefix: str = "") -> dict[str, floa
     """The numbers of metrics.json, by names such as `auc` and `devices/D02/tpr`."""
     flat: dict[str, float] = {}
     for key, value in metrics.items():
-        name = f"{prefix}{_safe(key)}"
+        name = f"{prefix}{safe_name(key)}"
         if isinstance(value, list):
             value = dict(zip(("low", "high"), value, strict=True))
         if isinstance(value, dict):
@@ -170,7 +191,11 @@ def metric_names(metrics: Mapping[str, Any], prefix: str = "") -> dict[str, floa
     return flat
 
 
-def _safe(name: str) -> str:
+def _brief(error: Exception) -> str:
+    return " ".join(redact(str(error)).split())[:200]
+
+
+def safe_name(name: str) -> str:
     """A name that MLflow takes. One that had to change keeps a hash, so that none collide."""
     safe = re.sub(r"[^\w .-]|^\.+", "_", name)[:100]
     return safe if safe == name else f"{safe}_{zlib.crc32(name.encode()):08x}"
