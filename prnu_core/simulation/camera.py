@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image
 
 from prnu_core.cameras.geometry import Geometry
+from prnu_core.simulation.gyro_pose import GyroPose
 
 Picture = NDArray[Any]
 Matrix = NDArray[np.float64]
@@ -60,6 +61,16 @@ class Camera:
         columns = 8 * round(max(self.frame) * 1.2 * self.scale / 8)
         return max(columns * 3 // 4, round(self.frame[0] * 1.2 * self.scale)), columns
 
+    @property
+    def room(self) -> tuple[float, float]:
+        """How many pixels the sensor leaves on every side of a frame at rest, in x and y."""
+        left, top, right, bottom = self.geometry.box
+        rows, columns = (round(n / self.scale) for n in self.photo_shape)
+        return (
+            min(left, columns - right) + (right - left - self.frame[1]) / 2,
+            min(top, rows - bottom) + (bottom - top - self.frame[0]) / 2,
+        )
+
     @cached_property
     def pattern(self) -> Picture:
         """The true PRNU, at photo size."""
@@ -87,8 +98,23 @@ class Camera:
         path.parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(self.flat(number)).save(path, quality=95, exif=exif)
 
-    def frame_to_crop(self, pose: Pose) -> Matrix:
-        """The true homography from a frame's pixels to the cropped fingerprint's, wobble aside."""
+    def warp(self, pose: Pose | GyroPose) -> Picture:
+        """The true (x, y) of each of a frame's pixels in the cropped fingerprint, as (h, w, 2).
+
+        Pixels have their centres at whole numbers. A point may lie outside the crop.
+        """
+        return self._on_sensor(pose) - np.array(self.geometry.box[:2], np.float32)
+
+    def frame_to_crop(self, pose: Pose | GyroPose) -> Matrix:
+        """The true homography from a frame's pixels to the cropped fingerprint's, wobble aside.
+
+        For a `GyroPose` it is the nearest one, by least squares.
+        """
+        if isinstance(pose, GyroPose):
+            x, y = (np.linspace(0, n - 1, 17) for n in self.frame[::-1])
+            grid, points = np.dstack(np.meshgrid(x, y)), self._turned(pose, x, y)
+            nearest, _ = cv2.findHomography(grid.reshape(-1, 2), points.reshape(-1, 2))
+            return np.asarray(nearest, np.float64)
         half_x, half_y = (self.frame[1] - 1) / 2, (self.frame[0] - 1) / 2
         turn = pose.zoom * complex(math.cos(a := math.radians(pose.angle_deg)), math.sin(a))
         warp = [
@@ -101,17 +127,19 @@ class Camera:
         matrix: Matrix = out @ warp @ np.array([[1, 0, -half_x], [0, 1, -half_y], [0, 0, 1]])
         return matrix / matrix[2, 2]
 
-    def record(self, view: Picture, pose: Pose, rng: np.random.Generator) -> Picture:
+    def record(self, view: Picture, pose: Pose | GyroPose, rng: np.random.Generator) -> Picture:
         """One stabilized frame: the scene stays as `view` has it, and the pattern moves."""
-        x, y = np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self.frame[::-1]))
-        points: Picture = cv2.perspectiveTransform(np.dstack([x, y]), self.frame_to_crop(pose))
-        points += np.array(self.geometry.box[:2], np.float32)
-        points[..., 0] += pose.wobble * np.sin(np.linspace(-np.pi, np.pi, self.frame[0]))[:, None]
+        points = self._on_sensor(pose)
         gain = cv2.remap(self._video_gain, points[..., 0], points[..., 1], cv2.INTER_LINEAR)
         return self._expose(view * (1 + gain), rng)
 
     def film(
-        self, poses: list[Pose], *, seed: int, textured: bool = True, pan: Matrix | None = None
+        self,
+        poses: Sequence[Pose | GyroPose],
+        *,
+        seed: int,
+        textured: bool = True,
+        pan: Matrix | None = None,
     ) -> Iterator[Picture]:
         """Frames of a random scene. `pan` (frames, 2) is the view's offset in whole pixels."""
         rng = np.random.default_rng([4, self.seed, seed])
@@ -120,6 +148,22 @@ class Camera:
         world = scene((height + offsets[:, 1].max(), width + offsets[:, 0].max()), rng, textured)
         for pose, (left, top) in zip(poses, offsets, strict=True):
             yield self.record(world[top : top + height, left : left + width], pose, rng)
+
+    def _on_sensor(self, pose: Pose | GyroPose) -> Picture:
+        corner = np.array(self.geometry.box[:2], np.float32)
+        x, y = (np.arange(n, dtype=np.float32) for n in self.frame[::-1])
+        if isinstance(pose, GyroPose):
+            return self._turned(pose, x, y).astype(np.float32) + corner
+        grid = np.dstack(np.meshgrid(x, y))
+        points: Picture = cv2.perspectiveTransform(grid, self.frame_to_crop(pose)) + corner
+        points[..., 0] += pose.wobble * np.sin(np.linspace(-np.pi, np.pi, self.frame[0]))[:, None]
+        return points
+
+    def _turned(self, pose: GyroPose, x: Picture, y: Picture) -> Picture:
+        """Columns `x` and rows `y` of the frame, in the crop."""
+        height, width = self.frame
+        points = pose.to_sensor(x - (width - 1) / 2, y - (height - 1) / 2, height=height)
+        return points + (np.array(self.geometry.shape[::-1]) - 1) / 2
 
     @cached_property
     def _video_gain(self) -> Picture:

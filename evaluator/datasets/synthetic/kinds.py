@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from prnu_core.simulation.hand import PANNING, RUNNING, STANDING, WALKING, Hand
+
 PHONE_QUANTIZER = 20
 
 
@@ -21,9 +23,19 @@ class Kind:
     pans: bool = True
 
 
+@dataclass(frozen=True, kw_only=True)
+class Handheld:
+    """A phone in that `hand`, whose stabilizer follows the gyroscope. The rest is as in `Kind`."""
+
+    hand: Hand
+    sensor: float = Kind.sensor
+    quantizer: int = PHONE_QUANTIZER
+    textured: bool = True
+
+
 _ROLLING = Kind()
 _EASY = Kind(tilt_deg=0.0, sensor=1.0, pans=False)
-KINDS = {
+KINDS: dict[str, Kind | Handheld] = {
     "textured": _EASY,
     "flat": replace(_EASY, textured=False),
     "resting": Kind(violence=0.0, tilt_deg=0.0, shifts=False, sensor=0.35),
@@ -34,4 +46,8 @@ KINDS = {
     "shaky": Kind(violence=5.0),
     "faint": replace(_ROLLING, sensor=0.4, quantizer=22),
     "lost": replace(_ROLLING, sensor=0.2, quantizer=26),
+    "standing": Handheld(hand=STANDING),
+    "panning": Handheld(hand=PANNING),
+    "walking": Handheld(hand=WALKING),
+    "running": Handheld(hand=RUNNING),
 }
