@@ -21,7 +21,7 @@ from prnu_core.media import limits
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import write_whole
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PATTERN_NAMES = ("pattern", "fingerprint", "fing", "k", "prnu")
 GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
 
@@ -51,6 +51,7 @@ def _parts_to_arrays(parts: Parts | None) -> dict[str, Any]:
     if parts is None:
         return {}
     arrays: dict[str, Any] = {"parts": [parts.plain, parts.scenes, parts.lone, len(parts.layers)]}
+    arrays["flats"] = parts.flats
     for number, layer in enumerate(parts.layers):
         arrays |= {f"levels_{number}": layer.levels, f"steps_{number}": layer.steps}
     return arrays
@@ -64,7 +65,8 @@ def _parts_from_arrays(arrays: Arrays, pattern: torch.Tensor) -> Parts | None:
         Layer(np.ascontiguousarray(arrays[f"levels_{n}"]), arrays[f"steps_{n}"])
         for n in range(count)
     )
-    return Parts(tuple(layers), bool(plain), scenes, bool(lone), owner_of(pattern))
+    flats = bool(arrays.get("flats", False))
+    return Parts(tuple(layers), bool(plain), scenes, bool(lone), owner_of(pattern), flats)
 
 
 def from_bytes(content: bytes) -> Fingerprint:

@@ -63,7 +63,9 @@ class Parts:
     """If there is a `plain` part, which holds no scene, it comes first. The `scenes` follow.
 
     `lone` means that the references are one textured view, split into its plain areas and the rest.
-    `owner` ties the parts to the pattern that they were made with.
+    `owner` ties the parts to the pattern that they were made with. `flats` means that all
+    references are flat photos: their `scenes` are only clouds or grain, and a `lone` view is split
+    by frequency.
     """
 
     layers: tuple[Layer, ...]  # finest first
@@ -71,6 +73,7 @@ class Parts:
     scenes: int
     lone: bool
     owner: str
+    flats: bool = False
 
     def __post_init__(self) -> None:
         counts = {len(layer.levels) for layer in self.layers}

@@ -83,7 +83,7 @@ def admit(
     doubtful, sure = [reel for reel in reels if reel.path not in members], photos + videos.samples
     base = fingerprint_of(sure) if sure and doubtful else None
     # Flat photos would show any video of their own camera that is worth having.
-    clear = any(not sample.scenery for sample in photos)
+    clear = any(not sample.scenery or sample.scenery.flats for sample in photos)
     clear |= bool(members) and median(everyone[path] for path in members) > CLEAR
     for reel in counted(doubtful, "alignment"):
         try:

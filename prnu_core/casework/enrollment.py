@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import mode
@@ -11,6 +11,7 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import fine_scale, layer_shapes
+from prnu_core.cameras.references.classic import classic_fingerprint
 from prnu_core.cameras.references.photos import Photos, of_usual_format, read_photos
 from prnu_core.cameras.references.pooling import Pool, pool
 from prnu_core.cameras.references.reels import Reel
@@ -87,6 +88,29 @@ def enroll(
     return replace(enrollment, fingerprint=fingerprint)
 
 
+def enroll_classic(photos: Sequence[Path], geometry: Geometry | None) -> Enrollment:
+    """Equation 2 over all photos of the usual format, as the paper and its rivals enrol."""
+    rejected: Rejected = {}
+    with stage("fingerprints"):
+        fingerprint = classic_fingerprint(of_usual_format(photos, rejected), rejected)
+    if geometry:
+        fingerprint = fingerprint.with_geometry(geometry)
+    return _enrollment(fingerprint, photos, rejected, None, ())
+
+
+def _enrollment(
+    fingerprint: Fingerprint,
+    files: Sequence[Path],
+    rejected: Rejected,
+    quality: float | None,
+    warnings: Sequence[str],
+) -> Enrollment:
+    used = tuple(path for path in files if path not in rejected)
+    reasons = {path: str(why) for path, why in rejected.items()}
+    unread = (p for p, why in rejected.items() if not isinstance(why, str) and is_read_failure(why))
+    return Enrollment(fingerprint, used, reasons, quality, tuple(unread), tuple(warnings))
+
+
 def _references(given: Paths) -> tuple[list[Path], dict[Path, str], list[str]]:
     """The files; why others are of no use; and a word on each folder whose videos are left."""
     files: list[Path] = []
@@ -138,7 +162,7 @@ def _estimate(files: list[Path], geometry: Geometry | None, compute: Compute) ->
     stills = read_photos(headers, list(sensor.layers), rejected, device)
 
     def pooled(samples: list[Sample]) -> Pool:
-        return pool(samples, shape, stills.pattern, stills.quality, device)
+        return pool(samples, shape, stills, device)
 
     def so_far(samples: list[Sample]) -> Fingerprint:
         return _fingerprint(pooled(samples), stills)
@@ -154,16 +178,13 @@ def _estimate(files: list[Path], geometry: Geometry | None, compute: Compute) ->
         fingerprint = with_located(fingerprint, located, path)
     if geometry:
         fingerprint = fingerprint.with_geometry(geometry)
-    used = tuple(path for path in files if path not in rejected)
-    warnings += [f"{r.path.name}: {w}" for r in reels if r.path in used for w in r.warnings]
+    warnings += [f"{r.path.name}: {w}" for r in reels if r.path not in rejected for w in r.warnings]
     warnings += [
         f"{path.name}: was used, but is too faint to confirm that it is from the same camera"
         for path in videos.unconfirmed
     ]
     warnings += _warnings(whole, fingerprint)
-    reasons = {path: str(why) for path, why in rejected.items()}
-    unread = (p for p, why in rejected.items() if not isinstance(why, str) and is_read_failure(why))
-    return Enrollment(fingerprint, used, reasons, whole.quality, tuple(unread), tuple(warnings))
+    return _enrollment(fingerprint, files, rejected, whole.quality, warnings)
 
 
 def _reels(paths: list[Path], rejected: Rejected, device: str) -> list[Reel]:
@@ -188,7 +209,13 @@ def _fingerprint(pooled: Pool, stills: Photos) -> Fingerprint:
 
 
 def _warnings(pooled: Pool, fingerprint: Fingerprint) -> Iterator[str]:
-    if pooled.parts.scenes and pooled.views == 1:
+    if pooled.parts.flats and pooled.parts.lone:
+        yield (
+            "the flats' clouds or grain lie at the same pixels in most of them, so only the finer "
+            "detail of the pattern counts, and a file that shows the same texture gets no match. "
+            "Take more, and move the camera between photos"
+        )
+    elif pooled.parts.scenes and pooled.views == 1:
         rest = "only its plain areas can" if pooled.parts.lone else "nothing in it can"
         yield (
             "the fingerprint is too weak to be of much use: its references show only one scene, "

@@ -14,6 +14,8 @@ PEAK = 2.5  # times the background, in the mean of 3×3 bins; noise gets there o
 CLEAR_PEAK, SKIRT = 4.0, 5  # around such a peak, a square of so many bins goes too
 PERIOD_PATCH, LEAST_REPETITION = 512, 0.04
 LEAST_PERIOD, LONGEST_PERIOD = 9, 64  # a shorter one is found by a multiple
+LOUD_AREA, LOUD_FREQUENCY = 1.6, 2.0  # times the usual energy
+FLATTENING = 0.2  # 0.5 would make a spectrum white
 EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
 
 
@@ -73,6 +75,23 @@ def wiener_dft(pattern: Tensor) -> Tensor:
     variance = pattern.var((-2, -1), keepdim=True) + TINY
     excess = (least_local_mean(power(spectrum)) / variance).clamp_(min=1)
     return torch.fft.ifft2(spectrum / excess, norm="ortho").real
+
+
+def tidied(pattern: Tensor) -> Tensor:
+    """A pattern (H, W) with its loud areas, and its spectrum's peaks and humps, turned down.
+
+    They come from the scenes and the camera's processing. Unlike `standardize`, this is gentle, and
+    leaves all the rest as it is.
+    """
+    variance = broad_mean(pattern.square()) + TINY
+    pattern = pattern * (LOUD_AREA * variance[::8, ::8].median() / variance).clamp_(max=1)
+    spectrum = torch.fft.rfft2(pattern, fast_shape(pattern.shape), norm="ortho")
+    energy = local_mean(power(spectrum), 5) + TINY
+    background = local_mean(energy.log(), 101).exp_()
+    spectrum *= (LOUD_FREQUENCY * background / energy).clamp_(max=1)
+    spectrum *= (background[::8, ::8].median() / background).clamp_(max=1).pow_(FLATTENING)
+    whole: Tensor = torch.fft.irfft2(spectrum, fast_shape(pattern.shape), norm="ortho")
+    return whole[: pattern.shape[0], : pattern.shape[1]].contiguous()
 
 
 def standardize(pattern: Tensor) -> Tensor:

@@ -42,20 +42,39 @@ def reduced(luma: Picture, longest_side: int) -> Picture:
     return luma.astype(np.float32)
 
 
-def plain_blocks(luma: Picture, block: int = BLOCK) -> Blocks:
-    """A coarse map of where the picture holds nothing but noise and slow shading.
+@dataclass(frozen=True, eq=False)
+class Texture:
+    """A reduced picture, and three maps of its blocks.
 
     A sensor's noise is white or nearly so, whereas a scene has more at lower frequencies.
     """
-    image = reduced(luma, TEXTURE_SIDE)
-    soft, softer = (cv2.GaussianBlur(image, (0, 0), sigma) for sigma in (1.2, 3))
-    size = max(1, image.shape[1] // block), max(1, image.shape[0] // block)
-    light, fine, middle = (
-        cv2.blur(cv2.resize(values, size, interpolation=cv2.INTER_AREA), (3, 3))
-        for values in (image + 32, (image - soft) ** 2, (soft - softer) ** 2)
-    )
-    plain: Blocks = middle < 2.5 * WHITE_RATIO * fine + (FAINTEST_TEXTURE * light) ** 2
-    return plain & (fine < (STRONGEST_NOISE * light) ** 2)
+
+    image: Picture
+    light: Picture
+    fine: Picture  # the energy at under 5 pixels a cycle
+    middle: Picture  # and at 5 to 15
+
+    @classmethod
+    def of(cls, luma: Picture, block: int = BLOCK) -> Texture:
+        image = reduced(luma, TEXTURE_SIDE)
+        soft, softer = (cv2.GaussianBlur(image, (0, 0), sigma) for sigma in (1.2, 3))
+        size = max(1, image.shape[1] // block), max(1, image.shape[0] // block)
+        light, fine, middle = (
+            cv2.blur(cv2.resize(values, size, interpolation=cv2.INTER_AREA), (3, 3))
+            for values in (image + 32, (image - soft) ** 2, (soft - softer) ** 2)
+        )
+        return cls(image, light, fine, middle)
+
+    def below(self, contrast: float) -> Blocks:
+        """Where any texture is fainter than this share of the brightness."""
+        noise = 2.5 * WHITE_RATIO * self.fine
+        faint: Blocks = self.middle < noise + (contrast * self.light) ** 2
+        return faint & (self.fine < (STRONGEST_NOISE * self.light) ** 2)
+
+
+def plain_blocks(luma: Picture, block: int = BLOCK) -> Blocks:
+    """A coarse map of where the picture holds nothing but noise and slow shading."""
+    return Texture.of(luma, block).below(FAINTEST_TEXTURE)
 
 
 def mask_of(blocks: Blocks, shape: tuple[int, int]) -> Picture:
@@ -117,10 +136,15 @@ class Sketch:
 
 @dataclass(frozen=True, eq=False)
 class Scenery:
-    """What a photo, or some frames of a video, show."""
+    """What a photo, or some frames of a video, show.
+
+    `flats` marks a group of flat photos with clouds or grain. All such groups look alike, and they
+    were told apart when they were formed.
+    """
 
     sketches: tuple[Sketch, ...]
     plain: Blocks
+    flats: bool = False
     _compared: dict[tuple[Sketch, ...], bool] = field(default_factory=dict)
 
     @classmethod
@@ -132,6 +156,8 @@ class Scenery:
         return cls(tuple(sketches), plain_in_all(pictures))
 
     def shares_a_view(self, other: Scenery) -> bool:
+        if self.flats and other.flats:
+            return False
         if other.sketches not in self._compared:
             every = itertools.product(self.sketches, other.sketches)
             some = itertools.product(self._few(), other._few())  # keypoints take much longer

@@ -1,6 +1,8 @@
 """From a camera's own files to its fingerprint.
 
 photos     reads the photos, and keeps those of one camera; `agreement` tells which they are
+grain      groups the flats that show clouds or a wall's grain, and finds their dust
+classic    sums all flats alike, for the methods that are compared with ours
 reels      sums a video's frames
 sample     what either kind of file contributes
 pooling    groups the samples by view, weighs them, and makes the parts

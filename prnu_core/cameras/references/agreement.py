@@ -23,6 +23,12 @@ SURE_COPY, COPY_EXCESS = 0.85, 0.15
 SAME_LIGHT = 0.98  # the correlation of a copy's thumbnail
 
 
+def middle_of(image: Tensor) -> Tensor:
+    """As much of an image as its `Mark` is made from, which spares filtering the rest."""
+    top, left = (max(0, n - PATCH_SIDE - 16) // 2 for n in image.shape)
+    return image[top : len(image) - top, left : image.shape[1] - left]
+
+
 @dataclass(frozen=True)
 class Mark:
     """A whitened patch from a residual's centre, which a half turn turns in place; a thumbnail."""

@@ -5,22 +5,30 @@ from __future__ import annotations
 import hashlib
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import mode
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from prnu_core.cameras.parts import MOST_PARTS, Layer
 from prnu_core.cameras.references import agreement
+from prnu_core.cameras.references.grain import Grain, group_flats, is_plain, is_soft
 from prnu_core.cameras.references.sample import Rejected, Sample
 from prnu_core.imaging import scenery
-from prnu_core.imaging.cleaning import remove_block_pattern, remove_linear_pattern
-from prnu_core.imaging.matched_filter import resting_residual
+from prnu_core.imaging.cleaning import (
+    cleaned,
+    period_of,
+    remove_block_pattern,
+    remove_linear_pattern,
+    tidied,
+)
+from prnu_core.imaging.matched_filter import matched_residual, resting_residual
 from prnu_core.imaging.scenery import Scenery
 from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.imaging.wavelet import wavelet_residual
@@ -29,6 +37,8 @@ from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
 
 MOST_SCENES = 150  # each is held in memory, at up to 7 MB
+BLANK = "{}: is blank, with no sensor noise"
+T = TypeVar("T", Grain, Sample)
 
 
 class Accumulator:
@@ -48,13 +58,18 @@ class Accumulator:
         self.sums[1].addcmul_(image, image)
         return residual
 
+    def absorb(self, other: Accumulator) -> None:
+        """Add all of the other's images."""
+        assert other.sums is not None
+        self.sums = other.sums if self.sums is None else self.sums.add_(other.sums)
+
     def pattern(self) -> Tensor:
         assert self.sums is not None
         return remove_linear_pattern(self.sums[0] / (self.sums[1] + 1))
 
 
 class Flats:
-    """The sum of the photos that show no scene."""
+    """The sum of some flat photos."""
 
     def __init__(self, shapes: list[Shape], device: str) -> None:
         self.shapes, self.device, self.total = shapes, device, Accumulator()
@@ -64,15 +79,16 @@ class Flats:
         self._plain: list[scenery.Blocks] = []
 
     def add(self, path: Path, luma: NDArray[Any], plain: scenery.Blocks) -> Tensor:
-        """Returns the photo's residual at the finest size. Its few textured blocks are left out."""
+        """Returns the photo's residual. Its few blocks that are not `plain` are left out."""
         image = torch.from_numpy(luma).to(self.device).float()
         residual = self.total.add(image, None if plain.all() else self._weights(plain, luma.shape))
         self._small += resized(luma, shape_of(self._small)).numpy()
         self._plain.append(plain)
         self.files.append(path)
-        return resized(residual.cpu().numpy(), self.shapes[0], self.device)
+        return residual
 
-    def sample(self, pattern: Tensor) -> Sample:
+    def residuals(self, pattern: Tensor) -> list[Tensor]:
+        """The sum at each of the fingerprint's sizes. `pattern` is that of these photos."""
         fine = resized(remove_block_pattern(pattern).cpu().numpy(), self.shapes[0], self.device)
         mean = self._small / len(self.files)
         plain = np.mean(self._plain, axis=0) > 0.9  # the mean thins out what few photos show
@@ -80,7 +96,7 @@ class Flats:
             resting_residual(mean, shape, self.device) * self._weights(plain, shape)
             for shape in self.shapes[1:]
         ]
-        return Sample.of(self.files, [fine, *coarse], None)
+        return [fine, *coarse]
 
     def _weights(self, plain: scenery.Blocks, shape: Shape) -> Tensor:
         return torch.from_numpy(scenery.mask_of(plain, shape)).to(self.device)
@@ -88,14 +104,47 @@ class Flats:
 
 @dataclass(frozen=True)
 class Photos:
-    """All are in landscape, and the same way up. `pattern` and `quality` are the flats' alone."""
+    """All are in landscape, and the same way up. The samples of the `flats` precede the `scenes`.
 
-    samples: list[Sample] = field(default_factory=list)
-    used: tuple[Path, ...] = ()
+    `pattern` and `quality` are the flats' alone.
+    """
+
+    flats: list[Sample] = field(default_factory=list)
+    scenes: list[Sample] = field(default_factory=list)
     pattern: Tensor | None = None
     quality: float | None = None
     either_way_up: bool = False
     all_portrait: bool = False
+
+    @property
+    def samples(self) -> list[Sample]:
+        return self.flats + self.scenes
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """Which photos need a half turn once they are in landscape, and how sure that is."""
+
+    upside_down: frozenset[Path]
+    either_way_up: bool
+    all_portrait: bool
+
+    @classmethod
+    def by_vote(
+        cls, turned: dict[Path, bool], portrait: set[Path], headers: dict[Path, Header]
+    ) -> Orientation:
+        """Photos that were stored in landscape vote. One that kept its EXIF counts double."""
+        votes: Counter[bool] = Counter()
+        for path in turned:
+            if path not in portrait:
+                votes[turned[path]] += 2 if headers[path].model else 1
+        up = votes.most_common()[0][0] if votes else next(iter(turned.values()))
+        upside_down = frozenset(path for path in turned if turned[path] != up)
+        return cls(upside_down, len(votes) != 1, not votes)
+
+    def read(self, path: Path) -> NDArray[Any]:
+        luma = in_landscape(read_photo(path))
+        return np.rot90(luma, 2).copy() if path in self.upside_down else luma
 
 
 def of_usual_format(paths: Iterable[Path], rejected: Rejected) -> dict[Path, Header]:
@@ -121,13 +170,28 @@ def of_usual_format(paths: Iterable[Path], rejected: Rejected) -> dict[Path, Hea
 def read_photos(
     headers: dict[Path, Header], shapes: list[Shape], rejected: Rejected, device: str
 ) -> Photos:
-    """One pass serves a tidy folder. The flats get a second if one is left out or is turned."""
-    flats, marks, portrait = Flats(shapes, device), {}, set()
+    """One pass serves plain flats and everyday photos, unless a flat is left out or is turned.
+
+    Flats with clouds, grain or dust are summed in a second one, once their groups are known.
+    """
+    plain, marks, portrait = Flats(shapes, device), {}, set()
+    textured: set[Path] = set()
+    grains: dict[Path, Grain] = {}  # of those, and of others that may have to go with them
     scenes: dict[Path, Sample] = {}
     for path, stored in _distinct(counted(headers, "photo"), rejected):
-        luma = _landscape(stored)
-        if scenery.is_flat(plain := scenery.plain_blocks(luma)):
-            residual = flats.add(path, luma, plain)
+        luma = in_landscape(stored)
+        texture = scenery.Texture.of(luma)
+        flat = is_soft(texture)
+        if flat and not is_plain(texture):
+            textured.add(path)
+        flats_so_far = len(plain.files) + len(grains) + 1
+        if flat and (path in textured or _many(len(textured), flats_so_far)):
+            grains[path] = Grain.of(texture)
+            middle = agreement.middle_of(resized(luma, shapes[0], device))
+            residual = matched_residual(middle, grids=1)
+        elif flat:
+            whole = plain.add(path, luma, texture.below(scenery.FAINTEST_TEXTURE))
+            residual = resized(whole.cpu().numpy(), shapes[0], device)
         elif len(scenes) < MOST_SCENES:
             residuals = (resting_residual(luma, shape, device) for shape in shapes)
             scenes[path] = Sample.of([path], residuals, Scenery.of([luma]))
@@ -141,28 +205,84 @@ def read_photos(
         return Photos()
     views = scenery.views_among([scenes[p].scenery if p in scenes else None for p in marks])
     verdict = agreement.compare(list(marks.values()), views)
-    turned = _kept(list(marks), verdict, rejected)
-    # Photos still in landscape vote on which way is up. One that kept its EXIF counts double.
-    votes: Counter[bool] = Counter()
-    for path in turned:
-        if path not in portrait:
-            votes[turned[path]] += 2 if headers[path].model else 1
-    up = votes.most_common()[0][0] if votes else next(iter(turned.values()))
-    if any(turned.get(path) != up for path in flats.files):
-        again, flats = [path for path in flats.files if path in turned], Flats(shapes, device)
-        for path in again:
-            luma = np.rot90(_landscape(read_photo(path)), 2 * (turned[path] != up)).copy()
-            flats.add(path, luma, scenery.plain_blocks(luma))
-    samples = [s if turned[p] == up else s.half_turned() for p, s in scenes.items() if p in turned]
-    pattern = flats.total.pattern() if flats.files else None
-    if pattern is not None and pattern.abs().max() > 1e-5:
-        samples.insert(0, flats.sample(pattern))
-    elif pattern is not None:
-        blank = {path: f"{path.name}: is blank, with no sensor noise" for path in flats.files}
-        rejected |= blank
-        pattern, turned = None, {path: flip for path, flip in turned.items() if path not in blank}
-    quality = verdict.quality([path in flats.files for path in marks])
-    return Photos(samples, tuple(turned), pattern, quality, len(votes) != 1, not votes)
+    kept = _kept(list(marks), verdict, rejected)
+    way = Orientation.by_vote(kept, portrait, headers)
+    usable = [path for path in kept if path not in scenes]
+    textured.intersection_update(usable)
+    if _many(len(textured), len(usable)):
+        textured.update(usable)
+    plain = _summed_again(plain, [path for path in usable if path not in textured], way)
+    flats, pattern = _plain_sample(plain, rejected)
+    if textured:
+        known = _upright(grains, textured, way)
+        grains = {
+            path: known.get(path) or Grain.of(scenery.Texture.of(way.read(path)))
+            for path in usable
+            if path in textured
+        }
+        flats += _textured_samples(grains, way, plain)
+        pattern = tidied(plain.total.pattern())
+    quality = verdict.quality([path not in scenes and path not in rejected for path in marks])
+    everyday = list(_upright(scenes, kept, way).values())
+    return Photos(flats, everyday, pattern, quality, way.either_way_up, way.all_portrait)
+
+
+def _many(textured: int, flats: int) -> bool:
+    """Whether so many flats have texture that the others are likely to have some of it too."""
+    return 4 * textured > flats
+
+
+def _summed_again(plain: Flats, paths: list[Path], way: Orientation) -> Flats:
+    """The sum of just these flats, upright. It is `plain` if the first pass got that right."""
+    if plain.files == paths and way.upside_down.isdisjoint(paths):
+        return plain
+    plain = Flats(plain.shapes, plain.device)
+    for path in paths:
+        luma = way.read(path)
+        plain.add(path, luma, scenery.plain_blocks(luma))
+    return plain
+
+
+def _upright(items: dict[Path, T], kept: Container[Path], way: Orientation) -> dict[Path, T]:
+    return {
+        path: item.half_turned() if path in way.upside_down else item
+        for path, item in items.items()
+        if path in kept
+    }
+
+
+def _plain_sample(plain: Flats, rejected: Rejected) -> tuple[list[Sample], Tensor | None]:
+    """The plain flats' one sample and their pattern, unless there are none or they are blank."""
+    if not plain.files:
+        return [], None
+    pattern = plain.total.pattern()
+    if is_blank(pattern):
+        rejected |= {path: BLANK.format(path.name) for path in plain.files}
+        return [], None
+    return [Sample.of(plain.files, plain.residuals(pattern), None)], pattern
+
+
+def _textured_samples(grains: dict[Path, Grain], way: Orientation, plain: Flats) -> list[Sample]:
+    """A sample for each group of flats with texture. All of them are added to the `plain` total."""
+    grouping, samples = group_flats(grains, MOST_PARTS - bool(plain.files)), []
+    for paths in counted(grouping.groups, "group"):
+        group = Flats(plain.shapes, plain.device)
+        for path in paths:
+            group.add(path, way.read(path), grains[path].soft)
+        pattern = group.total.pattern()
+        fine, *coarse = (grouping.cleared(r, shape_of(pattern)) for r in group.residuals(pattern))
+        # Like a plain pattern, the finest is cleaned where it is used, unless it repeats.
+        residuals = [cleaned(fine) if period_of(fine) else fine, *map(cleaned, coarse)]
+        layers = tuple(Layer.of(residual[None]) for residual in residuals)
+        samples.append(
+            Sample(tuple(paths), layers, grouping.scenery_of([grains[p] for p in paths]))
+        )
+        plain.total.absorb(group.total)
+    return samples
+
+
+def is_blank(pattern: Tensor) -> bool:
+    return not pattern.abs().max() > 1e-5
 
 
 def _distinct(paths: Iterable[Path], rejected: Rejected) -> Iterable[tuple[Path, NDArray[Any]]]:
@@ -202,5 +322,5 @@ def _kept(paths: list[Path], verdict: agreement.Agreement, rejected: Rejected) -
     }
 
 
-def _landscape(luma: NDArray[Any]) -> NDArray[Any]:
+def in_landscape(luma: NDArray[Any]) -> NDArray[Any]:
     return np.rot90(luma).copy() if luma.shape[0] > luma.shape[1] else luma

@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 
 from prnu_core.cameras.parts import MOST_PARTS, Layer, Parts, owner_of
+from prnu_core.cameras.references.grain import split_at_grain
+from prnu_core.cameras.references.photos import Photos
 from prnu_core.cameras.references.sample import Sample
 from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import block_strength, block_sums, radial_power, whitened
@@ -39,14 +41,11 @@ class Pool:
     recognition: float | None
 
 
-def pool(
-    samples: Sequence[Sample],
-    photo: Shape,
-    flats: Tensor | None,
-    flat_quality: float | None,
-    device: str,
-) -> Pool:
-    """`flats` is the pattern of the flat photos, if there are any. Their sample comes first."""
+def pool(samples: Sequence[Sample], photo: Shape, photos: Photos, device: str) -> Pool:
+    """The `samples` are those of the `photos`, and then any of videos."""
+    if photos.pattern is not None and len(samples) == len(photos.flats):
+        parts = _parts_of_flats(photos.flats, photos.pattern, device)
+        return Pool(photos.pattern, parts, len(samples), photos.quality, None)
     by_view = defaultdict(list)
     for view, sample in zip(
         scenery.views_among([s.scenery for s in samples]), samples, strict=True
@@ -54,7 +53,8 @@ def pool(
         by_view[view].append(sample)
     groups = sorted(by_view.values(), key=lambda group: group[0].scenery is not None)
     plain = sum(group[0].scenery is None for group in groups)
-    yardstick = flat_quality if flat_quality and flat_quality > GOOD_FLATS else None
+    good_flats = photos.quality is not None and photos.quality > GOOD_FLATS
+    yardstick = photos.quality if good_flats and not any(s.scenery for s in photos.flats) else None
     layers, qualities, recognitions = [], [], []
     for number in range(len(samples[0].layers)):
         if len(groups) == 1:
@@ -66,15 +66,30 @@ def pool(
         recognitions.append(recognition)
     lone = len(groups) == 1 and len(layers[0]) == 2
     scenes = len(layers[0]) - (bool(plain) or lone)
-    pattern = flats if yardstick or len(samples) == 1 else None  # poor flats need the others
+    pattern = photos.pattern if good_flats else None  # poor flats need the others
     if pattern is None:
         total = layers[0].sum(0)
         pattern = resized((total * USUAL_DEVIATION / total.std()).cpu().numpy(), photo, device)
     stored = tuple(Layer.of(_veiled(layer)) for layer in (layers if scenes else layers[1:]))
     parts = Parts(stored, bool(plain) or lone, scenes, lone, owner_of(pattern))
-    qualities += [] if flat_quality is None else [flat_quality]
+    qualities += [] if photos.quality is None else [photos.quality]
     best = max(qualities, default=None), max(recognitions, default=None)
     return Pool(pattern, parts, len(groups), *best)
+
+
+def _parts_of_flats(flats: list[Sample], pattern: Tensor, device: str) -> Parts:
+    """Flats are equally good, so each group weighs as much as it has photos."""
+    plain, owner = flats[0].scenery is None, owner_of(pattern)
+    numbers = range(len(flats[0].layers))
+    if len(flats) > 1:
+        groups, weights = [[s] for s in flats], [len(s.files) ** 0.5 for s in flats]
+        layers = tuple(Layer.of(_stacked(groups, weights, plain, n, device)) for n in numbers)
+        return Parts(layers, plain, len(flats) - plain, False, owner, flats=True)
+    sums = (_summed(flats, n, device) for n in numbers[plain:])
+    if plain:  # the pattern itself serves as the finest layer
+        return Parts(tuple(Layer.of(s[None]) for s in sums), True, 0, False, owner, flats=True)
+    layers = tuple(Layer.of(split_at_grain(total, shape_of(pattern))) for total in sums)
+    return Parts(layers, True, 1, True, owner, flats=True)
 
 
 def _summed(group: Group, layer: int, device: str) -> Tensor:

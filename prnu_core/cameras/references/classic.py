@@ -1,0 +1,48 @@
+"""The fingerprint of the paper and its rivals: equation 2 over all flats, whatever they show."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import torch
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.references import agreement
+from prnu_core.cameras.references.photos import (
+    BLANK,
+    Accumulator,
+    Orientation,
+    in_landscape,
+    is_blank,
+)
+from prnu_core.cameras.references.sample import Rejected, require_any
+from prnu_core.media.photo import Header, read_photo
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.progress import counted
+
+
+def classic_fingerprint(headers: dict[Path, Header], rejected: Rejected) -> Fingerprint:
+    """No photo is weighted or left out if it can be read. One that was turned is turned back."""
+    total, marks, portrait = Accumulator(), {}, set()
+    for path in counted(headers, "photo"):
+        try:
+            stored = read_photo(path)
+        except InputError as error:
+            rejected[path] = error
+            continue
+        luma = in_landscape(stored)
+        marks[path] = agreement.Mark.of(total.add(torch.from_numpy(luma).float()), luma, True)
+        if stored.shape != luma.shape:
+            portrait.add(path)
+    require_any(marks, rejected, "photo")
+    turned = agreement.compare(list(marks.values()), range(len(marks))).half_turned
+    way = Orientation.by_vote(dict(zip(marks, turned, strict=True)), portrait, headers)
+    if way.upside_down:
+        total = Accumulator()
+        for path in marks:
+            total.add(torch.from_numpy(way.read(path)).float())
+    pattern = total.pattern()
+    if is_blank(pattern):
+        raise InputError(f"no photo can be used: {BLANK.format(next(iter(marks)).name)}")
+    fingerprint = Fingerprint(pattern, either_way_up=way.either_way_up)
+    return fingerprint.turned(-1) if way.all_portrait else fingerprint
