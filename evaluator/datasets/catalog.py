@@ -47,6 +47,7 @@ class VideoFile:
     location: Location
     device: str
     groups: tuple[str, ...] = ()
+    either_way_up: bool = False  # its pixels may have been given a half turn
 
 
 @dataclass(frozen=True)

@@ -86,10 +86,7 @@ class Vision:
         paths, flats = self.choose(files)
         if not set(paths) & set(files):
             raise InputError(f"dataset.root: {root} has none of the protocol's videos{HOW_TO_GET}")
-        videos = [
-            VideoFile(str(path), root / str(path), path.name[:3].upper(), _groups(path.name))
-            for path in paths
-        ]
+        videos = [_video_file(root, path) for path in paths]
         folders = {file.parts[0][:3].upper(): file.parts[0] for file in files if file.parts[1:]}
         devices, sieve = {}, Sieve(root, files, dry_run=dry_run)
         for file in files:
@@ -143,6 +140,13 @@ class Vision:
         device, scene, version, motion, number = _parts(name)
         misplaced = (device, scene, motion, number) in ERRATA
         return device in GEOMETRY and version in self.versions and not misplaced
+
+
+def _video_file(root: Location, path: PurePosixPath) -> VideoFile:
+    """YouTube and WhatsApp turn the pixels of a video that is tagged 180°, and drop the tag."""
+    device, _, version, _, _ = _parts(path.name)
+    is_copy = version != "native"
+    return VideoFile(str(path), root / str(path), device, _groups(path.name), either_way_up=is_copy)
 
 
 def _in_sequel(name: str) -> bool:

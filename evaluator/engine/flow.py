@@ -53,7 +53,7 @@ class Flow:
         reels: dict[object, Reel] = defaultdict(Reel)
         self.blocked: dict[Source, list[tuple[Need, Reel]]] = defaultdict(list)
         for need in needs:
-            reel = reels[need.video, _decoding(need.job)]
+            reel = reels[need.video, need.either_way_up, _decoding(need.job)]
             reel.waiting += 1
             self.blocked[need.source].append((need, reel))
         for job in ledger.jobs:
@@ -108,9 +108,9 @@ class Flow:
                 self._start(self.whole.popleft())
             elif self.unbuilt:
                 source = self.unbuilt.popleft()
-                contents = self.ledger.contents_of(source)
+                contents, cache = self.ledger.contents_of(source), self.ledger.cache
                 facts, self.fingerprints[source] = self._build.remote(
-                    source.key, source.references, contents, self.ledger.cache, self.limits
+                    source.key, source.references, contents, cache, self.limits, source.classic
                 )
                 self.running[facts] = source
             elif self.partial and len(self.running) < slots:
@@ -137,10 +137,15 @@ class Flow:
     def _start(self, reel: Reel) -> None:
         needs, reel.ready = reel.ready, []
         self.partial.pop(reel, None)
-        job = needs[0].job
+        job, file, either_way_up = needs[0].job, needs[0].video, needs[0].either_way_up
         for_gpu = bool(self.cluster.gpus) and not self.cluster.spare_cores
         video = self._decode.remote(
-            job.settings.method, needs[0].video, job.catalog.skip_portrait, self.limits, for_gpu
+            job.settings.method,
+            file,
+            job.catalog.skip_portrait,
+            self.limits,
+            for_gpu,
+            either_way_up,
         )
         by_job = defaultdict(list)
         for need in needs:

@@ -21,7 +21,7 @@ from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.
-ALGORITHM_VERSION = 4
+ALGORITHM_VERSION = 5
 IO_THREADS = 8
 
 
@@ -31,6 +31,7 @@ class Source:
 
     key: str
     references: References
+    classic: bool  # equation 2 over the flats, and nothing else
     users: list[tuple[Job, str]] = field(default_factory=list)
     stale: bool = False  # its files changed between being hashed and being read
 
@@ -41,6 +42,7 @@ class Need:
 
     key: str
     video: Location
+    either_way_up: bool
     source: Source
     places: list[tuple[Job, int]]
 
@@ -120,7 +122,8 @@ class Ledger:
     def _ask(self, job: Job, needs: dict[tuple[str, Location], Need]) -> None:
         method = _identity(job.settings.method, job.config.values["method"])
         devices = sorted({pair.fingerprint_device for pair in job.pairs})
-        sources = {device: self._source(job, device) for device in devices}
+        inputs = {name: self._key_of(job.catalog.devices[name].references) for name in devices}
+        sources = {name: self._source(job, name, key) for name, key in inputs.items() if key}
         known = {
             self._digest(file): role
             for references in (job.catalog.devices[device].references for device in devices)
@@ -132,7 +135,7 @@ class Ledger:
             if file.suffix not in (*PHOTO_SUFFIXES, *FINGERPRINT_SUFFIXES)
         }
         for place, pair in enumerate(job.pairs):
-            video, source = pair.video.location, sources[pair.fingerprint_device]
+            video, source = pair.video.location, sources.get(pair.fingerprint_device)
             if isinstance(content := self._contents[video], InputError):
                 job.outcomes[place] = failed(str(content))
             elif content.digest in known:
@@ -144,26 +147,33 @@ class Ledger:
                 reason = "has no photos in images/flat/, nothing in references/ and no fingerprint"
                 job.outcomes[place] = failed(f"{pair.fingerprint_device} {reason}")
             else:
-                key = key_of(method, job.catalog.skip_portrait, content.digest, source.key)
-                need = needs.setdefault((key, video), Need(key, video, source, []))
+                either_way_up, skip_portrait = pair.video.either_way_up, job.catalog.skip_portrait
+                key = key_of(method, skip_portrait, either_way_up, content.digest, source.key)
+                need = needs.setdefault((key, video), Need(key, video, either_way_up, source, []))
                 need.places.append((job, place))
         job.dataset_digest = key_of(
             sorted({(p.video.device, self._digest(p.video.location)) for p in job.pairs}),
-            {device: source and source.key for device, source in sources.items()},
+            inputs,  # not the sources' keys, which depend on the method too
         )
 
-    def _source(self, job: Job, device: str) -> Source | None:
-        references = job.catalog.devices[device].references
+    def _key_of(self, references: References) -> str | None:
         if not references.sources:
             return None
-        key = key_of(
+        return key_of(
             ALGORITHM_VERSION,
             bool(references.stored),
             [self._digest(file) for file in references.sources],
             [self._digest(file) for file in references.calibration],
             references.geometry and (references.geometry.scale, references.geometry.box),
         )
-        source = self._sources.setdefault(key, Source(key, references))
+
+    def _source(self, job: Job, device: str, key: str) -> Source:
+        references = job.catalog.devices[device].references
+        has_flats = bool(references.photos) and not references.stored
+        classic = has_flats and job.settings.method.classic_fingerprint
+        if classic:
+            key = key_of(key, "classic", len(references.photos))  # the first so many are flats
+        source = self._sources.setdefault(key, Source(key, references, classic))
         source.users.append((job, device))
         return source
 

@@ -6,7 +6,8 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evaluator.datasets.catalog import References
@@ -29,6 +30,7 @@ from prnu_core.runtime.errors import InputError, is_read_failure
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint
+    from prnu_core.casework.enrollment import Enrollment
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ def build_fingerprint(
     contents: dict[Location, Content],
     cache: Cache,
     limits: Limits,
+    classic: bool = False,
 ) -> tuple[dict[str, Any] | str, Fingerprint | None]:
     """Facts for the driver, or the reason for failing; and the fingerprint, for other workers.
 
@@ -59,7 +62,7 @@ def build_fingerprint(
             return known[0], fingerprint_file.from_bytes(known[1])
         try:
             with timing.recording() as stages:
-                fingerprint, warnings, unread = _enroll(references)
+                fingerprint, warnings, unread = _enroll(references, classic)
         except Exception as error:
             return reason_for(error, "its references"), None
         # What was left out for a passing I/O error must not be missing from later runs too.
@@ -81,7 +84,12 @@ def probe(limits: Limits) -> Hardware:
 
 
 def decode(
-    method: Method, file: Location, skip_portrait: bool, limits: Limits, for_gpu: bool
+    method: Method,
+    file: Location,
+    skip_portrait: bool,
+    limits: Limits,
+    for_gpu: bool,
+    either_way_up: bool = False,
 ) -> Decoded | Outcome:
     """Decoding and keypoints, on a CPU. An `Outcome` stands for all of the video's pairs."""
     with guarded(limits):
@@ -90,11 +98,10 @@ def decode(
 
         try:
             with timing.recording() as stages, file.local() as path:
-                video = Video(path)
+                video = Video(path, either_way_up=either_way_up)
                 if skip_portrait and video.is_portrait():
-                    return Outcome(
-                        status="skipped", reason="portrait, and dataset.skip_portrait is set"
-                    )
+                    reason = "portrait, which dataset.skip_portrait or the protocol leaves out"
+                    return Outcome(status="skipped", reason=reason)
                 selection = method.select(video)
                 if for_gpu and isinstance(selection, Selection):
                     selection = selection.unpacked()
@@ -130,7 +137,7 @@ def invert(
     ], hardware
 
 
-def _enroll(references: References) -> tuple[Fingerprint, list[str], bool]:
+def _enroll(references: References, classic: bool) -> tuple[Fingerprint, list[str], bool]:
     """Also returns warnings, and whether a file was left out because it could not be read."""
     from prnu_core.cameras.fingerprint_file import load_fingerprint
     from prnu_core.casework.calibration import calibrate
@@ -143,7 +150,10 @@ def _enroll(references: References) -> tuple[Fingerprint, list[str], bool]:
         if references.stored:
             fingerprint = load_fingerprint(paths[0])
         else:
-            enrollment = enroll(paths, geometry=references.geometry)
+            if classic:
+                enrollment = _enroll_classic(paths, references)
+            else:
+                enrollment = enroll(paths, geometry=references.geometry)
             fingerprint = enrollment.fingerprint
             warnings = [f"left out {reason}" for reason in enrollment.rejected.values()]
             warnings += enrollment.warnings
@@ -161,6 +171,22 @@ def _enroll(references: References) -> tuple[Fingerprint, list[str], bool]:
             warnings.append(reason_for(error, file.name))
             unread |= isinstance(error, OSError) or is_read_failure(error)
     return fingerprint, list(map(printable, warnings)), unread
+
+
+def _enroll_classic(paths: list[Path], references: References) -> Enrollment:
+    """The flats alone give the pattern. Videos among the other references may give its geometry."""
+    from prnu_core.casework.enrollment import enroll, enroll_classic
+    from prnu_core.media.sniffing import is_video
+
+    flats, others = paths[: len(references.photos)], paths[len(references.photos) :]
+    enrollment = enroll_classic(flats, references.geometry)
+    if not any(map(is_video, others)):
+        return enrollment
+    aligned = enroll(paths, geometry=references.geometry).fingerprint
+    if aligned.shape != enrollment.fingerprint.shape:
+        return enrollment
+    fingerprint = replace(enrollment.fingerprint, geometries=aligned.geometries)
+    return replace(enrollment, fingerprint=fingerprint)
 
 
 def _score(

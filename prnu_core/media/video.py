@@ -30,15 +30,19 @@ class Video:
     Headers miscount frames, so opening reads the packets through once, without decoding them where
     the container allows. No method seeks. A damaged file is used as far as it decodes. Of several
     tracks or frame sizes, the one that holds most is used. `warnings` says so.
+
+    `either_way_up` tells a method that the pixels may have been given a half turn, as they are in
+    a platform's copy of a video that was tagged 180°.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, either_way_up: bool = False) -> None:
         self.path = Path(path)
+        self.either_way_up = either_way_up
         self.warnings: list[str] = []
         self._index: Index | None = None
         self._first = 0  # the place of the first frame that has the video's size
         with stage("decode"), open_track(self.path) as (container, track):
-            self.shape = (track.height, track.width)
+            self.shape = (track.codec_context.height, track.codec_context.width)
             self._rate = float(track.average_rate or track.guessed_rate or 30)
             aspect = track.sample_aspect_ratio or track.codec_context.sample_aspect_ratio
             self._pixel_aspect = float(aspect or 1)

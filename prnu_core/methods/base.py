@@ -61,6 +61,8 @@ class Method(ABC):
     fingerprints_per_task: ClassVar[int] = 1  # more share `prepare`; fewer lose less to a crash
     # Timing stages that wait until a pair needs them, but serve all of the video's pairs.
     shared_stages: ClassVar[tuple[str, ...]] = ()
+    # If true, a dataset's run gives it equation 2 of the paper over all of a device's flats.
+    classic_fingerprint: ClassVar[bool] = False
 
     def select(self, video: Video) -> Any:
         """Decode what the method needs. By default, a list of up to ten I-frames."""

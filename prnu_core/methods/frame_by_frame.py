@@ -23,6 +23,8 @@ SAMPLED_PER_CHOSEN = 8  # a very long video is sampled before the draw, to bound
 
 @dataclass(frozen=True, kw_only=True)
 class FrameByFrame(Method):
+    classic_fingerprint = True
+
     max_i_frames: int = 10
     skip_first_frame: bool = True
     sigma: float = 2.0

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 class Paper(Method):
     """The score is the mean of γ, the greatest PCE of each frame in the anchor's GOP."""
 
+    classic_fingerprint = True
+
     grid: Grid = field(default_factory=Grid)
     max_frames: int = 61
     sigma: float = 2.0

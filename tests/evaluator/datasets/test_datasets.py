@@ -10,6 +10,7 @@ from running import read_json, rows
 from evaluator.datasets.floreview import FloreView
 from evaluator.datasets.folder import Folder
 from evaluator.datasets.manifest import Manifest
+from evaluator.datasets.vision import Vision
 from evaluator.pairing import AllDevices, FromFile, OneImpostor, SameModel
 from evaluator.stores.csv_table import read_table
 from evaluator.stores.locations import Location, redact
@@ -211,6 +212,13 @@ def test_every_file_that_is_passed_over_is_named(evaluate, own_dataset):
     listed = read_json(run.folder / "passed_over.json")["files"]
     assert sorted(name for names in listed.values() for name in names) == strays
     assert all(name in run.err for name in strays)
+
+
+def test_only_visions_copies_may_be_upside_down(vision):
+    dataset = Vision(root=str(vision), versions=["native", "youtube", "whatsapp"])
+    videos = dataset.catalog(dry_run=True).videos
+    assert {video.either_way_up for video in videos} == {False, True}
+    assert all(video.either_way_up == (len(video.groups) == 3) for video in videos)
 
 
 def test_visions_files_are_all_used_or_named(plan, vision):
