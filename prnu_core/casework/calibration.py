@@ -26,14 +26,14 @@ from prnu_core.imaging.warps import (
 from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
 from prnu_core.methods.base import FrameMatch, Match
-from prnu_core.methods.fast import Fast
+from prnu_core.methods.fast import Fast, Search
 from prnu_core.methods.fast.frames.footage import Footage
 from prnu_core.methods.fast.frames.selection import Selection
 from prnu_core.methods.fast.inquiry.agenda import Round, rounds, scan
 from prnu_core.methods.fast.inquiry.case import Case
 from prnu_core.methods.fast.inquiry.rounds import run_rounds
 from prnu_core.methods.fast.inquiry.verdict import verdict_on
-from prnu_core.methods.fast.tiles import layout
+from prnu_core.methods.fast.tiles.breadths import NO_LENS
 from prnu_core.methods.fast.views import View, hypotheses
 from prnu_core.runtime.compute import Compute, halving_on_overflow
 from prnu_core.runtime.errors import InputError
@@ -43,6 +43,9 @@ from prnu_core.runtime.files import sha256
 CERTAIN = -math.log(1e-6)
 FRAMES_AVERAGED = 8
 OFF_CENTRE_ROOM = 4.4  # times the usual room around the frame
+# A keystone of this share of the frame's half-width is no editor's, and a phone's lens makes it
+# these shares of the shift.
+CLEAR_KEYSTONE, KEYSTONES_OF_A_TURN = 0.005, (0.1, 0.5)
 
 
 @dataclass(frozen=True)
@@ -95,14 +98,16 @@ def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located
 
     def average(poses: list[Matrix]) -> Geometry:
         mean = np.mean(poses, axis=0)
-        return geometry_around(mean[:2], mean[2], frame, fingerprint.shape)
+        centre = _centre_at_rest(mean, frame, fingerprint.shape)
+        return geometry_around(centre, mean[2], frame, fingerprint.shape)
 
     # The stabilizer moves each frame about the crop's centre, so take the mean over several.
     seen = {f.index: (f, first.geometry) for f in first.frames}
     rough = average([_pose(*sight, footage.stored) for sight in seen.values()])
     for anchor in () if rests else anchors:
-        case = Case(Footage(Selection((anchor,)), compute.device), bare, compute, key=0)
-        _run(case, rounds(case, [View(rough, turns, 1.0, True)], layout.DEEP, (anchor,)), compute)
+        case = Case(Footage(Selection((anchor,)), compute.device), bare, Search(), compute, key=0)
+        view = View(rough, turns, 1.0, True)
+        _run(case, rounds(case, [view], case.breadths.usual, (anchor,)), compute)
         if (found := verdict_on(case)).score > CERTAIN:
             seen[anchor.index] = found.frames[0], rough
     geometry = average([_pose(*sight, footage.stored) for sight in seen.values()])
@@ -143,21 +148,42 @@ def _first_sight(
         for s in scales[scales >= 0.1]
     )
     roomy = [View(crop, centred[0].turns, off_centre / len(scales), False) for crop in crops]
-    case = Case(footage, fingerprint, compute, key=0)
+    case = Case(footage, fingerprint, Search(), compute, key=0)
     case.try_at_rest(resting, thorough=True)
     if rests := any(tried.score > CERTAIN for tried in case.resting):
         return verdict_on(case), rests
     ladder, anchors = [view for view in centred if not view.given], footage.anchors
-    _run(case, rounds(case, [v for v in centred if v.given], layout.DEEP, anchors), compute)
-    _run(case, scan(case, ladder, layout.SCAN, anchors), compute)
-    _run(case, scan(case, roomy, layout.FINE_SCAN, anchors[:1]), compute)
-    if layout.SCAN.coarseness(footage.shape(0)) > 1:
-        _run(case, scan(case, ladder, layout.FINE_SCAN, anchors), compute)
+    given, breadths = [view for view in centred if view.given], case.breadths
+    # A crop that is off centre shifts the frame without a keystone, and in any direction.
+    anywhere = replace(breadths.fine_scan, focal_widths=NO_LENS, room_pixels=256, all_room=True)
+    _run(case, rounds(case, given, breadths.usual, anchors), compute)
+    _run(case, scan(case, ladder, breadths.scan, anchors), compute)
+    _run(case, scan(case, roomy, anywhere, anchors[:1]), compute)
+    if max(footage.shape(0)) > breadths.scan.side:
+        _run(case, scan(case, ladder, breadths.fine_scan, anchors), compute)
     return verdict_on(case), rests
 
 
 def _pose(found: FrameMatch, geometry: Geometry, stored: Shape) -> Matrix:
-    """The frame's centre (x, y) in the photo, and the photo pixels to one of its own."""
-    centre = project(found.frame_to_fingerprint, centre_of(stored)) + geometry.box[:2]
-    _, zoom = angle_and_scale(found.frame_to_fingerprint, stored)
-    return np.append((centre + 0.5) * geometry.scale - 0.5, zoom * geometry.scale)
+    """The frame's centre (x, y) in the photo, the photo pixels to one of its own, and its keystone.
+
+    The keystone (x, y) is the share by which the frame's scale grows over half its width.
+    """
+    matrix = found.frame_to_fingerprint
+    centre = project(matrix, centre_of(stored))
+    _, zoom = angle_and_scale(matrix, stored)
+    back = np.linalg.inv(matrix)[2]
+    keystone = back[:2] / (back @ np.append(centre, 1)) * max(stored) / 2
+    on_photo = (centre + geometry.box[:2] + 0.5) * geometry.scale - 0.5
+    return np.array([*on_photo, zoom * geometry.scale, *keystone])
+
+
+def _centre_at_rest(pose: Matrix, frame: Shape, photo: Shape) -> Matrix:
+    """A pan holds every frame to one side. Its keystone then tells that the photo's centre is meant."""
+    centre, middle = pose[:2].copy(), centre_of(photo)
+    shift = (centre - middle) / pose[2] / (max(frame) / 2)
+    least, most = KEYSTONES_OF_A_TURN
+    for axis, keystone in enumerate(pose[3:]):
+        if abs(keystone) > CLEAR_KEYSTONE and 1 / most < shift[axis] / keystone < 1 / least:
+            centre[axis] = middle[axis]
+    return centre

@@ -135,7 +135,13 @@ class Examiner:
                 [
                     _Found.of(case, exhibit, with_account=self.with_accounts)
                     for case in inquire(
-                        footage, fingerprints, compute, thorough=thorough, key=key, check=check
+                        footage,
+                        fingerprints,
+                        compute,
+                        search=self.method.search,
+                        thorough=thorough,
+                        key=key,
+                        check=check,
                     )
                 ]
                 for footage, exhibit in zip(footages, exhibits, strict=True)

@@ -78,21 +78,13 @@ def blocks_of(image: Tensor, height: int, width: int) -> Tensor:
     return image.unfold(-2, height, height).unfold(-2, width, width).flatten(-4, -3)
 
 
-def coarse_shape(shape: tuple[int, int], factor: float) -> tuple[int, int]:
-    return round(shape[0] / factor), round(shape[1] / factor)
-
-
-def coarsened(image: Tensor, factor: float) -> Tensor:
-    """`image` (H, W), shrunk about its centre by a multiple of a half, without any aliasing."""
-    if factor == 1:
+def low_passed(image: Tensor, factor: float) -> Tensor:
+    """`image` (H, W), without the detail that would alias if it were shrunk by `factor`."""
+    if factor <= 1:
         return image
-    shape = coarse_shape((image.shape[0], image.shape[1]), factor)
-    rows, columns = fast_shape((shape[0] + 1, shape[1] + 1))
-    padded = round(rows * factor), round(columns * factor)
-    spectrum = torch.fft.rfft2(image, padded, norm="ortho")[:, : columns // 2 + 1]
-    spectrum = torch.cat([spectrum[: rows // 2], spectrum[-rows // 2 :]])
-    dy, dx = ((n - 1) / 2 / factor - (m - 1) / 2 for n, m in zip(image.shape, shape, strict=True))
-    fy = torch.fft.fftfreq(rows, device=image.device)[:, None]
-    fx = torch.fft.rfftfreq(columns, device=image.device)
-    spectrum *= torch.exp(2j * torch.pi * fy * dy) * torch.exp(2j * torch.pi * fx * dx)
-    return torch.fft.irfft2(spectrum, (rows, columns), norm="ortho")[: shape[0], : shape[1]]
+    rows, columns = fast_shape(image.shape)
+    spectrum = torch.fft.rfft2(image, (rows, columns))[:, : int(columns / factor / 2) + 1]
+    kept = int(rows / factor / 2)
+    spectrum[kept + 1 : rows - kept] = 0
+    filtered = torch.fft.irfft2(spectrum, (rows, columns))
+    return filtered[: image.shape[0], : image.shape[1]].contiguous()

@@ -76,12 +76,10 @@ def sampling_grid(
     source: Shape,
     *,
     affine: bool = False,
-    row_offsets: Tensor | None = None,
 ) -> Tensor:
     """Where each target pixel lies in the source, for (B, 3, 3) matrices, as (B, 2, H, W).
 
-    Coordinates run from −1 to 1 between the outer pixels' centres. `row_offsets` (B, 2, H) are
-    added to each row's source points, in pixels.
+    Coordinates run from −1 to 1 between the outer pixels' centres.
     """
     device = target_to_source.device
     half = constant(centre_of(source), device)[:, None]
@@ -92,8 +90,6 @@ def sampling_grid(
     grid = along[..., None, :] + down[..., None]
     if not affine:
         grid = grid[:, :2].div_(grid[:, 2:])
-    if row_offsets is not None:
-        grid += (row_offsets / half).float()[..., None]
     return grid
 
 
@@ -103,14 +99,17 @@ def sample(image: Tensor, grid: Tensor) -> Tensor:
     return F.grid_sample(images, grid.permute(0, 2, 3, 1), align_corners=True)[:, 0]
 
 
-def sample_affine(image: Tensor, target_to_source: Matrix, target: Shape) -> Tensor:
-    """`sample` through one affine matrix. On a CPU, OpenCV gives the same values sooner."""
+def sample_points(image: Tensor, points: Tensor, affine: Matrix) -> Tensor:
+    """`sample` at `points` (H, W, 2), which a matrix (2, 3) first takes to the image's pixels.
+
+    On a CPU, OpenCV gives the same values sooner.
+    """
     if on_cpu(image.device):
-        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        warped = cv2.warpAffine(image.numpy(), target_to_source[:2], target[::-1], flags=flags)
-        return torch.from_numpy(warped)
-    matrices = constant(target_to_source, image.device)[None]
-    return sample(image, sampling_grid(matrices, target, shape_of(image), affine=True))[0]
+        pixels = cv2.transform(points.numpy(), affine)
+        return torch.from_numpy(cv2.remap(image.numpy(), pixels, None, cv2.INTER_LINEAR))
+    to_unit = affine / centre_of(shape_of(image))[:, None] - [0, 0, 1]
+    matrix = constant(to_unit.T.astype(np.float32), image.device)
+    return sample(image, (points @ matrix[:2] + matrix[2]).permute(2, 0, 1)[None])[0]
 
 
 def shrink(image: Tensor, scale: float, box: tuple[int, int, int, int]) -> Tensor:

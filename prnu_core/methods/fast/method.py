@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from prnu_core.methods.base import Match, Method
+from prnu_core.methods.fast.search import Search
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import require_choice, require_flag, require_number
 
@@ -31,8 +32,9 @@ class Fast(Method):
     seed: int = 0
     rest_frames: int = 96
     further_i_frames: int = 9
+    search: Search = field(default_factory=Search)
 
-    version = 4
+    version = 5
     fingerprints_per_task = 64
     shared_stages = ("residuals", "tile spectra", "clip sums", "decode")
 
@@ -78,5 +80,7 @@ class Fast(Method):
         from prnu_core.methods.fast.inquiry.verdict import verdict_on
 
         thorough = self.effort == "thorough"
-        cases = inquire(prepared, fingerprints, compute, thorough=thorough, key=self.seed)
+        cases = inquire(
+            prepared, fingerprints, compute, search=self.search, thorough=thorough, key=self.seed
+        )
         return list(map(verdict_on, cases))

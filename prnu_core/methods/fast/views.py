@@ -24,8 +24,9 @@ from prnu_core.cameras.placement import (
     whole_field,
     widest_geometry,
 )
-from prnu_core.imaging.warps import Shape, centre_of
+from prnu_core.imaging.warps import Shape, centre_of, unit_of
 
+Box = tuple[int, int, int, int]  # left, top, right, bottom
 LIKELY_WEIGHT = 24.0  # against 1 for each of about 35 scales
 NEIGHBOURS = 5
 USUAL_COVER = 0.87  # of the sensor's width. VISION's phones use 78 to 91%.
@@ -35,6 +36,7 @@ UPSIDE_DOWN_WEIGHT, MIRROR_WEIGHT, OTHER_WAY_WEIGHT, OFF_CENTRE_WEIGHT = 0.1, 0.
 # The prior's share for frames at rest: where they span the sensor, and where a stabilizer has room.
 RESTING_SHARE, RESTING_SHARE_WITH_ROOM = 0.7, 0.1
 TURNED_PHOTO_WEIGHT = 0.3
+ROOM_AT_UNKNOWN_SCALE = 96  # pixels at 1080p around the frame, since each scale costs a search
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,18 @@ class View:
 
 
 def hypotheses(
-    fingerprint: Fingerprint, frame: Shape, *, thorough: bool, photo: bool = False
+    fingerprint: Fingerprint,
+    frame: Shape,
+    *,
+    thorough: bool,
+    photo: bool = False,
+    either_way_up: bool = False,
 ) -> tuple[list[View], list[View]]:
-    """The views to search, and those in whose middle the frame may rest. They share one prior."""
-    views = views_of(fingerprint, frame, thorough=thorough)
+    """The views to search, and those in whose middle the frame may rest. They share one prior.
+
+    `either_way_up` says of the video that a half turn may be baked into its pixels.
+    """
+    views = views_of(fingerprint, frame, thorough=thorough, either_way_up=either_way_up)
     if photo:
         # Only a frame that was saved from a video can have been moved.
         measured = [v for v in views if v.geometry in fingerprint.geometries and v.given]
@@ -69,6 +79,24 @@ def hypotheses(
     filling = any(fills_crop(view, turned(frame, view.turns)) for view in resting)
     share = RESTING_SHARE if filling else RESTING_SHARE_WITH_ROOM * bool(resting)
     return _sharing(views, 1 - share), _sharing(resting, share if views else 1.0)
+
+
+def field_of(view: View, frame: Shape, photo: Shape, room_pixels: int) -> Box:
+    """The view's crop, widened about its centre to the room that the sensor leaves the frame.
+
+    A crop tells where frames rest, not where a stabilizer stops. `room_pixels` is for 1080p.
+    """
+    geometry = view.geometry
+    if view.long_shot:  # its neighbours cover the rest
+        return geometry.box
+    if not view.given:
+        room_pixels = min(room_pixels, ROOM_AT_UNKNOWN_SCALE)
+    height, width = (int(n / geometry.scale) for n in photo)
+    left, top, right, bottom = geometry.box
+    to_edges = max(top, height - bottom), max(left, width - right)
+    wanted = room_pixels * unit_of(frame) - np.subtract(geometry.shape, frame) / 2
+    down, across = np.clip(wanted, 0, to_edges).astype(int).tolist()
+    return left - across, top - down, right + across, bottom + down
 
 
 def fills_crop(view: View, frame: Shape) -> bool:
@@ -96,7 +124,9 @@ def _whole_photo_views(fingerprint: Fingerprint, frame: Shape, thorough: bool) -
     )
 
 
-def views_of(fingerprint: Fingerprint, frame: Shape, *, thorough: bool) -> list[View]:
+def views_of(
+    fingerprint: Fingerprint, frame: Shape, *, thorough: bool, either_way_up: bool = False
+) -> list[View]:
     """The views to try, likeliest first. Their weights add up to 1."""
     for turns in (0, 1):
         if known := fingerprint.geometry_for(turned(frame, turns)):
@@ -107,6 +137,8 @@ def views_of(fingerprint: Fingerprint, frame: Shape, *, thorough: bool) -> list[
         turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
         options = _scales_to_try(fingerprint, turned(frame, turns))
     ways = _ways(fingerprint, turns)
+    if either_way_up:
+        ways[turns + 2] = 1.0
     if thorough:
         ways.setdefault(turns + 2, UPSIDE_DOWN_WEIGHT)
         ways |= {way + MIRRORED: MIRROR_WEIGHT for way in ways}

@@ -23,9 +23,9 @@ OVERWHELMING = 80.0  # a log Bayes factor that is not worth any polish
 class Fit:
     """A peak of the posterior over one frame's warp, and the log likelihood's shape there."""
 
-    warp: Tensor  # (12,)
-    slope: Tensor  # (12,)
-    curvature: Tensor  # (12, 12)
+    warp: Tensor  # (M,) modes
+    slope: Tensor  # (M,)
+    curvature: Tensor  # (M, M)
     strength: Tensor
     log_share: Tensor  # the prior's mass under the peak: what having searched costs
 
@@ -71,13 +71,15 @@ class Posterior:
         """For another frame's warp: at each pace, what the likeliest family says."""
         course = self.course
         log_shares, family = self.log_shares.view(len(course.inverse), -1).max(1)
-        kind = family + len(course.deviations) * torch.arange(len(family), device=family.device)
+        precisions = course.families.precision
+        kind = family + len(precisions) * torch.arange(len(family), device=family.device)
         likeness = course.likeness([time], course.times)
         gains = likeness @ course.inverse
-        fresh = (1 - (gains * likeness).sum(-1)) * course.deviations[family] ** 2
+        covariance = torch.linalg.inv_ex(precisions[family]).inverse
+        fresh = (1 - (gains * likeness).sum(-1, keepdim=True)) * covariance
         reading = torch.kron(gains.contiguous(), gains.new_ones(1, modes.COUNT).diag_embed())
         doubt = reading @ torch.cholesky_solve(reading.mT, self.factors[kind])
-        precision = torch.linalg.inv_ex(doubt + fresh.diag_embed()).inverse
+        precision = torch.linalg.inv_ex(doubt + fresh).inverse
         mean = (reading @ self.means[kind, :, None])[..., 0]
         return Prior(mean, (precision + precision.mT) / 2, log_shares.log_softmax(0))
 

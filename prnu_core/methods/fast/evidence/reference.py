@@ -27,7 +27,7 @@ class Reference:
         self.block = 8 * max(2, round(8 * math.sqrt(unit_of(frame))))
 
     def lay(self, residual: Tensor, warp: Tensor) -> Tensor:
-        """The residual on the fingerprint's pixels, under 12 modes."""
+        """The residual on the fingerprint's pixels, under a warp."""
         return sample(residual, modes.grid(warp[None], self.shape, self.frame))[0]
 
     def strength(self, laid: Tensor) -> Tensor:

@@ -12,11 +12,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
-from prnu_core.imaging.warps import Shape, centre_of
+from prnu_core.imaging.warps import Matrix, Shape, centre_of
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence.bayes import Fit, log_likelihood_ratio
 from prnu_core.methods.fast.evidence.priors import LOG_TAU, Prior, half_log_determinant
 from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.runtime.memo import constant
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +41,8 @@ def refine(residual: Tensor, reference: Reference, warp: Tensor, prior: Prior, c
     """
     cross = reference.transform_blocks(reference.lay(residual, warp))
     cross.conj_physical_().mul_(reference.block_spectra())
-    basis = _basis(reference.shape, reference.block, reference.frame, warp.device)
+    centres = constant(_block_centres(reference.shape, reference.block), warp.device)
+    basis = modes.basis_at(warp, centres, reference.frame).float()
     surfaces, curvature = _surfaces(cross, basis, climb)
     pull, away = prior.precision[:, None], (warp - prior.mean)[:, None]
 
@@ -81,7 +83,7 @@ def refine(residual: Tensor, reference: Reference, warp: Tensor, prior: Prior, c
 
 
 def _drawn(factor: Tensor, count: int) -> Tensor:
-    """Deviates (F, count, 12) of Gaussians whose precisions have this factor. The first is 0."""
+    """Deviates (F, count, modes) of Gaussians whose precisions have this factor. The first is 0."""
     scatter = _scatter(count, factor.device)
     drawn: Tensor = torch.linalg.solve_triangular(factor, scatter, upper=False, left=False)
     return drawn
@@ -94,7 +96,7 @@ def _solve(factor: Tensor, vectors: Tensor) -> Tensor:
 def _surfaces(cross: Tensor, basis: Tensor, climb: Climb) -> tuple[Tensor, Tensor]:
     """Each block's correlation and its two slopes (blocks, 3, n, n), in deviations of their sum.
 
-    Also the curvature (12, 12) of a peak of height 1.
+    Also the curvature (modes, modes) of a peak of height 1.
     """
     side, device = cross.shape[-2], cross.device
     fy = 2 * math.pi * torch.fft.fftfreq(side, device=device)
@@ -117,11 +119,9 @@ def _surfaces(cross: Tensor, basis: Tensor, climb: Climb) -> tuple[Tensor, Tenso
     return torch.stack([fine[:, 1:-1, 1:-1], along, down], 1), curvature
 
 
-@lru_cache(maxsize=64)
-def _basis(shape: Shape, block: int, frame: Shape, device: torch.device) -> Tensor:
+def _block_centres(shape: Shape, block: int) -> Matrix:
     y, x = (block * np.arange(n // block) + (block - 1) / 2 for n in shape)
-    offsets = np.stack(np.meshgrid(x, y), -1).reshape(-1, 2) - centre_of(shape)
-    return torch.tensor(modes.basis(offsets, frame), dtype=torch.float32, device=device)
+    return np.stack(np.meshgrid(x, y), -1).reshape(-1, 2) - centre_of(shape)
 
 
 @lru_cache(maxsize=8)

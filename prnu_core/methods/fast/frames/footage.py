@@ -12,13 +12,13 @@ from torch import Tensor
 
 from prnu_core.cameras.placement import oriented, turned
 from prnu_core.imaging.cleaning import TINY
-from prnu_core.imaging.filters import coarsened
 from prnu_core.imaging.warps import Shape, shape_of, shrink
 from prnu_core.media.frame import Frame
 from prnu_core.methods.fast.frames.clip import Clip
 from prnu_core.methods.fast.frames.selection import Selection
 from prnu_core.methods.fast.frames.trust import trusted_residual
-from prnu_core.methods.fast.tiles.layout import Breadth, Tiling
+from prnu_core.methods.fast.tiles.breadths import Breadth
+from prnu_core.methods.fast.tiles.layout import Tiling
 from prnu_core.methods.fast.tiles.surfaces import TiledFrame, tile_frame
 from prnu_core.methods.fast.views import binning
 from prnu_core.runtime.memo import Memo
@@ -50,6 +50,7 @@ class Footage:
         self.stored = shape_of(self.anchors[0].luma)
         self.binning = binning(self.stored)
         self.is_photo, self.framing = selection.is_photo, selection.framing
+        self.either_way_up = selection.either_way_up
         self.clip = Clip(selection.keys or selection.anchors, selection.excerpt, device)
         self._sequels = selection.sequels
         self._lock = threading.RLock()  # threads may share it, one for each fingerprint
@@ -115,7 +116,6 @@ class Footage:
                 if len(self._tiled) >= KEPT_TILINGS:
                     self._tiled.popitem()  # each fingerprint meets them in one order, so the newest
                 residual = self.residual(frame, turns, breadth.grids)
-                residual = coarsened(residual, breadth.coarseness(self.shape(turns)))
                 self._tiled[key] = tile_frame(residual, tiling, breadth)
             return self._tiled[key]
 

@@ -34,6 +34,7 @@ class Selection:
     framing: Framing | None = None  # which all its frames have been through
     promise: float = 0.0  # of the best I-frame
     unstretched: Selection | None = None  # for a fingerprint that was made from such videos
+    either_way_up: bool = False  # a half turn may be baked into the pixels
 
     def unpacked(self) -> Selection:
         """With its excerpts decoded, as far as memory allows, so that no GPU waits for that."""

@@ -9,13 +9,12 @@ from prnu_core.cameras.placement import MIRRORED
 from prnu_core.media.frame import Frame
 from prnu_core.methods.fast.inquiry import teams
 from prnu_core.methods.fast.inquiry.case import WORTH_A_SECOND_LOOK, Case
-from prnu_core.methods.fast.tiles import layout
-from prnu_core.methods.fast.tiles.layout import Breadth
+from prnu_core.methods.fast.tiles.breadths import Breadth
 from prnu_core.methods.fast.views import View, hypotheses, neighbourhoods
 
 FRAMES_PER_ROUND = 3  # bounds the memory of their surfaces
-DEEPEST_FRAMES = 6
-WORTH_THE_UTMOST = -3.0  # log evidence, which few wrong cameras reach
+FINE_FRAMES = 6
+WORTH_THE_FINE_SEARCH = -3.0  # log evidence, which few wrong cameras reach
 SHELVED_LOOKS = 2  # after each scan
 
 
@@ -31,29 +30,35 @@ def agenda(case: Case, *, thorough: bool) -> Iterator[Round]:
     """Each round must be run before the next is asked for, which depends on what it found."""
     footage = case.footage
     searched, resting = hypotheses(
-        case.fingerprint, footage.stored, thorough=thorough, photo=footage.is_photo
+        case.fingerprint,
+        footage.stored,
+        thorough=thorough,
+        photo=footage.is_photo,
+        either_way_up=footage.either_way_up,
     )
     given = [view for view in searched if view.given and not view.long_shot]
     # This also finds a strong pattern at rest, and more exactly.
-    yield from rounds(case, given[:1], layout.DEEP, footage.anchors[:1])
+    yield from rounds(case, given[:1], case.breadths.usual, footage.anchors[:1])
     if not case.decided:
         case.try_at_rest(resting, thorough=thorough)
     yield from _in_given_views(case, given, thorough)
     ladder = [view for view in searched if not view.given]
     yield from _at_any_scale(case, ladder, thorough, fully=not case.fingerprint.geometries)
     if long_shots := [view for view in searched if view.long_shot]:
-        yield from rounds(case, long_shots, layout.GLANCE, footage.anchors[:1])
+        yield from rounds(case, long_shots, case.breadths.coarse, footage.anchors[:1])
         yield from _pursue(case, thorough)
 
 
 def rounds(
     case: Case, views: Iterable[View], breadth: Breadth, frames: tuple[Frame, ...]
 ) -> Iterator[Round]:
+    """Those of these searches that the pair has not had yet."""
     for view in views:
-        for first in range(0, len(frames), FRAMES_PER_ROUND):
-            yield from _until_unswayed(
-                case, Round(view, breadth, frames[first : first + FRAMES_PER_ROUND])
-            )
+        new = tuple(frame for frame in frames if (view, breadth, frame) not in case.done)
+        case.done.update((view, breadth, frame) for frame in new)
+        for first in range(0, len(new), FRAMES_PER_ROUND):
+            step = Round(view, breadth, new[first : first + FRAMES_PER_ROUND])
+            yield from _until_unswayed(case, step)
 
 
 def scan(
@@ -65,25 +70,31 @@ def scan(
         yield from _until_unswayed(case, Round(group[len(group) // 2], breadth, frames, group))
     case.reconsider(SHELVED_LOOKS)
     lead = [lead.view for lead in case.leads[:1] if lead not in before]
-    yield from rounds(case, lead, layout.DEEP, case.footage.anchors[:FRAMES_PER_ROUND])
+    yield from rounds(case, lead, case.breadths.usual, case.footage.anchors[:FRAMES_PER_ROUND])
 
 
 def _in_given_views(case: Case, views: list[View], thorough: bool) -> Iterator[Round]:
-    footage, anchors = case.footage, case.footage.anchors
+    footage, anchors, breadths = case.footage, case.footage.anchors, case.breadths
     likely = [view for view in views if view.weight == views[0].weight]
-    yield from rounds(case, views[1:], layout.DEEP, anchors[:1])
-    # Where the best frame should have shown the pattern, only an odd warp can have hidden it.
-    breadth = layout.DEEP if thorough or footage.faint else layout.GLANCE
-    yield from rounds(case, likely, breadth, anchors[1:])
+    yield from rounds(case, views[1:], breadths.usual, anchors[:1])
+    if thorough or footage.faint:
+        yield from rounds(case, likely, breadths.usual, anchors[1:])
+        yield from rounds(
+            case, likely, breadths.coarse, anchors[: FRAMES_PER_ROUND if thorough else 1]
+        )
+    else:  # The best frame should have shown the pattern, so only an odd warp can have hidden it.
+        yield from rounds(case, likely, breadths.coarse, anchors[1:] or anchors)
     others = [view for view in views[len(likely) :] if view.turns < MIRRORED]
-    yield from rounds(case, others, layout.GLANCE, anchors[1:FRAMES_PER_ROUND])
+    yield from rounds(case, others, breadths.coarse, anchors[1:FRAMES_PER_ROUND])
     yield from _pursue(case, thorough)
     # A run may show the scenes of several references, and only one is allowed for.
-    yield from rounds(case, likely, layout.DEEP, () if case.patterns.has_scenes else footage.runs)
+    yield from rounds(
+        case, likely, breadths.usual, () if case.patterns.has_scenes else footage.runs
+    )
     if thorough or footage.shaky:
-        yield from rounds(case, likely, layout.WIDE, anchors[:FRAMES_PER_ROUND])
+        yield from rounds(case, likely, breadths.violent, anchors[:FRAMES_PER_ROUND])
     if thorough:
-        yield from rounds(case, likely, layout.DEEPEST, anchors[:DEEPEST_FRAMES])
+        yield from rounds(case, likely, breadths.fine, anchors[:FINE_FRAMES])
     yield from _pursue(case, thorough)
 
 
@@ -95,27 +106,26 @@ def _at_any_scale(
     if not ladder:
         return
     likely = [view for view in ladder if view.weight == ladder[0].weight]
-    yield from scan(case, ladder if fully else likely, layout.SCAN, anchors[:1])
+    yield from scan(case, ladder if fully else likely, case.breadths.scan, anchors[:1])
     if (thorough or footage.faint) and fully:
-        yield from scan(case, likely, layout.SCAN, anchors[1:])
+        yield from scan(case, likely, case.breadths.scan, anchors[1:])
     if (thorough or footage.shaky) and fully:
-        yield from scan(case, likely, layout.WIDE_SCAN, anchors[:2])
-    if thorough and fully and layout.SCAN.coarseness(footage.shape(0)) > 1:
-        yield from scan(case, likely, layout.FINE_SCAN, anchors[:2])
+        yield from scan(case, likely, case.breadths.violent_scan, anchors[:2])
+    if thorough and fully and max(footage.shape(0)) > case.breadths.scan.side:
+        yield from scan(case, likely, case.breadths.fine_scan, anchors[:2])
     yield from _pursue(case, thorough)
 
 
 def _pursue(case: Case, thorough: bool) -> Iterator[Round]:
-    """Add up the leads. If one is good, spare no effort on its view's other frames."""
-    tracks, least = (3, WORTH_A_SECOND_LOOK) if thorough else (1, WORTH_THE_UTMOST)
+    """Add up the leads. If one is good, search its view's other frames in full detail."""
+    tracks, least = (3, WORTH_A_SECOND_LOOK) if thorough else (1, WORTH_THE_FINE_SEARCH)
     teams.pursue(case, tracks=tracks, least=least)
     best = case.best
-    if best and best.log_evidence > WORTH_THE_UTMOST and best.view not in case.exhausted:
-        case.exhausted.add(best.view)
+    if best and best.log_evidence > WORTH_THE_FINE_SEARCH:
         for frame in case.footage.anchors:
             found = case.findings.get((best.view, frame))
-            if not found or found.log_evidence < WORTH_THE_UTMOST:
-                yield from rounds(case, [best.view], layout.UTMOST, (frame,))
+            if not found or found.log_evidence < WORTH_THE_FINE_SEARCH:
+                yield from rounds(case, [best.view], case.breadths.fine, (frame,))
                 teams.pursue(case, tracks=tracks, least=least)
 
 

@@ -19,7 +19,8 @@ from prnu_core.methods.fast.evidence.refine import Climb, refine
 from prnu_core.methods.fast.frames.footage import Footage, members_of
 from prnu_core.methods.fast.inquiry import rest
 from prnu_core.methods.fast.inquiry.patterns import Patterns
-from prnu_core.methods.fast.tiles.layout import Breadth
+from prnu_core.methods.fast.search import Search
+from prnu_core.methods.fast.tiles.breadths import Breadth, Breadths
 from prnu_core.methods.fast.views import View
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.timing import stage
@@ -54,15 +55,18 @@ class Finding:
 
 
 class Case:
-    def __init__(self, footage: Footage, fingerprint: Fingerprint, compute: Compute, key: int):
+    def __init__(
+        self, footage: Footage, fingerprint: Fingerprint, search: Search, compute: Compute, key: int
+    ):
         self.footage, self.fingerprint, self.key = footage, fingerprint, key
-        self.patterns = Patterns(fingerprint, footage.binning, compute)
+        self.patterns = Patterns(fingerprint, footage.stored, search.room_pixels, compute)
+        self.breadths = Breadths.of(search)
         self.findings: dict[tuple[View, Frame], Finding] = {}  # of single frames
         self.teams: dict[tuple[str, tuple[Finding, ...]], Finding] = {}
         self.resting: list[rest.Resting] = []
         self.searched: set[int] = set()
         self.tried: set[tuple[View, Breadth]] = set()
-        self.exhausted: set[View] = set()
+        self.done: set[tuple[View, Breadth, Frame]] = set()
         self.roughest = -math.inf
         self.scanned = False
         self._shelved: list[Proposal] = []
@@ -142,7 +146,7 @@ class Case:
         if not proposal.neighbours:
             return view, warp
         frame = self.footage.shape(view.turns)
-        scale = view.geometry.scale / (1 + float(warp[3]) / (max(frame) / 2))
+        scale = view.geometry.scale / (1 + float(warp[modes.ZOOM]) / (max(frame) / 2))
         nearest = min(proposal.neighbours, key=lambda other: abs(other.geometry.scale - scale))
         shift = self.patterns.centre(view) - self.patterns.centre(nearest)
         shift /= nearest.geometry.scale * self.footage.binning

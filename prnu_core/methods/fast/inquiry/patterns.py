@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Hashable
 from functools import cache
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.parts import Layer
+from prnu_core.cameras.placement import turned
 from prnu_core.imaging.chance import radial_power, whitened
 from prnu_core.imaging.cleaning import (
     period_of,
@@ -20,14 +22,15 @@ from prnu_core.imaging.cleaning import (
     standardize_parts,
     without_peaks,
 )
-from prnu_core.imaging.filters import coarsened
+from prnu_core.imaging.filters import low_passed
 from prnu_core.imaging.warps import Matrix, Shape, resample, shape_of
 from prnu_core.methods.fast.evidence.panel import Panel
 from prnu_core.methods.fast.evidence.reference import Reference
-from prnu_core.methods.fast.tiles.layout import Breadth, Tiling
+from prnu_core.methods.fast.tiles.breadths import Breadth
+from prnu_core.methods.fast.tiles.layout import Tiling
 from prnu_core.methods.fast.tiles.propose import Windows
 from prnu_core.methods.fast.tiles.surfaces import window_spectra
-from prnu_core.methods.fast.views import View
+from prnu_core.methods.fast.views import Box, View, binning, field_of
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.memo import MEMO
 from prnu_core.runtime.timing import stage
@@ -39,8 +42,9 @@ class Patterns:
     `aside` are the parts that the search leaves out, because their scene drew it away.
     """
 
-    def __init__(self, fingerprint: Fingerprint, binning: int, compute: Compute) -> None:
-        self.fingerprint, self.binning, self.compute = fingerprint, binning, compute
+    def __init__(self, fingerprint: Fingerprint, stored: Shape, room_pixels: int, compute: Compute):
+        self.fingerprint, self.binning, self.compute = fingerprint, binning(stored), compute
+        self._stored, self._room_pixels = stored, room_pixels
         self.aside: frozenset[int] = frozenset()
         self._parts = fingerprint.parts
         self._held: dict[str, tuple[Hashable, Tensor]] = {}
@@ -53,26 +57,31 @@ class Patterns:
         if self._parts and len(aside := self.aside.union(parts)) < self._parts.count:
             self.aside = aside
 
-    def box(self, geometry: Geometry) -> tuple[int, int, int, int]:
-        left, top, right, bottom = (edge // self.binning for edge in geometry.box)
+    def box(self, view: View) -> Box:
+        """The part of the shrunk and binned fingerprint that is searched."""
+        frame = turned(self._stored, view.turns)
+        field = field_of(view, frame, self.fingerprint.shape, self._room_pixels)
+        left, top, right, bottom = (edge // self.binning for edge in field)
         return left, top, right, bottom
 
-    def crop_shape(self, view: View) -> Shape:
-        left, top, right, bottom = self.box(view.geometry)
+    def field_shape(self, view: View) -> Shape:
+        left, top, right, bottom = self.box(view)
         return bottom - top, right - left
 
     def centre(self, view: View) -> Matrix:
         """The middle (x, y) of the view's crop, from the photo's corner, in its pixels."""
-        middle = np.reshape(self.box(view.geometry), (2, 2)).mean(0)
+        middle = np.reshape(self.box(view), (2, 2)).mean(0)
         centre: Matrix = middle * view.geometry.scale * self.binning
         return centre
 
-    def windows(self, view: View, tiling: Tiling, breadth: Breadth, coarseness: float) -> Windows:
+    def windows(self, view: View, tiling: Tiling, breadth: Breadth) -> Windows:
+        coarseness = tiling.sphere.coarseness
+
         def pattern() -> Tensor:
             if coarseness == 1:
                 return self._searched(view)
             return self._keep(
-                view, coarseness, lambda: coarsened(self._searched(view), coarseness), small=True
+                view, coarseness, lambda: low_passed(self._searched(view), coarseness), always=True
             )
 
         held = cache(pattern)
@@ -97,9 +106,9 @@ class Patterns:
             return None
 
         def make() -> Tensor:
-            return self._cut_parts(*self._crop(view))
+            return self._padded(view, self._cut_parts(*self._crop(view)))
 
-        return self._panel_of(self._hold("panel", view.geometry, make))
+        return self._panel_of(self._hold("panel", self._place(view), make))
 
     def panel_at_rest(self, view: View, frame: Shape, shape: Shape) -> Panel:
         """All parts, whitened, under a frame in the crop's middle that was brought to `shape`."""
@@ -126,15 +135,30 @@ class Patterns:
             with stage("fingerprint spectra"):
                 scales, corner, shape = self._crop(view)
                 layer = self._layer(scales) if self.has_scenes else None
-                return standardize(self._cut(self._whole(layer), scales, corner, shape))
+                cut = self._cut(self._whole(layer), scales, corner, shape)
+                return self._padded(view, standardize(cut))
 
-        key = view.geometry, self.aside
+        key = self._place(view), self.aside
         return self._hold("searched", key, lambda: self._keep(view, "pattern", make))
 
+    def _place(self, view: View) -> Hashable:
+        return view.geometry.scale, self.box(view)
+
+    def _on_sensor(self, view: View) -> Box:
+        """Where a crop is off centre, its `box` reaches past the sensor's nearer edge."""
+        left, top, right, bottom = self.box(view)
+        scale = view.geometry.scale * self.binning
+        height, width = (math.ceil(n / scale) for n in self.fingerprint.shape)
+        return max(left, 0), max(top, 0), min(right, width), min(bottom, height)
+
     def _crop(self, view: View) -> tuple[Matrix, Matrix, Shape]:
-        left, top, _, _ = self.box(view.geometry)
+        left, top, right, bottom = self._on_sensor(view)
         scales = np.full(2, view.geometry.scale * self.binning)
-        return scales, np.array([top, left], float), self.crop_shape(view)
+        return scales, np.array([top, left], float), (bottom - top, right - left)
+
+    def _padded(self, view: View, cut: Tensor) -> Tensor:
+        left, top, right, bottom = np.abs(np.subtract(self.box(view), self._on_sensor(view)))
+        return F.pad(cut, (left, right, top, bottom))
 
     def _cut_parts(self, scales: Matrix, corner: Matrix, shape: Shape) -> Tensor:
         with stage("fingerprint spectra"):
@@ -174,9 +198,9 @@ class Patterns:
         return self._held[slot][1]
 
     def _keep(
-        self, view: View, name: Hashable, make: Callable[[], Tensor], *, small: bool = False
+        self, view: View, name: Hashable, make: Callable[[], Tensor], *, always: bool = False
     ) -> Tensor:
-        if not (view.given or small) or self.aside:
+        if not (view.given or always) or self.aside:
             return make()
-        key = self.fingerprint.digest, view.geometry, self.binning, self.compute.device
+        key = self.fingerprint.digest, self._place(view), self.binning, self.compute.device
         return MEMO.get((key, name), make, self.compute.memory_bytes // 2)

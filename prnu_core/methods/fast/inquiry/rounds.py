@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.imaging.filters import coarse_shape
 from prnu_core.methods.fast.frames.footage import Footage
 from prnu_core.methods.fast.inquiry.agenda import Round, agenda
 from prnu_core.methods.fast.inquiry.case import Case, Proposal
+from prnu_core.methods.fast.search import Search
 from prnu_core.methods.fast.tiles.layout import Tiling
 from prnu_core.methods.fast.tiles.propose import item_bytes, propose
 from prnu_core.runtime.compute import Compute, on_cpu
@@ -21,6 +21,7 @@ def inquire(
     fingerprints: Sequence[Fingerprint],
     compute: Compute,
     *,
+    search: Search,
     thorough: bool,
     key: int,
     check: Callable[[], None] = lambda: None,
@@ -33,7 +34,7 @@ def inquire(
     size = compute.batch_size(8 * max((f.pattern.numel() for f in fingerprints), default=1))
     for first in range(0, len(fingerprints), size):
         batch = fingerprints[first : first + size]
-        cases = [Case(footage.facing(each.shape), each, compute, key) for each in batch]
+        cases = [Case(footage.facing(each.shape), each, search, compute, key) for each in batch]
         agendas = {case: agenda(case, thorough=thorough) for case in cases}
         while due := [(case, step) for case, own in agendas.items() if (step := next(own, None))]:
             check()
@@ -47,20 +48,17 @@ def run_rounds(due: Sequence[tuple[Case, Round]], compute: Compute) -> None:
     footage, key = due[0][0].footage, due[0][0].key
     alike = defaultdict(list)
     for case, step in due:
-        shapes = footage.shape(step.view.turns), case.patterns.crop_shape(step.view)
-        coarseness = step.breadth.coarseness(shapes[0])
-        tiling = Tiling.of(*(coarse_shape(shape, coarseness) for shape in shapes))
-        alike[step.frames, step.view.turns, tiling, step.breadth, coarseness].append((case, step))
-    for (frames, turns, tiling, breadth, coarseness), members in alike.items():
+        frame, field = footage.shape(step.view.turns), case.patterns.field_shape(step.view)
+        tiling = Tiling.of(frame, field, step.breadth)
+        alike[step.frames, step.view.turns, tiling, step.breadth].append((case, step))
+    for (frames, turns, tiling, breadth), members in alike.items():
         tiled = [footage.tiled(frame, turns, tiling, breadth) for frame in frames]
         size = compute.batch_size(len(frames) * item_bytes(tiling, breadth))
         for start in range(0, len(members), size):
             batch = members[start : start + size]
-            windows = [c.patterns.windows(s.view, tiling, breadth, coarseness) for c, s in batch]
+            windows = [c.patterns.windows(s.view, tiling, breadth) for c, s in batch]
             evidence, warps = propose(tiled, windows, tiling, breadth, compute, key)
-            for (case, step), *found in zip(
-                batch, evidence.tolist(), warps * coarseness, strict=True
-            ):
+            for (case, step), *found in zip(batch, evidence.tolist(), warps, strict=True):
                 proposals = [
                     Proposal(step.view, step.neighbours, frame, rough, warp)
                     for frame, *own in zip(frames, *found, strict=True)

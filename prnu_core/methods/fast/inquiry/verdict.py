@@ -139,7 +139,7 @@ def _describe(
     case: Case, finding: Finding, found: Frame, fit: Fit, reference: Reference
 ) -> Iterator[FrameMatch]:
     footage, view = case.footage, finding.view
-    frame, (left, top, _, _) = footage.shape(view.turns), case.patterns.box(view.geometry)
+    frame, (left, top, _, _) = footage.shape(view.turns), case.patterns.box(view)
     centred = np.linalg.inv(modes.nearest_homography(fit.warp, frame))
     matrix = (
         translation(-view.geometry.left, -view.geometry.top)

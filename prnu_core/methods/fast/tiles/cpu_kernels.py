@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
+from prnu_core.methods.fast.modes import COUNT as MODES
 from prnu_core.runtime.timing import START_UP, stage
 
 Array = NDArray[Any]
@@ -101,7 +102,7 @@ def advance(
                 kx, ky = np.exp(-half * px), np.exp(-half * py)
                 for particle in range(cells.shape[2]):
                     x, y = np.float32(width // 2), np.float32(height // 2)
-                    for m in range(12):
+                    for m in range(MODES):
                         x += moves[0, m] * modes[item, region, particle, m]
                         y += moves[1, m] * modes[item, region, particle, m]
                     x = min(max(x, one), np.float32(width - 2))
@@ -121,7 +122,7 @@ def advance(
                         drawn += running[i] < mark
                     dx += np.float32(drawn % 3 - 1)
                     dy += np.float32(drawn // 3 - 1)
-                    for m in range(12):
+                    for m in range(MODES):
                         modes[item, region, particle, m] += dx * gains[0, m] + dy * gains[1, m]
                     norm = (odds_x[0] + one + odds_x[2]) * (odds_y[0] + one + odds_y[2])
                     log_weights[item, region, particle] += np.log(total / norm)

@@ -9,6 +9,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from prnu_core.methods.fast.modes import COUNT as MODES
+
 SHIFTS_PER_PROGRAM, PARTICLES_PER_PROGRAM = 512, 64
 # Sizes change with each frame, and must not each cost a compilation.
 PATTERN_SIZES = ["regions", "cells", "tile_count", "area", "patterns", "members", "length"]
@@ -36,7 +38,7 @@ def advance(*arguments: Any) -> None:
     grid = items * regions, triton.cdiv(count, PARTICLES_PER_PROGRAM)
     sizes = regions, *surfaces.shape[1:], tiles.shape[2], count, uniforms.shape[1], first, last
     with _current(surfaces.device):
-        advance_kernel[grid](*tensors, *sizes, PARTICLES_PER_PROGRAM)
+        advance_kernel[grid](*tensors, *sizes, MODES, PARTICLES_PER_PROGRAM)
 
 
 def _current(device: torch.device) -> AbstractContextManager[Any]:
@@ -104,24 +106,26 @@ def advance_kernel(
     draws: int,
     first: int,
     last: int,
+    COUNT: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """Each particle has 16 lanes, which hold its 12 modes and, in turn, its 9 nearest shifts."""
+    """Each particle has 16 lanes, which hold its modes and, in turn, its 9 nearest shifts."""
     region = tl.program_id(0).to(tl.int64)
     item = region // regions
     number = tl.program_id(1) * BLOCK + tl.arange(0, BLOCK)
     alive, particle = number < count, region * count + number
     lane = tl.arange(0, 16)[None, :]
-    is_mode, is_shift = lane < 12, lane < 9
+    is_mode, is_shift = lane < COUNT, lane < 9
     across, down = lane % 3 - 1, lane // 3 - 1
-    state_at, has_state = modes + particle[:, None] * 12 + lane, alive[:, None] & is_mode
+    state_at, has_state = modes + particle[:, None] * COUNT + lane, alive[:, None] & is_mode
     state = tl.load(state_at, has_state, 0.0)
     log_weight = tl.load(log_weights + particle, alive, 0.0)
     first_tile = (item * cell_count + tl.load(cells + particle, alive, 0)) * tile_count
     for step in range(first, last):
         at = region * steps + step
-        x = tl.sum(state * tl.load(basis + at * 24 + lane, is_mode, 0.0), 1) + width // 2
-        y = tl.sum(state * tl.load(basis + at * 24 + 12 + lane, is_mode, 0.0), 1) + height // 2
+        of_x, of_y = 2 * at * COUNT + lane, (2 * at + 1) * COUNT + lane
+        x = tl.sum(state * tl.load(basis + of_x, is_mode, 0.0), 1) + width // 2
+        y = tl.sum(state * tl.load(basis + of_y, is_mode, 0.0), 1) + height // 2
         x = tl.minimum(tl.maximum(x, 1.0), width - 2.0)
         y = tl.minimum(tl.maximum(y, 1.0), height - 2.0)
         column, row = tl.floor(x + 0.5), tl.floor(y + 0.5)
@@ -138,8 +142,8 @@ def advance_kernel(
         passed = (tl.cumsum(chances, 1) < mark[:, None]) & (lane < 8)
         drawn = tl.sum(passed.to(tl.int32), 1)
         moved_x, moved_y = column - x + (drawn % 3 - 1), row - y + (drawn // 3 - 1)
-        state += moved_x[:, None] * tl.load(gain + at * 24 + lane, is_mode, 0.0)
-        state += moved_y[:, None] * tl.load(gain + at * 24 + 12 + lane, is_mode, 0.0)
+        state += moved_x[:, None] * tl.load(gain + of_x, is_mode, 0.0)
+        state += moved_y[:, None] * tl.load(gain + of_y, is_mode, 0.0)
         log_weight += tl.log(total / tl.sum(odds, 1))
     tl.store(state_at, state, has_state)
     tl.store(log_weights + particle, log_weight, alive)

@@ -1,7 +1,7 @@
 """The two hot loops of the tile search, in torch. They hand over to numba or Triton if they can.
 
 Axes: B frame–fingerprint items, C cells, T tiles, R regions, H patterns, n tiles of a region,
-N particles, S steps. A surface is flat, row by row.
+N particles, M modes, S steps. A surface is flat, row by row.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from prnu_core.methods.fast.modes import COUNT as MODES
 from prnu_core.runtime.compute import Compute, on_cpu
 from prnu_core.runtime.gpus import is_fatal, is_out_of_memory
 from prnu_core.runtime.memo import constant
@@ -84,12 +85,12 @@ def advance_torch(
     surfaces: Tensor,  # (B, C, T, height, width) int8
     ratios: Tensor,  # (B, LEVELS) the likelihood ratio of each level, from −128
     tiles: Tensor,  # (B, R, S)
-    basis: Tensor,  # (B, R, S, 2, 12)
-    gain: Tensor,  # (B, R, S, 2, 12)
+    basis: Tensor,  # (B, R, S, 2, M)
+    gain: Tensor,  # (B, R, S, 2, M)
     precision: Tensor,  # (B, R, S, 2)
     uniforms: Tensor,  # (S, N or more)
     cells: Tensor,  # (B, R, N)
-    modes: Tensor,  # (B, R, N, 12), contiguous
+    modes: Tensor,  # (B, R, N, M), contiguous
     log_weights: Tensor,  # (B, R, N), contiguous
     *,
     steps: range,
@@ -185,10 +186,10 @@ def agree(fused: ModuleType, device: torch.device, seed: int = 0, particles: int
     found = [torch.zeros_like(each) for each in expected]
     fused.best_patterns(*regions, bias, *found)
 
-    basis, gain = (real(most, 2, 3, 5, 2, 12) - most / 2 for most in (2, 0.2))
+    basis, gain = (real(most, 2, 3, 5, 2, MODES) - most / 2 for most in (2, 0.2))
     route = whole(0, 7, 2, 3, 5), basis, gain, 0.5 + real(3, 2, 3, 5, 2), real(1, 5, particles + 1)
     given = surfaces, 0.1 + real(9, 2, LEVELS), *route, whole(0, 2, 2, 3, particles)
-    ours = [real(12, 2, 3, particles, 12) - 6, real(1, 2, 3, particles)]
+    ours = [real(12, 2, 3, particles, MODES) - 6, real(1, 2, 3, particles)]
     theirs = [each.clone() for each in ours]
     advance_torch(*given, *ours, steps=range(1, 4))
     fused.advance(*given, *theirs, 1, 4)

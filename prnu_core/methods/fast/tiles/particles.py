@@ -6,13 +6,15 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from prnu_core.imaging.warps import REFERENCE_WIDTH, unit_of
-from prnu_core.methods.fast import modes
+from prnu_core.methods.fast import modes, stabilizers
 from prnu_core.methods.fast.tiles import kernels
-from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Breadth, Swarm, Tiling
+from prnu_core.methods.fast.tiles.breadths import Breadth
+from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Tiling
 from prnu_core.methods.fast.tiles.plan import PATTERN_REACH, Plan
 from prnu_core.runtime.compute import Compute
 
@@ -25,16 +27,8 @@ class Particles:
     """N hypotheses for each of R regions of B items. Modes are relative to the cell."""
 
     cells: Tensor  # (B, R, N)
-    modes: Tensor  # (B, R, N, 12)
+    modes: Tensor  # (B, R, N, M)
     log_weights: Tensor  # (B, R, N)
-
-    @classmethod
-    def join(cls, swarms: list[Particles]) -> Particles:
-        """All of each item's particles, as one region."""
-        parts = zip(
-            *((swarm.cells, swarm.modes, swarm.log_weights) for swarm in swarms), strict=True
-        )
-        return cls(*(torch.cat([t.flatten(1, 2) for t in part], 1)[:, None] for part in parts))
 
     def take(self, index: Tensor, log_weights: Tensor) -> Particles:
         chosen = self.modes.gather(2, index[..., None].expand(-1, -1, -1, modes.COUNT))
@@ -47,7 +41,6 @@ def seed(
     plan: Plan,
     tiling: Tiling,
     breadth: Breadth,
-    swarm: Swarm,
     compute: Compute,
 ) -> Particles:
     """The most probable (cell, shift, pattern) of each region.
@@ -64,10 +57,10 @@ def seed(
     )
     shifts, log_prior = _starts(tiling, breadth, surfaces.device)
     scores = torch.addcmul(log_prior, best.float(), slope[:, None, None, None]).flatten(2)
-    log_weights, index = scores.topk(min(_count(tiling, swarm), scores.shape[-1]))
+    log_weights, index = scores.topk(min(_count(tiling, breadth), scores.shape[-1]))
     patterns = which.flatten(2).gather(2, index).long()
     means = plan.pattern_modes.gather(2, patterns[..., None].expand(-1, -1, -1, modes.COUNT))
-    means[..., :2] += shifts[index % length]
+    means += shifts[index % length] @ plan.shift_modes
     penalty = FAINT_STRENGTH**2 / 2 * plan.region_share + math.log(best.shape[1])
     return Particles(index // length, means, log_weights - penalty[..., None])
 
@@ -112,9 +105,9 @@ def _marks(uniforms: Tensor, step: int, count: int, batch: torch.Size) -> Tensor
     return marks.expand(*batch, -1).contiguous()
 
 
-def _count(tiling: Tiling, swarm: Swarm) -> int:
+def _count(tiling: Tiling, breadth: Breadth) -> int:
     """A small frame has fewer shifts to confuse."""
-    return max(64, round(swarm.particles * min(1.0, unit_of(tiling.frame))))
+    return max(64, round(breadth.particles * min(1.0, unit_of(tiling.frame))))
 
 
 @lru_cache(maxsize=32)
@@ -124,9 +117,11 @@ def _starts(tiling: Tiling, breadth: Breadth, device: torch.device) -> tuple[Ten
     border = PATTERN_REACH * (width + 1)
     place = torch.arange(border, height * width - border)
     shifts = torch.stack([place % width - width // 2, place // width - height // 2], -1).float()
-    reach = max(tiling.reach) / 2
-    of_shift = -0.5 * (shifts / reach).square().sum(-1) - math.log(2 * math.pi * reach**2)
-    spread = (modes.VIOLENT if breadth.violent else modes.TYPICAL)[2:4] * 2 / REFERENCE_WIDTH
+    # Half of the prior is near the middle, and half anywhere in reach, where pans push the frame.
+    usual = stabilizers.SHIFTING_EDITOR.deviations(tiling.frame)[:2] / tiling.sphere.coarseness
+    near = torch.exp(-0.5 * (shifts / torch.tensor(usual)).square().sum(-1))
+    of_shift = ((near / near.sum() + 1 / len(near)) / 2).log().float()
+    spread = np.array([breadth.family.roll, breadth.family.zoom]) * 2 / REFERENCE_WIDTH
     cells = torch.tensor(tiling.cells(breadth) / spread)[:, : 2 - breadth.any_zoom]
     of_cell = (-0.5 * cells.square().sum(-1)).log_softmax(0).float()
     return shifts.to(device), (of_shift + of_cell[:, None]).to(device)

@@ -13,10 +13,13 @@ from torch import Tensor
 
 from prnu_core.imaging.warps import Matrix
 from prnu_core.methods.fast import modes
-from prnu_core.methods.fast.tiles.layout import Breadth, Swarm, Tiling
+from prnu_core.methods.fast.tiles.breadths import Breadth
+from prnu_core.methods.fast.tiles.layout import Tiling
 from prnu_core.runtime.memo import uploaded
 
 Numbers = NDArray[np.int64]
+REGION = (3, 4)  # tiles. A larger one holds more pattern, but needs many more patterns of shifts.
+STEP_NOISE = 0.4  # pixels by which a tile's shift may miss the model, rounding included
 PATTERN_REACH = 6  # pixels by which a tile's shift may differ from its region's
 PATTERN_NOISE = 0.55  # pixels between the true shifts and the nearest pattern
 FREE_SHIFT = 1e3  # the deviation that stands for "any shift"
@@ -32,12 +35,13 @@ class Plan:
     region_tiles: Tensor  # (R, n)
     region_share: Tensor  # (R,) of the frame's energy
     pattern_shifts: Tensor  # (R, H, n, 2) whole pixels, relative to the region's shift
-    pattern_modes: Tensor  # (R, H, 12) what each pattern says of the modes
+    pattern_modes: Tensor  # (R, H, M) what each pattern says of the M modes
+    shift_modes: Tensor  # (R, 2, M) and what the region's shift says
     pattern_log_prior: Tensor  # (R, H)
     step_tiles: Tensor  # (R, S)
     step_share: Tensor  # (R, S)
-    step_basis: Tensor  # (R, S, 2, 12)
-    step_gain: Tensor  # (R, S, 2, 12)
+    step_basis: Tensor  # (R, S, 2, M)
+    step_gain: Tensor  # (R, S, 2, M)
     step_precision: Tensor  # (R, S, 2) of the predicted shift
 
     @classmethod
@@ -45,30 +49,24 @@ class Plan:
         return cls(*(torch.stack([getattr(p, f.name) for p in plans]) for f in fields(cls)))
 
 
-def make_plans(
+def make_plan(
     shares: Matrix, tiling: Tiling, breadth: Breadth, device: torch.device
-) -> tuple[Numbers, Tensor, list[Plan]]:
-    """Given each tile's share of the energy, choose the tiles to keep, and plan each swarm.
+) -> tuple[Numbers, Tensor, Plan]:
+    """Given each tile's share of the energy, choose the tiles to keep, and plan their search.
 
     The tiles come on the host and on the device.
     """
-    picks = [_pick_regions(shares.reshape(tiling.counts), swarm) for swarm in breadth.swarms]
-    members = [np.take_along_axis(areas, places, 1) for areas, places in picks]
-    count = max(round(breadth.tile_share * len(shares)), *(m.shape[1] for m in members))
+    regions = _pick_regions(shares.reshape(tiling.counts), breadth.regions)
+    count = max(round(breadth.tile_share * len(shares)), regions.shape[1])
     strongest = np.argsort(-shares, kind="stable")[:count]
-    kept = np.unique(np.concatenate([strongest, *members], axis=None))
-    arrays = [kept]
-    for swarm, (areas, places), regions in zip(breadth.swarms, picks, members, strict=True):
-        others = [strongest[~np.isin(strongest, region)] for region in regions]
-        steps = np.stack([tiles[: count - regions.shape[1]] for tiles in others])
-        patterns = [_patterns(tiling, breadth, swarm, tuple(area)) for area in areas]
-        shifts = np.stack([p[0][:, place] for p, place in zip(patterns, places, strict=True)])
-        values = _schedule(regions, steps, shifts, shares, kept, tiling, breadth, swarm)
-        values["pattern_log_prior"] = np.stack([log_prior for _, log_prior in patterns])
-        arrays += [values[field.name] for field in fields(Plan)]
-    numbers, *tensors = uploaded(arrays, device)
-    size = len(fields(Plan))
-    return kept, numbers, [Plan(*tensors[n : n + size]) for n in range(0, len(tensors), size)]
+    kept = np.union1d(strongest, regions)
+    others = [strongest[~np.isin(strongest, region)] for region in regions]
+    steps = np.stack([tiles[: count - regions.shape[1]] for tiles in others])
+    shifts, log_priors = zip(*(_patterns(tiling, breadth, tuple(r)) for r in regions), strict=True)
+    values = _schedule(regions, steps, np.stack(shifts), shares, kept, tiling, breadth)
+    values["pattern_log_prior"] = np.stack(log_priors)
+    numbers, *tensors = uploaded([kept, *(values[field.name] for field in fields(Plan))], device)
+    return kept, numbers, Plan(*tensors)
 
 
 def _schedule(
@@ -79,30 +77,29 @@ def _schedule(
     kept: Numbers,
     tiling: Tiling,
     breadth: Breadth,
-    swarm: Swarm,
 ) -> dict[str, NDArray[Any]]:
-    offsets = tiling.offsets()
-    basis = modes.basis(offsets, tiling.frame)
+    offsets, basis = tiling.offsets(), tiling.basis()
     distance = np.linalg.norm(offsets[steps] - offsets[regions].mean(1)[:, None], axis=-1)
     steps = np.take_along_axis(steps, np.argsort(distance, axis=1, kind="stable"), 1)
 
     # Particles visit tiles in one order, so their covariances are the same, and known in advance.
-    deviations = tiling.deviations(breadth, swarm)
+    deviations = tiling.deviations(breadth)
     deviations[:2] = FREE_SHIFT
     seen = basis[regions].reshape(len(regions), -1, modes.COUNT)
     information = np.diag(deviations**-2) + seen.swapaxes(1, 2) @ seen / PATTERN_NOISE**2
-    noise = swarm.noise_pixels**2
+    noise = STEP_NOISE**2
     gained = np.cumsum(basis[steps].swapaxes(2, 3) @ basis[steps] / noise, axis=1)
     covariance = np.linalg.inv(
         information[:, None] + np.pad(gained, [(0, 0), (1, 0), (0, 0), (0, 0)])
     )
     variance = (basis[steps] @ covariance[:, :-1] * basis[steps]).sum(-1) + noise
-    explained = shifts.reshape(*shifts.shape[:2], -1) @ seen @ covariance[:, 0] / PATTERN_NOISE**2
+    explain = seen @ covariance[:, 0] / PATTERN_NOISE**2
     return {
         "region_tiles": np.searchsorted(kept, regions),
         "region_share": shares[regions].sum(1),
         "pattern_shifts": shifts,
-        "pattern_modes": explained,
+        "pattern_modes": shifts.reshape(*shifts.shape[:2], -1) @ explain,
+        "shift_modes": explain.reshape(len(regions), -1, 2, modes.COUNT).sum(1),
         "step_tiles": np.searchsorted(kept, steps),
         "step_share": shares[steps],
         "step_basis": basis[steps],
@@ -111,40 +108,33 @@ def _schedule(
     }
 
 
-def _pick_regions(shares: Matrix, swarm: Swarm) -> tuple[Numbers, Numbers]:
-    """The tiles of the strongest regions, and the places of their members among those tiles.
-
-    A tile that a region already uses counts for less in the next.
-    """
-    size = min(swarm.region[0], shares.shape[0]), min(swarm.region[1], shares.shape[1])
+def _pick_regions(shares: Matrix, count: int) -> Numbers:
+    """The tiles of the strongest regions. A tile that one already uses counts less for the next."""
+    size = min(REGION[0], shares.shape[0]), min(REGION[1], shares.shape[1])
     numbers = np.arange(shares.size).reshape(shares.shape)
     areas = np.lib.stride_tricks.sliding_window_view(numbers, size).reshape(-1, size[0] * size[1])
-    places = np.argsort(-shares.flatten()[areas], axis=1, kind="stable")[:, : swarm.members]
-    members = np.take_along_axis(areas, places, 1)
     worth, chosen = shares.flatten(), []
-    for _ in range(min(swarm.regions, len(areas))):
-        chosen.append(worth[members].sum(1).argmax())
-        worth[members[chosen[-1]]] *= 0.3
-    return areas[chosen], places[chosen]
+    for _ in range(min(count, len(areas))):
+        chosen.append(worth[areas].sum(1).argmax())
+        worth[areas[chosen[-1]]] *= 0.3
+    return areas[chosen]
 
 
 @lru_cache(maxsize=1024)
-def _patterns(
-    tiling: Tiling, breadth: Breadth, swarm: Swarm, region: tuple[int, ...]
-) -> tuple[Numbers, Matrix]:
+def _patterns(tiling: Tiling, breadth: Breadth, region: tuple[int, ...]) -> tuple[Numbers, Matrix]:
     """Whole-pixel shifts (H, n, 2) that cover the prior over a region, and their log weights.
 
     They are k-means centres, which cover it better than as many random draws.
     """
     rng = np.random.default_rng(0)
-    basis = modes.basis(tiling.offsets()[list(region)], tiling.frame)
-    draws = rng.standard_normal((12 * swarm.patterns, modes.COUNT))
-    draws *= tiling.deviations(breadth, swarm)
-    draws[::48] = 0  # many stabilizers only shift
-    # Twelve orthonormal directions hold all the shifts, so cluster in those.
+    basis = tiling.basis()[list(region)]
+    draws = rng.standard_normal((12 * breadth.patterns, modes.COUNT))
+    draws *= tiling.deviations(breadth)
+    draws[::48] = 0  # many stabilizers rest, or only pan
+    # A few orthonormal directions hold all the shifts, so cluster in those.
     directions, mixing = np.linalg.qr((basis - basis.mean(0)).reshape(-1, modes.COUNT))
     samples = (draws @ mixing.T).astype(np.float32)
-    centres = samples[: swarm.patterns].copy()
+    centres = samples[: breadth.patterns].copy()
     for _ in range(4):
         nearest = (samples @ centres.T - (centres**2).sum(1) / 2).argmax(1)
         weights = np.bincount(nearest, minlength=len(centres)) + 1

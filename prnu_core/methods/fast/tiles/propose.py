@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from prnu_core.methods.fast import modes
-from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Breadth, Tiling
+from prnu_core.methods.fast.tiles.breadths import Breadth
+from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Tiling
 from prnu_core.methods.fast.tiles.particles import Particles, grow, seed
 from prnu_core.methods.fast.tiles.plan import Plan
 from prnu_core.methods.fast.tiles.surfaces import (
@@ -30,9 +31,7 @@ Windows = Callable[[float, float], Tensor]
 def item_bytes(tiling: Tiling, breadth: Breadth) -> int:
     """The memory that the search of one frame in one fingerprint takes."""
     area = tiling.surface[0] * tiling.surface[1] * len(tiling.cells(breadth))
-    return area * (
-        tiling.counts[0] * tiling.counts[1] + 32 * max(s.regions for s in breadth.swarms)
-    )
+    return area * (tiling.counts[0] * tiling.counts[1] + 32 * breadth.regions)
 
 
 def propose(
@@ -43,10 +42,7 @@ def propose(
     compute: Compute,
     key: int,
 ) -> tuple[Tensor, Tensor]:
-    """Rough log Bayes factors (fingerprints, frames, proposals), and the 12 modes of each.
-
-    The modes go from the fingerprint to the frame, as `modes.homography` has them.
-    """
+    """Rough log Bayes factors (fingerprints, frames, proposals), and the warp of each."""
     cells = tiling.cells(breadth)
     device = frames[0].spectra.device
     tiles = max(len(frame.tiles) for frame in frames)
@@ -67,28 +63,23 @@ def propose(
         surfaces.flatten(0, 1),
         shares.sqrt() * (FAINT_STRENGTH / LEVELS_PER_DEVIATION),
     )
-    found = []
-    for number, swarm in enumerate(breadth.swarms):
-        plan = Plan.stack([frame.plans[number] for frame in items])
-        with stage("seeds"):
-            particles = seed(surfaces, slope, plan, tiling, breadth, swarm, compute)
-        with stage("growth"):
-            found.append(grow(particles, surfaces, slope, plan, key))
+    plan = Plan.stack([frame.plan for frame in items])
+    with stage("seeds"):
+        particles = seed(surfaces, slope, plan, tiling, breadth, compute)
     with stage("growth"):
-        evidence, warps = _peaks(Particles.join(found), tiling, breadth)
-    evidence = evidence - math.log(len(found))
+        evidence, warps = _peaks(grow(particles, surfaces, slope, plan, key), tiling, breadth)
     return evidence.unflatten(0, shape[:2]), warps.unflatten(0, shape[:2])
 
 
 def _peaks(particles: Particles, tiling: Tiling, breadth: Breadth) -> tuple[Tensor, Tensor]:
     """The weight (B, K) around each of the heaviest distinct particles, and its warp."""
-    cells, within = particles.cells[:, 0], particles.modes[:, 0]
-    left = particles.log_weights[:, 0]
+    cells, within = particles.cells.flatten(1), particles.modes.flatten(1, 2)
+    left = particles.log_weights.flatten(1)
     masses, places = [], []
     for _ in range(breadth.proposals):
         places.append(best := left.argmax(1, keepdim=True))
         shift = within[..., :2].gather(1, best[..., None].expand(-1, -1, 2))
-        near = (cells == cells.gather(1, best)) & ((within[..., :2] - shift).abs().amax(-1) < 2)
+        near = (cells == cells.gather(1, best)) & ((within[..., :2] - shift).abs().amax(-1) < 3)
         masses.append(left.masked_fill(~near, -math.inf).logsumexp(1))
         left = left.masked_fill(near, -math.inf)
     index = torch.cat(places, 1)
@@ -98,11 +89,11 @@ def _peaks(particles: Particles, tiling: Tiling, breadth: Breadth) -> tuple[Tens
 
 
 def _compose(within: Tensor, cells: Tensor, tiling: Tiling, breadth: Breadth) -> Tensor:
-    """Compose each particle with its cell, and invert that."""
-    device = within.device
+    """The warps that take the places which the particles found for the tiles back to the tiles."""
+    device, centres = within.device, tiling.offsets()
     angle, log_scale = constant(tiling.cells(breadth), device)[cells].unbind(1)
-    centres = constant(tiling.offsets(), device)
-    basis = constant(modes.basis(tiling.offsets(), tiling.frame), device)
-    moved = (centres.flatten() + within.double() @ basis.flatten(0, 1).T).unflatten(1, (-1, 2))
-    turned = torch.view_as_complex(moved) * torch.polar(log_scale.exp(), angle)[:, None]
-    return modes.fit(torch.view_as_real(turned), centres, basis, tiling.frame)
+    basis = constant(tiling.basis().reshape(-1, modes.COUNT), device)
+    moved = constant(centres, device) + (within.double() @ basis.T).unflatten(1, (-1, 2))
+    found = torch.view_as_complex(tiling.sphere.to_sensor(moved))
+    turned = torch.view_as_real(found * torch.polar(log_scale.exp(), angle)[:, None])
+    return modes.fit(turned, tiling.centres_in_frame(), tiling.frame)

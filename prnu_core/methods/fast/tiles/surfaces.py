@@ -10,14 +10,13 @@ import torch
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
-from prnu_core.imaging.filters import blocks_of
-from prnu_core.imaging.warps import sample_affine, shape_of, similarity, translation
-from prnu_core.methods.fast.tiles.layout import Breadth, Tiling
-from prnu_core.methods.fast.tiles.plan import Plan, make_plans
+from prnu_core.imaging.filters import blocks_of, low_passed
+from prnu_core.methods.fast.tiles.breadths import Breadth
+from prnu_core.methods.fast.tiles.layout import Tiling
+from prnu_core.methods.fast.tiles.plan import Plan, make_plan
 from prnu_core.runtime.compute import Compute
 
 LEVELS_PER_DEVIATION = 16  # of the strongest tile; surfaces are int8
-BLUR_PIXELS = 0.3  # widens the peak, which whole-pixel shifts would otherwise straddle
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class TiledFrame:
     spectra: Tensor  # (T, kx, ky), conjugated
     power: Tensor  # (kx, ky) summed over the whole frame
     top_share: Tensor  # of the frame's energy, in its strongest tile
-    plans: list[Plan]  # one for each swarm
+    plan: Plan
 
 
 def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
@@ -36,31 +35,35 @@ def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
     fy = torch.fft.fftfreq(tiling.window[0], device=tiles.device)
     fx = torch.fft.rfftfreq(tiling.window[1], device=tiles.device)[:, None]
     dy, dx = (margin - reach for margin, reach in zip(tiling.margin, tiling.reach, strict=True))
-    blur = torch.exp(-2 * (math.pi * BLUR_PIXELS) ** 2 * (fx**2 + fy**2))
-    response = torch.polar(blur, 2 * math.pi * (fx * dx + fy * dy))
+    response = torch.exp(2j * math.pi * (fx * dx + fy * dy))
     return _spectra(tiles, tiling).conj_physical_().mul_(response)
 
 
 def tile_frame(residual: Tensor, tiling: Tiling, breadth: Breadth) -> TiledFrame:
     top, left = tiling.origin
     height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
-    tiles = blocks_of(residual[top : top + height, left : left + width], *tiling.tile)
+    smooth = low_passed(residual, tiling.sphere.coarseness)
+    picture = tiling.sphere.project(smooth, (left, top, width, height), tiling.picture)
+    tiles = blocks_of(picture, *tiling.tile)
     energies = tiles.square().sum((1, 2)) + TINY
     shares = energies.cpu().double().numpy()
     shares /= shares.sum()
-    kept, numbers, plans = make_plans(shares, tiling, breadth, residual.device)
+    kept, numbers, plan = make_plan(shares, tiling, breadth, residual.device)
     spectra = tile_spectra(tiles[numbers], tiling)
     whole = power(spectra).sum(0) / shares[kept].sum()
-    return TiledFrame(numbers, spectra, whole, energies.max() / energies.sum(), plans)
+    return TiledFrame(numbers, spectra, whole, energies.max() / energies.sum(), plan)
 
 
 def window_spectra(pattern: Tensor, tiling: Tiling, angle: float, log_scale: float) -> Tensor:
-    """The spectra (tiles, kx, ky) of each tile's window of the fingerprint, in one cell."""
+    """The spectra (tiles, kx, ky) of each tile's window of the fingerprint, in one cell.
+
+    `pattern` must have been `low_passed` for the sphere.
+    """
     sizes = zip(tiling.counts, tiling.tile, tiling.window, strict=True)
     height, width = ((count - 1) * tile + window for count, tile, window in sizes)
-    top, left = np.subtract(tiling.origin, tiling.margin)
-    matrix = similarity(math.degrees(angle), math.exp(log_scale), tiling.frame, shape_of(pattern))
-    turned = sample_affine(pattern, matrix @ translation(left, top), (height, width))
+    top, left = np.subtract(tiling.origin, tiling.margin).tolist()
+    box = left, top, width, height
+    turned = tiling.sphere.project(pattern, box, tiling.picture, angle, log_scale)
     windows = turned.unfold(0, tiling.window[0], tiling.tile[0])
     return _spectra(windows.unfold(1, tiling.window[1], tiling.tile[1]).flatten(0, 1), tiling)
 

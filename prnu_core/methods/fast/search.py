@@ -1,0 +1,36 @@
+"""The settings of the tile search that a user may sweep."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from prnu_core.runtime.errors import require_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """These set the usual round, and the other rounds follow. docs/methods.md explains each.
+
+    They trade time for finds. The p-value is a bound with any of them.
+    """
+
+    side_pixels: int = 1280
+    room_pixels: int = 300
+    angle_deg: float = 1.8
+    focal_widths: float = 1.05
+    tile_share: float = 0.8
+    regions: int = 6
+    patterns: int = 96
+    particles: int = 1000
+    proposals: int = 2
+
+    def __post_init__(self) -> None:
+        require_number("search.side_pixels", self.side_pixels, least=320, most=2560, whole=True)
+        require_number("search.room_pixels", self.room_pixels, least=0, most=400, whole=True)
+        require_number("search.angle_deg", self.angle_deg, least=0, most=10)
+        require_number("search.focal_widths", self.focal_widths, least=0.6, most=1000)
+        require_number("search.tile_share", self.tile_share, above=0, most=1)
+        require_number("search.regions", self.regions, least=1, most=32, whole=True)
+        require_number("search.patterns", self.patterns, least=1, most=384, whole=True)
+        require_number("search.particles", self.particles, least=64, most=20000, whole=True)
+        require_number("search.proposals", self.proposals, least=1, most=16, whole=True)

@@ -1,0 +1,126 @@
+"""The rounds of the tile search: how far each one looks, and how much effort it spends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from prnu_core.methods.fast import stabilizers
+from prnu_core.methods.fast.search import Search
+from prnu_core.methods.fast.stabilizers import Family
+from prnu_core.methods.fast.views import LARGEST_SIDE, ROOM_AT_UNKNOWN_SCALE
+
+NO_LENS = 1000.0  # a focal length in frame widths at which the sphere is flat
+# One family that spans phones and mild editors. A phone's keystone is left over from the error of
+# the sphere's lens, and an editor's from shifts that have none. The evidence tells them apart.
+PHONE_OR_EDITOR = Family(
+    shift=(50, 30),
+    roll=13,
+    zoom=3.5,
+    keystone=(4.5, 4),
+    rate=(7, 7),
+    twist=1.8,
+    rate_keystone=0.5,
+    bend=1.3,
+    wave=1.2,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Breadth:
+    """One round's range and effort. Lengths in pixels are for 1080p, and scale with the frame."""
+
+    family: Family  # its keystones are those that the sphere's lens does not explain
+    focal_widths: float  # of the sphere's lens
+    side: int  # larger frames are shrunk to so many pixels, and keep their low band
+    room_pixels: int  # the largest shift, where the sensor leaves so much room
+    all_room: bool = False  # otherwise the margins have the frame's proportions, as phones' do
+    angle_deg: float  # the range on either side
+    zoom: float = 0.0
+    any_zoom: bool = False  # no zoom in the range is likelier than another
+    cell_pixels: float = 2.2  # neighbouring cells differ by this much across a tile
+    tile_share: float  # tiles are dropped from the weakest up, until this share of them is left
+    regions: int
+    patterns: int
+    particles: int  # per region
+    promising: float  # the rough log Bayes factor above which a proposal is worth a dense check
+    proposals: int = 1  # for each frame
+    grids: int = 4  # of the residual
+
+
+@dataclass(frozen=True)
+class Breadths:
+    usual: Breadth
+    coarse: Breadth  # a quick look over all the room, for a pattern that is strong
+    fine: Breadth  # in full detail, for one that is faint
+    violent: Breadth  # for an editor that turns and zooms much
+    scan: Breadth  # over several scales, when the geometry is unknown
+
+    @classmethod
+    def of(cls, search: Search) -> Breadths:
+        usual = Breadth(
+            family=PHONE_OR_EDITOR,
+            focal_widths=search.focal_widths,
+            side=search.side_pixels,
+            room_pixels=search.room_pixels,
+            angle_deg=search.angle_deg,
+            tile_share=search.tile_share,
+            regions=search.regions,
+            patterns=search.patterns,
+            particles=search.particles,
+            promising=-2.0,
+            proposals=search.proposals,
+        )
+        coarse = replace(
+            usual,
+            side=search.side_pixels * 2 // 3,
+            all_room=True,
+            tile_share=0.8 * search.tile_share,
+            regions=(search.regions + 1) // 2,
+            promising=0.5,
+            proposals=1,
+            grids=1,
+        )
+        fine = replace(
+            usual,
+            side=LARGEST_SIDE,
+            cell_pixels=2.8,
+            tile_share=1.0,
+            regions=2 * search.regions,
+            patterns=2 * search.patterns,
+            particles=4 * search.particles,
+            promising=-4.5,
+            proposals=2 * search.proposals,
+        )
+        violent = replace(
+            usual,
+            family=stabilizers.VIOLENT_EDITOR,
+            focal_widths=NO_LENS,
+            room_pixels=0,
+            angle_deg=max(search.angle_deg, 5.2),
+            zoom=0.051,
+            cell_pixels=2.7,
+            patterns=2 * search.patterns,
+            particles=4 * search.particles,
+            promising=-3.0,
+        )
+        scan = replace(
+            usual,
+            side=search.side_pixels * 3 // 4,
+            room_pixels=min(search.room_pixels, ROOM_AT_UNKNOWN_SCALE),
+            zoom=0.052,
+            any_zoom=True,
+            tile_share=0.8 * search.tile_share,
+            regions=(2 * search.regions + 2) // 3,
+            particles=4 * search.particles,
+            promising=2.0,
+            proposals=1,
+        )
+        return cls(usual, coarse, fine, violent, scan)
+
+    @property
+    def fine_scan(self) -> Breadth:
+        return replace(self.scan, side=self.fine.side, cell_pixels=2.7, tile_share=0.5)
+
+    @property
+    def violent_scan(self) -> Breadth:
+        return replace(self.violent, side=self.scan.side, any_zoom=True, promising=2.0, proposals=1)

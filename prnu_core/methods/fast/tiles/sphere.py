@@ -1,0 +1,71 @@
+"""Pictures in longitude and latitude, as they lie on a sphere around the lens.
+
+On the sensor, a pan of 100 pixels stretches the frame's edges by 5%, and that hides the pattern
+even within one tile. On the sphere a pan is a shift, and a tilt is a shift and a slight turn.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.imaging.warps import Matrix, Shape, centre_of, sample_points, shape_of
+
+
+@dataclass(frozen=True)
+class Sphere:
+    """All points are offsets (..., 2) from a picture's centre."""
+
+    focal_pixels: float
+    coarseness: float  # the sensor's pixels to one of the sphere's, at the centre
+
+    def shape_for(self, frame: Shape) -> Shape:
+        """That of the picture which holds a frame."""
+        height, width = (
+            2 * self.focal_pixels * math.atan(n / 2 / self.focal_pixels) / self.coarseness
+            for n in frame
+        )
+        return round(height), round(width)
+
+    def to_sensor(self, points: Tensor) -> Tensor:
+        longitude, latitude = (points * (self.coarseness / self.focal_pixels)).unbind(-1)
+        x, y = longitude.tan(), latitude.tan() / longitude.cos()
+        return torch.stack([x, y], -1) * self.focal_pixels
+
+    def slopes(self, points: Matrix) -> Matrix:
+        """The matrices (..., 2, 2) that turn small moves on the sensor into moves on the sphere."""
+        around = torch.from_numpy(points)[..., None, :]
+        steps = torch.eye(2) / 2
+        forward = (self.to_sensor(around + steps) - self.to_sensor(around - steps)).mT
+        return np.linalg.inv(forward.numpy()).astype(np.float64)
+
+    def project(
+        self,
+        image: Tensor,
+        box: tuple[int, int, int, int],
+        picture: Shape,
+        angle: float = 0.0,
+        log_scale: float = 0.0,
+    ) -> Tensor:
+        """The part (left, top, width, height) of a `picture`, from an image with the same centre.
+
+        The image is first turned back by `angle` in radians, and shrunk by exp(`log_scale`).
+        """
+        cos, sin = (math.exp(log_scale) * f(angle) for f in (math.cos, math.sin))
+        x, y = centre_of(shape_of(image))
+        matrix = np.array([[cos, -sin, x], [sin, cos, y]])
+        return sample_points(image, _points(self, box, picture, image.device), matrix)
+
+
+@lru_cache(maxsize=6)
+def _points(
+    sphere: Sphere, box: tuple[int, int, int, int], picture: Shape, device: torch.device
+) -> Tensor:
+    x, y = np.subtract(box[:2], centre_of(picture))
+    across, down = (torch.arange(n, dtype=torch.float32, device=device) for n in box[2:])
+    return sphere.to_sensor(torch.stack(torch.meshgrid(across + x, down + y, indexing="xy"), -1))
