@@ -19,10 +19,16 @@ SIDE = 8
 GRID_OFFSETS = ((0, 0), (4, 4), (2, 6), (6, 2))
 STRIP_ROWS = 96  # few enough to stay in a CPU's cache
 NOISE_VARIANCE = 7.0  # in grey levels squared; anything from 5 to 12 does as well
+SCENE_NOISE = 0.5  # of that variance: a weaker scene is left in. From 0.15 to 1.5 does as well.
 
 
 def matched_residual(
-    frames: Tensor, *, grids: int = len(GRID_OFFSETS), first_grid: int = 0, tone: float = 1.0
+    frames: Tensor,
+    *,
+    grids: int = len(GRID_OFFSETS),
+    first_grid: int = 0,
+    tone: float = 1.0,
+    scene: Tensor | None = None,
 ) -> Tensor:
     """Filter `frames` (..., H, W), on a scale of 0 to 255, for correlation with a fingerprint.
 
@@ -31,11 +37,15 @@ def matched_residual(
     changes from block to block: an edge costs only the frequencies that it occupies. The result is
     averaged over shifted grids, and multiplied by the brightness, to which PRNU is proportional,
     to the power `tone`.
+
+    `scene` is another picture of the same scene, with other noise. Each coefficient first loses as
+    much of the scene's as the two have in common nearby, which is nothing where it does not fit.
     """
     frames = frames.float()
     height = frames.shape[-2]
-    padded = mirror(mirror(frames, -2, SIDE, 2 * SIDE), -1, SIDE, 2 * SIDE)
-    total = torch.zeros_like(padded)
+    given = [frames] if scene is None else [frames, scene]
+    padded = [mirror(mirror(each, -2, SIDE, 2 * SIDE), -1, SIDE, 2 * SIDE) for each in given]
+    total = torch.zeros_like(padded[0])
     offsets = [GRID_OFFSETS[(first_grid + n) % len(GRID_OFFSETS)] for n in range(grids)]
     step = STRIP_ROWS if on_cpu(frames.device) else SIDE * (height // SIDE + 2)
     for top in range(0, height + SIDE, step):
@@ -43,11 +53,11 @@ def matched_residual(
             rows = min(step, height + down - top + SIDE - 1) // SIDE * SIDE
             columns = (frames.shape[-1] + right + SIDE - 1) // SIDE * SIDE
             if rows > 0:
-                source, target = (
+                pieces = (
                     image.narrow(-2, top + SIDE - down, rows).narrow(-1, SIDE - right, columns)
-                    for image in (padded, total)
+                    for image in (total, *padded)
                 )
-                _add_filtered_blocks(source, target)
+                _add_filtered_blocks(*pieces)
     residual = total[..., SIDE : SIDE + height, SIDE : SIDE + frames.shape[-1]]
     return local_mean(frames, 3).div_(128).pow_(tone).mul_(residual).div_(grids)
 
@@ -60,9 +70,14 @@ def resting_residual(luma: NDArray[Any], shape: Shape, device: str) -> Tensor:
     return matched_residual(resized(luma, shape, device).clamp_(min=0), tone=0.5)
 
 
-def _add_filtered_blocks(source: Tensor, target: Tensor) -> None:
+def _add_filtered_blocks(target: Tensor, source: Tensor, scene: Tensor | None = None) -> None:
     dct, neighbours = _matrices(source.device)
     coefficients = blocks_of(source, SIDE, SIDE).flatten(-2) @ dct.T
+    if scene is not None:
+        of_scene = blocks_of(scene, SIDE, SIDE).flatten(-2) @ dct.T
+        common = (coefficients * of_scene) @ neighbours.T
+        common /= (of_scene.square() @ neighbours.T).add_(SCENE_NOISE)
+        coefficients -= common.clamp_(0, 1).mul_(of_scene)
     coefficients /= (coefficients.square() @ neighbours.T).add_(1)
     blocks = target.unflatten(-1, (-1, SIDE)).unflatten(-3, (-1, SIDE)).transpose(-3, -2)
     blocks += (coefficients @ dct).view(blocks.shape)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -55,6 +56,19 @@ class Excerpt:
     def unpacked(self) -> Excerpt:
         return replace(self, decoded=tuple(self.frames()))
 
+    def last(self) -> Frame | None:
+        """The last frame that is shown. Those before it are decoded, but not converted."""
+        if self.decoded is not None:
+            return self.decoded[-1] if self.decoded else None
+        for picture in deque(self._pictures(), maxlen=1):
+            frame = frame_of(picture.pts or 0, picture)
+            return self.framing.apply(frame) if self.framing else frame
+        return None
+
+    def only_last(self) -> Excerpt:
+        last = self.last()
+        return replace(self, runs=(), decoded=(last,) if last else ())
+
     def frames(self) -> Iterator[Frame]:
         """Those that decode, at the video's own size."""
         if self.decoded is not None:
@@ -62,6 +76,9 @@ class Excerpt:
         return map(self.framing.apply, self._stored()) if self.framing else self._stored()
 
     def _stored(self) -> Iterator[Frame]:
+        return (frame_of(picture.pts or 0, picture) for picture in self._pictures())
+
+    def _pictures(self) -> Iterator[av.VideoFrame]:
         shape = self.settings["height"], self.settings["width"]
         for run in self.runs:
             decoder = self._decoder()
@@ -69,7 +86,7 @@ class Excerpt:
                 for frame in _decode(decoder, packet):
                     shown = frame.pts is not None and frame.pts >= 0
                     if shown and (frame.height, frame.width) == shape:
-                        yield frame_of(frame.pts or 0, frame)
+                        yield frame
 
     def _decoder(self) -> VideoCodecContext:
         decoder = av.CodecContext.create(self.codec, "r")

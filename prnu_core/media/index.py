@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from prnu_core.media.bitstream import read_key
 INDEXED_FORMATS = ("mov", "matroska")
 EXCERPT_RUNS = 4
 MOST_HEADERS = 16
+BLANK_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Index:
     packet_of_position: list[int]
     key_packets: list[int]
     key_positions: list[int]
+    packet_bytes: list[int]
 
     def packets_for(self, positions: Collection[int]) -> set[int]:
         """The packets that decode these frames: each one's own, back to the keyframe before it."""
@@ -43,6 +46,35 @@ class Index:
             starts = np.linspace(0, len(self.key_positions) - 2, limit // 2).astype(int)
             places = [int(start) + step for start in starts for step in (0, 1)]
         return {self.packet_of_position[self.key_positions[place]] for place in places}
+
+    def calm_keys(self, limit: int) -> set[int]:
+        """As `spread_keys`, but each later pair is the calmest of its stretch of the video.
+
+        Where little moves, a predicted frame takes few bytes against a keyframe. So every GOP can
+        be judged, and none is decoded. The first pair stays, as many phones do not stabilize it.
+        """
+        keys = [self.packet_of_position[position] for position in self.key_positions]
+        if len(keys) <= limit or limit < 4:
+            return self.spread_keys(limit)
+        sizes = np.array(self.packet_bytes)
+        # A blank stretch has small keyframes too, and must not count as calm.
+        floor = BLANK_SHARE * np.median(sizes[keys])
+        unrest = [
+            (sizes[first + 1 : last].sum() / max(1, last - first - 1) + floor)
+            / min(sizes[first], sizes[last])
+            for first, last in itertools.pairwise(keys)
+        ]
+        chosen = keys[:2]
+        for stretch in np.array_split(np.arange(2, len(keys)), limit // 2 - 1):
+            calmest = min(stretch[:-1], key=lambda gop: unrest[gop])
+            chosen += keys[calmest : calmest + 2]
+        return set(chosen)
+
+    def gop_before(self, position: int) -> range:
+        """The packets from the keyframe before the one at `position` up to that. May be empty."""
+        packet = self.packet_of_position[position]
+        place = bisect.bisect_left(self.key_packets, packet)
+        return range(self.key_packets[place - 1] if place else packet, packet)
 
     def spread_runs(self, frames: int) -> Collection[int]:
         """The packets of at most so many frames: all, or a few runs spread over the video."""
@@ -71,9 +103,11 @@ class Scan:
 def scan(track: VideoStream, packets: Iterable[av.Packet[Any]]) -> Scan:
     shown: list[tuple[int, int]] = []
     headers: dict[bytes, int] = {}
+    sizes: list[int] = []
     keys, ticks, count, codec = set(), 0, 0, track.codec_context
     usable, extradata = track.container.format.name.startswith(INDEXED_FORMATS), codec.extradata
     for count, packet in enumerate(packets, 1):
+        sizes.append(packet.size)
         if usable and packet.is_keyframe:
             key = read_key(codec.name, extradata, memoryview(packet))
             keys |= {count - 1} if key.stands_alone or count == 1 else set()
@@ -91,6 +125,6 @@ def scan(track: VideoStream, packets: Iterable[av.Packet[Any]]) -> Scan:
     if not (usable and shown and keys and len(position_of_pts) == len(shown)):
         return Scan(count, None, 0.0, set())
     key_positions = [position for position, (_, n) in enumerate(shown) if n in keys]
-    index = Index(position_of_pts, [n for _, n in shown], sorted(keys), key_positions)
+    index = Index(position_of_pts, [n for _, n in shown], sorted(keys), key_positions, sizes)
     seconds = float((shown[-1][0] - shown[0][0] + ticks) * (track.time_base or 0))
     return Scan(count, index, seconds, set([n for n in headers.values() if n][:MOST_HEADERS]))

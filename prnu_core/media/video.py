@@ -23,6 +23,8 @@ from prnu_core.runtime.timing import stage
 PARTLY = "the video {}, and was used as far as it decodes"
 RENUMBERED = "frame numbers after the damage may differ from a player's"
 
+LONGEST_GOP = 150  # frames that are worth decoding for the sake of the last
+
 
 class Video:
     """A video file. Pixels come as they are stored: a rotation tag is ignored.
@@ -85,10 +87,13 @@ class Video:
             decoded = itertools.takewhile(lambda item: item[0] <= last, self._decode())
         return self._convert(item for item in decoded if item[0] in wanted)
 
-    def i_frames(self, *, limit: int | None = None, deblock: bool = True) -> Iterator[Frame]:
+    def i_frames(
+        self, *, limit: int | None = None, deblock: bool = True, calm: bool = False
+    ) -> Iterator[Frame]:
         """The I-frames, or at most `limit` of them, in neighbouring pairs spread over the video.
 
         `deblock=False` skips the codec's loop filter, which smooths the sensor pattern away.
+        `calm` prefers the pairs between which little moves, where the container has an index.
         """
         if not self._index:
             decoded = self._decode(deblock=deblock)
@@ -96,7 +101,7 @@ class Video:
             return self._convert(intra if limit is None else _thin(intra, limit))
         packets = None
         if limit is not None and len(self._index.key_positions) >= limit:
-            packets = self._index.spread_keys(limit)
+            packets = self._index.calm_keys(limit) if calm else self._index.spread_keys(limit)
         decoded = self._decode(packets=packets, intra_only=True, deblock=deblock)
         intra = (item for item in decoded if kind_of(item[1]) == "I")
         return self._convert(intra if limit is None or packets else _thin(intra, limit))
@@ -109,14 +114,12 @@ class Video:
         self, frames: int, starts: Collection[int], length: int
     ) -> tuple[Excerpt, dict[int, Excerpt]]:
         """`excerpt`, and in the same pass `length` frames from each keyframe among `starts`."""
+        whole, sequels, _ = excerpts_of(self, frames, starts, length, ())
+        return whole, sequels
+
+    def _cut(self, wanted: list[Collection[int]]) -> list[Excerpt]:
+        """An excerpt for each set of packets, in one pass. The first may be the largest."""
         index = self._index
-        keys = (
-            {n: index.packet_of_position[n] for n in starts if n in index.key_positions}
-            if index
-            else {}
-        )
-        spread = index.spread_runs(frames) if index else range(self._first, self._first + frames)
-        wanted = [spread, *(range(n, n + length) for n in keys.values())]
         runs: list[list[list[Packet]]] = [[] for _ in wanted]
         sizes, last = [0] * len(wanted), max(max(each, default=-1) for each in wanted)
         with stage("decode"), open_track(self.path, again=bool(index)) as (_, track):
@@ -129,8 +132,7 @@ class Video:
                         place = index.position_of_pts.get(packet.pts or 0, -1) if index else number
                         runs[which] += [[]] * (number - 1 not in wanted[which])
                         runs[which][-1].append((bytes(packet), place, packet.is_keyframe))
-            whole, *sequels = (Excerpt.of(self._codec, self.shape, each) for each in runs)
-        return whole, dict(zip(keys, sequels, strict=True))
+        return [Excerpt.of(self._codec, self.shape, each) for each in runs]
 
     def _survey(self) -> int:
         """Decode everything, to count the frames and to choose among their sizes."""
@@ -174,6 +176,22 @@ class Video:
     def _warn(self, warning: str) -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
+
+
+def excerpts_of(
+    video: Video, frames: int, starts: Collection[int], length: int, ends: Collection[int]
+) -> tuple[Excerpt, dict[int, Excerpt], dict[int, Excerpt]]:
+    """`Video.excerpts`, and in the same pass the GOP that leads up to each keyframe among `ends`."""
+    index = video._index
+    if index is None:
+        return video._cut([range(video._first, video._first + frames)])[0], {}, {}
+    firsts = {n: index.packet_of_position[n] for n in starts if n in index.key_positions}
+    after = {n: range(first, first + length) for n, first in firsts.items()}
+    gops = {n: index.gop_before(n) for n in ends if n in index.key_positions}
+    before = {n: gop for n, gop in gops.items() if 0 < len(gop) <= LONGEST_GOP}
+    whole, *others = video._cut([index.spread_runs(frames), *after.values(), *before.values()])
+    sequels = dict(zip(after, others[: len(after)], strict=True))
+    return whole, sequels, dict(zip(before, others[len(after) :], strict=True))
 
 
 def pixel_aspect_of(video: Video) -> float:

@@ -58,12 +58,13 @@ class Fast(Method):
             run=self.run_frames,
             rest=self.rest_frames,
             skip_first_frame=self.skip_first_frame,
+            thorough=self.effort == "thorough",
         )
         return select(video, quota)
 
     def selection_key(self) -> object:
         counts = self.max_i_frames, self.sampled_i_frames, self.run_frames, self.rest_frames
-        return counts, self.further_i_frames, self.skip_first_frame
+        return counts, self.further_i_frames, self.skip_first_frame, self.effort
 
     def prepare(self, selection: Selection, compute: Compute) -> Footage:
         from prnu_core.methods.fast.frames.footage import Footage

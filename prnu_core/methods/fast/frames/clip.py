@@ -43,11 +43,10 @@ class Sums:
     """Ever longer sums at one size. Each is made once, when it is first asked for by any thread."""
 
     def __init__(
-        self, keys: Sequence[Frame], excerpt: Excerpt | None, shape: Shape, device: str
+        self, keys: Sequence[Frame], excerpt: Excerpt | None, first: int, shape: Shape, device: str
     ) -> None:
         self.shape, self._keys, self._device = shape, keys, device
-        # The first frame is either a key or was left out on purpose.
-        taken = {0, *(frame.index for frame in keys)}
+        taken = {0, *range(first), *(frame.index for frame in keys)}
         frames = excerpt.frames() if excerpt else ()
         further = (frame for frame in frames if frame.index not in taken and not frame.is_blank)
         self._further = _pieces(further, shape, device)
@@ -83,11 +82,13 @@ class Sums:
 class Clip:
     """`fine` has the detail that a photo holds, and a finely compressed video."""
 
-    def __init__(self, keys: Sequence[Frame], excerpt: Excerpt | None, device: str) -> None:
-        """`keys` are decoded already, and the `excerpt` has further frames."""
+    def __init__(
+        self, keys: Sequence[Frame], excerpt: Excerpt | None, first: int, device: str
+    ) -> None:
+        """`keys` are decoded already, and the `excerpt` has further frames, from `first` on."""
         self.keys, stored = keys, shape_of(keys[0].luma)
-        self.coarse = Sums(keys, excerpt, summed_shape(stored), device)
-        self.fine = Sums(keys, excerpt, shrunk(stored, fine_scale(stored)), device)
+        self.coarse = Sums(keys, excerpt, first, summed_shape(stored), device)
+        self.fine = Sums(keys, excerpt, first, shrunk(stored, fine_scale(stored)), device)
 
 
 def _pieces(frames: Iterator[Frame], shape: Shape, device: str) -> Iterator[tuple[Tensor, int]]:

@@ -13,6 +13,7 @@ from torch import Tensor
 from prnu_core.cameras.placement import oriented, turned
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.warps import Shape, shape_of, shrink
+from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.methods.fast.frames.clip import Clip
 from prnu_core.methods.fast.frames.selection import Selection
@@ -51,8 +52,9 @@ class Footage:
         self.binning = binning(self.stored)
         self.is_photo, self.framing = selection.is_photo, selection.framing
         self.either_way_up = selection.either_way_up
-        self.clip = Clip(selection.keys or selection.anchors, selection.excerpt, device)
-        self._sequels = selection.sequels
+        keys = selection.keys or selection.anchors
+        self.clip = Clip(keys, selection.excerpt, selection.first_index, device)
+        self._sequels, self._lead_ins = selection.sequels, selection.lead_ins
         self._lock = threading.RLock()  # threads may share it, one for each fingerprint
         self._residuals = Memo()
         self._tiled: dict[tuple[Frame, int, Tiling, Breadth], TiledFrame] = {}
@@ -89,6 +91,8 @@ class Footage:
 
     def residual(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
         """Turned, binned, and of unit energy. Fewer `grids` are quicker and a little worse."""
+        if self._lead_in(frame):  # which is too costly to decode twice
+            grids = 4
         key = frame if frame in self.anchors + self.runs else frame.index, turns, grids
         with self._lock, stage("residuals"):
             return self._residuals.get(
@@ -101,7 +105,7 @@ class Footage:
             upright = self.residual if frame in self.anchors + self.runs else self.extract
             return oriented(upright(frame, 0, grids), turns).contiguous()
         first, *others = members_of(frame)
-        residual = trusted_residual(first, self.device, 1 if others else grids)
+        residual = trusted_residual(first, self.device, 1 if others else grids, self._before(frame))
         for member in others:
             residual += trusted_residual(member, self.device, 1)
         residual = oriented(residual, turns)
@@ -118,6 +122,15 @@ class Footage:
                 residual = self.residual(frame, turns, breadth.grids)
                 self._tiled[key] = tile_frame(residual, tiling, breadth)
             return self._tiled[key]
+
+    def _lead_in(self, frame: Frame) -> Excerpt | None:
+        return self._lead_ins.get(frame.index) if frame in self.anchors else None
+
+    def _before(self, frame: Frame) -> Frame | None:
+        """The frame that shows an I-frame's scene, if that is to be taken out and it decodes."""
+        lead_in = self._lead_in(frame)
+        last = lead_in.last() if lead_in else None
+        return last if last and last.index == frame.index - 1 else None
 
     def _by_rank(self, frame: Frame) -> float:
         """Falls as 1/rank. A run counts as the second frame."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
-from prnu_core.media.video import Video, pixel_aspect_of
+from prnu_core.media.video import Video, excerpts_of, pixel_aspect_of
 from prnu_core.methods.base import usable
 from prnu_core.methods.fast.frames import ranking, trust
 
@@ -16,6 +16,8 @@ SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
 FURTHEST_STAND_IN = 300  # frames: how far to look when no I-frame will do
 STEADY_SHARE = 0.004  # of the width, in momentum
 AMPLE_PROMISE = 0.36  # even a weak sensor would show in one such frame
+# Below this promise it pays to decode the GOP before each I-frame, to take the scene out.
+SCANT_PROMISE = 0.25
 LONGEST_TRACK = 24
 UNPACKED_BYTES = 2**29
 
@@ -30,6 +32,9 @@ class Selection:
     is_photo: bool = False
     reserves: tuple[Frame, ...] = ()  # the next best I-frames, for a thorough search
     sequels: Mapping[int, Excerpt] = field(default_factory=dict)  # from each I-frame's index on
+    # The GOP before each I-frame, where its last frame is to take the scene out.
+    lead_ins: Mapping[int, Excerpt] = field(default_factory=dict)
+    first_index: int = 0  # earlier frames are left out
     faint: bool = True  # unless the codec is known to have left much of the pattern
     framing: Framing | None = None  # which all its frames have been through
     promise: float = 0.0  # of the best I-frame
@@ -50,7 +55,8 @@ class Selection:
         excerpt = self.excerpt and unpack(self.excerpt)
         likely = {frame.index for frame in self.anchors}
         sequels = {n: unpack(each) if n in likely else each for n, each in self.sequels.items()}
-        return replace(self, excerpt=excerpt, sequels=sequels)
+        lead_ins = {n: gop.only_last() if n in likely else gop for n, gop in self.lead_ins.items()}
+        return replace(self, excerpt=excerpt, sequels=sequels, lead_ins=lead_ins)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +69,7 @@ class Quota:
     run: int
     rest: int
     skip_first_frame: bool
+    thorough: bool
 
 
 def select(video: Video, quota: Quota) -> Selection:
@@ -82,16 +89,23 @@ def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | 
     ranked = [frames[n] for n in order]
     around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
     faint = ranked[0].quantizers is None or promises[order[0]] < AMPLE_PROMISE
+    # The frames after the first are copied from it, so they go with it.
+    first_index = min(frame.index for frame in frames) if quota.skip_first_frame else 0
     run: tuple[Frame, ...] = ()
     # Frames add up as they lie only while the stabilizer rests, as it may where the scene does.
     momentum = min((m.momentum_pixels for m in around[0]), default=0)
     if faint and quota.run > 1 and momentum < STEADY_SHARE * width:
         first = min(ranked[0].index, video.frame_count - quota.run)
-        first = max(first, int(quota.skip_first_frame))
+        first = max(first, first_index)
         run = tuple(video.frames(range(first, first + quota.run)))
         run = tuple(map(framing.apply, run)) if framing else run
     starts = [frame.index for frame in ranked if quota.run > 1]
-    excerpt, sequels = video.excerpts(quota.rest, starts, min(quota.run, LONGEST_TRACK))
+    cleared = ranked if quota.thorough else ranked[: quota.anchors]
+    if promises[order[0]] >= (AMPLE_PROMISE if quota.thorough else SCANT_PROMISE):
+        cleared = []
+    ends = [frame.index for frame in cleared if frame.index > first_index]
+    length = min(quota.run, LONGEST_TRACK)
+    excerpt, sequels, lead_ins = excerpts_of(video, quota.rest, starts, length, ends)
     return Selection(
         anchors=tuple(ranked[: quota.anchors]),
         shaky=all(near and min(m.roll_deg for m in near) > SHAKY_ROLL_DEG for near in around),
@@ -100,15 +114,18 @@ def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | 
         excerpt=replace(excerpt, framing=framing),
         reserves=tuple(ranked[quota.anchors :]),
         sequels={start: replace(sequel, framing=framing) for start, sequel in sequels.items()},
+        lead_ins={end: replace(gop, framing=framing) for end, gop in lead_ins.items()},
+        first_index=first_index,
         faint=faint,
         framing=framing,
         promise=max(promises),
+        either_way_up=getattr(video, "either_way_up", False),
     )
 
 
 def _keys(video: Video, quota: Quota) -> list[Frame]:
     limit = max(quota.sampled, quota.anchors + 2)
-    sample = video.i_frames(limit=limit, deblock=False)
+    sample = video.i_frames(limit=limit, deblock=False, calm=True)
     frames = [frame for frame in sample if frame.index or not quota.skip_first_frame]
     if all(frame.is_blank for frame in frames):  # as in a short clip that fades in
         last = min(video.frame_count - 1, FURTHEST_STAND_IN)

@@ -10,6 +10,7 @@ from torch import Tensor
 from prnu_core.imaging.matched_filter import matched_residual
 from prnu_core.imaging.warps import REFERENCE_WIDTH
 from prnu_core.media.frame import Frame
+from prnu_core.methods.fast.frames.scene import moved_onto
 from prnu_core.runtime.timing import stage
 
 BLOCK = 16
@@ -18,11 +19,19 @@ HALF_LEFT_QP = 16  # a block of this QP has half the worth of one that was not c
 TEXTURE = 4.0  # the mean square of neighbours' differences from which a block counts as textured
 
 
-def trusted_residual(frame: Frame, device: str, grids: int = 4) -> Tensor:
-    """The matched residual, with each block weighted by its `trust`."""
+def trusted_residual(
+    frame: Frame, device: str, grids: int = 4, before: Frame | None = None
+) -> Tensor:
+    """The matched residual, with each block weighted by its `trust`.
+
+    With the frame `before`, the scene is taken out first.
+    """
     luma = frame.tensor(device)
+    moved = moved_onto(frame.luma, before.luma) if before else None
+    scene = None if moved is None else torch.from_numpy(moved).to(device)
     weights = trust(luma, frame).repeat_interleave(BLOCK, 1).repeat_interleave(BLOCK, 0)
-    return matched_residual(luma, grids=grids).mul_(weights[: len(luma), : luma.shape[1]])
+    residual = matched_residual(luma, grids=grids, scene=scene)
+    return residual.mul_(weights[: len(luma), : luma.shape[1]])
 
 
 def trust(luma: Tensor, frame: Frame) -> Tensor:
