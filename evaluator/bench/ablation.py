@@ -45,6 +45,7 @@ class Kind:
 KINDS = {
     "hand-held": Kind((5, 9), frames=3, gop=1),
     "coarse copy": Kind((6, 9), frames=3, gop=1, quantizer=28, adaptive=True),
+    "coarse GOPs": Kind((6, 10), frames=13, gop=4, quantizer=24),
     "long": Kind((4, 7), frames=12, gop=1),
     "dim at first": Kind((8, 12), frames=8, gop=1, dim_gops=5),
     "fine P-frames": Kind((6, 9), frames=12, gop=12, quantizer=14),
@@ -63,7 +64,7 @@ class Part:
     change: Callable[[], AbstractContextManager[Any]] = nullcontext
 
 
-def _wavelet(luma: Tensor, grids: int) -> Tensor:
+def _wavelet(luma: Tensor, grids: int, scene: Tensor | None) -> Tensor:
     return wavelet_residual(luma) * luma / 128
 
 
@@ -83,13 +84,16 @@ def _without(module: object, name: str, stand_in: object) -> Callable[[], Any]:
 PARTS = {
     "Matched filter": Part("hand-held", change=_without(trust, "matched_residual", _wavelet)),
     "Block weights": Part("coarse copy", change=_without(trust, "trust", _even_trust)),
+    "Taking the scene out": Part(
+        "coarse GOPs", change=_without(trust, "moved_onto", lambda *_: None)
+    ),
     "Sub-pixel refinement": Part("hand-held", change=_without(case, "refine", _unrefined)),
     "Ranking": Part("dim at first", change=_without(ranking, "rank", lambda p, *_: range(len(p)))),
     "Further I-frames": Part("long", THOROUGH, {"further_i_frames": 0}),
     "Sums of I-frames": Part("long", THOROUGH, change=_without(teams, "_add_up", lambda _: None)),
     "Tracks": Part("fine P-frames", THOROUGH, change=_without(teams, "_track", lambda _, f: f)),
     "The run": Part("tripod", settings={"run_frames": 0}),
-    "The wide search": Part("shaky", THOROUGH, {"effort": "normal"}),
+    "The violent round": Part("shaky", THOROUGH, {"effort": "normal"}),
 }
 
 

@@ -118,7 +118,9 @@ def test_the_pictures_show_the_peak_and_where_the_pattern_is(tmp_path, camera, f
     path, _ = film(tmp_path / "a.mp4", camera, [Pose(angle_deg=1)], edit=edit)
     method = Fast(effort="thorough")
     footage = method.prepare(method.select(Video(path)), Compute())
-    (found,) = inquire(footage, [fingerprint], Compute(), thorough=True, key=0)
+    (found,) = inquire(
+        footage, [fingerprint], Compute(), search=Fast().search, thorough=True, key=0
+    )
     account = account_of(found, found.best.log_evidence)
     assert account.peak.argmax() == account.peak.size // 2
     assert account.peak.max() == pytest.approx(float(found.best.witnesses[0].fit.strength), rel=0.2)

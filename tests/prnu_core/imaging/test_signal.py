@@ -108,7 +108,7 @@ def test_shrinking_follows_opencvs_pixel_centres():
 @pytest.mark.parametrize("seed", range(5))
 def test_a_sampling_grid_agrees_with_the_modes_point_by_point(seed):
     frame, crop = (90, 160), (101, 173)
-    warp = torch.tensor(noise(12, seed) * 2)[None]
+    warp = torch.tensor(noise(modes.COUNT, seed) * 2)[None]
     x, y = np.meshgrid(np.arange(crop[1]), np.arange(crop[0]))
     offsets = torch.tensor(np.dstack([x, y]).reshape(1, -1, 2) - warps.centre_of(crop))
     expected = modes.apply(warp, offsets, frame)[0].numpy()

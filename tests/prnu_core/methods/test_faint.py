@@ -8,8 +8,10 @@ from support import film, true_fingerprint, warp_error
 
 from evaluator.bench.marginal import Marginal
 from prnu_core import Fast, Fingerprint, Video
-from prnu_core.imaging.filters import coarsened
-from prnu_core.methods.fast import modes
+from prnu_core.imaging.filters import low_passed
+from prnu_core.media.frame import Frame
+from prnu_core.methods.fast import modes, stabilizers
+from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.frames import trust
 from prnu_core.methods.fast.inquiry import teams
 from prnu_core.simulation.camera import Camera, Pose, shake
@@ -70,20 +72,51 @@ def test_the_codecs_quantizers_are_read_and_lower_the_promise(tmp_path):
     assert next(Video(tmp_path / "b.mp4").frames()).quantizers is None
 
 
-@pytest.mark.parametrize("factor", [1.5, 2])
-def test_coarsening_keeps_the_centre(factor):
-    def blob(shape, scale):
-        y, x = ((torch.arange(n) - (n - 1) / 2) * scale for n in shape)
-        return torch.exp(-((y[:, None] - 7) ** 2 + (x + 11) ** 2) / 72)
-
-    small = coarsened(blob((91, 134), 1), factor)
-    torch.testing.assert_close(small / factor, blob(small.shape, factor), atol=1e-3, rtol=0)
+@pytest.mark.parametrize(("cycles", "kept"), [(0.2, 1), (0.4, 0)])
+def test_the_low_pass_keeps_what_a_smaller_picture_can_hold(cycles, kept):
+    wave = torch.cos(2 * torch.pi * cycles * torch.arange(100.0)).expand(100, -1)
+    for image in (wave, wave.T):
+        torch.testing.assert_close(low_passed(image, 1.5), kept * image, atol=1e-4, rtol=0)
 
 
 def test_a_restated_warp_takes_the_same_points_to_the_same_places():
     rng, frame = np.random.default_rng(0), (1080, 1920)
-    warp = torch.tensor(rng.normal(0, modes.TYPICAL))
+    warp = torch.tensor(rng.normal(0, stabilizers.BENDING_EDITOR.deviations(frame)))
     points = torch.tensor(rng.uniform(-500, 500, (1, 20, 2)))
     again = modes.restated(warp, 1.03, np.array([2.0, -3.0]), frame)
     moved = modes.apply(again[None], 1.03 * points + torch.tensor([2, -3]), frame)
     torch.testing.assert_close(moved, modes.apply(warp[None], points, frame), atol=0.05, rtol=0)
+
+
+def textured_pair(moved):
+    """Two pictures of one fine texture. The pattern is in the second alone."""
+    rng = np.random.default_rng(0)
+    world = 128 + 90 * cv2.GaussianBlur(rng.standard_normal((200, 260)), (0, 0), 1.0)
+    pattern = rng.standard_normal((180, 240))
+    before = world[moved[0] :, moved[1] :][:180, :240] + rng.normal(0, 2, pattern.shape)
+    luma = world[:180, :240] + 0.5 * pattern + rng.normal(0, 2, pattern.shape)
+    frames = (Frame(n, "I", each.astype(np.float32)) for n, each in enumerate((before, luma)))
+    return *frames, Reference(torch.tensor(pattern).float(), pattern.shape)
+
+
+def test_the_frame_before_takes_the_scene_out():
+    before, frame, reference = textured_pair(moved=(3, 7))
+    alone = reference.strength(trust.trusted_residual(frame, "cpu"))
+    assert reference.strength(trust.trusted_residual(frame, "cpu", before=before)) > 1.2 * alone
+
+
+def test_a_frame_before_that_shows_something_else_does_no_harm():
+    before, frame, reference = textured_pair(moved=(0, 0))
+    other = Frame(0, "P", before.luma[::-1].copy())
+    alone = reference.strength(trust.trusted_residual(frame, "cpu"))
+    assert reference.strength(trust.trusted_residual(frame, "cpu", before=other)) > 0.95 * alone
+
+
+@pytest.mark.parametrize("b_frames", [0, 2])
+def test_each_lead_in_ends_on_the_frame_before_its_i_frame(tmp_path, b_frames):
+    path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=30, b_frames=b_frames)
+    selection, frames = Fast().select(Video(path)), list(Video(path).frames())
+    assert sorted(selection.lead_ins) == [4, 8]
+    for each in (selection, selection.unpacked()):
+        for index, lead_in in each.lead_ins.items():
+            assert np.array_equal(lead_in.last().luma, frames[index - 1].luma)

@@ -12,7 +12,7 @@ from evaluator.bench.null import TRIALS, fingerprint_of, p_values, twin, video_o
 from prnu_core import Fast, Video, identify
 from prnu_core.imaging.cleaning import remove_block_pattern, standardize
 from prnu_core.imaging.filters import local_mean
-from prnu_core.methods.fast import modes
+from prnu_core.methods.fast import modes, stabilizers
 from prnu_core.methods.fast.evidence import bayes, priors
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.frames.footage import Footage
@@ -62,10 +62,10 @@ def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch, times):
     """With a likelihood ratio of 1 the Bayes factor is the prior's whole mass, which is 1."""
     monkeypatch.setattr(bayes, "log_likelihood_ratio", torch.zeros_like)
     frame = (1080, 1920)
-    for name in ("TYPICAL", "VIOLENT"):  # so that one Gaussian can cover every family
-        monkeypatch.setattr(modes, name, np.full(12, priors.FIXED))
+    resting = stabilizers.Family(shift=(0, 0))  # so that one Gaussian can cover every family
+    monkeypatch.setattr(priors, "FAMILIES", [(resting, share) for _, share in priors.FAMILIES])
     monkeypatch.setattr(priors, "PACES", np.array([(0.1, 8), (0.12, 8)]))
-    lean = torch.full((12,), priors.FIXED, dtype=torch.float64)
+    lean = torch.full((modes.COUNT,), stabilizers.FIXED, dtype=torch.float64)
     fit = bayes.Fit(lean, 0.2 / lean, -0.15 * (lean**-2).diag(), None, None)
     reference = Reference(noise(0)[:16, :16], frame)
     witnesses = [bayes.Witness(noise(1)[:16, :16], fit, time) for time in times]
@@ -76,21 +76,21 @@ def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch, times):
 
 def test_the_prior_of_a_course_is_the_mixture_that_it_claims():
     times, cpu = [3, 4, 9], torch.device("cpu")
-    course, deviations = priors.Course(times, SHAPE, cpu), priors.families(SHAPE, cpu).numpy()
-    warps = np.random.default_rng(0).normal(0, 0.01, 36)
+    course = priors.Course(times, SHAPE, cpu)
+    warps = np.random.default_rng(0).normal(0, 0.01, 3 * modes.COUNT)
+    assert sum(share for _, share in stabilizers.FAMILIES) == pytest.approx(1)
     gap = 3**0.5 * np.abs(np.subtract.outer(times, times))
     expected = []
     for stays, span in priors.PACES:
         likeness = stays + (1 - stays) * (1 + gap / span) * np.exp(-gap / span)
         likeness = (1 - priors.JITTER) * likeness + priors.JITTER * np.eye(3)
-        for family in deviations:
-            each = (
-                stats.multivariate_normal(cov=likeness).logpdf(mode / spread) - 3 * math.log(spread)
-                for mode, spread in zip(warps.reshape(3, 12).T, family, strict=True)
-            )
-            expected.append(sum(each) - math.log(len(priors.PACES) * len(deviations)))
+        for family, share in stabilizers.FAMILIES:
+            factor = np.kron(np.linalg.cholesky(likeness), family.factor(SHAPE))
+            covariance = stats.Covariance.from_cholesky(factor)
+            density = stats.multivariate_normal(cov=covariance).logpdf(warps)
+            expected.append(density + math.log(share / len(priors.PACES)))
     assert course.log_densities(torch.tensor(warps)).tolist() == pytest.approx(expected)
-    one = torch.tensor(warps[:12])
+    one = torch.tensor(warps[: modes.COUNT])
     alone = priors.Prior.of_anchor(SHAPE, cpu).log_densities(one[None, None]).logsumexp(0)
     course = priors.Course([5], SHAPE, cpu)
     assert float(course.log_densities(one).logsumexp(0)) == pytest.approx(float(alone))

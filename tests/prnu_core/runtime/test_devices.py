@@ -15,11 +15,13 @@ from prnu_core.imaging.cleaning import standardize, wiener_dft
 from prnu_core.imaging.matched_filter import matched_residual
 from prnu_core.imaging.warps import shrink
 from prnu_core.methods.candidates import warp_residual
+from prnu_core.methods.fast import Search
 from prnu_core.methods.fast.evidence import bayes
 from prnu_core.methods.fast.evidence.priors import Prior
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.evidence.refine import Climb, refine
 from prnu_core.methods.fast.tiles import kernels, layout, surfaces
+from prnu_core.methods.fast.tiles.breadths import Breadths
 from prnu_core.methods.fast.tiles.propose import propose
 from prnu_core.methods.mfm import Mfm
 from prnu_core.methods.mfm.fourier_mellin import LogPolar
@@ -46,18 +48,19 @@ def on_meta(item):
 
 
 def test_no_step_mixes_devices_or_reads_a_value_back():
-    tiling = layout.Tiling.of(FRAME, CROP)
-    tiled = on_meta(surfaces.tile_frame(torch.randn(FRAME), tiling, layout.DEEP))
+    usual = Breadths.of(Search()).usual
+    tiling = layout.Tiling.of(FRAME, CROP, usual)
+    tiled = on_meta(surfaces.tile_frame(torch.randn(FRAME), tiling, usual))
     frame, photo = torch.empty(FRAME, device="meta"), torch.empty(300, 450, device="meta")
     with OneDevice():
         with pytest.raises(AssertionError):
             frame @ torch.ones(320, 2)
         (total := Accumulator()).add(photo)
         pattern = standardize(shrink(total.pattern(), 1.25, (5, 7, 345, 199)))
-        residual = matched_residual(frame)
+        residual = matched_residual(frame, scene=frame)
         surfaces.tile_spectra(frame[None, : tiling.tile[0], : tiling.tile[1]], tiling)
         windows = [lambda angle, zoom: surfaces.window_spectra(pattern, tiling, angle, zoom)] * 2
-        rough, warps = propose([tiled] * 3, windows, tiling, layout.DEEP, Compute(device="meta"), 0)
+        rough, warps = propose([tiled] * 3, windows, tiling, usual, Compute(device="meta"), 0)
         reference, prior = Reference(pattern, FRAME), Prior.of_anchor(FRAME, frame.device)
         fit = refine(residual, reference, warps[0, 0, 0], prior, Climb(iterations=1))
         score = bayes.log_bayes_factor(

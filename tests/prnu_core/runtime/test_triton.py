@@ -47,9 +47,10 @@ def test_they_compile(capability, tmp_path, monkeypatch):
             gpu.PARTICLES_PER_PROGRAM,
         ),
     ):
-        signature = dict.fromkeys(kernel.arg_names, "i32") | {"BLOCK": "constexpr"}
+        fixed = {"BLOCK": block} | ({"COUNT": gpu.MODES} if "COUNT" in kernel.arg_names else {})
+        signature = dict.fromkeys(kernel.arg_names, "i32") | dict.fromkeys(fixed, "constexpr")
         signature |= zip(kernel.arg_names, (f"*{kind}" for kind in pointers.split()), strict=False)
-        source = ASTSource(kernel, signature, {"BLOCK": block})
+        source = ASTSource(kernel, signature, fixed)
         built = triton.compile(source, target=GPUTarget("cuda", capability, 32))
         assert built.asm["cubin"] and f".target sm_{capability}" in built.asm["ptx"]
 
