@@ -119,7 +119,7 @@ def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | 
         faint=faint,
         framing=framing,
         promise=max(promises),
-        either_way_up=getattr(video, "either_way_up", False),
+        either_way_up=video.either_way_up,
     )
 
 
