@@ -179,7 +179,7 @@ def _pose(found: FrameMatch, geometry: Geometry, stored: Shape) -> Matrix:
 
 
 def _centre_at_rest(pose: Matrix, frame: Shape, photo: Shape) -> Matrix:
-    """A pan holds every frame to one side. Its keystone then tells that the photo's centre is meant."""
+    """A pan holds every frame to one side. Its keystone then shows that they rest in the middle."""
     centre, middle = pose[:2].copy(), centre_of(photo)
     shift = (centre - middle) / pose[2] / (max(frame) / 2)
     least, most = KEYSTONES_OF_A_TURN

@@ -181,7 +181,7 @@ class Video:
 def excerpts_of(
     video: Video, frames: int, starts: Collection[int], length: int, ends: Collection[int]
 ) -> tuple[Excerpt, dict[int, Excerpt], dict[int, Excerpt]]:
-    """`Video.excerpts`, and in the same pass the GOP that leads up to each keyframe among `ends`."""
+    """`Video.excerpts`, and in the same pass the GOP before each keyframe among `ends`."""
     index = video._index
     if index is None:
         return video._cut([range(video._first, video._first + frames)])[0], {}, {}

@@ -68,7 +68,7 @@ def turning(focal_widths: float) -> Matrix:
 
 
 def basis(offsets: Matrix, frame: Shape) -> Matrix:
-    """Each mode's displacement (..., 2, 15) of the points at `offsets` (..., 2), in a small warp."""
+    """Each mode's displacement (..., 2, 15) of points at `offsets` (..., 2), in a small warp."""
     points = offsets / (max(frame) / 2)
     rays = np.concatenate([points, np.ones_like(points[..., :1])], -1)
     moved = np.einsum("mij,...j->...im", _GENERATORS, rays)

@@ -87,7 +87,7 @@ VIOLENT_EDITOR = Family(
     shift=(40, 40), roll=40, zoom=22, keystone=(6, 9), rate=(7, 7), bend=3, wave=4.5
 )
 
-# Each with its share of the prior. A video keeps to one family, so one frame tells the next its lens.
+# Each with its share of the prior. A video keeps to one family, and so to one lens.
 FAMILIES = (
     *((replace(STEADY_HAND, focal_widths=lens), 0.05) for lens in LENSES),
     *((replace(MOVING_HAND, focal_widths=lens), 0.05) for lens in LENSES),

@@ -3,7 +3,9 @@
 Within a small tile, any stabilizer's warp is nearly a shift. So each tile is correlated once, for
 all shifts, and a candidate warp costs one look-up per tile instead of one FFT of the frame.
 
-    layout     how a frame is cut, and how broadly it is searched
+    breadths   how far each round looks, and with how much effort
+    sphere     the projection in which a turn of the phone is a shift
+    layout     how a frame is cut into tiles
     surfaces   the correlation of each tile with the fingerprint
     plan       what depends on the frame alone: seed regions, tile order, Kalman gains
     particles  seeds from the regions, grown over the frame
