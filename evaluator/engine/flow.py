@@ -48,7 +48,7 @@ class Flow:
         self._probe: Any = ray.remote(**on_device)(tasks.probe)
         self._invert_on_core: Any = ray.remote(**on_core)(tasks.invert)
         self._invert: Any = ray.remote(**on_device)(tasks.invert)
-        self._decode = ray.remote(**on_core)(tasks.decode)
+        self._decode: Any = ray.remote(**on_core)(tasks.decode)
 
         reels: dict[object, Reel] = defaultdict(Reel)
         self.blocked: dict[Source, list[tuple[Need, Reel]]] = defaultdict(list)

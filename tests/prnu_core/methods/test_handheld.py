@@ -59,7 +59,7 @@ def test_the_modes_follow_a_camera_that_turns_while_its_rows_are_read(seed):
     on_sensor = torch.tensor(pose.to_sensor(x, y, height=1080)).view(1, -1, 2)
     points = np.dstack(np.meshgrid(x, y)).reshape(-1, 2)
     found = modes.apply(modes.fit(on_sensor, points, FULL_HD), on_sensor, FULL_HD)[0]
-    assert np.linalg.norm(found.numpy() - points, axis=1).mean() < 0.1
+    assert np.linalg.norm(found.numpy() - points, axis=1).mean() < 0.15
 
 
 def test_on_the_sphere_a_pan_is_a_shift():

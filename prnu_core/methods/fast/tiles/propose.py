@@ -96,4 +96,5 @@ def _compose(within: Tensor, cells: Tensor, tiling: Tiling, breadth: Breadth) ->
     moved = constant(centres, device) + (within.double() @ basis.T).unflatten(1, (-1, 2))
     found = torch.view_as_complex(tiling.sphere.to_sensor(moved))
     turned = torch.view_as_real(found * torch.polar(log_scale.exp(), angle)[:, None])
-    return modes.fit(turned, tiling.centres_in_frame(), tiling.frame)
+    warps = modes.fit(turned, tiling.centres_in_frame(), tiling.frame)
+    return warps.round(decimals=3)  # its last bits depend on a pair's place in the batch
