@@ -15,7 +15,6 @@ CLEAR_PEAK, SKIRT = 4.0, 5  # around such a peak, a square of so many bins goes 
 PERIOD_PATCH, LEAST_REPETITION = 512, 0.04
 LEAST_PERIOD, LONGEST_PERIOD = 9, 64  # a shorter one is found by a multiple
 LOUD_AREA, LOUD_FREQUENCY = 1.6, 2.0  # times the usual energy
-FLATTENING = 0.2  # 0.5 would make a spectrum white
 EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
 
 
@@ -78,7 +77,7 @@ def wiener_dft(pattern: Tensor) -> Tensor:
 
 
 def tidied(pattern: Tensor) -> Tensor:
-    """A pattern (H, W) with its loud areas, and its spectrum's peaks and humps, turned down.
+    """A pattern (H, W) with its loud areas, and its spectrum's peaks, turned down.
 
     They come from the scenes and the camera's processing. Unlike `standardize`, this is gentle, and
     leaves all the rest as it is.
@@ -89,7 +88,6 @@ def tidied(pattern: Tensor) -> Tensor:
     energy = local_mean(power(spectrum), 5) + TINY
     background = local_mean(energy.log(), 101).exp_()
     spectrum *= (LOUD_FREQUENCY * background / energy).clamp_(max=1)
-    spectrum *= (background[::8, ::8].median() / background).clamp_(max=1).pow_(FLATTENING)
     whole: Tensor = torch.fft.irfft2(spectrum, fast_shape(pattern.shape), norm="ortho")
     return whole[: pattern.shape[0], : pattern.shape[1]].contiguous()
 
