@@ -16,8 +16,9 @@ from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.fast.inquiry.account import Account, account_of
 from prnu_core.methods.fast.inquiry.case import Case
+from prnu_core.methods.fast.inquiry.order import NOTHING
 from prnu_core.methods.fast.inquiry.rounds import inquire
-from prnu_core.methods.fast.inquiry.verdict import NOTHING, verdict_on
+from prnu_core.methods.fast.inquiry.verdict import verdict_on
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
 from prnu_core.runtime.files import sha256

@@ -6,6 +6,7 @@ patterns  what belongs to the fingerprint, at the sizes at which the file meets 
 rest      the tests of frames that nothing moved
 case      one pair's best fits so far
 teams     sums of I-frames, and tracks into the frames after one
+order     the score of a pair that has no p-value below 1
 verdict   its score, frames and notes
 account   what was searched, and pictures of what was found, for a report
 """

@@ -15,7 +15,7 @@ from prnu_core.methods.fast.views import View, hypotheses, neighbourhoods
 FRAMES_PER_ROUND = 3  # bounds the memory of their surfaces
 FINE_FRAMES = 6
 WORTH_THE_FINE_SEARCH = -3.0  # log evidence, which few wrong cameras reach
-SHELVED_LOOKS = 2  # after each scan
+SHELVED_LOOKS = 2  # proposals that are refined although none stood out
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,7 @@ def _in_given_views(case: Case, views: list[View], thorough: bool) -> Iterator[R
         yield from rounds(case, likely, breadths.violent, anchors[:FRAMES_PER_ROUND])
     if thorough:
         yield from rounds(case, likely, breadths.fine, anchors[:FINE_FRAMES])
+    case.reconsider(SHELVED_LOOKS if thorough or footage.faint else 0)
     yield from _pursue(case, thorough)
 
 

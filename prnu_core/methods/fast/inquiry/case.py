@@ -122,11 +122,11 @@ class Case:
             self.roughest = max(self.roughest, proposal.rough + math.log(proposal.view.weight))
             if proposal.rough > breadth.promising:
                 self._refine(proposal)
-            elif proposal.neighbours:
+            else:
                 self._shelved.append(proposal)
 
     def reconsider(self, count: int) -> None:
-        """Refine the best few of a scan's proposals that did not stand out by themselves."""
+        """Refine the best few of the proposals that did not stand out by themselves."""
         shelved, self._shelved = self._shelved, []
         for proposal in sorted(shelved, key=lambda proposal: -proposal.rough)[:count]:
             self._refine(proposal)

@@ -19,14 +19,11 @@ from prnu_core.methods.fast.evidence import bayes
 from prnu_core.methods.fast.evidence.bayes import Fit
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.frames.footage import Run, members_of
-from prnu_core.methods.fast.inquiry import rest
+from prnu_core.methods.fast.inquiry import order, rest
 from prnu_core.methods.fast.inquiry.case import WORTH_A_SECOND_LOOK, Case, Finding
 from prnu_core.methods.fast.views import fills_crop
 from prnu_core.runtime.timing import stage
 
-# The least that a search is credited with, so that pairs without a fit still have an order.
-UNREFINED_DISCOUNT = 15.0
-NOTHING = -10 * UNREFINED_DISCOUNT
 TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
 MIRROR_NOTE = "the pattern is mirrored between this file and the fingerprint"
 SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
@@ -49,7 +46,7 @@ UNCHECKED_NOTE = (
 
 def verdict_on(case: Case) -> Match:
     """The better of the search and the frames at rest. Each has paid for its share of the prior."""
-    match = Match(score=NOTHING)
+    match = Match(score=order.NOTHING)
     if not case.void:
         match = _searched(case)
         match = _at_rest(case, match.score) or match
@@ -108,9 +105,8 @@ def _at_rest(case: Case, score_to_beat: float) -> Match | None:
 
 def _searched(case: Case) -> Match:
     """Choose one set of frames, and only then draw its Bayes factor, once."""
-    floor = max(min(case.roughest, 0.0) - UNREFINED_DISCOUNT, NOTHING)
     if (best := case.best) is None:
-        return Match(score=floor)
+        return Match(score=order.score_below_zero(case))
     with stage("dense check"):
         reference = case.reference(best.view)
         score = min(best.log_evidence, 0.0)
@@ -124,7 +120,7 @@ def _searched(case: Case) -> Match:
         each = zip(best.frames[::-1], best.witnesses[::-1], strict=True)
         frames = {m.index: m for f, w in each for m in _describe(case, best, f, w.fit, reference)}
     return Match(
-        score=max(score, floor),
+        score=max(score, order.score_below_zero(case)),
         frames=tuple(frames[index] for index in sorted(frames)),
         geometry=best.view.geometry,
     )

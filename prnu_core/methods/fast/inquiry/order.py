@@ -1,0 +1,45 @@
+"""The order of pairs that have no p-value below 1, which decides the AUC and the TPR.
+
+A faint true camera leaves a fit that is a little too good in several frames. No bound rests on
+these scores, so they can use what the p-value must leave out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from prnu_core.methods.fast.inquiry.case import Case, Finding
+
+# All are natural logs of Bayes factors.
+UNREFINED_DISCOUNT = 15.0  # puts a proposal that was not refined below most that were
+NOTHING = -10 * UNREFINED_DISCOUNT
+UNSEEN_WARPS = -7.0  # what a frame's other warps are worth together. A weaker fit adds little.
+# Leaving out the best part of a fingerprint costs a faint true match up to this much. A fit that
+# loses more was a shared scene or a periodic pattern.
+COST_OF_GUARD = 10.0
+
+
+def score_below_zero(case: Case) -> float:
+    """Negative, and the nearer to 0 the better the frames fit in any one view."""
+    by_view = defaultdict(list)
+    for finding in case.findings.values():
+        by_view[finding.view].append(_evidence(finding))
+    scores = [NOTHING, min(case.roughest, 0.0) - UNREFINED_DISCOUNT]
+    for view, frames in by_view.items():
+        log_odds = _pooled(frames) + math.log(view.weight)
+        scores.append(-float(np.logaddexp(0, -log_odds)))
+    return max(scores)
+
+
+def _evidence(finding: Finding) -> float:
+    guarded = finding.log_evidence - finding.log_weight
+    return min(float(finding.witnesses[0].fit.log_evidence), guarded + COST_OF_GUARD)
+
+
+def _pooled(log_evidences: list[float]) -> float:
+    """The evidence that one or more of the fits are right. For one frame it is that frame's."""
+    total = float(np.logaddexp(0, np.subtract(log_evidences, UNSEEN_WARPS)).sum())
+    return UNSEEN_WARPS + total + math.log(max(-math.expm1(-total), 1e-300))
