@@ -22,6 +22,7 @@ from prnu_core.runtime.memo import constant
 
 Matrix = NDArray[np.float64]
 Shape = tuple[int, int]
+Area = tuple[slice, slice]  # rows and columns
 REFERENCE_WIDTH = 1920
 
 

@@ -25,7 +25,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.warps import Matrix, Shape, centre_of
+from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of
 from prnu_core.runtime.memo import constant
 
 COUNT = 15
@@ -127,9 +127,12 @@ def restated(warp: Tensor, scale: float, shift: Matrix, frame: Shape) -> Tensor:
     return fit(warp.new_tensor(scale * offsets + shift)[None], points, frame)[0]
 
 
-def grid(warps: Tensor, fingerprint: Shape, frame: Shape) -> Tensor:
-    """The grid (B, 2, H, W) with which `sample` lays a frame on the fingerprint."""
-    x, y = (constant(np.arange(n) - (n - 1) / 2, warps.device) for n in fingerprint[::-1])
+def grid(
+    warps: Tensor, fingerprint: Shape, frame: Shape, area: Area = (slice(None), slice(None))
+) -> Tensor:
+    """The grid (B, 2, H, W) with which `sample` lays a frame on an area of the fingerprint."""
+    y, x = (constant(np.arange(n) - (n - 1) / 2, warps.device) for n in fingerprint)
+    y, x = y[area[0]], x[area[1]]
     to_unit = constant(np.append(1 / centre_of(frame), 1.0), warps.device)[:, None, None]
     matrices = row_homographies(warps, y, frame).transpose(1, 2) * to_unit  # (B, 3, H, 3)
     at_centre = matrices[..., 1:2] * y[:, None] + matrices[..., 2:]

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import blocks_of, fast_shape
-from prnu_core.imaging.warps import Shape, sample, shape_of, unit_of
+from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, sample, shape_of, unit_of
 from prnu_core.methods.fast import modes
+from prnu_core.runtime.memo import constant
 
 # Returns the tensor of that name, from the function unless it was kept from an earlier call.
 Keep = Callable[[Hashable, Callable[[], Tensor]], Tensor]
@@ -28,7 +30,24 @@ class Reference:
 
     def lay(self, residual: Tensor, warp: Tensor) -> Tensor:
         """The residual on the fingerprint's pixels, under a warp."""
-        return sample(residual, modes.grid(warp[None], self.shape, self.frame))[0]
+        area, laid = self.area_under(warp), residual.new_zeros(self.shape)
+        laid[area] = self.lay_on(area, residual, warp)
+        return laid
+
+    def lay_on(self, area: Area, residual: Tensor, warp: Tensor) -> Tensor:
+        return sample(residual, modes.grid(warp[None], self.shape, self.frame, area))[0]
+
+    def area_under(self, warp: Tensor) -> Area:
+        """The blocks that the frame covers, to first order in the warp. There is at least one."""
+        corners = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) * centre_of(self.frame)
+        moves = modes.basis(corners, self.frame) @ np.nan_to_num(warp.cpu().numpy())
+        x, y = (corners - moves + centre_of(self.shape)).T
+        return self._blocks_spanning(y, self.shape[0]), self._blocks_spanning(x, self.shape[1])
+
+    def _blocks_spanning(self, pixels: Matrix, length: int) -> slice:
+        first = int(np.clip(pixels.min() // self.block, 0, max(0, length // self.block - 1)))
+        last = int(np.clip(pixels.max() // self.block, first, length // self.block))
+        return slice(first * self.block, min((last + 1) * self.block, length))
 
     def strength(self, laid: Tensor) -> Tensor:
         """The correlation with the pattern, in deviations of what other shifts give.
@@ -80,8 +99,22 @@ class Reference:
         deviation = (variance * products.square().sum() / (even + TINY) + TINY).sqrt()
         return products.sum() / deviation, cross, deviation
 
-    def block_spectra(self) -> Tensor:
-        return self.keep(("blocks", self.block), lambda: self.transform_blocks(self.pattern))
+    def block_spectra(self, area: Area) -> Tensor:
+        """Those (rows, columns, ky, kx) of the pattern's whole blocks in an area."""
+        spectra = self.keep(("blocks", self.block), lambda: self.transform_blocks(self.pattern))
+        return spectra[self._numbers(area)]
+
+    def block_centres(self, area: Area, device: torch.device) -> Tensor:
+        """Their offsets (rows, columns, 2) from the pattern's centre."""
+        y, x = (self.block * np.arange(n // self.block) + (self.block - 1) / 2 for n in self.shape)
+        centres = np.stack(np.meshgrid(x, y), -1) - centre_of(self.shape)
+        return constant(centres, device)[self._numbers(area)]
+
+    def _numbers(self, area: Area) -> Area:
+        rows, columns = (slice(each.start // self.block, each.stop // self.block) for each in area)
+        return rows, columns
 
     def transform_blocks(self, image: Tensor) -> Tensor:
-        return torch.fft.rfft2(blocks_of(image, self.block, self.block), norm="ortho")
+        spectra = torch.fft.rfft2(blocks_of(image, self.block, self.block), norm="ortho")
+        by_row: Tensor = spectra.unflatten(0, (len(image) // self.block, -1))
+        return by_row

@@ -6,18 +6,15 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
-from prnu_core.imaging.warps import Matrix, Shape, centre_of
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence.bayes import Fit, log_likelihood_ratio
 from prnu_core.methods.fast.evidence.priors import LOG_TAU, Prior, half_log_determinant
 from prnu_core.methods.fast.evidence.reference import Reference
-from prnu_core.runtime.memo import constant
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +36,10 @@ def refine(residual: Tensor, reference: Reference, warp: Tensor, prior: Prior, c
     The residual is laid on the fingerprint once. Each block's correlation is then known for every
     small shift, so a step costs one look-up per block.
     """
-    cross = reference.transform_blocks(reference.lay(residual, warp))
-    cross.conj_physical_().mul_(reference.block_spectra())
-    centres = constant(_block_centres(reference.shape, reference.block), warp.device)
+    area = reference.area_under(warp)
+    cross = reference.transform_blocks(reference.lay_on(area, residual, warp))
+    cross = cross.conj_physical_().mul_(reference.block_spectra(area)).flatten(0, 1)
+    centres = reference.block_centres(area, warp.device).flatten(0, 1)
     basis = modes.basis_at(warp, centres, reference.frame).float()
     surfaces, curvature = _surfaces(cross, basis, climb)
     pull, away = prior.precision[:, None], (warp - prior.mean)[:, None]
@@ -117,11 +115,6 @@ def _surfaces(cross: Tensor, basis: Tensor, climb: Climb) -> tuple[Tensor, Tenso
     along = (fine[:, 1:-1, 2:] - fine[:, 1:-1, :-2]) * (steps / 2)
     down = (fine[:, 2:, 1:-1] - fine[:, :-2, 1:-1]) * (steps / 2)
     return torch.stack([fine[:, 1:-1, 1:-1], along, down], 1), curvature
-
-
-def _block_centres(shape: Shape, block: int) -> Matrix:
-    y, x = (block * np.arange(n // block) + (block - 1) / 2 for n in shape)
-    return np.stack(np.meshgrid(x, y), -1).reshape(-1, 2) - centre_of(shape)
 
 
 @lru_cache(maxsize=8)

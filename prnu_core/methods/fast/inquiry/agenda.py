@@ -95,7 +95,7 @@ def _in_given_views(case: Case, views: list[View], thorough: bool) -> Iterator[R
         yield from rounds(case, likely, breadths.violent, anchors[:FRAMES_PER_ROUND])
     if thorough:
         yield from rounds(case, likely, breadths.fine, anchors[:FINE_FRAMES])
-    case.reconsider(SHELVED_LOOKS if thorough or footage.faint else 0)
+    case.reconsider(SHELVED_LOOKS if thorough else 0)
     yield from _pursue(case, thorough)
 
 
