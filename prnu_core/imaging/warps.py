@@ -96,6 +96,10 @@ def sampling_grid(
 
 def sample(image: Tensor, grid: Tensor) -> Tensor:
     """Bilinear samples (B, H, W) of one image at a `sampling_grid`, with zeros outside it."""
+    if len(grid) == 1 and on_cpu(image.device) and image.dtype == grid.dtype == torch.float32:
+        half = torch.tensor(centre_of(shape_of(image)), dtype=torch.float32)[:, None, None]
+        x, y = torch.addcmul(half, half, grid[0]).numpy()
+        return torch.from_numpy(cv2.remap(image.numpy(), x, y, cv2.INTER_LINEAR))[None]
     images = image.expand(len(grid), 1, -1, -1)
     return F.grid_sample(images, grid.permute(0, 2, 3, 1), align_corners=True)[:, 0]
 

@@ -23,7 +23,7 @@ class Climb:
 
     reach_pixels: int = 4
     steps_per_pixel: int = 3
-    starts: int = 8  # for each Gaussian of the prior
+    starts: int = 4  # for each Gaussian of the prior
     scatter_pixels: float = 0.25  # of the starts, in each mode
     draws: int = 0  # if any, the starts are instead the best of so many warps from the prior
     iterations: int = 10

@@ -16,7 +16,7 @@ from prnu_core.imaging.warps import Shape, shape_of, shrink
 from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.methods.fast.frames.clip import Clip
-from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.methods.fast.frames.selection import SCANT_PROMISE, Selection
 from prnu_core.methods.fast.frames.trust import trusted_residual
 from prnu_core.methods.fast.tiles.breadths import Breadth
 from prnu_core.methods.fast.tiles.layout import Tiling
@@ -46,6 +46,7 @@ class Footage:
     def __init__(self, selection: Selection, device: str, *, thorough: bool = False) -> None:
         self.anchors = selection.anchors + selection.reserves * thorough
         self.shaky, self.faint, self.device = selection.shaky, selection.faint, device
+        self.moving, self.scant = selection.moving, 0 < selection.promise < SCANT_PROMISE
         first = selection.run[0] if len(selection.run) > 1 else None
         self.runs = (Run(first.index, first.kind, first.luma, selection.run),) if first else ()
         self.stored = shape_of(self.anchors[0].luma)

@@ -15,6 +15,7 @@ from prnu_core.methods.fast.frames import ranking, trust
 SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
 FURTHEST_STAND_IN = 300  # frames: how far to look when no I-frame will do
 STEADY_SHARE = 0.004  # of the width, in momentum
+MOVING_SHARE = 0.0017  # of the width, in momentum per frame: the phone is carried or turned
 AMPLE_PROMISE = 0.36  # even a weak sensor would show in one such frame
 # Below this promise it pays to decode the GOP before each I-frame, to take the scene out.
 SCANT_PROMISE = 0.25
@@ -40,6 +41,7 @@ class Selection:
     promise: float = 0.0  # of the best I-frame
     unstretched: Selection | None = None  # for a fingerprint that was made from such videos
     either_way_up: bool = False  # a half turn may be baked into the pixels
+    moving: bool = False  # the scene moves far between I-frames
 
     def unpacked(self) -> Selection:
         """With its excerpts decoded, as far as memory allows, so that no GPU waits for that."""
@@ -89,6 +91,7 @@ def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | 
     ranked = [frames[n] for n in order]
     around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
     faint = ranked[0].quantizers is None or promises[order[0]] < AMPLE_PROMISE
+    moving = _is_moving(frames, motions, order[: quota.anchors])
     # The frames after the first are copied from it, so they go with it.
     first_index = min(frame.index for frame in frames) if quota.skip_first_frame else 0
     run: tuple[Frame, ...] = ()
@@ -101,7 +104,7 @@ def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | 
         run = tuple(map(framing.apply, run)) if framing else run
     starts = [frame.index for frame in ranked if quota.run > 1]
     cleared = ranked if quota.thorough else ranked[: quota.anchors]
-    if promises[order[0]] >= (AMPLE_PROMISE if quota.thorough else SCANT_PROMISE):
+    if promises[order[0]] >= (AMPLE_PROMISE if quota.thorough or moving else SCANT_PROMISE):
         cleared = []
     ends = [frame.index for frame in cleared if frame.index > first_index]
     length = min(quota.run, LONGEST_TRACK)
@@ -120,7 +123,21 @@ def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | 
         framing=framing,
         promise=max(promises),
         either_way_up=video.either_way_up,
+        moving=moving,
     )
+
+
+def _is_moving(
+    frames: list[Frame], motions: list[ranking.Motion | None], anchors: list[int]
+) -> bool:
+    """Whether the scene moves quickly next to any of the frames at the places `anchors`."""
+    width = max(frames[0].luma.shape)
+    for place, motion in enumerate(motions):
+        if motion and (place in anchors or place + 1 in anchors):
+            gap = abs(frames[place + 1].index - frames[place].index)
+            if motion.momentum_pixels > MOVING_SHARE * width * gap:
+                return True
+    return False
 
 
 def _keys(video: Video, quota: Quota) -> list[Frame]:

@@ -13,7 +13,7 @@ from prnu_core.methods.fast.tiles.breadths import Breadth
 from prnu_core.methods.fast.views import View, hypotheses, neighbourhoods
 
 FRAMES_PER_ROUND = 3  # bounds the memory of their surfaces
-FINE_FRAMES = 6
+FINE_FRAMES, JOLTED_FRAMES = 6, 2
 WORTH_THE_FINE_SEARCH = -3.0  # log evidence, which few wrong cameras reach
 SHELVED_LOOKS = 2  # proposals that are refined although none stood out
 
@@ -77,13 +77,8 @@ def _in_given_views(case: Case, views: list[View], thorough: bool) -> Iterator[R
     footage, anchors, breadths = case.footage, case.footage.anchors, case.breadths
     likely = [view for view in views if view.weight == views[0].weight]
     yield from rounds(case, views[1:], breadths.usual, anchors[:1])
-    if thorough or footage.faint:
-        yield from rounds(case, likely, breadths.usual, anchors[1:])
-        yield from rounds(
-            case, likely, breadths.coarse, anchors[: FRAMES_PER_ROUND if thorough else 1]
-        )
-    else:  # The best frame should have shown the pattern, so only an odd warp can have hidden it.
-        yield from rounds(case, likely, breadths.coarse, anchors[1:] or anchors)
+    for breadth, frames in _further_frames(case, thorough):
+        yield from rounds(case, likely, breadth, frames)
     others = [view for view in views[len(likely) :] if view.turns < MIRRORED]
     yield from rounds(case, others, breadths.coarse, anchors[1:FRAMES_PER_ROUND])
     yield from _pursue(case, thorough)
@@ -91,12 +86,30 @@ def _in_given_views(case: Case, views: list[View], thorough: bool) -> Iterator[R
     yield from rounds(
         case, likely, breadths.usual, () if case.patterns.has_scenes else footage.runs
     )
+    if thorough or footage.moving:
+        yield from rounds(case, likely, breadths.jolted, anchors[:JOLTED_FRAMES])
     if thorough or footage.shaky:
         yield from rounds(case, likely, breadths.violent, anchors[:FRAMES_PER_ROUND])
     if thorough:
         yield from rounds(case, likely, breadths.fine, anchors[:FINE_FRAMES])
-    case.reconsider(SHELVED_LOOKS if thorough else 0)
+    case.reconsider(SHELVED_LOOKS if thorough or footage.scant else 0)
     yield from _pursue(case, thorough)
+
+
+def _further_frames(case: Case, thorough: bool) -> list[tuple[Breadth, tuple[Frame, ...]]]:
+    """What follows the usual search of the best frame. The fainter the video, the more detail."""
+    footage, anchors, breadths = case.footage, case.footage.anchors, case.breadths
+    if thorough:
+        return [(breadths.usual, anchors[1:]), (breadths.coarse, anchors[:FRAMES_PER_ROUND])]
+    if footage.scant:
+        is_large = max(footage.shape(0)) > breadths.usual.side
+        detailed = breadths.sharp if is_large else breadths.usual
+        return [(detailed, anchors[1:]), (breadths.coarse, anchors[:1])]
+    if footage.faint:
+        far = anchors[:1] if footage.moving or len(anchors) == 1 else ()
+        return [(breadths.usual, anchors[1:]), (breadths.coarse, far)]
+    # The best frame should have shown the pattern, so only an odd warp can have hidden it.
+    return [(breadths.coarse, anchors[1:] or anchors)]
 
 
 def _at_any_scale(

@@ -28,7 +28,7 @@ from prnu_core.runtime.timing import stage
 # Natural logs of Bayes factors. They steer the effort; none of them enters the p-value.
 WORTH_A_SECOND_LOOK = -7.0
 DECISIVE = 25.0
-SECOND_LOOK = Climb(starts=12, scatter_pixels=0.6, iterations=14)
+SECOND_LOOK = Climb(starts=6, scatter_pixels=0.6, iterations=14)
 MOST_SECOND_LOOKS = 5  # a partly right warp takes a few to spread over the frame
 
 

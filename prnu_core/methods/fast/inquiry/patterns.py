@@ -27,7 +27,7 @@ from prnu_core.imaging.warps import Matrix, Shape, resample, shape_of
 from prnu_core.methods.fast.evidence.panel import Panel
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.tiles.breadths import Breadth
-from prnu_core.methods.fast.tiles.layout import Tiling
+from prnu_core.methods.fast.tiles.layout import Cell, Tiling
 from prnu_core.methods.fast.tiles.propose import Windows
 from prnu_core.methods.fast.tiles.surfaces import window_spectra
 from prnu_core.methods.fast.views import Box, View, binning, field_of
@@ -86,12 +86,13 @@ class Patterns:
 
         held = cache(pattern)
 
-        def spectra(angle: float, log_scale: float) -> Tensor:
+        def spectra(cell: Cell) -> Tensor:
             def make() -> Tensor:
-                return window_spectra(held(), tiling, angle, log_scale)
+                return window_spectra(held(), tiling, cell)
 
-            # A wide search has too many cells to keep.
-            return make() if breadth.zoom else self._keep(view, (tiling, angle), make)
+            if breadth.zoom or breadth.rate:  # too many cells to keep
+                return make()
+            return self._keep(view, (tiling, cell), make)
 
         return spectra
 

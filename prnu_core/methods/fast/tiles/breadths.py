@@ -23,6 +23,9 @@ PHONE_OR_EDITOR = Family(
     bend=1.3,
     wave=1.2,
 )
+RUNNING_HAND = replace(
+    PHONE_OR_EDITOR, roll=18, rate=(22, 22), twist=6, rate_keystone=2.5, bend=3.5, wave=1
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,7 @@ class Breadth:
     all_room: bool = False  # otherwise the margins have the frame's proportions, as phones' do
     angle_deg: float  # the range on either side
     zoom: float = 0.0
+    rate: float = 0.0  # the range of shear and of stretch, which a quick turn gives the rows
     any_zoom: bool = False  # no zoom in the range is likelier than another
     cell_pixels: float = 2.2  # neighbouring cells differ by this much across a tile
     tile_share: float  # tiles are dropped from the weakest up, until this share of them is left
@@ -51,7 +55,9 @@ class Breadth:
 class Breadths:
     usual: Breadth
     coarse: Breadth  # a quick look over all the room, for a pattern that is strong
-    fine: Breadth  # in full detail, for one that is faint
+    jolted: Breadth  # for a phone that turned quickly while its rows were read
+    sharp: Breadth  # in full detail, for a pattern of which a scene hides all but the finest
+    fine: Breadth  # in full detail and with more effort, for a pattern that is faint
     violent: Breadth  # for an editor that turns and zooms much
     scan: Breadth  # over several scales, when the geometry is unknown
 
@@ -80,10 +86,12 @@ class Breadths:
             proposals=1,
             grids=1,
         )
+        jolted = replace(usual, family=RUNNING_HAND, rate=0.036, cell_pixels=2.6, promising=-1.0)
+        sharp = replace(
+            usual, side=LARGEST_SIDE, cell_pixels=2.8, tile_share=0.85 * search.tile_share
+        )
         fine = replace(
-            usual,
-            side=LARGEST_SIDE,
-            cell_pixels=2.8,
+            sharp,
             tile_share=1.0,
             regions=2 * search.regions,
             patterns=2 * search.patterns,
@@ -115,7 +123,7 @@ class Breadths:
             promising=2.0,
             proposals=1,
         )
-        return cls(usual, coarse, fine, violent, scan)
+        return cls(usual, coarse, jolted, sharp, fine, violent, scan)
 
     @property
     def fine_scan(self) -> Breadth:

@@ -1,10 +1,12 @@
-"""How a frame is cut into tiles, and at which turns and scales the fingerprint meets them."""
+"""How a frame is cut into tiles, and the cells in which the fingerprint meets them."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +20,22 @@ FAINT_STRENGTH = 8.5  # the whole-frame correlation, in deviations, that the sea
 TILE_PIXELS = 128  # at 1080p. A larger tile holds more pattern, but a warp's slopes smear it more.
 LEAST_REACH = (40, 64)  # pixels at 1080p, down and across, however little room there seems to be
 WRAP_FREE = 0.62  # of the reach. A tile that is shifted further wraps around its window a little.
+
+
+class Cell(NamedTuple):
+    """The slopes of a warp. They smear a tile's peak, so the fingerprint is tried at several."""
+
+    angle: float  # in radians
+    log_scale: float
+    shear: float
+    stretch: float
+
+    def matrix(self) -> Matrix:
+        """The matrix (2, 2) that takes a frame's offsets to the fingerprint's."""
+        cos, sin = (math.exp(self.log_scale) * f(self.angle) for f in (math.cos, math.sin))
+        by_row = np.array([[1, self.shear], [0, 1 + self.stretch]])
+        matrix: Matrix = np.array([[cos, -sin], [sin, cos]]) @ by_row
+        return matrix
 
 
 @dataclass(frozen=True)
@@ -90,14 +108,13 @@ class Tiling:
         """How far (tiles, 2, modes) each mode moves each tile. A shift comes with its keystone."""
         return _basis(self)
 
-    def cells(self, breadth: Breadth) -> Matrix:
-        """The (angle in radians, log of the scale) at which the fingerprint is tried."""
+    def cells(self, breadth: Breadth) -> list[Cell]:
         step = self.cell_step(breadth)
-        angles, zooms = (
-            step * np.arange(-(n := math.ceil(reach / step - 0.5)), n + 1)
-            for reach in (math.radians(breadth.angle_deg), breadth.zoom)
-        )
-        return np.stack(np.meshgrid(angles, zooms), -1).reshape(-1, 2)
+        axes = []
+        for reach in (math.radians(breadth.angle_deg), breadth.zoom, breadth.rate, breadth.rate):
+            count = math.ceil(reach / step - 0.5)
+            axes.append([step * n for n in range(-count, count + 1)])
+        return [Cell(*slopes) for slopes in itertools.product(*axes)]
 
     def cell_step(self, breadth: Breadth) -> float:
         return breadth.cell_pixels / max(self.tile)
@@ -109,6 +126,8 @@ class Tiling:
         deviations[modes.ROLL] = min(deviations[modes.ROLL], within_cell)
         if breadth.zoom:
             deviations[modes.ZOOM] = within_cell
+        if breadth.rate:
+            deviations[[modes.SHEAR, modes.STRETCH]] = within_cell
         return deviations
 
 

@@ -121,8 +121,9 @@ def _starts(tiling: Tiling, breadth: Breadth, device: torch.device) -> tuple[Ten
     usual = stabilizers.SHIFTING_EDITOR.deviations(tiling.frame)[:2] / tiling.sphere.coarseness
     near = torch.exp(-0.5 * (shifts / torch.tensor(usual)).square().sum(-1))
     of_shift = ((near / near.sum() + 1 / len(near)) / 2).log().float()
-    spread = np.array([breadth.family.roll, breadth.family.zoom]) * 2 / REFERENCE_WIDTH
-    cells = torch.tensor(tiling.cells(breadth) / spread)[:, : 2 - breadth.any_zoom]
+    family = breadth.family
+    spread = np.array([family.roll, math.inf if breadth.any_zoom else family.zoom, *family.rate])
+    cells = torch.tensor(np.array(tiling.cells(breadth)) / (spread * 2 / REFERENCE_WIDTH))
     of_cell = (-0.5 * cells.square().sum(-1)).log_softmax(0).float()
     return shifts.to(device), (of_shift + of_cell[:, None]).to(device)
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.tiles.breadths import Breadth
-from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Tiling
+from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Cell, Tiling
 from prnu_core.methods.fast.tiles.particles import Particles, grow, seed
 from prnu_core.methods.fast.tiles.plan import Plan
 from prnu_core.methods.fast.tiles.surfaces import (
@@ -24,8 +24,8 @@ from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.memo import constant
 from prnu_core.runtime.timing import stage
 
-# Gives a fingerprint's `window_spectra` for a cell's angle and log scale.
-Windows = Callable[[float, float], Tensor]
+# Gives a fingerprint's `window_spectra` in a cell.
+Windows = Callable[[Cell], Tensor]
 
 
 def item_bytes(tiling: Tiling, breadth: Breadth) -> int:
@@ -49,14 +49,14 @@ def propose(
     shape = (len(fingerprints), len(frames), len(cells), tiles, *tiling.surface)
     surfaces = torch.empty(shape, dtype=torch.int8, device=device)
     for windows_of, of_fingerprint in zip(fingerprints, surfaces, strict=True):
-        for cell, (angle, log_scale) in enumerate(cells):
+        for number, cell in enumerate(cells):
             with stage("fingerprint spectra"):
-                windows = windows_of(angle, log_scale)
+                windows = windows_of(cell)
             with stage("surfaces"):
                 spectrum = mean_power(windows)  # interpolation dims each cell differently
                 for frame, out in zip(frames, of_fingerprint, strict=True):
                     scale = level_scale(frame, spectrum)
-                    correlate(frame, windows, scale, tiling, compute, out[cell])
+                    correlate(frame, windows, scale, tiling, compute, out[number])
     items = list(frames) * len(fingerprints)
     shares = torch.stack([frame.top_share for frame in items])
     surfaces, slope = (
@@ -91,10 +91,9 @@ def _peaks(particles: Particles, tiling: Tiling, breadth: Breadth) -> tuple[Tens
 def _compose(within: Tensor, cells: Tensor, tiling: Tiling, breadth: Breadth) -> Tensor:
     """The warps that take the places which the particles found for the tiles back to the tiles."""
     device, centres = within.device, tiling.offsets()
-    angle, log_scale = constant(tiling.cells(breadth), device)[cells].unbind(1)
+    slopes = constant([cell.matrix() for cell in tiling.cells(breadth)], device)[cells]
     basis = constant(tiling.basis().reshape(-1, modes.COUNT), device)
     moved = constant(centres, device) + (within.double() @ basis.T).unflatten(1, (-1, 2))
-    found = torch.view_as_complex(tiling.sphere.to_sensor(moved))
-    turned = torch.view_as_real(found * torch.polar(log_scale.exp(), angle)[:, None])
-    warps = modes.fit(turned, tiling.centres_in_frame(), tiling.frame)
+    found = tiling.sphere.to_sensor(moved) @ slopes.mT
+    warps = modes.fit(found, tiling.centres_in_frame(), tiling.frame)
     return warps.round(decimals=3)  # its last bits depend on a pair's place in the batch

@@ -49,16 +49,14 @@ class Sphere:
         image: Tensor,
         box: tuple[int, int, int, int],
         picture: Shape,
-        angle: float = 0.0,
-        log_scale: float = 0.0,
+        slopes: Matrix | None = None,
     ) -> Tensor:
         """The part (left, top, width, height) of a `picture`, from an image with the same centre.
 
-        The image is first turned back by `angle` in radians, and shrunk by exp(`log_scale`).
+        The image is read at offsets that the matrix `slopes` (2, 2) has moved.
         """
-        cos, sin = (math.exp(log_scale) * f(angle) for f in (math.cos, math.sin))
-        x, y = centre_of(shape_of(image))
-        matrix = np.array([[cos, -sin, x], [sin, cos, y]])
+        slopes = np.eye(2) if slopes is None else slopes
+        matrix = np.column_stack([slopes, centre_of(shape_of(image))])
         return sample_points(image, _points(self, box, picture, image.device), matrix)
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import blocks_of, low_passed
 from prnu_core.methods.fast.tiles.breadths import Breadth
-from prnu_core.methods.fast.tiles.layout import Tiling
+from prnu_core.methods.fast.tiles.layout import Cell, Tiling
 from prnu_core.methods.fast.tiles.plan import Plan, make_plan
 from prnu_core.runtime.compute import Compute
 
@@ -54,7 +54,7 @@ def tile_frame(residual: Tensor, tiling: Tiling, breadth: Breadth) -> TiledFrame
     return TiledFrame(numbers, spectra, whole, energies.max() / energies.sum(), plan)
 
 
-def window_spectra(pattern: Tensor, tiling: Tiling, angle: float, log_scale: float) -> Tensor:
+def window_spectra(pattern: Tensor, tiling: Tiling, cell: Cell) -> Tensor:
     """The spectra (tiles, kx, ky) of each tile's window of the fingerprint, in one cell.
 
     `pattern` must have been `low_passed` for the sphere.
@@ -63,7 +63,7 @@ def window_spectra(pattern: Tensor, tiling: Tiling, angle: float, log_scale: flo
     height, width = ((count - 1) * tile + window for count, tile, window in sizes)
     top, left = np.subtract(tiling.origin, tiling.margin).tolist()
     box = left, top, width, height
-    turned = tiling.sphere.project(pattern, box, tiling.picture, angle, log_scale)
+    turned = tiling.sphere.project(pattern, box, tiling.picture, cell.matrix())
     windows = turned.unfold(0, tiling.window[0], tiling.tile[0])
     return _spectra(windows.unfold(1, tiling.window[1], tiling.tile[1]).flatten(0, 1), tiling)
 
