@@ -15,7 +15,7 @@ from prnu_core.methods.fast.frames import ranking, trust
 SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
 FURTHEST_STAND_IN = 300  # frames: how far to look when no I-frame will do
 STEADY_SHARE = 0.004  # of the width, in momentum
-MOVING_SHARE = 0.0017  # of the width, in momentum per frame: the phone is carried or turned
+MOVING_SHARE = 0.002  # of the width, in momentum per frame: the phone is carried or turned
 AMPLE_PROMISE = 0.36  # even a weak sensor would show in one such frame
 # Below this promise it pays to decode the GOP before each I-frame, to take the scene out.
 SCANT_PROMISE = 0.25

@@ -92,19 +92,16 @@ def _in_given_views(case: Case, views: list[View], thorough: bool) -> Iterator[R
         yield from rounds(case, likely, breadths.violent, anchors[:FRAMES_PER_ROUND])
     if thorough:
         yield from rounds(case, likely, breadths.fine, anchors[:FINE_FRAMES])
-    case.reconsider(SHELVED_LOOKS if thorough or footage.scant else 0)
+    if thorough or footage.scant:
+        case.reconsider(SHELVED_LOOKS if thorough else 1)
     yield from _pursue(case, thorough)
 
 
 def _further_frames(case: Case, thorough: bool) -> list[tuple[Breadth, tuple[Frame, ...]]]:
-    """What follows the usual search of the best frame. The fainter the video, the more detail."""
+    """What follows the usual search of the best frame. Only a moving phone needs all the room."""
     footage, anchors, breadths = case.footage, case.footage.anchors, case.breadths
     if thorough:
         return [(breadths.usual, anchors[1:]), (breadths.coarse, anchors[:FRAMES_PER_ROUND])]
-    if footage.scant:
-        is_large = max(footage.shape(0)) > breadths.usual.side
-        detailed = breadths.sharp if is_large else breadths.usual
-        return [(detailed, anchors[1:]), (breadths.coarse, anchors[:1])]
     if footage.faint:
         far = anchors[:1] if footage.moving or len(anchors) == 1 else ()
         return [(breadths.usual, anchors[1:]), (breadths.coarse, far)]

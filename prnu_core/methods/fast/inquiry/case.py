@@ -157,10 +157,9 @@ class Case:
         reference, residual = self.reference(view), self.footage.residual(frame, view.turns)
         prior = Prior.of_anchor(reference.frame, warp.device)
         fit = refine(residual, reference, warp, prior, Climb())
-        settled = fit.log_evidence > bayes.OVERWHELMING and (fit.warp - warp).abs().max() < 1
-        for _ in range(
-            MOST_SECOND_LOOKS * bool(fit.log_evidence > WORTH_A_SECOND_LOOK and not settled)
-        ):
+        settled = fit.log_evidence > bayes.OVERWHELMING and (fit.warp - warp).abs().max() < 2
+        is_worth_more = fit.log_evidence > WORTH_A_SECOND_LOOK and not settled
+        for _ in range(MOST_SECOND_LOOKS if is_worth_more else 0):
             before, fit = fit, refine(residual, reference, fit.warp, prior, SECOND_LOOK)
             if fit.strength < 1.05 * before.strength or (fit.warp - before.warp).abs().max() < 1:
                 break

@@ -28,10 +28,15 @@ def score_below_zero(case: Case) -> float:
     for finding in case.findings.values():
         by_view[finding.view].append(_evidence(finding))
     scores = [NOTHING, min(case.roughest, 0.0) - UNREFINED_DISCOUNT]
+    scores += [_negative(team.log_evidence) for team in case.teams.values()]
     for view, frames in by_view.items():
-        log_odds = _pooled(frames) + math.log(view.weight)
-        scores.append(-float(np.logaddexp(0, -log_odds)))
+        scores.append(_negative(_pooled(frames) + math.log(view.weight)))
     return max(scores)
+
+
+def _negative(log_odds: float) -> float:
+    """The log of the probability that has these odds."""
+    return -float(np.logaddexp(0, -log_odds))
 
 
 def _evidence(finding: Finding) -> float:

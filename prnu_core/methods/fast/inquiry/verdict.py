@@ -20,10 +20,11 @@ from prnu_core.methods.fast.evidence.bayes import Fit
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.frames.footage import Run, members_of
 from prnu_core.methods.fast.inquiry import order, rest
-from prnu_core.methods.fast.inquiry.case import WORTH_A_SECOND_LOOK, Case, Finding
+from prnu_core.methods.fast.inquiry.case import Case, Finding
 from prnu_core.methods.fast.views import fills_crop
 from prnu_core.runtime.timing import stage
 
+WORTH_A_DRAW = -2.0  # below this log evidence, a draw would hardly give a p-value under 1
 TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
 MIRROR_NOTE = "the pattern is mirrored between this file and the fingerprint"
 SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
@@ -109,8 +110,8 @@ def _searched(case: Case) -> Match:
         return Match(score=order.score_below_zero(case))
     with stage("dense check"):
         reference = case.reference(best.view)
-        score = min(best.log_evidence, 0.0)
-        if best.log_evidence > WORTH_A_SECOND_LOOK:
+        score = order.NOTHING
+        if best.log_evidence > WORTH_A_DRAW:
             panel = case.patterns.panel(best.view)
             key, paired = _draw(case), best.log_evidence < bayes.OVERWHELMING
             score = float(

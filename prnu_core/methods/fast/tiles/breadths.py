@@ -56,8 +56,7 @@ class Breadths:
     usual: Breadth
     coarse: Breadth  # a quick look over all the room, for a pattern that is strong
     jolted: Breadth  # for a phone that turned quickly while its rows were read
-    sharp: Breadth  # in full detail, for a pattern of which a scene hides all but the finest
-    fine: Breadth  # in full detail and with more effort, for a pattern that is faint
+    fine: Breadth  # in full detail, for a pattern that is faint
     violent: Breadth  # for an editor that turns and zooms much
     scan: Breadth  # over several scales, when the geometry is unknown
 
@@ -87,11 +86,10 @@ class Breadths:
             grids=1,
         )
         jolted = replace(usual, family=RUNNING_HAND, rate=0.036, cell_pixels=2.6, promising=-1.0)
-        sharp = replace(
-            usual, side=LARGEST_SIDE, cell_pixels=2.8, tile_share=0.85 * search.tile_share
-        )
         fine = replace(
-            sharp,
+            usual,
+            side=LARGEST_SIDE,
+            cell_pixels=2.8,
             tile_share=1.0,
             regions=2 * search.regions,
             patterns=2 * search.patterns,
@@ -123,7 +121,7 @@ class Breadths:
             promising=2.0,
             proposals=1,
         )
-        return cls(usual, coarse, jolted, sharp, fine, violent, scan)
+        return cls(usual, coarse, jolted, fine, violent, scan)
 
     @property
     def fine_scan(self) -> Breadth:
