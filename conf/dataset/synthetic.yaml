@@ -2,7 +2,7 @@ _target_: evaluator.datasets.synthetic.Synthetic
 root: ${cache_dir}
 flats: null
 gain: 1.0
-kinds: [flat, shift, standing, panning, similarity, projective, walking, running, rolling, shaky, faint, lost]
+kinds: [flat, shift, similarity, running, projective, rolling, shaky, panning, faint, lost, walking, standing]
 devices: 4
 videos_per_device: 4
 photos_per_device: 4

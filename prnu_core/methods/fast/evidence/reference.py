@@ -13,6 +13,7 @@ from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import blocks_of, fast_shape
 from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, sample, shape_of, unit_of
 from prnu_core.methods.fast import modes
+from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.memo import constant
 
 # Returns the tensor of that name, from the function unless it was kept from an earlier call.
@@ -38,9 +39,14 @@ class Reference:
         return sample(residual, modes.grid(warp[None], self.shape, self.frame, area))[0]
 
     def area_under(self, warp: Tensor) -> Area:
-        """The blocks that the frame covers, to first order in the warp. There is at least one."""
+        """The blocks that the frame covers, to first order in the warp. There is at least one.
+
+        A GPU takes them all, which is quicker than waiting for the warp to be read back.
+        """
+        if not on_cpu(warp.device):
+            return slice(0, self.shape[0]), slice(0, self.shape[1])
         corners = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) * centre_of(self.frame)
-        moves = modes.basis(corners, self.frame) @ np.nan_to_num(warp.cpu().numpy())
+        moves = modes.basis(corners, self.frame) @ np.nan_to_num(warp.numpy())
         x, y = (corners - moves + centre_of(self.shape)).T
         return self._blocks_spanning(y, self.shape[0]), self._blocks_spanning(x, self.shape[1])
 

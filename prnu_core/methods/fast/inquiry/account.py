@@ -73,10 +73,11 @@ def _pictures(laid: Tensor, pattern: Tensor, frame: tuple[int, int]) -> tuple[Te
     surface = torch.fft.irfft2(
         torch.fft.rfft2(laid, shape).conj() * torch.fft.rfft2(pattern, shape), shape
     )
-    deviation, side = surface.std() + TINY, 2 * PEAK_REACH + 1
+    products, side = laid * pattern, 2 * PEAK_REACH + 1
+    # Neighbouring products are not independent, so chance is this much wider than their norm.
+    colour = surface.std() * surface.numel() ** 0.5 / (laid.norm() * pattern.norm() + TINY)
+    deviation = colour * products.norm() + TINY
     peak = surface.roll((PEAK_REACH, PEAK_REACH), (0, 1))[:side, :side] / deviation
-    products = laid * pattern
-    colour = deviation / (products.norm() + TINY)  # neighbouring products are not independent
     top, left = (max(0, n - own) // 2 for n, own in zip(products.shape, frame, strict=True))
     products = products[top : top + frame[0], left : left + frame[1]]
     rows, columns = (max(1, round(CELLS * n / max(products.shape))) for n in products.shape)
