@@ -110,12 +110,13 @@ def test_controls_do_not_enter_the_correction(video, fingerprint, twin_fingerpri
     assert 1e-300 < alone.p_value == checked.p_value < 1e-4 and checked.match
 
 
-def test_the_pictures_show_the_peak_and_where_the_pattern_is(tmp_path, camera, fingerprint):
+@pytest.mark.parametrize("shift", [0, 14])
+def test_the_pictures_show_the_peak_and_where_the_pattern_is(tmp_path, camera, fingerprint, shift):
     def edit(luma):
         luma[:, :320] = 128
         return luma[:, ::-1]
 
-    path, _ = film(tmp_path / "a.mp4", camera, [Pose(angle_deg=1)], edit=edit)
+    path, _ = film(tmp_path / "a.mp4", camera, [Pose(angle_deg=1, x=shift)], edit=edit)
     method = Fast(effort="thorough")
     footage = method.prepare(method.select(Video(path)), Compute())
     (found,) = inquire(

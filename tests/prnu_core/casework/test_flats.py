@@ -117,7 +117,8 @@ def test_a_twins_video_of_the_wall_is_no_match_and_the_camera_is_found(tmp_path,
     assert unguarded.frames[0].pce > 80  # the wall does pass for the pattern
     for resting in (False, True):
         assert match(tmp_path, TWIN, wall(0), known, resting=resting).p_value > 0.01
-    assert match(tmp_path, OWN, wall(99, CLOUDS), known).p_value < 1e-10
+    own = match(tmp_path, OWN, wall(99, CLOUDS), known)
+    assert own.p_value < 1e-10 and ("finer detail" in own.note) == known.parts.lone
 
 
 def test_a_mark_on_a_wall_seen_from_a_stand_matches_no_twin(tmp_path):

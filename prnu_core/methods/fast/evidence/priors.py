@@ -1,4 +1,4 @@
-"""What stabilizers do: the prior on one frame's warp, and on its course over several frames."""
+"""The prior on one frame's warp, and on its course over several frames."""
 
 from __future__ import annotations
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from numpy.typing import NDArray
@@ -14,8 +15,10 @@ from torch import Tensor
 from prnu_core.cameras.placement import MIRRORED, oriented, turned
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_shape
-from prnu_core.imaging.warps import shape_of
+from prnu_core.imaging.warps import Area, shape_of
+from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence.panel import Panel
+from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.inquiry.case import Case
 from prnu_core.methods.fast.views import View
 from prnu_core.runtime.words import so_many
@@ -49,15 +52,15 @@ def account_of(case: Case, score: float) -> Account:
         view, laid = resting.view, oriented(resting.summed.bands[resting.band], resting.view.turns)
         frame = turned(case.footage.stored, view.turns)
         pattern = _without_scenes(case.patterns.panel_at_rest(view, frame, shape_of(laid)), laid)
+        area = slice(None), slice(None)
     else:
         assert best
         view, reference = best.view, case.reference(best.view)
         each = [w.weight * reference.lay(w.residual, w.fit.warp) for w in best.witnesses]
         laid, panel = torch.stack(each).sum(0), case.patterns.panel(view)
         pattern = _without_scenes(panel, laid) if panel else reference.pattern
-    peak, cells = _pictures(
-        laid, pattern, shape_of(laid) if at_rest else case.footage.shape(view.turns)
-    )
+        area = _area_of_frame(best.witnesses[0].fit.warp, reference)
+    peak, cells = _pictures(laid, pattern, area)
     return Account(
         searched, _as_stored(peak, view), _as_stored(cells, view), at_rest, case.shares_a_scene
     )
@@ -68,7 +71,15 @@ def _without_scenes(panel: Panel, laid: Tensor) -> Tensor:
     return panel.parts[[n for n in range(len(panel.parts)) if n not in scenes]].sum(0)
 
 
-def _pictures(laid: Tensor, pattern: Tensor, frame: tuple[int, int]) -> tuple[Tensor, Tensor]:
+def _area_of_frame(warp: Tensor, reference: Reference) -> Area:
+    """Of the frame's size, where the warp's shift puts it on the fingerprint."""
+    shift = warp[[modes.SHIFT_Y, modes.SHIFT_X]].cpu().numpy()
+    room = np.maximum(np.subtract(reference.shape, reference.frame), 0)
+    top, left = np.clip(room / 2 - shift, 0, room).astype(int).tolist()
+    return slice(top, top + reference.frame[0]), slice(left, left + reference.frame[1])
+
+
+def _pictures(laid: Tensor, pattern: Tensor, area: Area) -> tuple[Tensor, Tensor]:
     shape = fast_shape(laid.shape)
     surface = torch.fft.irfft2(
         torch.fft.rfft2(laid, shape).conj() * torch.fft.rfft2(pattern, shape), shape
@@ -78,8 +89,7 @@ def _pictures(laid: Tensor, pattern: Tensor, frame: tuple[int, int]) -> tuple[Te
     colour = surface.std() * surface.numel() ** 0.5 / (laid.norm() * pattern.norm() + TINY)
     deviation = colour * products.norm() + TINY
     peak = surface.roll((PEAK_REACH, PEAK_REACH), (0, 1))[:side, :side] / deviation
-    top, left = (max(0, n - own) // 2 for n, own in zip(products.shape, frame, strict=True))
-    products = products[top : top + frame[0], left : left + frame[1]]
+    products = products[area]
     rows, columns = (max(1, round(CELLS * n / max(products.shape))) for n in products.shape)
     mean, square = F.adaptive_avg_pool2d(
         torch.stack([products, products.square()]), (rows, columns)

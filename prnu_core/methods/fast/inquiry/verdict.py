@@ -39,6 +39,10 @@ ONE_VIEW_NOTE = (
     "the references show only one scene, whose texture cannot be told from the sensor's pattern, "
     "so {}; enroll other scenes too"
 )
+ONE_WALL_NOTE = (
+    "the flats have their clouds or grain at the same pixels, so only the pattern's finer detail "
+    "counts; enroll flats between which the camera was moved"
+)
 UNCHECKED_NOTE = (
     "this fingerprint cannot be checked for a shared scene, so trust a match only if it was made "
     "from flat photos; enroll the camera again to have it checked"
@@ -77,6 +81,8 @@ def _notes(case: Case, match: Match) -> Iterator[str]:
             if case.shares_a_scene
             else "they were set aside"
         )
+    elif parts and parts.lone and parts.flats:
+        yield ONE_WALL_NOTE
     elif parts and parts.lone:
         yield ONE_VIEW_NOTE.format("only its plain areas count")
     elif case.shares_a_scene:

@@ -10,6 +10,7 @@ from prnu_core.methods.fast.stabilizers import Family
 from prnu_core.methods.fast.views import LARGEST_SIDE, ROOM_AT_UNKNOWN_SCALE
 
 NO_LENS = 1000.0  # a focal length in frame widths at which the sphere is flat
+LARGEST_JOLTED_SIDE = 1280  # it has 27 cells there, and 125 at 1920 pixels
 # One family that spans phones and mild editors. A phone's keystone is left over from the error of
 # the sphere's lens, and an editor's from shifts that have none. The evidence tells them apart.
 PHONE_OR_EDITOR = Family(
@@ -85,7 +86,14 @@ class Breadths:
             proposals=1,
             grids=1,
         )
-        jolted = replace(usual, family=RUNNING_HAND, rate=0.036, cell_pixels=2.6, promising=-1.0)
+        jolted = replace(
+            usual,
+            family=RUNNING_HAND,
+            side=min(search.side_pixels, LARGEST_JOLTED_SIDE),
+            rate=0.036,
+            cell_pixels=2.6,
+            promising=-1.0,
+        )
         fine = replace(
             usual,
             side=LARGEST_SIDE,
