@@ -9,14 +9,12 @@ import cv2
 import numpy as np
 import torch
 import torch.nn.functional as F
-from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.memo import constant
 
 LOBES = 5  # of the low-pass filter's sinc, on either side
-SMALL_WINDOW = 15  # up to this size, OpenCV's filter is quicker on a CPU than `window_sums`
 
 
 def fast_length(least: int) -> int:
@@ -57,8 +55,6 @@ def window_sums(image: Tensor, dim: int, size: int, spacing: int = 1) -> Tensor:
 
 def local_mean(image: Tensor, size: int) -> Tensor:
     """The mean over an odd `size`×`size` window, with mirrored borders."""
-    if size <= SMALL_WINDOW and _suits_opencv(image):
-        return _filtered(image, np.full(size, 1 / size, np.float32))
     for dim in (-2, -1):
         image = window_sums(mirror(image, dim, size // 2, size // 2), dim, size)
     return image / size**2
@@ -96,18 +92,10 @@ def low_passed(image: Tensor, factor: float) -> Tensor:
         return image
     reach = math.ceil(LOBES * factor)
     taps = np.sinc(np.arange(-reach, reach + 1) / factor) * np.hanning(2 * reach + 3)[1:-1]
-    return _filtered(image, (taps / taps.sum()).astype(np.float32))
-
-
-def _filtered(image: Tensor, taps: NDArray[np.float32]) -> Tensor:
-    """`image` (H, W), convolved with `taps` along both axes, with mirrored borders."""
-    if _suits_opencv(image):
+    taps = (taps / taps.sum()).astype(np.float32)
+    if on_cpu(image.device):
         pixels = cv2.sepFilter2D(image.numpy(), -1, taps, taps, borderType=cv2.BORDER_REFLECT)
         return torch.from_numpy(pixels)
-    reach, kernel = len(taps) // 2, constant(taps, image.device)
+    kernel = constant(taps, image.device)
     padded = mirror(mirror(image, -2, reach, reach), -1, reach, reach)[None]
     return F.conv2d(F.conv2d(padded, kernel.view(1, 1, -1, 1)), kernel.view(1, 1, 1, -1))[0]
-
-
-def _suits_opencv(image: Tensor) -> bool:
-    return on_cpu(image.device) and image.ndim == 2 and image.dtype == torch.float32
