@@ -60,10 +60,11 @@ class Excerpt:
         """The last frame that is shown. Those before it are decoded, but not converted."""
         if self.decoded is not None:
             return self.decoded[-1] if self.decoded else None
-        for picture in deque(self._pictures(), maxlen=1):
-            frame = frame_of(picture.pts or 0, picture)
-            return self.framing.apply(frame) if self.framing else frame
-        return None
+        last = deque(self._pictures(), maxlen=1)
+        if not last:
+            return None
+        frame = frame_of(last[0].pts or 0, last[0])
+        return self.framing.apply(frame) if self.framing else frame
 
     def only_last(self) -> Excerpt:
         last = self.last()

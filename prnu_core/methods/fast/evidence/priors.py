@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.warps import Shape
+from prnu_core.imaging.warps import Matrix, Shape
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.stabilizers import FAMILIES
 from prnu_core.runtime.memo import constant
@@ -33,10 +34,7 @@ class Prior:
     @classmethod
     def of_anchor(cls, frame: Shape, device: torch.device) -> Prior:
         """One Gaussian for each of the stabilizers' `FAMILIES`."""
-        inverses = np.linalg.inv([family.factor(frame) for family, _ in FAMILIES])
-        log_weights = np.log([share for _, share in FAMILIES])
-        tables = np.zeros(inverses.shape[:2]), inverses.mT @ inverses, log_weights
-        return cls(*(constant(table, device) for table in tables))
+        return cls(*(constant(table, device) for table in _family_tables(frame)))
 
     @property
     def factor(self) -> Tensor:
@@ -79,6 +77,14 @@ class Course:
     def log_densities(self, warps: Tensor) -> Tensor:
         """Each kind's part (C,) of the density."""
         return self._log_scale - (self.precision @ warps) @ warps / 2
+
+
+@lru_cache(maxsize=8)
+def _family_tables(frame: Shape) -> tuple[Matrix, Matrix, Matrix]:
+    """Their means, precisions and log weights, which every fit and every `Course` asks for."""
+    inverses = np.linalg.inv([family.factor(frame) for family, _ in FAMILIES]).astype(np.float64)
+    log_weights = np.log([share for _, share in FAMILIES])
+    return np.zeros(inverses.shape[:2]), inverses.mT @ inverses, log_weights
 
 
 def half_log_determinant(factor: Tensor) -> Tensor:
