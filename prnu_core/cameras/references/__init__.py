@@ -1,6 +1,7 @@
 """From a camera's own files to its fingerprint.
 
 photos     reads the photos, and keeps those of one camera; `agreement` tells which they are
+flats      averages flat photos, and filters their mean
 grain      groups the flats that show clouds or a wall's grain, and finds their dust
 classic    sums all flats alike, for the methods that are compared with ours
 reels      sums a video's frames

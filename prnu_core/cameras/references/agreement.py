@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.warps import Matrix, resized
 
 PATCH_SIDE = 1024
@@ -41,10 +42,10 @@ class Mark:
     def of(cls, residual: Tensor, luma: NDArray[Any], flat: bool) -> Mark:
         top, left = ((n - min(PATCH_SIDE, n - 16)) // 2 for n in residual.shape)
         patch = residual[top:-top, left:-left]
-        spectrum = torch.fft.rfft2(patch)  # phases alone: JPEG's periodic peaks count for nothing
-        white = torch.fft.irfft2(
-            spectrum * (power(spectrum) + TINY).rsqrt_(), patch.shape, norm="ortho"
-        )
+        padded = fast_shape(patch.shape)
+        spectrum = torch.fft.rfft2(patch, padded)
+        phases = spectrum * (power(spectrum) + TINY).rsqrt_()  # JPEG's peaks then count for nothing
+        white = torch.fft.irfft2(phases, padded, norm="ortho")[: len(patch), : patch.shape[1]]
         signature = (white * 32).round().clamp(-127, 127).to("cpu", torch.int8).flatten()
         step = max(1, len(luma) // 256)
         small = resized(luma[::step, ::step], (12, 16)).double().numpy().ravel()

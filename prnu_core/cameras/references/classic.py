@@ -8,9 +8,9 @@ import torch
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.references import agreement
+from prnu_core.cameras.references.flats import Accumulator
 from prnu_core.cameras.references.photos import (
     BLANK,
-    Accumulator,
     Orientation,
     in_landscape,
     is_blank,

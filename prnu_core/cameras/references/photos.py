@@ -1,4 +1,4 @@
-"""Reference photos: equation 2 of the paper for the flat ones, and a sample of each other one."""
+"""Reference photos: which are flat, which belong together, and a sample of each group of them."""
 
 from __future__ import annotations
 
@@ -12,26 +12,23 @@ from statistics import mode
 from typing import Any, TypeVar
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.cameras.parts import MOST_PARTS, Layer
 from prnu_core.cameras.references import agreement
+from prnu_core.cameras.references.flats import Accumulator, Flats
 from prnu_core.cameras.references.grain import Grain, group_flats, is_plain, is_soft
 from prnu_core.cameras.references.sample import Rejected, Sample
 from prnu_core.imaging import scenery
 from prnu_core.imaging.cleaning import (
     cleaned,
     period_of,
-    remove_block_pattern,
-    remove_linear_pattern,
     tidied,
 )
 from prnu_core.imaging.matched_filter import matched_residual, resting_residual
 from prnu_core.imaging.scenery import Scenery
 from prnu_core.imaging.warps import Shape, resized, shape_of
-from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.media.photo import Header, read_header, read_photo
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
@@ -39,67 +36,6 @@ from prnu_core.runtime.progress import counted
 MOST_SCENES = 150  # each is held in memory, at up to 7 MB
 BLANK = "{}: is blank, with no sensor noise"
 T = TypeVar("T", Grain, Sample)
-
-
-class Accumulator:
-    """Σ I·W and Σ I², so that any number of photos needs the memory of a few."""
-
-    def __init__(self) -> None:
-        self.sums: Tensor | None = None
-
-    def add(self, image: Tensor, weights: Tensor | None = None) -> Tensor:
-        """Add one image (H, W), and return its residual."""
-        residual = wavelet_residual(image)
-        if weights is not None:
-            residual *= weights
-        if self.sums is None:
-            self.sums = image.new_zeros(2, *image.shape)
-        self.sums[0].addcmul_(image, residual)
-        self.sums[1].addcmul_(image, image)
-        return residual
-
-    def absorb(self, other: Accumulator) -> None:
-        """Add all of the other's images."""
-        assert other.sums is not None
-        self.sums = other.sums if self.sums is None else self.sums.add_(other.sums)
-
-    def pattern(self) -> Tensor:
-        assert self.sums is not None
-        return remove_linear_pattern(self.sums[0] / (self.sums[1] + 1))
-
-
-class Flats:
-    """The sum of some flat photos."""
-
-    def __init__(self, shapes: list[Shape], device: str) -> None:
-        self.shapes, self.device, self.total = shapes, device, Accumulator()
-        self.files: list[Path] = []
-        # Shrunk first, the photos give the low frequencies that the wavelet residual leaves out.
-        self._small = np.zeros(shapes[min(1, len(shapes) - 1)], np.float32)
-        self._plain: list[scenery.Blocks] = []
-
-    def add(self, path: Path, luma: NDArray[Any], plain: scenery.Blocks) -> Tensor:
-        """Returns the photo's residual. Its few blocks that are not `plain` are left out."""
-        image = torch.from_numpy(luma).to(self.device).float()
-        residual = self.total.add(image, None if plain.all() else self._weights(plain, luma.shape))
-        self._small += resized(luma, shape_of(self._small)).numpy()
-        self._plain.append(plain)
-        self.files.append(path)
-        return residual
-
-    def residuals(self, pattern: Tensor) -> list[Tensor]:
-        """The sum at each of the fingerprint's sizes. `pattern` is that of these photos."""
-        fine = resized(remove_block_pattern(pattern).cpu().numpy(), self.shapes[0], self.device)
-        mean = self._small / len(self.files)
-        plain = np.mean(self._plain, axis=0) > 0.9  # the mean thins out what few photos show
-        coarse = [
-            resting_residual(mean, shape, self.device) * self._weights(plain, shape)
-            for shape in self.shapes[1:]
-        ]
-        return [fine, *coarse]
-
-    def _weights(self, plain: scenery.Blocks, shape: Shape) -> Tensor:
-        return torch.from_numpy(scenery.mask_of(plain, shape)).to(self.device)
 
 
 @dataclass(frozen=True)
@@ -185,13 +121,13 @@ def read_photos(
         if flat and not is_plain(texture):
             textured.add(path)
         flats_so_far = len(plain.files) + len(grains) + 1
-        if flat and (path in textured or _many(len(textured), flats_so_far)):
-            grains[path] = Grain.of(texture)
+        if flat:
+            if path in textured or _many(len(textured), flats_so_far):
+                grains[path] = Grain.of(texture)
+            else:
+                plain.add(path, luma, texture.below(scenery.FAINTEST_TEXTURE))
             middle = agreement.middle_of(resized(luma, shapes[0], device))
             residual = matched_residual(middle, grids=1)
-        elif flat:
-            whole = plain.add(path, luma, texture.below(scenery.FAINTEST_TEXTURE))
-            residual = resized(whole.cpu().numpy(), shapes[0], device)
         elif len(scenes) < MOST_SCENES:
             residuals = (resting_residual(luma, shape, device) for shape in shapes)
             scenes[path] = Sample.of([path], residuals, Scenery.of([luma]))
@@ -220,8 +156,9 @@ def read_photos(
             for path in usable
             if path in textured
         }
-        flats += _textured_samples(grains, way, plain)
-        pattern = tidied(plain.total.pattern())
+        total = plain.total if plain.files else Accumulator()
+        flats += _textured_samples(grains, way, plain, total)
+        pattern = tidied(total.pattern())
     quality = verdict.quality([path not in scenes and path not in rejected for path in marks])
     everyday = list(_upright(scenes, kept, way).values())
     return Photos(flats, everyday, pattern, quality, way.either_way_up, way.all_portrait)
@@ -262,8 +199,10 @@ def _plain_sample(plain: Flats, rejected: Rejected) -> tuple[list[Sample], Tenso
     return [Sample.of(plain.files, plain.residuals(pattern), None)], pattern
 
 
-def _textured_samples(grains: dict[Path, Grain], way: Orientation, plain: Flats) -> list[Sample]:
-    """A sample for each group of flats with texture. All of them are added to the `plain` total."""
+def _textured_samples(
+    grains: dict[Path, Grain], way: Orientation, plain: Flats, total: Accumulator
+) -> list[Sample]:
+    """A sample for each group of flats with texture. All of them are added to the `total`."""
     grouping, samples = group_flats(grains, MOST_PARTS - bool(plain.files)), []
     for paths in counted(grouping.groups, "group"):
         group = Flats(plain.shapes, plain.device)
@@ -277,7 +216,7 @@ def _textured_samples(grains: dict[Path, Grain], way: Orientation, plain: Flats)
         samples.append(
             Sample(tuple(paths), layers, grouping.scenery_of([grains[p] for p in paths]))
         )
-        plain.total.absorb(group.total)
+        total.absorb(group.total)
     return samples
 
 

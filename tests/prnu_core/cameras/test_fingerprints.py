@@ -28,31 +28,37 @@ from prnu_core import (
 )
 from prnu_core.cameras.references import photos
 from prnu_core.casework.calibration import calibrate
+from prnu_core.casework.enrollment import enroll_classic
 from prnu_core.imaging.cleaning import remove_linear_pattern
 from prnu_core.simulation.camera import Camera
 
 
-def test_the_estimate_is_equation_2(flats, camera):
+def test_the_estimate_is_as_good_as_equation_2(flats, camera):
     result = enroll(flats[1])
     images = torch.tensor(np.array([read_photo(path) for path in flats[1]])).float()
     expected = (images * wavelet_residual(images)).sum(0) / images.square().sum(0)
-    torch.testing.assert_close(
-        result.fingerprint.pattern, remove_linear_pattern(expected), atol=1e-6, rtol=1e-3
-    )
-    truth = ncc(result.fingerprint.pattern, remove_linear_pattern(torch.tensor(camera.pattern)))
+    expected = remove_linear_pattern(expected)
+    classic = enroll_classic(flats[1], None).fingerprint.pattern
+    torch.testing.assert_close(classic, expected, atol=1e-6, rtol=1e-3)
+    # `enroll` filters the flats' mean instead of each flat, so it is near equation 2, not equal.
+    assert ncc(result.fingerprint.pattern, expected) > 0.98
+    pattern = remove_linear_pattern(torch.tensor(camera.pattern))
+    truth = ncc(result.fingerprint.pattern, pattern)
+    assert truth >= ncc(expected, pattern)
     assert result.quality == pytest.approx(float(truth) ** 2, abs=0.12)
     assert not result.rejected and not result.fingerprint.either_way_up
 
 
 def test_photos_are_streamed(flats, monkeypatch):
-    alive, most = weakref.WeakSet(), []
+    alive, most = weakref.WeakValueDictionary(), []
 
-    def watched(image):
-        alive.add(image)
+    def watched(path):
+        luma = read_photo(path)
+        alive[id(luma)] = luma
         most.append(len(alive))
-        return wavelet_residual(image)
+        return luma
 
-    monkeypatch.setattr(photos, "wavelet_residual", watched)
+    monkeypatch.setattr(photos, "read_photo", watched)
     enroll(flats[1])
     assert len(most) == 6 and max(most) <= 2
 

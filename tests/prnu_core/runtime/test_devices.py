@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from prnu_core import Compute, Fast, pce, wavelet_residual
-from prnu_core.cameras.references.photos import Accumulator
+from prnu_core.cameras.references.flats import Accumulator
 from prnu_core.imaging.cleaning import standardize, wiener_dft
 from prnu_core.imaging.matched_filter import matched_residual
 from prnu_core.imaging.warps import shrink
