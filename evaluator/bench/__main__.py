@@ -5,7 +5,7 @@ length     a video of 200 s against one of 20 s
 scaling    two workers against one, and a rerun from the cache against a cold run
 driver     the driver's cost per pair, over 1,000 and 10,000 cheap pairs
 launches   the launches, uploads and read-backs of the GPU path, counted without a GPU
-null       how often wrong cameras get small p-values, over 14,000 pairs (not by default)
+null       how often wrong cameras get small p-values, over 17,000 pairs (not by default)
 planted    the share of warps found, against their strength (not by default)
 ablation   what each part of `fast` adds and costs (not by default)
 """

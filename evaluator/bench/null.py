@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -15,34 +18,47 @@ from evaluator.console import table
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.casework.enrollment import enroll
+from prnu_core.casework.exhibits import exhibits_in
 from prnu_core.methods.fast import Fast
+from prnu_core.runtime.compute import Compute
+from prnu_core.simulation import additions
 from prnu_core.simulation.camera import Camera, Picture, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
 
-CAMERAS = (101, 46, 46)  # in each trial
 FRAME = (96, 160)
+ROOMY_FRAME = (180, 320)  # for text that can be read, and tiles that repeat only a few times
 LEVELS = (0.5, 0.05, 0.01, 1e-3, 1e-4)
 KINDS = ("hand-held", "tripod", "frozen")
 SCENES = 5  # that all cameras have among their references
+# Periods (down, across), each with its deviation in grey levels. The sensors' own is about 1.5.
+TILES = (((23, 23), 0.3), ((64, 64), 1.5), ((128, 128), 0.3), ((45.5, 45.5), 0.6), ((37, 90), 0.6))
 Made = tuple[Fingerprint, Path]
+Maker = Callable[[Camera, Path], Made]
 
 
 def run(scratch: Path, device: str) -> None:
     rows = [["Trial", "Wrong pairs", *(f"p < {p:g}" for p in LEVELS), "Least p", "Own found"]]
     total = 0
     with fresh_processes(min(os.cpu_count() or 1, 8)) as pool:
-        for (name, make), count in zip(TRIALS.items(), CAMERAS, strict=True):
-            cameras = [twin(n) for n in range(count)]
-            fingerprints, videos = zip(*pool.map(make, cameras, [scratch] * count), strict=True)
-            arguments = (videos, [list(fingerprints)] * count, [device] * count)
-            found = np.array(list(pool.map(p_values, *arguments, chunksize=6)))
-            wrong, own = found[~np.eye(count, dtype=bool)], (found.diagonal() < 1e-4).sum()
+        for name, (count, makers) in TRIALS.items():
+            found = np.array([_each_against_all(m, count, scratch, device, pool) for m in makers])
+            wrong, own = (found[:, np.eye(count) == n].ravel() for n in (0, 1))
             small = (str((wrong < p).sum()) for p in LEVELS)
-            rows.append([name, str(wrong.size), *small, f"{wrong.min():.2g}", f"{own} of {count}"])
+            matched = f"{(own < 1e-4).sum()} of {own.size}"
+            rows.append([name, str(wrong.size), *small, f"{wrong.min():.2g}", matched])
             total += wrong.size
     rows.append(["Allowed in all", str(total), *(f"{p * total:.0f}" for p in LEVELS), "", ""])
-    print(f"Videos of {FRAME[1]}×{FRAME[0]}, each against every camera of its trial.")
+    print("Each file is tested against every camera that has the same things added.")
     print(table(rows))
+
+
+def _each_against_all(
+    make: Maker, count: int, scratch: Path, device: str, pool: Executor
+) -> list[list[float | None]]:
+    cameras = [twin(n) for n in range(count)]
+    fingerprints, files = zip(*pool.map(make, cameras, [scratch] * count), strict=True)
+    arguments = (files, [list(fingerprints)] * count, [device] * count)
+    return list(pool.map(p_values, *arguments, chunksize=4))
 
 
 def twin(seed: int) -> Camera:
@@ -109,12 +125,58 @@ def _place(camera: Camera, number: int) -> Picture:
     return scene(camera.photo_shape, np.random.default_rng(number))
 
 
-def p_values(video: Path, fingerprints: list[Fingerprint], device: str) -> list[float | None]:
-    return [match.p_value for match in Fast().match(video, fingerprints, device=device)]
+def with_overlays(camera: Camera, folder: Path) -> Made:
+    """Text is burned into every video, and a logo that is too faint for `enroll` to notice."""
+
+    def overlaid(luma: Picture, number: int) -> Picture:
+        return additions.with_text(additions.with_logo(luma, 0.04), 10 * camera.seed + number)
+
+    return _from_clips(camera, folder, overlaid)
 
 
-TRIALS: dict[str, Callable[[Camera, Path], Made]] = {
-    "Flat photos; hand-held, resting and frozen videos": with_flats,
-    "Reference videos; resting videos": with_videos,
-    "Everyday photos; videos of the same scenes": with_shared_scenes,
+def with_synthetic_grain(camera: Camera, folder: Path) -> Made:
+    """Every AV1 video asks its decoder for the same grain."""
+    os.environ["SVT_LOG"] = "1"
+    return _from_clips(camera, folder, codec="libsvtav1", quantizer=14, film_grain=12)
+
+
+def _from_clips(
+    camera: Camera,
+    folder: Path,
+    edit: Callable[[Picture, int], Picture] = lambda luma, _: luma,
+    **codec: Any,
+) -> Made:
+    camera = replace(camera, frame=ROOMY_FRAME, strength=0.02, shared_strength=0)
+    paths = [folder / f"clip{camera.seed}_{number}.mp4" for number in range(SCENES)]
+    for number, path in enumerate(paths):
+        frames = camera.film([Pose()] * 6, seed=number, pan=np.outer(np.arange(6.0), [3, 1]))
+        write_video(path, (edit(luma, number) for luma in frames), gop=6, **codec)
+    return enroll(paths[1:], geometry=Geometry.whole(ROOMY_FRAME)).fingerprint, paths[0]
+
+
+def with_tiles(period: tuple[float, float], deviation: float, camera: Camera, folder: Path) -> Made:
+    """One program exported all photos: four flats as references, and one of a scene."""
+    camera = replace(camera, frame=ROOMY_FRAME, shared_strength=0)
+    rng = np.random.default_rng([7, camera.seed])
+    photos = [camera.photograph(scene(camera.photo_shape, rng), rng), *map(camera.flat, range(4))]
+    paths = [folder / f"tiled{camera.seed}_{number}.jpg" for number in range(len(photos))]
+    for photo, path in zip(photos, paths, strict=True):
+        Image.fromarray(additions.with_tiles(photo, period, deviation)).save(path, quality=97)
+    return enroll(paths[1:]).fingerprint, paths[0]
+
+
+def p_values(file: Path, fingerprints: list[Fingerprint], device: str) -> list[float | None]:
+    method, compute = Fast(), Compute(device=device)
+    footage = method.prepare(exhibits_in(file, method)[0].selection, compute)
+    return [match.p_value for match in method.score_all(footage, fingerprints, compute)]
+
+
+# Each trial's number of cameras, and the ways in which they are made.
+TRIALS: dict[str, tuple[int, list[Maker]]] = {
+    "Flat photos; hand-held, resting and frozen videos": (101, [with_flats]),
+    "Reference videos; resting videos": (46, [with_videos]),
+    "Everyday photos; videos of the same scenes": (46, [with_shared_scenes]),
+    "Shared overlays": (33, [with_overlays]),
+    "Synthetic grain": (33, [with_synthetic_grain]),
+    "Tiled patterns": (15, [partial(with_tiles, *tiles) for tiles in TILES]),
 }

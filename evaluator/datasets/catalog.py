@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Protocol
 
-from evaluator.datasets.sieve import Sieve
+from evaluator.datasets.sieve import GEOMETRY_FILE, Sieve
 from evaluator.stores.csv_table import comparable, read_table
 from evaluator.stores.locations import Location
 from prnu_core.cameras.geometry import Geometry
@@ -120,7 +120,7 @@ def references_in(folder: Location, files: Iterable[PurePosixPath], sieve: Sieve
 
 def with_geometries(devices: Mapping[str, Device], root: Location) -> dict[str, Device]:
     """Apply the root's geometry.csv, if it has one."""
-    file = next((f for f in (root / "geometry.csv", root / "geometry.CSV") if f.is_file()), None)
+    file = _geometry_file(root)
     names = {comparable(name): name for name in devices}
     given: dict[str, Geometry] = {}
     columns = ("device", "scale", *EDGES)
@@ -142,6 +142,15 @@ def with_geometries(devices: Mapping[str, Device], root: Location) -> dict[str, 
         else device
         for name, device in sorted(devices.items())
     }
+
+
+def _geometry_file(root: Location) -> Location | None:
+    """In any case, as with every other name in a dataset. The usual spelling comes first."""
+    names = sorted((n for n in root.names() if comparable(n) == GEOMETRY_FILE), reverse=True)
+    files = [root / name for name in names if (root / name).is_file()]
+    for other in files[1:]:
+        log.warning("Passed over %s, which gives way to %s", other.name, files[0].name)
+    return files[0] if files else None
 
 
 def _model_of(references: References) -> str:

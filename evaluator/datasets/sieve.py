@@ -8,12 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
+from evaluator.stores.csv_table import comparable
 from evaluator.stores.locations import Location, printable
 from prnu_core.media import sniffing
 from prnu_core.media.folders import IS_NEITHER, IS_RAW
 
 log = logging.getLogger(__name__)
 MOST_NAMED = 20  # on the terminal, for each reason
+GEOMETRY_FILE = "geometry.csv"
 FILE_NAME = "passed_over.json"
 NOT_IN_PROTOCOL = "is not in the protocol"
 UNPLACED = "does not fit this dataset's folders and names"
@@ -26,7 +28,7 @@ class Sieve:
         self, root: Location, files: Iterable[PurePosixPath], *, dry_run: bool, why: str = UNPLACED
     ) -> None:
         self.root, self.dry_run = root, dry_run
-        own = (file for file in files if str(file).lower() != "geometry.csv")
+        own = (file for file in files if comparable(str(file)) != GEOMETRY_FILE)
         self._reasons = {root / str(file): why for file in own if file.parts[0] != "truth"}
 
     def take(self, file: Location, *kinds: str) -> bool:

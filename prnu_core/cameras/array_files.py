@@ -11,12 +11,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from prnu_core.media import limits
+from prnu_core.media import limits, sniffing
 from prnu_core.runtime.errors import InputError
 
 Arrays = Mapping[str, NDArray[Any]]
 DEEPEST = 4  # structs within structs
 CHANNELS = 3
+WHAT_IT_IS = "a fingerprint is an .npz, .npy or .mat, which `enroll` makes from photos or videos"
 
 
 def read_arrays(path: Path) -> Arrays:
@@ -29,6 +30,10 @@ def read_arrays(path: Path) -> Arrays:
             return read_npz(file)
     if b"\x89HDF" in (magic[:4], magic[512:516]):
         return _read_hdf5(path)
+    if kind := sniffing.kind_of(magic, ""):
+        raise InputError(f"is a {kind} file; {WHAT_IT_IS}")
+    if magic[126:128] not in (b"IM", b"MI") and path.suffix.lower() != ".mat":  # v4 has no header
+        raise InputError(f"is not a fingerprint; {WHAT_IT_IS}")
     import scipy.io
 
     _check_size(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(path)) // CHANNELS)

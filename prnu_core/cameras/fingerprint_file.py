@@ -21,7 +21,7 @@ from prnu_core.media import limits
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import write_whole
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 PATTERN_NAMES = ("pattern", "fingerprint", "fing", "k", "prnu")
 GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
 

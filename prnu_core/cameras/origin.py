@@ -5,16 +5,30 @@ from __future__ import annotations
 import json
 from dataclasses import asdict, dataclass
 
+from prnu_core.imaging.overlays import Box
+
+Mask = tuple[Box, ...]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Origin:
-    """`photos` and `videos` are the references, each as its file's name and SHA-256."""
+    """`photos` and `videos` are the references, each as its file's name and SHA-256.
+
+    `masks` are the areas of overlays that were erased, one for each size of reference that had any.
+    """
 
     photos: tuple[tuple[str, str], ...] = ()
     videos: tuple[tuple[str, str], ...] = ()
     left_out: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     quality: float | None = None
+    masks: tuple[Mask, ...] = ()
+
+    @property
+    def masked_share(self) -> float:
+        """Of a reference's area, at most."""
+        areas = (sum((r - x) * (b - y) for x, y, r, b in mask) for mask in self.masks)
+        return max(areas, default=0.0)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -28,4 +42,8 @@ class Origin:
             left_out=tuple(map(str, values["left_out"])),
             warnings=tuple(map(str, values["warnings"])),
             quality=None if values["quality"] is None else float(values["quality"]),
+            masks=tuple(
+                tuple((float(x), float(y), float(r), float(b)) for x, y, r, b in mask)
+                for mask in values.get("masks", ())
+            ),
         )

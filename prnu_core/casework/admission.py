@@ -13,13 +13,14 @@ from torch import Tensor
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.placement import resting_in, turned, whole_field, widest_geometry
-from prnu_core.cameras.references.reels import Reel, sample_of, take_of
+from prnu_core.cameras.references.reels import Reel, Take, sample_of, take_of
 from prnu_core.cameras.references.sample import Rejected, Sample
 from prnu_core.casework.calibration import Located, locate
 from prnu_core.imaging import scenery
-from prnu_core.imaging.chance import likeness
-from prnu_core.imaging.warps import Shape, enlarging, translation
+from prnu_core.imaging.chance import likeness, whitened
+from prnu_core.imaging.warps import Matrix, Shape, enlarging, shape_of, translation
 from prnu_core.media.video import Video
+from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
@@ -91,9 +92,7 @@ def admit(
         except InputError as error:
             rejected[reel.path] = error
             continue
-        if located:
-            takes = [(take_of([frame], device, []), matrix) for frame, matrix in located.frames]
-            kept = [(take, matrix) for take, matrix in takes if take]
+        if located and (kept := _aligned_takes(located, reel, device)):
             videos.samples.append(sample_of(reel.path, kept, sensor.shape, sensor.layers))
             videos.aligned[reel.path] = located
         elif reel.moves or clear or everyone[reel.path] > CLEAR or not placed[reel.path]:
@@ -102,6 +101,23 @@ def admit(
             videos.samples += placed[reel.path]
             videos.unconfirmed += [reel.path] * bool(photos or len(reels) > 1)
     return videos
+
+
+def _aligned_takes(located: Located, reel: Reel, device: str) -> list[tuple[Take, Matrix]]:
+    takes = (
+        (take_of(reel.additions.footage_among([frame]), device, []), matrix)
+        for frame, matrix in located.frames
+    )
+    return [(take, matrix) for take, matrix in takes if take]
+
+
+def _sensor_likeness(first: Tensor, second: Tensor) -> float:
+    """The `likeness` of two residuals, less what lies in hot spots or repeats."""
+    if (strength := likeness(first, second)) <= AGREES:
+        return strength
+    checked = Reference(whitened(second), shape_of(second)).checked(whitened(first, "broad"))
+    foreign = (checked.in_hot_spots + checked.repeating) / checked.raw.clamp(min=1)
+    return strength * (1 - float(foreign))
 
 
 class _Jury:
@@ -137,10 +153,10 @@ class _Jury:
         if not (own and others):
             return 0.0
         mine, theirs = self._summed(own), self._summed(others)
-        upright = likeness(mine, theirs)
+        upright = _sensor_likeness(mine, theirs)
         if len(paths) > 1 or upright > TURNED_OVER:
             return upright
-        if (over := likeness(mine.rot90(2), theirs)) <= TURNED_OVER:
+        if (over := _sensor_likeness(mine.rot90(2), theirs)) <= TURNED_OVER:
             return upright
         self.placed[paths[0]], self.turned_over = [sample.half_turned() for sample in own], True
         self._views |= zip(self.placed[paths[0]], [self._views[s] for s in own], strict=True)

@@ -133,10 +133,12 @@ def _first_sight(
 
     Also says whether it was the first that held.
     """
-    # A known video comes from the camera itself, so it is neither mirrored nor cut.
+    # A known video comes from the camera itself, so it is not mirrored, cut or zoomed.
     everything = hypotheses(fingerprint, footage.stored, thorough=True)
     usual = (footage.stored[0] > footage.stored[1]) != (fingerprint.shape[0] > fingerprint.shape[1])
-    centred, resting = ([v for v in views if v.turns in (usual, usual + 2)] for views in everything)
+    centred, resting = (
+        [v for v in views if v.turns in (usual, usual + 2) and not v.edited] for views in everything
+    )
     if not centred:
         return Match(score=0.0), False
     off_centre = sum(view.weight for view in centred) / 2

@@ -9,28 +9,37 @@ from statistics import mode
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.cameras.origin import Origin
+from prnu_core.cameras.origin import Mask, Origin
 from prnu_core.cameras.parts import fine_scale, layer_shapes
 from prnu_core.cameras.references.classic import classic_fingerprint
 from prnu_core.cameras.references.photos import Photos, of_usual_format, read_photos
 from prnu_core.cameras.references.pooling import Pool, pool
-from prnu_core.cameras.references.reels import Reel
+from prnu_core.cameras.references.reels import Reel, read_reels
 from prnu_core.cameras.references.sample import Rejected, Sample, require_any
-from prnu_core.cameras.references.sharing import repetition
+from prnu_core.cameras.references.sharing import repetition, without_repetition
 from prnu_core.casework.admission import Sensor, Videos, admit
 from prnu_core.casework.calibration import calibrate, with_located
+from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.folders import sort_files
 from prnu_core.media.sniffing import is_video
 from prnu_core.runtime.compute import Compute, halving_on_overflow
-from prnu_core.runtime.errors import InputError, is_read_failure
+from prnu_core.runtime.errors import is_read_failure
 from prnu_core.runtime.files import Paths, each_path, sha256
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.timing import stage
 
-MOST_VIDEOS = 40  # each is held in memory, at up to 120 MB for 4K
 BYTES_PER_PIXEL, VIDEO_PIXELS = 40, 3840 * 2160
 POOR_QUALITY = 0.02
 LEAST_RECOGNITION = 4.5  # deviations: about what a match takes when nothing is searched
+MASKED = (
+    "text, a logo or a frame stays in place in the references, and other cameras' files may have "
+    "it too, so {:.0%} of their area was masked"
+)
+REPEATS = (
+    "the pattern repeats at a shift of {} pixels, which a sensor's own does not, so that is not "
+    "counted. Other cameras of this model, or files from the same program, may share it and more, so "
+    "test some before you rely on a match"
+)
 WHAT_HELPS = (
     "Add more files of other scenes, bright and smooth ones above all; 20 photos of the sky or a "
     "plain wall are best"
@@ -71,17 +80,17 @@ def enroll(
     files, others, left = _references(photos)
     known = sort_files(videos)
 
-    def estimate(compute: Compute) -> Enrollment:
+    def estimate(compute: Compute) -> tuple[Enrollment, tuple[Mask, ...]]:
         with stage("fingerprints"):
             return _estimate(files, geometry, compute)
 
-    enrollment = halving_on_overflow(estimate, Compute(device=str(device)))
+    enrollment, masks = halving_on_overflow(estimate, Compute(device=str(device)))
     enrollment = replace(
         enrollment,
         rejected={**enrollment.rejected, **others},
         warnings=(*left, *known.others.values(), *enrollment.warnings),
     )
-    fingerprint = replace(enrollment.fingerprint, origin=_origin(enrollment))
+    fingerprint = replace(enrollment.fingerprint, origin=_origin(enrollment, masks))
     named = set(each_path(videos))  # a photo among those is refused, and one in a folder is not
     for video in counted(known.videos + [p for p in known.photos if p in named], "known video"):
         fingerprint = calibrate(fingerprint, video, device=device)
@@ -130,7 +139,7 @@ def _references(given: Paths) -> tuple[list[Path], dict[Path, str], list[str]]:
     return list(dict.fromkeys(files)), others, left
 
 
-def _origin(enrollment: Enrollment) -> Origin:
+def _origin(enrollment: Enrollment, masks: tuple[Mask, ...]) -> Origin:
     films = set(filter(is_video, enrollment.used))
     return Origin(
         photos=tuple((path.name, sha256(path)) for path in enrollment.used if path not in films),
@@ -138,17 +147,21 @@ def _origin(enrollment: Enrollment) -> Origin:
         left_out=tuple(enrollment.rejected.values()),
         warnings=enrollment.warnings,
         quality=enrollment.quality,
+        masks=masks,
     )
 
 
-def _estimate(files: list[Path], geometry: Geometry | None, compute: Compute) -> Enrollment:
+def _estimate(
+    files: list[Path], geometry: Geometry | None, compute: Compute
+) -> tuple[Enrollment, tuple[Mask, ...]]:
+    """Also gives the masks of the overlays that were erased."""
     rejected: Rejected = {}
     films = [path for path in files if is_video(path)]
     headers = of_usual_format((path for path in files if path not in films), rejected)
     # A photo is filtered whole, so once the budget cannot hold one, the CPU takes over.
     pixels = max((h.short_side * h.long_side for h in headers.values()), default=VIDEO_PIXELS)
     device = compute.device_for(BYTES_PER_PIXEL * pixels)
-    reels = _reels(films, rejected, device)
+    reels = read_reels(films, rejected, device)
     kind = "reference" if films else "photo"
     require_any(headers or reels, rejected, kind)
     sizes = [(h.short_side, h.long_side) for h in headers.values()]
@@ -178,37 +191,40 @@ def _estimate(files: list[Path], geometry: Geometry | None, compute: Compute) ->
         fingerprint = with_located(fingerprint, located, path)
     if geometry:
         fingerprint = fingerprint.with_geometry(geometry)
-    warnings += [f"{r.path.name}: {w}" for r in reels if r.path not in rejected for w in r.warnings]
+    reels = [reel for reel in reels if reel.path not in rejected]
+    warnings += [f"{reel.path.name}: {warning}" for reel in reels for warning in reel.warnings]
     warnings += [
         f"{path.name}: was used, but is too faint to confirm that it is from the same camera"
         for path in videos.unconfirmed
     ]
-    warnings += _warnings(whole, fingerprint)
-    return _enrollment(fingerprint, files, rejected, whole.quality, warnings)
+    overlays = [
+        *stills.overlays,
+        *dict.fromkeys(filter(None, (r.additions.overlay for r in reels))),
+    ]
+    warnings += [*_additions(overlays, reels), *_weaknesses(whole)]
+    if shift := repetition(fingerprint):
+        fingerprint = without_repetition(fingerprint)
+        warnings.append(REPEATS.format(shift))
+    enrollment = _enrollment(fingerprint, files, rejected, whole.quality, warnings)
+    return enrollment, tuple(tuple(overlay.boxes) for overlay in overlays)
 
 
-def _reels(paths: list[Path], rejected: Rejected, device: str) -> list[Reel]:
-    reels: list[Reel] = []
-    for path in counted(paths, "video"):
-        try:
-            if len(reels) == MOST_VIDEOS:
-                raise InputError(f"{path.name}: only the first {MOST_VIDEOS} videos are used")
-            reel = Reel.read(path, device)
-        except InputError as error:
-            rejected[path] = error
-            continue
-        if original := next((other for other in reels if reel.is_copy_of(other)), None):
-            rejected[path] = f"{path.name}: is a copy of {original.path.name}"
-        else:
-            reels.append(reel)
-    return reels
+def _additions(overlays: Sequence[Overlay], reels: Sequence[Reel]) -> Iterator[str]:
+    """What was taken out of the references, in words."""
+    if overlays:
+        yield MASKED.format(max(overlay.mask.mean() for overlay in overlays))
+    for reel in reels:
+        if reel.additions.framing:
+            yield from (f"{reel.path.name}: {note}" for note in reel.additions.framing.notes)
+        if reel.additions.cards:
+            yield f"{reel.path.name}: a card or title at its start or end was left out"
 
 
 def _fingerprint(pooled: Pool, stills: Photos) -> Fingerprint:
     return Fingerprint(pooled.pattern, either_way_up=stills.either_way_up, parts=pooled.parts)
 
 
-def _warnings(pooled: Pool, fingerprint: Fingerprint) -> Iterator[str]:
+def _weaknesses(pooled: Pool) -> Iterator[str]:
     if pooled.parts.flats and pooled.parts.lone:
         yield (
             "the flats' clouds or grain lie at the same pixels in most of them, so only the finer "
@@ -231,9 +247,4 @@ def _warnings(pooled: Pool, fingerprint: Fingerprint) -> Iterator[str]:
             "the fingerprint is too weak to be of use: its references share almost no pattern, so "
             f"the camera's own files would seldom match. {WHAT_HELPS}. Check that all are from one "
             "camera, unedited and not stabilized"
-        )
-    if shift := repetition(fingerprint):
-        yield (
-            f"the pattern repeats at a shift of {shift} pixels, which a sensor's own does not. "
-            "Other cameras of this model may share it, so test some before you rely on a match"
         )

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.exhibits import Exhibit, exhibits_in
-from prnu_core.casework.outlook import UNKNOWN, outlook
+from prnu_core.casework.outlook import MAY_SHOW, SHOULD_SHOW, UNKNOWN, outlook
+from prnu_core.casework.unsearched import unsearched
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.fast.inquiry.account import Account, account_of
@@ -89,15 +90,15 @@ class Examiner:
             self._run_anywhere(tests, exhibits)
         except KeyboardInterrupt:
             interrupted = True
-        ways = len(cameras) * len(exhibits)
+        ways, thorough = len(cameras) * len(exhibits), self.method.effort == "thorough"
         checked = [test for test in tests[: len(controls)] if test.found]
-        checks = [test.result(ways, self.alpha) for test in checked if test.made]
+        checks = [test.result(ways, self.alpha, thorough=thorough) for test in checked if test.made]
         done = [t for t in tests[len(controls) :] if t.found and len(checked) == len(controls)]
         void = [VOID.format(check.device) for check in checks if check.match]
         idle = [UNTESTED_CONTROL.format(t.name, "; ".join(t.notes)) for t in checked if not t.made]
         results = [
             replace(each, match=each.match and not void, notes=(*each.notes, *idle, *void))
-            for each in (test.result(ways, self.alpha) for test in done)
+            for each in (test.result(ways, self.alpha, thorough=thorough) for test in done)
         ]
         return Examination(
             sorted(results, key=lambda result: -result.score),
@@ -208,11 +209,16 @@ class _Test:
             found = _Found(nothing, found.exhibit, Account(()), made=False, shares_a_scene=False)
         self.found = found
 
-    def result(self, ways: int, alpha: float) -> Identification:
+    def result(self, ways: int, alpha: float, *, thorough: bool) -> Identification:
         assert self.found
         match, exhibit = self.found.match, self.found.exhibit
         p_value, notes = min(1.0, (match.p_value or 1.0) * ways), (*exhibit.notes, *self.notes)
         hope = outlook(exhibit.selection, self.fingerprint) if self.made else UNKNOWN
+        if self.made and p_value >= alpha:
+            edits = unsearched(exhibit, self.fingerprint, thorough=thorough)
+            notes += tuple(edits)
+            if edits and hope == SHOULD_SHOW:
+                hope = MAY_SHOW
         return Identification(
             self.name, match.score, p_value, p_value < alpha, match.frames, notes, hope
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from prnu_core.media.frame import Frame
@@ -22,6 +22,7 @@ class Exhibit:
     selection: Selection
     format: str
     notes: tuple[str, ...] = ()
+    zoom: float = 1.0  # digital, as a photo's tags state it
 
 
 def exhibits_in(path: Path, method: Fast) -> list[Exhibit]:
@@ -37,12 +38,14 @@ def exhibits_in(path: Path, method: Fast) -> list[Exhibit]:
     if frame.is_blank:
         raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
     framing, (height, width) = Framing.of([frame]), frame.luma.shape
-    still = Selection((framing.apply(frame) if framing else frame,), is_photo=True, framing=framing)
+    picture, as_shot = framing.apply(frame) if framing else frame, header.as_shot and not framing
+    still = Selection((picture,), is_photo=True, framing=framing, as_shot=as_shot)
     kind = f"{header.format} photo, {width}×{height}"
     kind += f", tagged {header.model}" if header.model else ""
+    photo = Exhibit(still, kind, zoom=header.zoom)
     if embedded_video_start(path) is None:
-        return [Exhibit(still, kind)]
+        return [photo]
     try:
-        return [Exhibit(still, kind, (BOTH.format("still"),)), video(BOTH.format("video"))]
+        return [replace(photo, notes=(BOTH.format("still"),)), video(BOTH.format("video"))]
     except InputError as error:
-        return [Exhibit(still, kind, (f"the video in this motion photo was not tested: {error}",))]
+        return [replace(photo, notes=(f"the video in this motion photo was not tested: {error}",))]

@@ -19,7 +19,13 @@ from numpy.typing import NDArray
 
 from prnu_core.media import limits
 from prnu_core.media.frame import Frame
-from prnu_core.media.sniffing import MOTION_JPEG_SUFFIXES, embedded_video_start, is_photo
+from prnu_core.media.sniffing import (
+    IS_FINGERPRINT,
+    MOTION_JPEG_SUFFIXES,
+    embedded_video_start,
+    is_fingerprint,
+    is_photo,
+)
 from prnu_core.runtime.errors import InputError
 
 # Playlists and scripts (HLS, DASH, concat) name other files and URLs, so they are not on the list.
@@ -33,7 +39,8 @@ OPEN_OPTIONS = {"format_whitelist": f"{FORMATS},{AUDIO_FORMATS}", "protocol_whit
 # A title need not be UTF-8. PyAV 18 must be told so; later ones know it, and refuse the argument.
 ANY_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
 PIXEL_LIMIT = {"max_pixels": str(limits.VIDEO_PIXELS)}
-WITH_QUANTIZERS = {"export_side_data": "venc_params"}
+# The decoder then reports the quantizers. It reports synthetic grain too, instead of adding it.
+SIDE_DATA = {"export_side_data": "venc_params+film_grain"}
 H264_PARAMETERS = 1  # FFmpeg's number for them; other codecs have other scales
 
 
@@ -71,6 +78,8 @@ def open_track(path: Path, *, again: bool = False) -> Iterator[tuple[InputContai
             )
             if is_photo(path) and not start:
                 cause = "is a photo, not a video"
+            elif is_fingerprint(path):
+                cause = IS_FINGERPRINT
             raise InputError(f"{path.name}: {cause}") from error
         with container:
             yield container, _main_track(path, container)
@@ -115,7 +124,7 @@ def frame_of(index: int, frame: av.VideoFrame) -> Frame:
 
 
 def _quantizers_of(frame: av.VideoFrame) -> NDArray[np.int8] | None:
-    """On the scale of 8-bit video. The decoder has them only if opened `WITH_QUANTIZERS`."""
+    """On the scale of 8-bit video. The decoder has them only if opened with `SIDE_DATA`."""
     # `frame.side_data` would tie the frame into a cycle, and keep its pixels until a collection.
     told: Any = cast(Any, SideDataContainer)(frame).get(Type.VIDEO_ENC_PARAMS)
     blocks = -(-frame.height // 16), -(-frame.width // 16)

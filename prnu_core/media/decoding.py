@@ -10,7 +10,7 @@ from typing import Any
 import av
 from av.video.stream import VideoStream
 
-from prnu_core.media.container import WITH_QUANTIZERS, open_track
+from prnu_core.media.container import SIDE_DATA, open_track
 from prnu_core.media.index import Index
 from prnu_core.runtime.errors import InputError, is_read_failure
 from prnu_core.runtime.timing import stage
@@ -43,7 +43,7 @@ class Pass:
     ) -> Decoded:
         """Each frame with its place in display order."""
         with open_track(self.path, again=bool(self.index) and intra_only) as (_, track):
-            track.codec_context.options |= WITH_QUANTIZERS
+            track.codec_context.options |= SIDE_DATA
             if intra_only:
                 track.codec_context.skip_frame = "NONINTRA"
             if not deblock:

@@ -11,7 +11,7 @@ import av
 from av.video.codeccontext import VideoCodecContext
 from av.video.stream import VideoStream
 
-from prnu_core.media.container import PIXEL_LIMIT, WITH_QUANTIZERS, frame_of
+from prnu_core.media.container import PIXEL_LIMIT, SIDE_DATA, frame_of
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
 from prnu_core.runtime.timing import stage
@@ -95,7 +95,7 @@ class Excerpt:
         for name, value in self.settings.items():
             if value:
                 setattr(decoder, name, value)
-        decoder.thread_count, decoder.options = 1, PIXEL_LIMIT | WITH_QUANTIZERS
+        decoder.thread_count, decoder.options = 1, PIXEL_LIMIT | SIDE_DATA
         return decoder
 
 

@@ -1,4 +1,4 @@
-"""The picture inside a copy's frames: without black bars, and with square pixels."""
+"""The picture inside a copy's frames: without bars, and with square pixels."""
 
 from __future__ import annotations
 
@@ -10,11 +10,9 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from prnu_core.media import limits
+from prnu_core.media.bars import rows_between_bars
 from prnu_core.media.frame import Frame
 
-BLACK, EVEN = 24, 1.5  # a bar's brightest mean, and how far its lines' pixels deviate at most
-LEAST_BAR = 0.015  # of the side
 BLOCK = 16
 
 
@@ -30,8 +28,10 @@ class Framing:
     def of(cls, frames: Sequence[Frame], pixel_aspect: float = 1.0) -> Framing | None:
         """None if the frames are all picture, in square pixels."""
         height, width = stored = frames[0].luma.shape
-        top, bottom = _between_bars([frame.luma for frame in frames])
-        left, right = _between_bars([frame.luma[top:bottom].T for frame in frames])
+        top, bottom = rows_between_bars([frame.luma for frame in frames])
+        left, right = rows_between_bars([frame.luma[top:bottom].T for frame in frames])
+        if (top, bottom) == (0, height) and (left, right) != (0, width):  # bars on all four sides
+            top, bottom = rows_between_bars([frame.luma[:, left:right] for frame in frames])
         stretch = pixel_aspect if 0.01 < abs(np.log(pixel_aspect)) < np.log(3) else 1.0
         shape = round((bottom - top) / min(stretch, 1)), round((right - left) * max(stretch, 1))
         return (
@@ -54,7 +54,7 @@ class Framing:
     @property
     def notes(self) -> list[str]:
         size = "{1}×{0}".format
-        bars = f"black bars were cut off, which left {size(*self.kept)} pixels"
+        bars = f"bars around the picture were cut off, which left {size(*self.kept)} pixels"
         stretched = f"the pixels are not square, so frames were stretched to {size(*self.shape)}"
         return [bars] * (self.kept != self.stored) + [stretched] * (self.kept != self.shape)
 
@@ -70,23 +70,3 @@ class Framing:
             rows, columns = ((m * kept // n + start) // BLOCK for m, kept, n, start in each)
             quantizers = quantizers[np.ix_(rows, columns)]
         return Frame(frame.index, frame.kind, luma, quantizers=quantizers)
-
-
-def _between_bars(images: Sequence[NDArray[Any]]) -> tuple[int, int]:
-    """The rows between two equal black bars. A dark scene is neither so even nor so symmetric."""
-    count = len(images[0])
-    if max(float(image[[0, -1]].mean()) for image in images) > BLACK:
-        return 0, count
-    sampled = np.concatenate([image[:, ::4] for image in images], 1).astype(np.float32)
-    level, means = float(np.median(sampled[[0, -1]])), sampled.mean(1)
-    (lit,) = np.nonzero(np.abs(sampled - level).mean(1) > EVEN)
-    if not len(lit):
-        return 0, count
-    # The codec's ringing reaches into a bar, so the edge is where the picture is half as bright.
-    inner = means[lit[0] :][:BLOCK].max(), means[: lit[-1] + 1][-BLOCK:].max()
-    first = lit[0] + int(np.argmax(means[lit[0] :] >= (level + inner[0]) / 2))
-    last = lit[-1] + 1 - int(np.argmax(means[lit[-1] :: -1] >= (level + inner[1]) / 2))
-    equal = abs(first - (count - last)) <= max(4, 0.01 * count)
-    sharp = min(inner) > level + 8
-    barred = equal and sharp and first >= LEAST_BAR * count and last - first >= limits.SMALLEST_SIDE
-    return (int(first), int(last)) if barred else (0, count)

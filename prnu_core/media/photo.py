@@ -25,7 +25,15 @@ from PIL import (
 
 from prnu_core.media import heif, limits
 from prnu_core.media.folders import IS_RAW
-from prnu_core.media.sniffing import HEAD_BYTES, RAW, kind_of
+from prnu_core.media.sniffing import (
+    HEAD_BYTES,
+    IS_FINGERPRINT,
+    RAW,
+    VIDEO,
+    head_of,
+    is_fingerprint,
+    kind_of,
+)
 from prnu_core.runtime.errors import InputError
 
 FORMATS = "JPEG, PNG, TIFF, HEIC, AVIF or WebP"
@@ -42,14 +50,20 @@ class Header:
     model: str  # EXIF's make and model, or ""
     zoom: float  # digital
     format: str
+    as_shot: bool = False  # a camera's EXIF states the size that it has
 
 
 def read_photo(path: str | os.PathLike[str]) -> NDArray[Any]:
     """The luma of a JPEG, PNG, TIFF, HEIC, AVIF or WebP: uint8, or float32 on the same scale.
 
-    Orientation tags are ignored, as the sensor ignores them.
+    Orientation tags are ignored, as the sensor ignores them. Synthetic grain is left out.
     """
     with _reading(Path(path)) as image:
+        if image.format == "AVIF":
+            from prnu_core.media.avif import luma_without_grain
+
+            if (luma := luma_without_grain(Path(path), (image.height, image.width))) is not None:
+                return luma
         return _luma(image)
 
 
@@ -57,9 +71,9 @@ def read_header(path: Path) -> Header:
     """What can be said of a photo without decoding it."""
     with _reading(path) as image:
         exif = image.getexif()
-        return Header(
-            max(image.size), min(image.size), _model(exif), _zoom(exif), str(image.format)
-        )
+        model, (short, long) = _model(exif), sorted(image.size)
+        as_shot = bool(model) and _tagged_sides(exif) == {short, long}
+        return Header(long, short, model, _zoom(exif), str(image.format), as_shot)
 
 
 @contextmanager
@@ -70,6 +84,10 @@ def _reading(path: Path) -> Iterator[Image.Image]:
     except InputError:
         raise
     except UNREADABLE as error:
+        if is_fingerprint(path):
+            raise InputError(f"{path.name}: {IS_FINGERPRINT}") from error
+        if kind_of(head_of(path), "") == VIDEO:
+            raise InputError(f"{path.name}: is a video, not a photo") from error
         raise InputError(f"{path.name}: is not a {FORMATS} that can be read ({error})") from error
 
 
@@ -148,6 +166,16 @@ class _StoredTiff(TiffImagePlugin.TiffImageFile):
 def _model(exif: Image.Exif) -> str:
     parts = (str(exif.get(tag, "")) for tag in (ExifTags.Base.Make, ExifTags.Base.Model))
     return " ".join(" ".join(parts).replace("\0", " ").split())
+
+
+def _tagged_sides(exif: Image.Exif) -> set[int]:
+    try:
+        tags = exif.get_ifd(ExifTags.IFD.Exif)
+        return {
+            int(tags[tag]) for tag in (ExifTags.Base.ExifImageWidth, ExifTags.Base.ExifImageHeight)
+        }
+    except (KeyError, *UNREADABLE):
+        return set()
 
 
 def _zoom(exif: Image.Exif) -> float:

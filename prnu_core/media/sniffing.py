@@ -23,6 +23,7 @@ SIGNATURES = (
     ),
     (VIDEO, rb"0&\xb2u|FLV\x01|\x06\x0e\+4|DKIF|YUV4MPEG2|DHAV|DAHUA|IMKH|\.RMF|nut/multimedia"),
 )
+IS_FINGERPRINT = "is a fingerprint, where a photo or video belongs"
 MOTION_JPEG_SUFFIXES = (".mjpeg", ".mjpg")
 # An `ftyp` box of a plausible size, with a video's brand.
 VIDEO_START = re.compile(rb"\0\0\0[\x10-\x40]ftyp(?:iso[m2-9]|mp4[12]|qt  |avc1|3gp.)")
@@ -52,6 +53,13 @@ def is_photo(path: Path) -> bool:
 
 def is_video(path: Path) -> bool:
     return kind_of_file(path) == VIDEO
+
+
+def is_fingerprint(path: Path) -> bool:
+    """By its first bytes and, as any zip file opens alike, by its name."""
+    head = head_of(path)
+    is_npz = head.startswith(b"PK") and path.suffix.lower() == ".npz"
+    return is_npz or head.startswith((b"\x93NUMPY", b"MATLAB"))
 
 
 def embedded_video_start(path: Path) -> int | None:

@@ -28,10 +28,12 @@ def write_video(
     codec: str = "libx264",
     pixel_format: str = "yuv420p",
     rotation_tag: int = 0,
+    film_grain: int = 0,
 ) -> None:
     """Encode uint8 luma frames, with an I-frame every `gop` frames and nowhere else.
 
-    If `adaptive`, the quantizer is only a target, and each block gets its own.
+    If `adaptive`, the quantizer is only a target, and each block gets its own. With
+    `film_grain`, from 1 to 50, AV1 asks its decoder to add grain of that strength.
     """
     rate = f"crf={quantizer}" if adaptive else f"qp={quantizer}"
     settings = f"keyint={gop}:min-keyint={gop}:scenecut=0:bframes={b_frames}:b-adapt=0:{rate}"
@@ -39,6 +41,9 @@ def write_video(
         "libx264": {"preset": "veryfast", "x264-params": settings},
         "libx265": {"preset": "veryfast", "x265-params": f"{settings}:log-level=none"},
     }.get(codec, {"g": str(gop)})
+    if film_grain:
+        grain = f"lp=1:film-grain={film_grain}"
+        options |= {"preset": "10", "crf": str(quantizer), "svtav1-params": grain}
     path.parent.mkdir(parents=True, exist_ok=True)
     with _keeping_priority(), av.open(f"file:{path}", "w") as container:
         stream = container.add_stream(codec, rate=FRAME_RATE, options=options)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from evaluator.console import plain
+from prnu_core.cameras.origin import Mask
 from prnu_core.casework.examination import Identification
 
 BLUE, ORANGE = "#0072b2", "#d55e00"
@@ -34,14 +35,29 @@ def peak(surface: NDArray[Any]) -> bytes:
     return _png(figure)
 
 
-def evidence_map(cells: NDArray[Any]) -> bytes:
+def evidence_map(cells: NDArray[Any], masked: NDArray[Any] | None) -> bytes:
     figure = Figure(figsize=(4.2, 3.1), layout="constrained")
     axes = figure.subplots()
     image = axes.imshow(cells, cmap="Blues", vmin=0, vmax=max(4.0, float(cells.max())))
+    if masked is not None:
+        style: dict[str, Any] = {"colors": ["0.85"], "hatches": ["////"], "origin": "upper"}
+        axes.contourf(
+            masked, [0.5, 1.5], extent=(-0.5, cells.shape[1] - 0.5, len(cells) - 0.5, -0.5), **style
+        )
     axes.set(xticks=[], yticks=[])
     figure.colorbar(
         image, location="bottom", label="Strength in each part of the frame", shrink=0.7
     )
+    return _png(figure)
+
+
+def mask(boxes: Mask, aspect: float) -> bytes:
+    """A reference's outline, whose height is `aspect` times its width, with its masked area."""
+    figure = Figure(figsize=(2.6, 0.1 + 2.5 * aspect), layout="constrained")
+    axes = figure.subplots()
+    for left, top, right, bottom in boxes:
+        axes.fill_between([left, right], top, bottom, color="0.35", linewidth=0, antialiased=False)
+    axes.set(xlim=(0, 1), ylim=(1, 0), xticks=[], yticks=[])
     return _png(figure)
 
 

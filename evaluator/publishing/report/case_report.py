@@ -27,6 +27,7 @@ def case_report(dossier: Dossier) -> bytes:
         "case.html.j2",
         dossier=dossier,
         pictures=[_pictures(file, len(dossier.cameras), alpha) for file in dossier.files],
+        draw_mask=case_plots.mask,
         meanings=MEANINGS,
         versions={name: value for name, value in provenance.versions().items() if name in USED},
         processor=provenance.processor(),
@@ -63,7 +64,12 @@ def _pictures(file: Questioned, cameras: int, alpha: float) -> dict[str, Any]:
     return {
         "scores": case_plots.scores(file.results, file.controls, math.log(tests / alpha)),
         "alignments": [
-            (result, account, case_plots.peak(account.peak), case_plots.evidence_map(account.cells))
+            (
+                result,
+                account,
+                case_plots.peak(account.peak),
+                case_plots.evidence_map(account.cells, account.masked),
+            )
             for result, account in accounts
             if account.peak is not None and account.cells is not None
         ],

@@ -1,5 +1,6 @@
 """From a camera's own files to its fingerprint.
 
+additions  finds the overlays, bars and cards that were added to the files
 photos     reads the photos, and keeps those of one camera; `agreement` tells which they are
 flats      averages flat photos, and filters their mean
 grain      groups the flats that show clouds or a wall's grain, and finds their dust
@@ -7,5 +8,5 @@ classic    sums all flats alike, for the methods that are compared with ours
 reels      sums a video's frames
 sample     what either kind of file contributes
 pooling    groups the samples by view, weighs them, and makes the parts
-sharing    looks for a pattern that repeats, as those of a whole model do
+sharing    takes out a pattern that repeats, as those of a whole model do
 """

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.warps import Matrix, resized
 
 PATCH_SIDE = 1024
@@ -46,7 +47,7 @@ class Mark:
         spectrum = torch.fft.rfft2(patch, padded)
         phases = spectrum * (power(spectrum) + TINY).rsqrt_()  # JPEG's peaks then count for nothing
         white = torch.fft.irfft2(phases, padded, norm="ortho")[: len(patch), : patch.shape[1]]
-        signature = (white * 32).round().clamp(-127, 127).to("cpu", torch.int8).flatten()
+        signature = (white * 32).round().clamp(-127, 127).to("cpu", torch.int8)
         step = max(1, len(luma) // 256)
         small = resized(luma[::step, ::step], (12, 16)).double().numpy().ravel()
         small -= small.mean()
@@ -72,8 +73,8 @@ class Agreement:
 
 def compare(marks: Sequence[Mark], views: Sequence[int]) -> Agreement:
     """Photos of one view agree whatever camera took them, so that counts for nothing."""
-    count, size = len(marks), len(marks[0].signature)
-    same, turned = _correlations([mark.signature for mark in marks])
+    count, size = len(marks), marks[0].signature.numel()
+    same, turned = _correlations(_unrepeated([mark.signature for mark in marks]))
     copies = _copies(np.maximum(same, turned), marks)
     original = ~np.isin(np.arange(count), list(copies))
     others = (np.array(views)[:, None] != views) * np.outer(original, original)
@@ -111,6 +112,17 @@ def _copies(correlations: Matrix, marks: Sequence[Mark]) -> dict[int, int]:
             kept, copy = pair[::-1] if second > 1.05 * abs(first) else pair
             copies[copy] = kept
     return copies
+
+
+def _unrepeated(signatures: list[Tensor]) -> list[Tensor]:
+    """Flat, and without a tiled pattern, which would tie other cameras' photos to these."""
+    halves = torch.zeros(2, *signatures[0].shape)
+    for number, signature in enumerate(signatures):
+        halves[number % 2] += signature
+    if shifts := repeated_shifts(halves[0], halves[1]):
+        own = (without_repeats(signature.float(), shifts) for signature in signatures)
+        signatures = [each.round_().clamp_(-127, 127).to(torch.int8) for each in own]
+    return [signature.flatten() for signature in signatures]
 
 
 def _correlations(signatures: Sequence[Tensor]) -> tuple[Matrix, Matrix]:

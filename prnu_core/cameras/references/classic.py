@@ -40,7 +40,7 @@ def classic_fingerprint(headers: dict[Path, Header], rejected: Rejected) -> Fing
     if way.upside_down:
         total = Accumulator()
         for path in marks:
-            total.add(torch.from_numpy(way.read(path)).float())
+            total.add(torch.from_numpy(way.read(path, {})).float())
     pattern = total.pattern()
     if is_blank(pattern):
         raise InputError(f"no photo can be used: {BLANK.format(next(iter(marks)).name)}")

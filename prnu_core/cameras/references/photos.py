@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 import itertools
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from statistics import mode
 from typing import Any, TypeVar
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.cameras.parts import MOST_PARTS, Layer
-from prnu_core.cameras.references import agreement
+from prnu_core.cameras.references import additions, agreement
 from prnu_core.cameras.references.flats import Accumulator, Flats
 from prnu_core.cameras.references.grain import Grain, group_flats, is_plain, is_soft
 from prnu_core.cameras.references.sample import Rejected, Sample
@@ -27,14 +28,17 @@ from prnu_core.imaging.cleaning import (
     tidied,
 )
 from prnu_core.imaging.matched_filter import matched_residual, resting_residual
-from prnu_core.imaging.scenery import Scenery
+from prnu_core.imaging.overlays import Overlay
+from prnu_core.imaging.scenery import Picture, Scenery
 from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.media.photo import Header, read_header, read_photo
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
 
 MOST_SCENES = 150  # each is held in memory, at up to 7 MB
+TOO_MANY = f"{{}}: only the first {MOST_SCENES} everyday photos are used"
 BLANK = "{}: is blank, with no sensor noise"
+Overlays = Mapping[Shape, Overlay]  # in landscape, by the shape in which photos are stored
 T = TypeVar("T", Grain, Sample)
 
 
@@ -51,6 +55,7 @@ class Photos:
     quality: float | None = None
     either_way_up: bool = False
     all_portrait: bool = False
+    overlays: tuple[Overlay, ...] = ()  # that were erased
 
     @property
     def samples(self) -> list[Sample]:
@@ -78,8 +83,8 @@ class Orientation:
         upside_down = frozenset(path for path in turned if turned[path] != up)
         return cls(upside_down, len(votes) != 1, not votes)
 
-    def read(self, path: Path) -> NDArray[Any]:
-        luma = in_landscape(read_photo(path))
+    def read(self, path: Path, overlays: Overlays) -> NDArray[Any]:
+        luma = _without_overlay(read_photo(path), overlays)
         return np.rot90(luma, 2).copy() if path in self.upside_down else luma
 
 
@@ -103,81 +108,113 @@ def of_usual_format(paths: Iterable[Path], rejected: Rejected) -> dict[Path, Hea
     return {path: header for path, header in headers.items() if path not in rejected}
 
 
+@dataclass
+class Survey:
+    """What one pass over the photos gives."""
+
+    plain: Flats
+    marks: dict[Path, agreement.Mark] = field(default_factory=dict)  # of every photo that is read
+    portrait: set[Path] = field(default_factory=set)
+    textured: set[Path] = field(default_factory=set)  # flats with clouds, grain or dust
+    grains: dict[Path, Grain] = field(
+        default_factory=dict
+    )  # of those, and of any that go with them
+    scenes: dict[Path, Sample] = field(default_factory=dict)
+    pictures: dict[Shape, list[Picture]] = field(default_factory=dict)  # a few, to find overlays in
+    rejected: Rejected = field(default_factory=dict)
+
+
 def read_photos(
     headers: dict[Path, Header], shapes: list[Shape], rejected: Rejected, device: str
 ) -> Photos:
     """One pass serves plain flats and everyday photos, unless a flat is left out or is turned.
 
-    Flats with clouds, grain or dust are summed in a second one, once their groups are known.
+    Flats with clouds, grain or dust are summed in a second one, once their groups are known. Photos
+    with an overlay are all read again without it.
     """
-    plain, marks, portrait = Flats(shapes, device), {}, set()
-    textured: set[Path] = set()
-    grains: dict[Path, Grain] = {}  # of those, and of others that may have to go with them
-    scenes: dict[Path, Sample] = {}
-    for path, stored in _distinct(counted(headers, "photo"), rejected):
-        luma = in_landscape(stored)
-        texture = scenery.Texture.of(luma)
-        flat = is_soft(texture)
-        if flat and not is_plain(texture):
-            textured.add(path)
-        flats_so_far = len(plain.files) + len(grains) + 1
-        if flat:
-            if path in textured or _many(len(textured), flats_so_far):
-                grains[path] = Grain.of(texture)
-            else:
-                plain.add(path, luma, texture.below(scenery.FAINTEST_TEXTURE))
-            middle = agreement.middle_of(resized(luma, shapes[0], device))
-            residual = matched_residual(middle, grids=1)
-        elif len(scenes) < MOST_SCENES:
-            residuals = (resting_residual(luma, shape, device) for shape in shapes)
-            scenes[path] = Sample.of([path], residuals, Scenery.of([luma]))
-            residual = scenes[path].residual(0, device)
-        else:
-            rejected[path] = f"{path.name}: only the first {MOST_SCENES} everyday photos are used"
-            continue
-        marks[path] = agreement.Mark.of(residual, luma, path not in scenes)
-        portrait |= {path} if stored.shape != luma.shape else set()
+    survey = _survey(list(headers), shapes, {}, device)
+    if overlays := additions.of_photos(survey.pictures):
+        survey = _survey(list(headers), shapes, overlays, device)
+    rejected |= survey.rejected
+    marks, scenes = survey.marks, survey.scenes
     if not marks:
         return Photos()
     views = scenery.views_among([scenes[p].scenery if p in scenes else None for p in marks])
     verdict = agreement.compare(list(marks.values()), views)
     kept = _kept(list(marks), verdict, rejected)
-    way = Orientation.by_vote(kept, portrait, headers)
+    way = Orientation.by_vote(kept, survey.portrait, headers)
     usable = [path for path in kept if path not in scenes]
-    textured.intersection_update(usable)
-    if _many(len(textured), len(usable)):
-        textured.update(usable)
-    plain = _summed_again(plain, [path for path in usable if path not in textured], way)
-    flats, pattern = _plain_sample(plain, rejected)
-    if textured:
-        known = _upright(grains, textured, way)
-        grains = {
-            path: known.get(path) or Grain.of(scenery.Texture.of(way.read(path)))
-            for path in usable
-            if path in textured
-        }
-        total = plain.total if plain.files else Accumulator()
-        flats += _textured_samples(grains, way, plain, total)
-        pattern = tidied(total.pattern())
+    flats, pattern = _flat_samples(usable, survey, way, overlays, rejected)
     quality = verdict.quality([path not in scenes and path not in rejected for path in marks])
     everyday = list(_upright(scenes, kept, way).values())
-    return Photos(flats, everyday, pattern, quality, way.either_way_up, way.all_portrait)
+    erased = tuple(overlays.values())
+    return Photos(flats, everyday, pattern, quality, way.either_way_up, way.all_portrait, erased)
+
+
+def _survey(paths: list[Path], shapes: list[Shape], overlays: Overlays, device: str) -> Survey:
+    found, compared = Survey(Flats(shapes, device)), additions.some_of(paths)
+    for path, stored in _distinct(counted(paths, "photo"), found.rejected):
+        luma = _without_overlay(stored, overlays)
+        texture = scenery.Texture.of(luma)
+        if path in compared:
+            found.pictures.setdefault(shape_of(stored), []).append(texture.image)
+        if is_soft(texture):
+            if not is_plain(texture):
+                found.textured.add(path)
+            flats = len(found.plain.files) + len(found.grains) + 1
+            if path in found.textured or _many(len(found.textured), flats):
+                found.grains[path] = Grain.of(texture)
+            else:
+                found.plain.add(path, luma, texture.below(scenery.FAINTEST_TEXTURE))
+            middle = agreement.middle_of(resized(luma, shapes[0], device))
+            residual = matched_residual(middle, grids=1)
+        elif len(found.scenes) < MOST_SCENES:
+            residuals = (resting_residual(luma, shape, device) for shape in shapes)
+            found.scenes[path] = Sample.of([path], residuals, Scenery.of([luma]))
+            residual = found.scenes[path].residual(0, device)
+        else:
+            found.rejected[path] = TOO_MANY.format(path.name)
+            continue
+        found.marks[path] = agreement.Mark.of(residual, luma, path not in found.scenes)
+        if stored.shape != luma.shape:
+            found.portrait.add(path)
+    return found
+
+
+def _without_overlay(stored: NDArray[Any], overlays: Overlays) -> NDArray[Any]:
+    """In landscape."""
+    overlay, luma = overlays.get(shape_of(stored)), in_landscape(stored)
+    return overlay.erased_from(luma) if overlay else luma
+
+
+def _flat_samples(
+    paths: list[Path], survey: Survey, way: Orientation, overlays: Overlays, rejected: Rejected
+) -> tuple[list[Sample], Tensor | None]:
+    """The samples of these flats, the plain ones' first, and the pattern of them all."""
+    read = partial(way.read, overlays=overlays)
+    textured = [path for path in paths if path in survey.textured]
+    if _many(len(textured), len(paths)):
+        textured = paths
+    plain, others = survey.plain, [path for path in paths if path not in textured]
+    if plain.files != others or not way.upside_down.isdisjoint(others):
+        plain = Flats(plain.shapes, plain.device)
+        for path in others:
+            plain.add(path, luma := read(path), scenery.plain_blocks(luma))
+    samples, pattern = _plain_sample(plain, rejected)
+    if not textured:
+        return samples, pattern
+    known = _upright(survey.grains, textured, way)
+    grains = {
+        path: known.get(path) or Grain.of(scenery.Texture.of(read(path))) for path in textured
+    }
+    total = plain.total if plain.files else Accumulator()
+    samples += _textured_samples(grains, read, plain, total)
+    return samples, tidied(total.pattern())
 
 
 def _many(textured: int, flats: int) -> bool:
     """Whether so many flats have texture that the others are likely to have some of it too."""
     return 4 * textured > flats
-
-
-def _summed_again(plain: Flats, paths: list[Path], way: Orientation) -> Flats:
-    """The sum of just these flats, upright. It is `plain` if the first pass got that right."""
-    if plain.files == paths and way.upside_down.isdisjoint(paths):
-        return plain
-    plain = Flats(plain.shapes, plain.device)
-    for path in paths:
-        luma = way.read(path)
-        plain.add(path, luma, scenery.plain_blocks(luma))
-    return plain
 
 
 def _upright(items: dict[Path, T], kept: Container[Path], way: Orientation) -> dict[Path, T]:
@@ -200,14 +237,14 @@ def _plain_sample(plain: Flats, rejected: Rejected) -> tuple[list[Sample], Tenso
 
 
 def _textured_samples(
-    grains: dict[Path, Grain], way: Orientation, plain: Flats, total: Accumulator
+    grains: dict[Path, Grain], read: Callable[[Path], Picture], plain: Flats, total: Accumulator
 ) -> list[Sample]:
     """A sample for each group of flats with texture. All of them are added to the `total`."""
     grouping, samples = group_flats(grains, MOST_PARTS - bool(plain.files)), []
     for paths in counted(grouping.groups, "group"):
         group = Flats(plain.shapes, plain.device)
         for path in paths:
-            group.add(path, way.read(path), grains[path].soft)
+            group.add(path, read(path), grains[path].soft)
         pattern = group.total.pattern()
         fine, *coarse = (grouping.cleared(r, shape_of(pattern)) for r in group.residuals(pattern))
         # Like a plain pattern, the finest is cleaned where it is used, unless it repeats.

@@ -12,7 +12,8 @@ import torch
 from torch import Tensor
 
 from prnu_core.cameras.parts import summed_shape
-from prnu_core.cameras.references.sample import Sample
+from prnu_core.cameras.references.additions import Additions, Preview, of_videos
+from prnu_core.cameras.references.sample import Rejected, Sample
 from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import likeness
 from prnu_core.imaging.cleaning import cleaned
@@ -23,12 +24,15 @@ from prnu_core.imaging.warps import Matrix, Shape, enlarging, resized, shape_of
 from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.progress import counted
 
+MOST_VIDEOS = 40  # each is held in memory, at up to 120 MB for 4K
 MOST_FRAMES = 120
 FRAMES_PER_LOOK = 8
 AT_REST = 2.0  # deviations by which a video's two ends agree if its pattern stays in place
 SAME_NOISE = 0.8
 ENOUGH_PLAIN = 0.1  # of the frame
+BLANK = "{}: is black or blank, so it holds no sensor noise"
 
 
 @dataclass(frozen=True)
@@ -50,20 +54,22 @@ class Reel:
     moves: bool
     warnings: list[str]
     opening: Tensor  # the first frame's residual
+    additions: Additions
 
     @classmethod
-    def read(cls, path: Path, device: str) -> Reel:
+    def read(cls, path: Path, additions: Additions, device: str) -> Reel:
         video = Video(path)
-        excerpt = video.excerpt(MOST_FRAMES)
+        excerpt = replace(video.excerpt(MOST_FRAMES), framing=additions.framing)
         takes: list[Take] = []
         residuals: list[Tensor] = []
         for run in excerpt.runs:
-            frames = (f for f in replace(excerpt, runs=(run,)).frames() if not f.is_blank)
+            frames = additions.footage_among(replace(excerpt, runs=(run,)).frames())
             takes += filter(None, [take_of(frames, device, residuals)])
         if not takes:
-            raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
+            raise InputError(BLANK.format(path.name))
         moves = _moves(residuals, [look for take in takes for look in take.looks])
-        return cls(path, video.shape, takes, moves, video.warnings, cleaned(residuals[0]).cpu())
+        shape, opening = shape_of(takes[0].fine), cleaned(residuals[0]).cpu()
+        return cls(path, shape, takes, moves, video.warnings, opening, additions)
 
     def is_copy_of(self, other: Reel) -> bool:
         """Whether both open with the same noise, as a re-saved file does."""
@@ -72,6 +78,33 @@ class Reel:
 
     def samples(self, to_photo: Matrix, photo: Shape, shapes: Sequence[Shape]) -> list[Sample]:
         return [sample_of(self.path, [(take, to_photo)], photo, shapes) for take in self.takes]
+
+
+def read_reels(paths: list[Path], rejected: Rejected, device: str) -> list[Reel]:
+    """A first look at all the videos tells what was added to them."""
+    previews: dict[Path, Preview] = {}
+    for path in counted(paths, "video"):
+        try:
+            if len(previews) == MOST_VIDEOS:
+                raise InputError(f"{path.name}: only the first {MOST_VIDEOS} videos are used")
+            if not (preview := Preview.of(Video(path).excerpt(MOST_FRAMES))):
+                raise InputError(BLANK.format(path.name))
+            previews[path] = preview
+        except InputError as error:
+            rejected[path] = error
+    reels: list[Reel] = []
+    added = of_videos(previews)
+    for path in counted(list(previews), "video"):
+        try:
+            reel = Reel.read(path, added[path], device)
+        except InputError as error:
+            rejected[path] = error
+            continue
+        if original := next((other for other in reels if reel.is_copy_of(other)), None):
+            rejected[path] = f"{path.name}: is a copy of {original.path.name}"
+        else:
+            reels.append(reel)
+    return reels
 
 
 def take_of(frames: Iterable[Frame], device: str, residuals: list[Tensor]) -> Take | None:

@@ -14,6 +14,7 @@ from prnu_core.cameras.placement import (
     MIRRORED,
     SAME_ASPECT,
     SCALE_STEP,
+    VIDEO_MODES,
     aspect_gap,
     centre_on_photo,
     crops_of,
@@ -36,6 +37,8 @@ UPSIDE_DOWN_WEIGHT, MIRROR_WEIGHT, OTHER_WAY_WEIGHT, OFF_CENTRE_WEIGHT = 0.1, 0.
 # The prior's share for frames at rest: where they span the sensor, and where a stabilizer has room.
 RESTING_SHARE, RESTING_SHARE_WITH_ROOM = 0.7, 0.1
 TURNED_PHOTO_WEIGHT = 0.3
+EDITED_SHARE = 0.03  # of the prior, for a video's zoom or a photo's crop. Others' scores pay 0.03.
+MOST_ZOOM = 3.0
 ROOM_AT_UNKNOWN_SCALE = 96  # pixels at 1080p around the frame, since each scale costs a search
 
 
@@ -44,7 +47,8 @@ class View:
     """A geometry, and the `turns` by which stored frames are `oriented` to it.
 
     `given` is false for one of the scales that are tried when the geometry is unknown. A
-    `long_shot` is one of many places from which a copy may have been cut.
+    `long_shot` is one of many places from which a copy may have been cut. An `edited` view is
+    that of a digital zoom, or of a photo's crop.
     """
 
     geometry: Geometry
@@ -52,6 +56,7 @@ class View:
     weight: float
     given: bool
     long_shot: bool = False
+    edited: bool = False
 
 
 def hypotheses(
@@ -64,13 +69,13 @@ def hypotheses(
 ) -> tuple[list[View], list[View]]:
     """The views to search, and those in whose middle the frame may rest. They share one prior.
 
-    `either_way_up` says of the video that a half turn may be baked into its pixels.
+    `either_way_up` says of the video that a half turn may be baked into its pixels. A photo leaves
+    `EDITED_SHARE` of the prior to its crops.
     """
     views = views_of(fingerprint, frame, thorough=thorough, either_way_up=either_way_up)
+    zoomed = _zoomed(fingerprint, views, frame) if thorough and views and not photo else []
     if photo:
-        # Only a frame that was saved from a video can have been moved.
-        measured = [v for v in views if v.geometry in fingerprint.geometries and v.given]
-        views = [v for v in measured if v.geometry.holds(turned(frame, v.turns))]
+        views = _saved_frame_views(fingerprint, views, frame, thorough)
         resting = _whole_photo_views(fingerprint, frame, thorough)
     else:
         resting = [view for view in views if view.given and not view.long_shot]
@@ -78,7 +83,51 @@ def hypotheses(
         resting = resting or [v for v in views if fills_crop(v, turned(frame, v.turns))]
     filling = any(fills_crop(view, turned(frame, view.turns)) for view in resting)
     share = RESTING_SHARE if filling else RESTING_SHARE_WITH_ROOM * bool(resting)
-    return _sharing(views, 1 - share), _sharing(resting, share if views else 1.0)
+    unedited = 1 - EDITED_SHARE if photo or zoomed else 1.0
+    searched = _sharing(views, unedited * (1 - share)) + _sharing(zoomed, EDITED_SHARE)
+    return searched, _sharing(resting, unedited * (share if views else 1.0))
+
+
+def _zoomed(fingerprint: Fingerprint, views: list[View], frame: Shape) -> list[View]:
+    """The likeliest views, at each smaller scale that none of the `views` has."""
+    likeliest, found = views[0].geometry, []
+    ladder = [view.geometry.scale for view in views if not view.given]
+    steps = np.arange(1, math.log(MOST_ZOOM) / SCALE_STEP + 1)
+    scales = likeliest.scale * np.exp(-SCALE_STEP * steps)
+    scales = scales[(scales >= 0.1) & (scales < 0.99 * min(ladder, default=math.inf))]
+    for view in views:
+        if view.weight == views[0].weight and view.geometry.scale == likeliest.scale:
+            centre, shape = centre_on_photo(view.geometry), turned(frame, view.turns)
+            crops = (geometry_around(centre, s, shape, fingerprint.shape) for s in scales)
+            found += [View(crop, view.turns, 1.0, False, edited=True) for crop in crops]
+    return found
+
+
+def _saved_frame_views(
+    fingerprint: Fingerprint, views: list[View], frame: Shape, thorough: bool
+) -> list[View]:
+    """Of a video's `views`, those for a picture that was saved from one, at whatever size."""
+    if fingerprint.geometries:
+        return [
+            view
+            for view in views
+            if view.given
+            and not view.long_shot
+            and any(_shows_all_of(known, view, frame) for known in fingerprint.geometries)
+        ]
+    own, photos = ((min(shape), max(shape)) for shape in (frame, fingerprint.shape))
+    is_wide, as_photos = (
+        aspect_gap(own, other) < SAME_ASPECT for other in (VIDEO_MODES[0], photos)
+    )
+    return views if thorough and is_wide and not as_photos else []
+
+
+def _shows_all_of(known: Geometry, view: View, frame: Shape) -> bool:
+    """Whether the view is that of the camera's videos, at their own size or another."""
+    frame = turned(frame, view.turns)
+    if view.geometry == known:
+        return known.holds(frame)
+    return _is_whole(known, frame) and not fills_crop(view, frame)
 
 
 def field_of(view: View, frame: Shape, photo: Shape, room_pixels: int) -> Box:

@@ -123,19 +123,21 @@ def test_a_match_at_many_shifts_counts_for_little():
     periodic = Reference(noise(1) + grid, SHAPE)
     laid = noise(2) + grid
     assert periodic.strength(laid) > 6
-    assert periodic.unique_strength(laid) < 5
+    assert periodic.checked(laid).strength < 5
     own = Reference(noise(1), SHAPE)
     laid = noise(2) + 0.1 * own.pattern
-    assert float(own.unique_strength(laid)) == pytest.approx(float(own.strength(laid)), abs=0.5)
+    assert float(own.checked(laid).strength) == pytest.approx(float(own.strength(laid)), abs=0.5)
 
 
-@pytest.mark.parametrize(("trial", "count"), list(zip(TRIALS, (18, 9, 9), strict=True)))
+@pytest.mark.parametrize(("trial", "count"), list(zip(TRIALS, (18, 9, 9, 5, 3, 3), strict=True)))
 def test_twins_get_no_small_p_value(tmp_path, trial, count):
     cameras = [twin(seed) for seed in range(200, 200 + count)]
-    fingerprints, videos = zip(*(TRIALS[trial](c, tmp_path) for c in cameras), strict=True)
-    found = np.array([p_values(video, list(fingerprints), "cpu") for video in videos])
-    wrong = found[~np.eye(len(cameras), dtype=bool)]
-    assert found.diagonal().max() < 1e-4
+    found = []
+    for make in TRIALS[trial][1]:
+        fingerprints, files = zip(*(make(c, tmp_path) for c in cameras), strict=True)
+        found.append([p_values(file, list(fingerprints), "cpu") for file in files])
+    wrong, own = (np.array(found)[:, np.eye(count) == n] for n in (0, 1))
+    assert own.max() < 1e-4
     assert (wrong < 0.05).mean() <= 0.05 and wrong.min() > 1e-3
 
 

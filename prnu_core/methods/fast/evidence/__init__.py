@@ -3,5 +3,6 @@
 reference  the whole-frame correlation z under a warp, N(0, 1) for a wrong camera
 refine     the nearby warp of greatest posterior, to a fraction of a pixel
 priors     what stabilizers do, in one frame and over time
+crops      where a cropped or zoomed photo lies
 bayes      the Bayes factor of one or several frames
 """

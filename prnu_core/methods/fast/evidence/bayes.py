@@ -11,7 +11,7 @@ from torch import Tensor
 
 from prnu_core.imaging.warps import Shape
 from prnu_core.methods.fast import modes
-from prnu_core.methods.fast.evidence.panel import Panel
+from prnu_core.methods.fast.evidence.panel import Panel, weigh
 from prnu_core.methods.fast.evidence.priors import LOG_TAU, Course, Prior, half_log_determinant
 from prnu_core.methods.fast.evidence.reference import Reference
 
@@ -133,6 +133,5 @@ def log_bayes_factor(
 
 def _log_ratio(laid: list[Tensor], reference: Reference, panel: Panel | None) -> Tensor:
     pooled = sum(laid[1:], laid[0])
-    if panel is None:
-        return log_likelihood_ratio(reference.unique_strength(pooled).double())
-    return log_likelihood_ratio(panel.weigh(pooled, laid if len(laid) > 1 else ())[0].double())
+    weighed = weigh(pooled, reference, panel, laid if len(laid) > 1 else ())
+    return log_likelihood_ratio(weighed.strength.double())

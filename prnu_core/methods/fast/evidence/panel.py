@@ -12,12 +12,31 @@ from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_shape, pad_to
 from prnu_core.imaging.warps import shape_of
-from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.methods.fast.evidence.reference import Checked, Reference
 
 # A part stands out when it exceeds the others' median by this factor and this many deviations.
 OUTLIER_FACTOR, OUTLIER_MARGIN = 2.5, 3.5
 WORTH_A_CHECK = 1.5  # deviations: below this, no p-value is small
 SURE = 6.0  # deviations of a part that stands out, from which it is called a shared scene
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """`scenes` are the parts whose scene the file shows. A weak correlation is not `checked`."""
+
+    strength: Tensor
+    scenes: list[int]
+    checked: Checked | None
+
+
+def weigh(
+    laid: Tensor, reference: Reference, panel: Panel | None, pieces: Iterable[Tensor] = ()
+) -> Weighed:
+    """The strength that counts, whether or not the references have scenes to guard against."""
+    if panel:
+        return panel.weigh(laid, pieces)
+    checked = reference.checked(laid)
+    return Weighed(checked.strength, [], checked)
 
 
 @dataclass(frozen=True)
@@ -28,10 +47,8 @@ class Panel:
     scenes: int
     lone: bool = False
 
-    def weigh(
-        self, laid: Tensor, pieces: Iterable[Tensor] = (), *, grid: int = 0
-    ) -> tuple[Tensor, list[int]]:
-        """The correlation that is left without the part that helps most, and the scenes shown.
+    def weigh(self, laid: Tensor, pieces: Iterable[Tensor] = (), *, grid: int = 0) -> Weighed:
+        """The correlation that is left without the part that helps most.
 
         `laid` may be a sum of frames that show several scenes. Each further part that stands out
         in it, or in one of its `pieces`, goes too. `grid` is the codec's period, if both share it.
@@ -43,24 +60,26 @@ class Panel:
                 for number, strength in self._look(piece)[1].items():
                     shown[number] = max(shown.get(number, 0.0), strength)
             least, kept = self._without_the_best(sums, shown)
-        if least > WORTH_A_CHECK:
-            least = torch.minimum(least, self._unique(laid, kept, grid))
-        return least, [number for number, strength in shown.items() if strength > SURE]
+        checked = self._checked(laid, kept, grid) if least > WORTH_A_CHECK else None
+        scenes = [number for number, strength in shown.items() if strength > SURE]
+        return Weighed(
+            torch.minimum(least, checked.strength) if checked else least, scenes, checked
+        )
 
-    def _unique(self, laid: Tensor, kept: list[int], grid: int) -> Tensor:
-        """`unique_strength`. A scene that matches at another shift is no periodic pattern."""
+    def _checked(self, laid: Tensor, kept: list[int], grid: int) -> Checked:
+        """Against the parts `kept`. A scene that matches at another shift does not repeat."""
         while True:
             total = torch.zeros_like(laid)
             for number in kept:
                 total += self.parts[number]
-            strength, excess, shift = Reference(total, shape_of(laid)).among_shifts(laid, grid=grid)
-            if not (self.scenes and excess > 0.5):
-                return strength
-            moved = pad_to(laid, fast_shape(laid.shape)).roll(shift.tolist(), (0, 1))
+            checked = Reference(total, shape_of(laid)).checked(laid, grid=grid)
+            if not (self.scenes and checked.excess > 0.5):
+                return checked
+            moved = pad_to(laid, fast_shape(laid.shape)).roll(checked.shift.tolist(), (0, 1))
             scenes = self._look(pad_to(moved, shape_of(laid)))[1]
             others = [number for number in kept if number not in scenes]
             if not others or others == kept:
-                return strength
+                return checked
             kept = others
 
     def _without_the_best(self, sums: Tensor, shown: dict[int, float]) -> tuple[Tensor, list[int]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -11,6 +12,8 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import blocks_of, fast_shape
+from prnu_core.imaging.hot_spots import hot_spots
+from prnu_core.imaging.repeats import repeating_part, repeats_of
 from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, sample, shape_of, unit_of
 from prnu_core.methods.fast import modes
 from prnu_core.runtime.compute import on_cpu
@@ -19,6 +22,22 @@ from prnu_core.runtime.memo import constant
 # Returns the tensor of that name, from the function unless it was kept from an earlier call.
 Keep = Callable[[Hashable, Callable[[], Tensor]], Tensor]
 OWN_PEAK = 5  # pixels around the true shift
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A correlation, and the parts of it that are not a sensor's. All are in deviations."""
+
+    raw: Tensor
+    in_hot_spots: Tensor
+    repeating: Tensor
+    excess: Tensor  # by how much the best other shift stands above chance
+    shift: Tensor  # that shift (y, x)
+
+    @property
+    def strength(self) -> Tensor:
+        """What is left. A single other peak may be all that shows of a pattern that repeats."""
+        return self.raw - self.in_hot_spots - torch.maximum(self.repeating, 1.5 * self.excess)
 
 
 class Reference:
@@ -63,40 +82,40 @@ class Reference:
         """
         return self._correlate(laid)[0]
 
-    def unique_strength(self, laid: Tensor) -> Tensor:
-        """`strength`, lowered by as much as other shifts stand out of the noise, and half again.
+    def checked(self, laid: Tensor, *, grid: int = 0) -> Checked:
+        """`strength`, and how much of it lacks what a sensor's pattern has.
 
-        A sensor's pattern matches at one shift. What is left of a periodic one, which cameras of a
-        model may share, matches at many.
+        That pattern is everywhere, and matches at one shift. Two files that share a codec's `grid`
+        agree more at its multiples, so chance is then measured on those too.
         """
-        return self.among_shifts(laid)[0]
-
-    def among_shifts(self, laid: Tensor, *, grid: int = 0) -> tuple[Tensor, Tensor, Tensor]:
-        """`unique_strength`, by how much the best other shift stands out, and that shift (y, x).
-
-        Two files that share a codec's `grid` agree more at its multiples, so chance is then
-        measured on those too.
-        """
-        strength, cross, deviation = self._correlate(laid)
-        surface = torch.fft.irfft2(cross, fast_shape(self.shape), norm="forward").abs_()
-        surface = surface.roll((OWN_PEAK, OWN_PEAK), (0, 1))
+        products = laid * self.pattern
+        kept = 1 - hot_spots(products)
+        strength, cross, deviation = self._correlate(laid * kept)
+        squares = products.square()
+        widening = ((squares.sum() + TINY) / ((squares * kept).sum() + TINY)).sqrt()
+        raw = products.sum() / (deviation * widening)
+        surface = torch.fft.irfft2(cross, fast_shape(self.shape), norm="forward")
+        repeats = self.keep("repeats", lambda: repeats_of(self._spectrum(), self.shape))
+        repeating = repeating_part(surface, repeats, self.shape)
+        surface = surface.abs_().roll((OWN_PEAK, OWN_PEAK), (0, 1))
         surface[: 2 * OWN_PEAK + 1, : 2 * OWN_PEAK + 1] = 0
         if grid:
             on_grid = surface[OWN_PEAK::grid, OWN_PEAK::grid].square().flatten()[1:].mean().sqrt()
-            widened = torch.maximum(deviation, on_grid)
-            strength, deviation = strength * deviation / widened, widened
+            narrowing = (deviation / on_grid).clamp(max=1)
+            raw, strength, deviation = raw * narrowing, strength * narrowing, deviation / narrowing
         by_chance = math.sqrt(2 * math.log(surface.numel())) - 0.2
         peak, place = surface.flatten().max(0)
         excess = (peak / deviation - by_chance).clamp(min=0)
         shift = torch.stack([place // surface.shape[1], place % surface.shape[1]]) - OWN_PEAK
-        return strength - 1.5 * excess, excess, shift
+        return Checked(raw, (raw - strength).clamp(min=0), repeating / deviation, excess, shift)
+
+    def _spectrum(self) -> Tensor:
+        padded = fast_shape(self.shape)
+        return self.keep("spectrum", lambda: torch.fft.rfft2(self.pattern, padded, norm="ortho"))
 
     def _correlate(self, laid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         padded = fast_shape(self.shape)
-        spectrum = self.keep(
-            "spectrum", lambda: torch.fft.rfft2(self.pattern, padded, norm="ortho")
-        )
-        cross = torch.fft.rfft2(laid, padded, norm="ortho").conj_physical_().mul_(spectrum)
+        cross = torch.fft.rfft2(laid, padded, norm="ortho").conj_physical_().mul_(self._spectrum())
         # By Parseval's theorem, the mean square of the correlation over all cyclic shifts.
         variance = 2 * torch.view_as_real(cross).square().sum()
         # That mean assumes an even pattern. Correct it for the part that this residual covers.

@@ -52,7 +52,7 @@ class Footage:
         self.stored = shape_of(self.anchors[0].luma)
         self.binning = binning(self.stored)
         self.is_photo, self.framing = selection.is_photo, selection.framing
-        self.either_way_up = selection.either_way_up
+        self.either_way_up, self.as_shot = selection.either_way_up, selection.as_shot
         keys = selection.keys or selection.anchors
         self.clip = Clip(keys, selection.excerpt, selection.first_index, device)
         self._sequels, self._lead_ins = selection.sequels, selection.lead_ins
@@ -64,7 +64,8 @@ class Footage:
 
     def facing(self, fingerprint: Shape) -> Footage:
         """A fingerprint of the stored size is made of videos, whose pixels are as these are."""
-        alike = self.framing and sorted(self.framing.stored) == sorted(fingerprint)
+        sizes = (self.framing.stored, self.framing.kept) if self.framing else ()
+        alike = sorted(fingerprint) in map(sorted, sizes)
         return self._unstretched if alike and self._unstretched else self
 
     def log_weight_alone(self, frame: Frame) -> float:

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from prnu_core.media.cards import is_drawn
 from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
@@ -14,6 +17,8 @@ from prnu_core.methods.fast.frames import ranking, trust
 
 SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
 FURTHEST_STAND_IN = 300  # frames: how far to look when no I-frame will do
+MOST_TITLES = 2  # a video with more I-frames has footage in some
+STILL_FRAMES, STILL_SHARE = 3, 0.9  # so many frames on, a title has this share of equal pixels
 STEADY_SHARE = 0.004  # of the width, in momentum
 MOVING_SHARE = 0.002  # of the width, in momentum per frame: the phone is carried or turned
 AMPLE_PROMISE = 0.36  # even a weak sensor would show in one such frame
@@ -42,6 +47,7 @@ class Selection:
     unstretched: Selection | None = None  # for a fingerprint that was made from such videos
     either_way_up: bool = False  # a half turn may be baked into the pixels
     moving: bool = False  # the scene moves far between I-frames
+    as_shot: bool = False  # a photo whose tags say that it has the size at which it was taken
 
     def unpacked(self) -> Selection:
         """With its excerpts decoded, as far as memory allows, so that no GPU waits for that."""
@@ -144,7 +150,27 @@ def _keys(video: Video, quota: Quota) -> list[Frame]:
     limit = max(quota.sampled, quota.anchors + 2)
     sample = video.i_frames(limit=limit, deblock=False, calm=True)
     frames = [frame for frame in sample if frame.index or not quota.skip_first_frame]
-    if all(frame.is_blank for frame in frames):  # as in a short clip that fades in
+    if _are_titles(frames, video):
         last = min(video.frame_count - 1, FURTHEST_STAND_IN)
-        frames += video.frames({last * n // limit for n in range(1, limit + 1)} - {0})
+        taken = {0, *(frame.index for frame in frames)}
+        frames += video.frames({last * n // limit for n in range(1, limit + 1)} - taken)
     return usable(frames, video)
+
+
+def _are_titles(i_frames: list[Frame], video: Video) -> bool:
+    """Whether they may all lie outside the footage, as in a short clip that fades in."""
+    lit = [frame for frame in i_frames if not frame.is_blank]
+    if len(lit) > MOST_TITLES:
+        return False
+    return all(is_drawn(frame.luma) or _is_still(frame, video) for frame in lit)
+
+
+def _is_still(frame: Frame, video: Video) -> bool:
+    """Whether not even the noise changes in the next frames, and the video goes on after them."""
+    if frame.index + 3 * STILL_FRAMES > video.frame_count:
+        return False
+    later = next(video.frames([frame.index + STILL_FRAMES]), None)
+    if later is None:
+        return False
+    first = next(video.frames([frame.index]), frame)  # with the loop filter, as `later` has it
+    return bool(np.mean(first.luma[::4, ::4] == later.luma[::4, ::4]) > STILL_SHARE)

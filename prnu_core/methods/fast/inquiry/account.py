@@ -15,12 +15,13 @@ from torch import Tensor
 from prnu_core.cameras.placement import MIRRORED, oriented, turned
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.hot_spots import CELL, hot_spots
 from prnu_core.imaging.warps import Area, shape_of
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence.panel import Panel
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.inquiry.case import Case
-from prnu_core.methods.fast.views import View
+from prnu_core.methods.fast.views import MOST_ZOOM, View
 from prnu_core.runtime.words import so_many
 
 PEAK_REACH = 20  # pixels
@@ -32,7 +33,8 @@ WAYS = ("as stored", "turned a quarter", "upside down", "turned a quarter", "mir
 class Account:
     """`peak` is the correlation at each small shift, and `cells` that of each part of the frame.
 
-    Both are in deviations of chance, lie as the pixels are stored, and leave out shared scenes.
+    Both are in deviations of chance, lie as the pixels are stored, and leave out shared scenes and
+    hot spots. `masked` is a finer map of the frame, with 1 in the hot spots, if it has any.
     """
 
     searched: tuple[str, ...]
@@ -40,6 +42,7 @@ class Account:
     cells: NDArray[Any] | None = None
     at_rest: bool = False
     shares_a_scene: bool = False
+    masked: NDArray[Any] | None = None
 
 
 def account_of(case: Case, score: float) -> Account:
@@ -60,14 +63,14 @@ def account_of(case: Case, score: float) -> Account:
         laid, panel = torch.stack(each).sum(0), case.patterns.panel(view)
         pattern = _without_scenes(panel, laid) if panel else reference.pattern
         area = _area_of_frame(best.witnesses[0].fit.warp, reference)
-    peak, cells = _pictures(laid, pattern, area)
-    return Account(
-        searched, _as_stored(peak, view), _as_stored(cells, view), at_rest, case.shares_a_scene
-    )
+    hot = hot_spots(laid * pattern)
+    peak, cells = (_as_stored(each, view) for each in _pictures(laid * (1 - hot), pattern, area))
+    masked = _as_stored(hot[area][::CELL, ::CELL], view) if hot[area].any() else None
+    return Account(searched, peak, cells, at_rest, case.shares_a_scene, masked)
 
 
 def _without_scenes(panel: Panel, laid: Tensor) -> Tensor:
-    scenes = panel.weigh(laid.contiguous())[1]
+    scenes = panel.weigh(laid.contiguous()).scenes
     return panel.parts[[n for n in range(len(panel.parts)) if n not in scenes]].sum(0)
 
 
@@ -119,6 +122,10 @@ def _searched(case: Case) -> Iterator[str]:
         frames = max(resting.summed.frames for resting in case.resting)
         what = f"up to {frames} frames summed as they lie" if frames > 1 else "1 picture as it lies"
         yield f"{what}, in {so_many(len(case.resting), 'test')}"
+    if case.sought_crops:
+        yield f"a digital zoom of up to {MOST_ZOOM:g}"
+        if sorted(case.footage.stored) != sorted(case.fingerprint.shape):
+            yield "a crop anywhere" + (", at any size" if case.sought_resized else ", not resized")
     if turns := {min(v.turns, MIRRORED) for v in (*views, *(r.view for r in case.resting))}:
         yield f"the pixels {', '.join(dict.fromkeys(WAYS[n] for n in sorted(turns)))}"
     if case.decided and not case.void:

@@ -42,10 +42,15 @@ def agenda(case: Case, *, thorough: bool) -> Iterator[Round]:
     if not case.decided:
         case.try_at_rest(resting, thorough=thorough)
     yield from _in_given_views(case, given, thorough)
-    ladder = [view for view in searched if not view.given]
+    if footage.is_photo:
+        case.try_cropped(thorough=thorough)
+    ladder = [view for view in searched if not (view.given or view.edited)]
     yield from _at_any_scale(case, ladder, thorough, fully=not case.fingerprint.geometries)
     if long_shots := [view for view in searched if view.long_shot]:
         yield from rounds(case, long_shots, case.breadths.coarse, footage.anchors[:1])
+        yield from _pursue(case, thorough)
+    if zoomed := [view for view in searched if view.edited]:
+        yield from scan(case, zoomed, case.breadths.zoom_scan, footage.anchors[:1])
         yield from _pursue(case, thorough)
 
 

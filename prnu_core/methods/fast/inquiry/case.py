@@ -13,11 +13,13 @@ from prnu_core.media.frame import Frame
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence import bayes
 from prnu_core.methods.fast.evidence.bayes import Witness
+from prnu_core.methods.fast.evidence.panel import weigh
 from prnu_core.methods.fast.evidence.priors import Prior
-from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.methods.fast.evidence.reference import Checked, Reference
 from prnu_core.methods.fast.evidence.refine import Climb, refine
 from prnu_core.methods.fast.frames.footage import Footage, members_of
 from prnu_core.methods.fast.inquiry import rest
+from prnu_core.methods.fast.inquiry.cropped import cropped_views
 from prnu_core.methods.fast.inquiry.patterns import Patterns
 from prnu_core.methods.fast.search import Search
 from prnu_core.methods.fast.tiles.breadths import Breadth, Breadths
@@ -64,6 +66,8 @@ class Case:
         self.findings: dict[tuple[View, Frame], Finding] = {}  # of single frames
         self.teams: dict[tuple[str, tuple[Finding, ...]], Finding] = {}
         self.resting: list[rest.Resting] = []
+        self.checks: list[Checked] = []  # of every correlation that was strong enough to matter
+        self.sought_crops = self.sought_resized = False
         self.searched: set[int] = set()
         self.tried: set[tuple[View, Breadth]] = set()
         self.done: set[tuple[View, Breadth, Frame]] = set()
@@ -89,7 +93,7 @@ class Case:
 
     @property
     def shares_a_scene(self) -> bool:
-        return self._aligned_a_scene or any(resting.set_aside for resting in self.resting)
+        return self._aligned_a_scene or any(resting.scenes for resting in self.resting)
 
     @property
     def void(self) -> bool:
@@ -108,7 +112,23 @@ class Case:
         return self.patterns.reference(view, self.footage.shape(view.turns))
 
     def try_at_rest(self, views: Sequence[View], *, thorough: bool) -> None:
-        self.resting += rest.weigh_at_rest(self.footage, self.patterns, views, thorough=thorough)
+        found = rest.weigh_at_rest(self.footage, self.patterns, views, thorough=thorough)
+        self.resting += found
+        self.checks += [resting.checked for resting in found if resting.checked]
+
+    def try_cropped(self, *, thorough: bool) -> None:
+        """For a photo. A search that a reference's scene drew away is made again without it."""
+        before = None
+        while before != self.patterns.aside and not self.decided:
+            before, self.sought_crops = self.patterns.aside, True
+            # That takes seconds, so it is spared a photo that is as its camera stored it.
+            self.sought_resized = thorough and not self.footage.as_shot
+            for view in cropped_views(self.footage, self.patterns, resized=self.sought_resized):
+                earlier = len(self.resting)
+                self.try_at_rest([view], thorough=thorough)
+                if self.decided:
+                    return
+                self.patterns.set_aside([n for new in self.resting[earlier:] for n in new.scenes])
 
     def consider(self, proposals: Sequence[Proposal], breadth: Breadth) -> None:
         """Refine one round's proposals that may be worth it, most promising first."""
@@ -118,7 +138,7 @@ class Case:
         for proposal in sorted(proposals, key=lambda proposal: -proposal.rough):
             if self.patterns.aside != aside:  # the round is run again without that scene
                 return
-            self.scanned |= not proposal.view.given
+            self.scanned |= not (proposal.view.given or proposal.view.edited)
             self.roughest = max(self.roughest, proposal.rough + math.log(proposal.view.weight))
             if proposal.rough > breadth.promising:
                 self._refine(proposal)
@@ -166,14 +186,14 @@ class Case:
         witness = Witness(residual, fit, frame.index)
         log_weight = math.log(view.weight) + self.footage.log_weight_alone(frame)
         evidence = float(fit.log_evidence) + log_weight
-        # Neither a scene nor a periodic pattern may end the search.
+        # What is not a sensor's pattern must not end the search.
         panel = self.patterns.panel(view) if evidence > WORTH_A_SECOND_LOOK else None
-        if panel:
-            strength, scenes = panel.weigh(reference.lay(residual, fit.warp))
+        if panel or evidence > 0:
+            weighed = weigh(reference.lay(residual, fit.warp), reference, panel)
+            strength = weighed.strength
             evidence = float(bayes.log_likelihood_ratio(strength) + fit.log_share) + log_weight
-            if scenes:
+            self.checks += filter(None, [weighed.checked])
+            if weighed.scenes:
                 self._aligned_a_scene, self.roughest, self._shelved = True, -math.inf, []
-                self.patterns.set_aside(scenes)
-        elif evidence > DECISIVE:
-            evidence = float(bayes.expected_log_bayes_factor([witness], reference)) + log_weight
+                self.patterns.set_aside(weighed.scenes)
         return Finding(view, (frame,), (witness,), log_weight, evidence)

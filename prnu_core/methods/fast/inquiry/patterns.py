@@ -12,7 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.cameras.parts import Layer
+from prnu_core.cameras.parts import Layer, shrunk
 from prnu_core.cameras.placement import turned
 from prnu_core.imaging.chance import radial_power, whitened
 from prnu_core.imaging.cleaning import (
@@ -125,6 +125,19 @@ class Patterns:
 
         key = self.fingerprint.digest, geometry, frame, shape, self.compute.device
         return self._panel_of(MEMO.get(key, make, self.compute.memory_bytes // 2))
+
+    def overview(self, side: float) -> Tensor:
+        """The whole fingerprint, whitened, with a longer side of at most so many pixels."""
+        scale = max(1.0, max(self.fingerprint.shape) / side)
+
+        def make() -> Tensor:
+            scales, shape = np.full(2, scale), shrunk(self.fingerprint.shape, scale)
+            with stage("fingerprint spectra"):
+                cut = self._cut(self._whole(self._layer(scales)), scales, np.zeros(2), shape)
+                return whitened(standardize(cut))
+
+        key = self.fingerprint.digest, "overview", scale, self.aside, self.compute.device
+        return MEMO.get(key, make, self.compute.memory_bytes // 2)
 
     def _panel_of(self, parts: Tensor) -> Panel:
         return (

@@ -15,6 +15,7 @@ from prnu_core.cameras.placement import oriented, resting_in, turned
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.warps import shape_of
 from prnu_core.methods.base import FrameMatch
+from prnu_core.methods.fast.evidence.reference import Checked
 from prnu_core.methods.fast.frames.clip import Sum, Sums
 from prnu_core.methods.fast.frames.footage import Footage
 from prnu_core.methods.fast.inquiry.patterns import Patterns
@@ -41,13 +42,14 @@ HASTY_GATE = 2.3  # the least of any, unless the search is thorough
 
 @dataclass(frozen=True)
 class Resting:
-    """`score` is −log of the p-value. `set_aside`: a reference's scene would have raised it."""
+    """`score` is −log of the p-value. `scenes` are the parts whose scene would have raised it."""
 
     view: View
     score: float
     summed: Sum
     band: str
-    set_aside: bool
+    scenes: list[int]
+    checked: Checked | None
 
 
 def weigh_at_rest(
@@ -89,12 +91,12 @@ def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> 
             for band, chance in bands.items():
                 laid = oriented(summed.bands[band], view.turns).contiguous()
                 pieces = (oriented(piece, view.turns) for piece in summed.pieces_in(band))
-                strength, scenes = panel.weigh(laid, pieces, grid=GRID)
-                strength = strength - REPEATING_ALLOWANCE * summed.repeats
+                weighed = panel.weigh(laid, pieces, grid=GRID)
+                strength = weighed.strength - REPEATING_ALLOWANCE * summed.repeats
                 strongest = max(strongest, float(strength))
                 tail = torch.special.log_ndtr(-strength.double() / CAUTION)
                 score = math.log(view.weight * share * chance) - float(tail)
-                found.append(Resting(view, score, summed, band, bool(scenes)))
+                found.append(Resting(view, score, summed, band, weighed.scenes, weighed.checked))
         return found
 
     def whole(

@@ -21,32 +21,11 @@ from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.methods.fast.frames.footage import Run, members_of
 from prnu_core.methods.fast.inquiry import order, rest
 from prnu_core.methods.fast.inquiry.case import Case, Finding
+from prnu_core.methods.fast.inquiry.notes import notes_on
 from prnu_core.methods.fast.views import fills_crop
 from prnu_core.runtime.timing import stage
 
 WORTH_A_DRAW = -2.0  # below this log evidence, a draw would hardly give a p-value under 1
-TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
-MIRROR_NOTE = "the pattern is mirrored between this file and the fingerprint"
-SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
-NARROW_NOTE = (
-    "the fingerprint is narrower than this photo, as one made from wide videos is, so it cannot be "
-    "placed in the photo; enroll photos too"
-)
-SCENE_NOTE = (
-    "this file shows a scene that is also among the references, so those references were set aside"
-)
-ONE_VIEW_NOTE = (
-    "the references show only one scene, whose texture cannot be told from the sensor's pattern, "
-    "so {}; enroll other scenes too"
-)
-ONE_WALL_NOTE = (
-    "the flats have their clouds or grain at the same pixels, so only the pattern's finer detail "
-    "counts; enroll flats between which the camera was moved"
-)
-UNCHECKED_NOTE = (
-    "this fingerprint cannot be checked for a shared scene, so trust a match only if it was made "
-    "from flat photos; enroll the camera again to have it checked"
-)
 
 
 def verdict_on(case: Case) -> Match:
@@ -66,36 +45,8 @@ def verdict_on(case: Case) -> Match:
         match,
         p_value=max(math.exp(-max(match.score, 0.0)), sys.float_info.min),
         frames_analysed=max(len(case.searched), summed),
-        note="; ".join(_notes(case, match)),
+        note="; ".join(notes_on(case, match)),
     )
-
-
-def _notes(case: Case, match: Match) -> Iterator[str]:
-    yield from case.footage.framing.notes if case.footage.framing else ()
-    if match.score > 0 and match.frames and np.linalg.det(match.frames[0].frame_to_fingerprint) < 0:
-        yield MIRROR_NOTE
-    parts = case.fingerprint.parts
-    if case.void:
-        yield ONE_VIEW_NOTE.format(
-            "they were set aside, as this file shows that scene too"
-            if case.shares_a_scene
-            else "they were set aside"
-        )
-    elif parts and parts.lone and parts.flats:
-        yield ONE_WALL_NOTE
-    elif parts and parts.lone:
-        yield ONE_VIEW_NOTE.format("only its plain areas count")
-    elif case.shares_a_scene:
-        yield SCENE_NOTE
-    if not (case.searched or case.resting or case.void):
-        yield TOO_SMALL_NOTE
-    (short, long), known = sorted(case.footage.stored), sorted(case.fingerprint.shape)
-    if case.footage.is_photo and known[1] * short > 1.03 * known[0] * long:
-        yield NARROW_NOTE
-    if case.scanned:
-        yield SCALE_NOTE
-    if parts is None:
-        yield UNCHECKED_NOTE
 
 
 def _at_rest(case: Case, score_to_beat: float) -> Match | None:

@@ -136,5 +136,10 @@ class Breadths:
         return replace(self.scan, side=self.fine.side, cell_pixels=2.7, tile_share=0.5)
 
     @property
+    def zoom_scan(self) -> Breadth:
+        """An enlarged frame has less detail, so a smaller picture holds it."""
+        return replace(self.scan, side=self.scan.side * 3 // 4)
+
+    @property
     def violent_scan(self) -> Breadth:
         return replace(self.violent, side=self.scan.side, any_zoom=True, promising=2.0, proposals=1)

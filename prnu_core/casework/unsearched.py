@@ -1,0 +1,47 @@
+"""The edits that may have hidden a camera's pattern, because they were not searched."""
+
+from __future__ import annotations
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.placement import SAME_ASPECT, VIDEO_MODES, aspect_gap, native_frame
+from prnu_core.casework.exhibits import Exhibit
+from prnu_core.imaging.warps import Shape
+from prnu_core.methods.fast.views import MOST_ZOOM
+
+VIDEO_AT_NORMAL = (
+    "digital zoom, mirrored pixels and crops off centre were not searched; thorough effort does "
+    "that"
+)
+PHOTO_AT_NORMAL = "a crop that was also resized was not searched; thorough effort does that"
+OTHER_PROPORTIONS = (
+    "this video does not have the proportions of the camera's own, and only crops that keep a "
+    "video's whole height or width, or its middle, were searched"
+)
+TOO_MUCH_ZOOM = "its tags state a digital zoom of {:g}, and a zoom above {:g} is not searched"
+
+
+def unsearched(exhibit: Exhibit, fingerprint: Fingerprint, *, thorough: bool) -> list[str]:
+    """Notes for a result without a match.
+
+    Nothing in a video's pixels tells a zoom from a soft lens, so at normal effort each gets one.
+    """
+    selection = exhibit.selection
+    shape = _in_landscape(selection.anchors[0].luma.shape)
+    if selection.is_photo:
+        notes = []
+        if exhibit.zoom > MOST_ZOOM:
+            notes.append(TOO_MUCH_ZOOM.format(exhibit.zoom, MOST_ZOOM))
+        if not (thorough or selection.as_shot) and shape != _in_landscape(fingerprint.shape):
+            notes.append(PHOTO_AT_NORMAL)
+        return notes
+    if not thorough:
+        return [VIDEO_AT_NORMAL]
+    own = [tuple(native_frame(geometry)) for geometry in fingerprint.geometries]
+    for whole in [*(own or VIDEO_MODES), fingerprint.shape]:
+        if aspect_gap(shape, _in_landscape(whole)) < SAME_ASPECT:
+            return []
+    return [OTHER_PROPORTIONS]
+
+
+def _in_landscape(shape: tuple[int, ...]) -> Shape:
+    return min(shape), max(shape)

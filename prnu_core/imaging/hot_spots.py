@@ -1,0 +1,64 @@
+"""Small areas in which two residuals agree far better than elsewhere.
+
+A sensor's pattern is spread over the frame. Text, a logo or a stamp that two cameras share is not.
+"""
+
+from __future__ import annotations
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from prnu_core.imaging.cleaning import TINY
+
+CELL = 8  # pixels
+# In cells: a letter, a logo in two sizes, and a line of text either way up.
+WINDOWS = ((2, 2), (4, 4), (8, 8), (2, 12), (12, 2))
+EVERYWHERE = 0.2  # what holds in this share of the frame is taken for the sensor's
+UNEVENNESS = 2.5  # light and texture make the sensor's pattern up to so much stronger than that
+MARGIN = 0.3  # deviations above what chance reaches in some window
+NORMAL_QUANTILE = 0.84  # that a share `EVERYWHERE` of a standard normal exceeds
+
+
+def hot_spots(products: Tensor) -> Tensor:
+    """A mask (H, W) of 0 and 1, from the products of two residuals' pixels."""
+    sums, energies = (
+        F.avg_pool2d(each[None], CELL, ceil_mode=True, divisor_override=1)
+        for each in (products, products.square())
+    )
+    energies = energies * _dependence(sums, energies)
+    hot = torch.zeros_like(sums)
+    for window in WINDOWS:
+        height, width = (min(n, size) for n, size in zip(window, sums.shape[1:], strict=True))
+        total, energy = (
+            F.avg_pool2d(each, (height, width), 1, divisor_override=1) for each in (sums, energies)
+        )
+        strengths = total / (energy + TINY).sqrt()
+        usual = _where_covered(strengths, energy).nanquantile(1 - EVERYWHERE) - NORMAL_QUANTILE
+        by_chance = math.sqrt(2 * math.log(4 * sums.numel() / (height * width))) + MARGIN
+        above = (strengths > by_chance + UNEVENNESS * usual.clamp(min=0)).float()
+        # Each such window is marked whole, with one more cell around it.
+        padded = F.pad(above, (width, width, height, height))
+        hot = torch.maximum(hot, _spread(padded, height + 2, width + 2))
+    pixels = hot[0].repeat_interleave(CELL, 0).repeat_interleave(CELL, 1)
+    return pixels[: products.shape[0], : products.shape[1]]
+
+
+def _dependence(sums: Tensor, energies: Tensor) -> Tensor:
+    """By how much a cell's sum varies more than if its pixels were independent."""
+    strengths = _where_covered(sums / (energies + TINY).sqrt(), energies)
+    deviation = (strengths - strengths.nanmedian()).abs().nanmedian() / 0.6745
+    return deviation.square().nan_to_num().clamp(min=1)
+
+
+def _where_covered(values: Tensor, energies: Tensor) -> Tensor:
+    """Some of the values, with NaN where the frame holds nothing or does not reach."""
+    step = 1 + values.shape[1] // 64
+    empty = energies[:, ::step, ::step] <= 0.02 * energies.mean()
+    return values[:, ::step, ::step].masked_fill(empty, math.nan)
+
+
+def _spread(marks: Tensor, height: int, width: int) -> Tensor:
+    return F.max_pool2d(F.max_pool2d(marks, (height, 1), 1), (1, width), 1)

@@ -1,0 +1,180 @@
+"""Patterns that repeat, at any distance. A sensor's does not, so they come from elsewhere.
+
+Shifts are (y, x). A surface holds a cyclic correlation for each shift, with no shift at [0, 0].
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.imaging.chance import whitened
+from prnu_core.imaging.cleaning import BLOCK, TINY, power
+from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.warps import Shape, shape_of
+
+Shift = tuple[int, int]
+NEAR = 6  # pixels: demosaicing and filters tie neighbours together
+PEAKS = 32
+LEAST_PERIOD, PERIOD_STEP, MULTIPLES = 12, 1 / 8, 3  # a shorter period is found by a multiple
+# A set of shifts counts if a pattern stands out there against itself and against the other by so
+# many deviations together. Chance gives either about 4 at some period.
+TOGETHER = 6.0
+LATTICE_ALONE, PEAKS_CONFIRMED = 5.0, 1.5  # what the correlation must show of the two other sets
+# A repeat's peak is lower than the one at no shift if it falls between pixels, if it lies beyond
+# half the picture, or if light and texture make the pattern come and go. So it is counted so many
+# times, and beyond `FAINT` deviations, where an error would make a match, as for the worst case.
+ALLOWANCE, WORST_ALLOWANCE, FAINT = 1.4, 3.0, 2.0
+LEAST_OVERLAP = 0.45  # a cyclic shift with less may hold two repeats at once
+LEAST_COVERED = 0.7  # of a picture, that must have a repeat for those to be taken out
+# For a repeat that is strong enough to be named and taken out: the patch that is looked at, its
+# deviations above what chance reaches at some shift, and its share of what two patterns share.
+PATCH_SIDE, CLEAR_MARGIN, CLEAR_SHARE = 1280, 3.0, 0.03
+
+
+def repeats_of(spectrum: Tensor, shape: Shape) -> Tensor:
+    """Where a pattern of this shape is like itself, given its padded `rfft2`.
+
+    There are two sets of shifts (2, 3, n): the best lattice, and the highest peaks. Each has its
+    places in a flat surface, their heights as shares of that at no shift, and the strength that
+    a correlation must have there to count.
+    """
+    surface, _ = _in_deviations(torch.fft.irfft2(power(spectrum), fast_shape(shape)))
+    for axis in (surface[0], surface[:, 0]):  # readout ties whole rows together
+        axis /= (axis.abs().quantile(0.9) / 1.64).clamp(min=1)
+    places, shares, strength = _best_lattice(surface, shape)
+    lattice = _as_set(places, shares, TOGETHER - strength / math.sqrt(2))  # ± a shift are one
+    heights, places = surface.flatten().topk(len(places))
+    heights = heights * (heights > math.sqrt(2 * math.log(surface.numel())) + 0.4)
+    heights[PEAKS:] = 0
+    at_no_shift = (heights / _overlaps(places, shape).clamp(min=LEAST_OVERLAP)).max()
+    shares = heights / (at_no_shift + TINY)
+    return torch.stack([lattice, _as_set(places, shares, PEAKS_CONFIRMED)])
+
+
+def repeating_part(surface: Tensor, repeats: Tensor, shape: Shape) -> Tensor:
+    """How much of two patterns' correlation at no shift they also have at repeated shifts.
+
+    `repeats` are those of one of them. The lattice that the `surface` itself shows is tried too.
+    """
+    scaled, deviation = _in_deviations(surface)
+    own = _as_set(*_best_lattice(scaled, shape)[:2], LATTICE_ALONE)
+    places, shares, bars = torch.cat([repeats, own[None]]).unbind(1)
+    norms = shares.square().sum(1) + TINY
+    sums = (scaled.flatten()[places.long()] * shares).sum(1)
+    # A least-squares fit. The fewer the shifts, the more it errs, so its variance is added.
+    estimates = (sums + 0.7) / norms
+    best = torch.where(sums / norms.sqrt() > bars[:, 0], estimates, 0).max().clamp(min=0).float()
+    counted = ALLOWANCE * best + (WORST_ALLOWANCE - ALLOWANCE) * (best - FAINT).clamp(min=0)
+    return counted * deviation
+
+
+def repeated_shifts(first: Tensor, second: Tensor, *, exact: bool = False) -> list[Shift]:
+    """The shifts at which two estimates of one pattern clearly agree too, the best first.
+
+    Only `exact` ones may be taken out of a fingerprint. A repeat that lies between pixels would be
+    taken out only in part, and `repeating_part` would no longer see what is left.
+    """
+    if min(first.shape) < 2 * BLOCK:
+        return []
+    one = _patch(first)
+    other = one if second is first else _patch(second)
+    # A cyclic correlation is quicker, but it takes a padded one to tell a long shift from a short.
+    if not _clear_peaks(one, other, shape_of(one), exact=False):
+        return []
+    return _clear_peaks(one, other, (2 * len(one), 2 * one.shape[1]), exact=exact)
+
+
+def _clear_peaks(one: Tensor, other: Tensor, shape: Shape, *, exact: bool) -> list[Shift]:
+    spectra = torch.fft.rfft2(one, shape), torch.fft.rfft2(other, shape)
+    surface = torch.fft.irfft2(spectra[0] * spectra[1].conj(), shape)
+    whole, deviation = float(surface[0, 0]), float(surface[3:99:3, 3:99:3].abs().median()) / 0.6745
+    # JPEG's blocks come and go with the light, so taking out their mean leaves some of them.
+    on_grid = surface[:: BLOCK // 2, :: BLOCK // 2]
+    on_grid -= on_grid[1:8, 1:8].median()
+    y, x = (torch.fft.fftfreq(n, 1 / n, device=one.device).round().long() for n in shape)
+    surface[(y[:, None].abs() < NEAR) & (x.abs() < NEAR)] = 0
+    # Readout ties whole rows together, so a peak on an axis counts only if others are clear.
+    highest = float(surface[y.abs() > 1][:, x.abs() > 1].max())
+    by_chance = (math.sqrt(2 * math.log(one.numel())) + CLEAR_MARGIN) * deviation
+    if not highest > max(by_chance, CLEAR_SHARE * whole):
+        return []
+    peaks, places = surface.flatten().topk(PEAKS)
+    kept = peaks > 0.7 * highest
+    for axis in (0, 1) if exact else ():
+        before, after = (surface.roll(step, axis).flatten()[places] for step in (1, -1))
+        kept &= (after - before).square() < 0.5 * peaks * deviation  # which loses under a deviation
+    rows, columns = places[kept] // shape[1], places[kept] % shape[1]
+    return list(zip(y[rows].tolist(), x[columns].tolist(), strict=True))
+
+
+def without_repeats(images: Tensor, shifts: list[Shift]) -> Tensor:
+    """Each image (..., H, W), less the mean of its copies at these shifts and their opposites.
+
+    It is 0 where it has no copy, unless that is so much of it that it is better left as it is.
+    """
+    height, width = shape_of(images)
+    total, count = torch.zeros_like(images), images.new_zeros(height, width)
+    for down, across in {*shifts, *((-y, -x) for y, x in shifts)}:
+        rows, columns = (slice(max(n, 0), n if n < 0 else None) for n in (down, across))
+        from_rows, from_columns = (slice(max(-n, 0), -n if n > 0 else None) for n in (down, across))
+        total[..., rows, columns] += images[..., from_rows, from_columns]
+        count[rows, columns] += 1
+    if (count > 0).float().mean() < LEAST_COVERED:
+        return images
+    return (images - total / count.clamp(min=1)) * (count > 0)
+
+
+def _patch(pattern: Tensor) -> Tensor:
+    height, width = (min(PATCH_SIDE, n // BLOCK * BLOCK) for n in pattern.shape)
+    top, left = (pattern.shape[0] - height) // 2, (pattern.shape[1] - width) // 2
+    patch = whitened(pattern[top : top + height, left : left + width], "broad")
+    return (patch / (patch.std() + TINY)).clamp_(-4, 4)
+
+
+def _in_deviations(surface: Tensor) -> tuple[Tensor, Tensor]:
+    """Without the peak at no shift, and over its deviation, which the peaks leave alone."""
+    step = 3 + surface.shape[0] // 200 * 2
+    deviation = surface[1::step, 1::step].abs().median() / 0.6745 + TINY
+    scaled = surface / deviation
+    for rows in (slice(NEAR), slice(1 - NEAR, None)):
+        for columns in (slice(NEAR), slice(1 - NEAR, None)):
+            scaled[rows, columns] = 0
+    return scaled, deviation
+
+
+def _best_lattice(scaled: Tensor, shape: Shape) -> tuple[Tensor, Tensor, Tensor]:
+    """The places and shares of the square lattice that stands out most, and by how much."""
+    places, shares = _lattices(shape, scaled.device)
+    heights = scaled.flatten()[places].clamp_(max=LATTICE_ALONE)  # one peak makes no lattice
+    strength, best = ((heights * shares).sum(1) / (shares.norm(dim=1) + TINY)).max(0)
+    return places[best[None]][0], shares[best[None]][0], strength
+
+
+def _as_set(places: Tensor, shares: Tensor, bar: Tensor | float) -> Tensor:
+    bars = torch.zeros_like(shares) + bar
+    return torch.stack([places.double(), shares.double(), bars.double()])
+
+
+@lru_cache(maxsize=4)
+def _lattices(shape: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
+    """For each period, the places of its first multiples, and how far the images overlap there."""
+    periods = np.arange(LEAST_PERIOD, max(LEAST_PERIOD + 1, max(shape) / 2), PERIOD_STEP)
+    steps = np.mgrid[-MULTIPLES : MULTIPLES + 1, -MULTIPLES : MULTIPLES + 1].reshape(2, 1, -1)
+    y, x = np.rint(steps * periods[:, None]).astype(np.int64)
+    within = (2 * np.abs(y) < shape[0]) & (2 * np.abs(x) < shape[1]) & ((y != 0) | (x != 0))
+    height, width = fast_shape(shape)
+    places = torch.from_numpy(y % height * width + x % width).to(device)
+    return places, _overlaps(places, shape) * torch.from_numpy(within).to(device)
+
+
+def _overlaps(places: Tensor, shape: Shape) -> Tensor:
+    """The share of an image that stays on itself under the shift of each place."""
+    height, width = fast_shape(shape)
+    y, x = places // width, places % width
+    down, across = torch.minimum(y, height - y), torch.minimum(x, width - x)
+    return (1 - down / shape[0]) * (1 - across / shape[1])

@@ -1,0 +1,104 @@
+"""The hypothesis that a photo shows only a part of the sensor.
+
+The places where it may lie form a fixed grid, and each has its share of the prior. A search points
+to one of them, which is then tested as any photo at rest is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from torch import Tensor
+
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.parts import fine_scale
+from prnu_core.cameras.placement import oriented, turned
+from prnu_core.imaging.warps import Shape
+from prnu_core.methods.fast.evidence.crops import Place, best_place, best_zoom, widest_span
+from prnu_core.methods.fast.frames.footage import Footage
+from prnu_core.methods.fast.inquiry.patterns import Patterns
+from prnu_core.methods.fast.views import EDITED_SHARE, MOST_ZOOM, View
+
+# Of the prior for such photos: zoomed about the centre, cropped, and cropped and then resized.
+ZOOMED, CROPPED, RESIZED = 0.4, 0.4, 0.2
+CENTRE_SLACK = 3.0  # sensor pixels, by which a zoom may miss the centre
+FIRST_SIDE = 1024  # the fingerprint's longer side in the first look. Time grows with its cube.
+SIZE_STEP = 1.5  # pixels of the photo's longer side, between two sizes that are tried
+# The strengths from which a place is looked at in full detail. Chance seldom reaches them.
+ZOOM_LEAD, CROP_LEAD, RESIZED_LEAD = 4.0, 5.5, 6.0
+
+
+def cropped_views(footage: Footage, patterns: Patterns, *, resized: bool) -> Iterator[View]:
+    """The views that are worth a test, the quickest to find first. Crops may be `resized` too."""
+    sensor, stored = patterns.fingerprint.shape, footage.stored
+    across = int((stored[0] > stored[1]) != (sensor[0] > sensor[1]))
+    ways = [across, across + 2] if across or patterns.fingerprint.either_way_up else [0]
+    for turns in ways:
+        place = best_zoom(_small_residual(footage, turns), patterns.overview(FIRST_SIDE), MOST_ZOOM)
+        if place.strength > ZOOM_LEAD:
+            yield from _view_near(place, turns, footage, patterns)
+    if sorted(stored) == sorted(sensor):
+        return
+    for turns in range(4):
+        if all(n <= most for n, most in zip(turned(stored, turns), sensor, strict=True)):
+            place = _in_detail(turns, footage, patterns, [max(stored) / max(sensor)])
+            if place.strength > CROP_LEAD:
+                yield from _view_at(place, turns, stored, sensor)
+    if not resized:
+        return
+    for turns in dict.fromkeys([0, *ways]):
+        pattern = patterns.overview(FIRST_SIDE)
+        widest = widest_span(turned(stored, turns), sensor)
+        spans = np.arange(widest / MOST_ZOOM, widest, SIZE_STEP / max(pattern.shape))
+        place = best_place(_small_residual(footage, turns), pattern, [*spans, widest])
+        if place.strength > RESIZED_LEAD:
+            yield from _view_near(place, turns, footage, patterns)
+
+
+def _small_residual(footage: Footage, turns: int) -> Tensor:
+    """The smaller of the two that still has about the detail of the first look."""
+    clip = footage.clip
+    is_enough = max(clip.coarse.shape) > 0.7 * FIRST_SIDE
+    summed = clip.coarse.first() if is_enough else clip.fine.with_pieces(0)
+    return oriented(summed.bands["broad"], turns)
+
+
+def _view_near(rough: Place, turns: int, footage: Footage, patterns: Patterns) -> Iterator[View]:
+    sensor = patterns.fingerprint.shape
+    reach, step = SIZE_STEP / min(FIRST_SIDE, max(sensor)), fine_scale(sensor) / max(sensor)
+    steps = math.ceil(reach / step)
+    spans = rough.span + step * np.arange(-steps, steps + 1)
+    place = _in_detail(turns, footage, patterns, spans.tolist())
+    return _view_at(place, turns, footage.stored, sensor)
+
+
+def _in_detail(turns: int, footage: Footage, patterns: Patterns, spans: list[float]) -> Place:
+    sensor = patterns.fingerprint.shape
+    fine = oriented(footage.clip.fine.with_pieces(0).bands["broad"], turns)
+    return best_place(fine, patterns.overview(max(sensor) / fine_scale(sensor)), spans)
+
+
+def _view_at(place: Place, turns: int, stored: Shape, sensor: Shape) -> Iterator[View]:
+    """The nearest place on the grid, if it is on it: whole spans, and half pixels of the photo."""
+    frame, span = turned(stored, turns), round(place.span * max(sensor))
+    widest = widest_span(frame, sensor) * max(sensor)
+    scale, spans = span / max(frame), math.ceil(widest * (1 - 1 / MOST_ZOOM)) + 3
+    if not 0.1 <= scale <= 100:
+        return
+    room = np.maximum(np.floor(2 * (np.divide(sensor, scale) - frame)), 0)  # in half pixels
+    corner = 2 * np.multiply(place.centre, max(sensor) / scale) - frame
+    corner = np.clip(corner.round(), 0, room).astype(int)
+    share = 0.0
+    if scale == 1:
+        share += CROPPED / np.prod(room + 1)
+    if 0 <= round(widest) + 1 - span < spans:
+        share += RESIZED / spans / np.prod(room + 1)
+        slack = math.ceil(2 * CENTRE_SLACK / scale)
+        if np.abs(corner - room / 2).max() <= slack:
+            share += ZOOMED / spans / (2 * slack + 1) ** 2
+    if share:  # a frame lies in the middle of its crop, so one spare pixel moves it by a half
+        (top, left), (bottom, right) = (corner // 2).tolist(), ((corner + 1) // 2 + frame).tolist()
+        geometry = Geometry(scale, left, top, right, bottom, frame_shape=frame)
+        yield View(geometry, turns, float(EDITED_SHARE * share / 4), True, edited=True)
