@@ -16,7 +16,7 @@ from prnu_core.cameras.references.photos import Photos, of_usual_format, read_ph
 from prnu_core.cameras.references.pooling import Pool, pool
 from prnu_core.cameras.references.reels import Reel, read_reels
 from prnu_core.cameras.references.sample import Rejected, Sample, require_any
-from prnu_core.cameras.references.sharing import repetition, without_repetition
+from prnu_core.cameras.references.sharing import repetition
 from prnu_core.casework.admission import Sensor, Videos, admit
 from prnu_core.casework.calibration import calibrate, with_located
 from prnu_core.imaging.overlays import Overlay
@@ -37,8 +37,8 @@ MASKED = (
 )
 REPEATS = (
     "the pattern repeats at a shift of {} pixels, which a sensor's own does not, so that is not "
-    "counted. Other cameras of this model, or files from the same program, may share it and more, so "
-    "test some before you rely on a match"
+    "counted. Other cameras of this model, or files from the same program, may share it and more, "
+    "so test some before you rely on a match"
 )
 WHAT_HELPS = (
     "Add more files of other scenes, bright and smooth ones above all; 20 photos of the sky or a "
@@ -203,7 +203,6 @@ def _estimate(
     ]
     warnings += [*_additions(overlays, reels), *_weaknesses(whole)]
     if shift := repetition(fingerprint):
-        fingerprint = without_repetition(fingerprint)
         warnings.append(REPEATS.format(shift))
     enrollment = _enrollment(fingerprint, files, rejected, whole.quality, warnings)
     return enrollment, tuple(tuple(overlay.boxes) for overlay in overlays)

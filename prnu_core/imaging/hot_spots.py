@@ -18,7 +18,7 @@ CELL = 8  # pixels
 WINDOWS = ((2, 2), (4, 4), (8, 8), (2, 12), (12, 2))
 EVERYWHERE = 0.2  # what holds in this share of the frame is taken for the sensor's
 UNEVENNESS = 2.5  # light and texture make the sensor's pattern up to so much stronger than that
-MARGIN = 0.3  # deviations above what chance reaches in some window
+MARGIN = 0.9  # deviations above what chance reaches in some window
 NORMAL_QUANTILE = 0.84  # that a share `EVERYWHERE` of a standard normal exceeds
 
 

@@ -16,22 +16,22 @@ from prnu_core.imaging.chance import whitened
 from prnu_core.imaging.cleaning import BLOCK, TINY, power
 from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.warps import Shape, shape_of
+from prnu_core.runtime.memo import constant
 
 Shift = tuple[int, int]
-NEAR = 6  # pixels: demosaicing and filters tie neighbours together
+NEAR = 32  # pixels: demosaicing, filters and texture tie neighbours together
 PEAKS = 32
-LEAST_PERIOD, PERIOD_STEP, MULTIPLES = 12, 1 / 8, 3  # a shorter period is found by a multiple
+LEAST_PERIOD, PERIOD_STEP, MULTIPLES = 32, 1 / 8, 3  # a shorter period is found by a multiple
 # A set of shifts counts if a pattern stands out there against itself and against the other by so
 # many deviations together. Chance gives either about 4 at some period.
-TOGETHER = 6.0
-LATTICE_ALONE, PEAKS_CONFIRMED = 5.0, 1.5  # what the correlation must show of the two other sets
-# A repeat's peak is lower than the one at no shift if it falls between pixels, if it lies beyond
-# half the picture, or if light and texture make the pattern come and go. So it is counted so many
-# times, and beyond `FAINT` deviations, where an error would make a match, as for the worst case.
-ALLOWANCE, WORST_ALLOWANCE, FAINT = 1.4, 3.0, 2.0
+TOGETHER = 6.8
+LATTICE_ALONE, PEAKS_CONFIRMED = 5.7, 3.5  # what the correlation must show of the two other sets
+# Light and texture make a pattern come and go, so a repeat's peak is lower than that at no shift,
+# and is counted so many times. One between pixels, or far away, may be much lower. That is allowed
+# for beyond `FAINT` deviations, where an error would make a match.
+ALLOWANCE, WORST_ALLOWANCE, FAINT = 1.5, 3.0, 2.0
 LEAST_OVERLAP = 0.45  # a cyclic shift with less may hold two repeats at once
-LEAST_COVERED = 0.7  # of a picture, that must have a repeat for those to be taken out
-# For a repeat that is strong enough to be named and taken out: the patch that is looked at, its
+# For a repeat that is strong enough to be named: the patch that is looked at, its
 # deviations above what chance reaches at some shift, and its share of what two patterns share.
 PATCH_SIDE, CLEAR_MARGIN, CLEAR_SHARE = 1280, 3.0, 0.03
 
@@ -39,21 +39,27 @@ PATCH_SIDE, CLEAR_MARGIN, CLEAR_SHARE = 1280, 3.0, 0.03
 def repeats_of(spectrum: Tensor, shape: Shape) -> Tensor:
     """Where a pattern of this shape is like itself, given its padded `rfft2`.
 
-    There are two sets of shifts (2, 3, n): the best lattice, and the highest peaks. Each has its
-    places in a flat surface, their heights as shares of that at no shift, and the strength that
-    a correlation must have there to count.
+    There are two sets of shifts (2, 4, n): the best lattice, and the highest peaks. Each has its
+    places in a flat surface, their heights as shares of that at no shift, the strength that a
+    correlation must have there to count, and whether the best peak is `_is_exact`.
     """
     surface, _ = _in_deviations(torch.fft.irfft2(power(spectrum), fast_shape(shape)))
-    for axis in (surface[0], surface[:, 0]):  # readout ties whole rows together
-        axis /= (axis.abs().quantile(0.9) / 1.64).clamp(min=1)
-    places, shares, strength = _best_lattice(surface, shape)
-    lattice = _as_set(places, shares, TOGETHER - strength / math.sqrt(2))  # ± a shift are one
-    heights, places = surface.flatten().topk(len(places))
+    for axis in (surface[0], surface[:, 0]):  # readout ties every other pixel of a row together
+        axis -= torch.stack([axis.roll(step) for step in (-6, -4, 4, 6, 8)]).median(0).values
+    on_lattice, lattice_shares, strength = _best_lattice(surface, shape)
+    heights, places = surface.flatten().topk(len(on_lattice))
     heights = heights * (heights > math.sqrt(2 * math.log(surface.numel())) + 0.4)
     heights[PEAKS:] = 0
-    at_no_shift = (heights / _overlaps(places, shape).clamp(min=LEAST_OVERLAP)).max()
-    shares = heights / (at_no_shift + TINY)
-    return torch.stack([lattice, _as_set(places, shares, PEAKS_CONFIRMED)])
+    overlaps = _overlaps(places, shape)
+    at_no_shift = (heights / overlaps.clamp(min=LEAST_OVERLAP)).max()
+    exact = _is_exact(surface, places[:1]) & (overlaps[:1] > 0.6) & (heights[:1] > 0)
+    lattice_bar = TOGETHER - strength / math.sqrt(2)  # opposite shifts are one
+    return torch.stack(
+        [
+            _as_set(on_lattice, lattice_shares, lattice_bar, exact),
+            _as_set(places, heights / (at_no_shift + TINY), PEAKS_CONFIRMED, exact),
+        ]
+    )
 
 
 def repeating_part(surface: Tensor, repeats: Tensor, shape: Shape) -> Tensor:
@@ -62,37 +68,36 @@ def repeating_part(surface: Tensor, repeats: Tensor, shape: Shape) -> Tensor:
     `repeats` are those of one of them. The lattice that the `surface` itself shows is tried too.
     """
     scaled, deviation = _in_deviations(surface)
-    own = _as_set(*_best_lattice(scaled, shape)[:2], LATTICE_ALONE)
-    places, shares, bars = torch.cat([repeats, own[None]]).unbind(1)
+    own = _as_set(*_best_lattice(scaled, shape)[:2], LATTICE_ALONE, 0.0)
+    places, shares, bars, exact = torch.cat([repeats, own[None]]).unbind(1)
     norms = shares.square().sum(1) + TINY
     sums = (scaled.flatten()[places.long()] * shares).sum(1)
     # A least-squares fit. The fewer the shifts, the more it errs, so its variance is added.
     estimates = (sums + 0.7) / norms
     best = torch.where(sums / norms.sqrt() > bars[:, 0], estimates, 0).max().clamp(min=0).float()
-    counted = ALLOWANCE * best + (WORST_ALLOWANCE - ALLOWANCE) * (best - FAINT).clamp(min=0)
-    return counted * deviation
+    worst = ALLOWANCE * best + (WORST_ALLOWANCE - ALLOWANCE) * (best - FAINT).clamp(min=0)
+    return torch.where(exact[0, 0] > 0, ALLOWANCE * best, worst) * deviation
 
 
-def repeated_shifts(first: Tensor, second: Tensor, *, exact: bool = False) -> list[Shift]:
-    """The shifts at which two estimates of one pattern clearly agree too, the best first.
-
-    Only `exact` ones may be taken out of a fingerprint. A repeat that lies between pixels would be
-    taken out only in part, and `repeating_part` would no longer see what is left.
-    """
-    if min(first.shape) < 2 * BLOCK:
+def repeated_shifts(first: Tensor, second: Tensor) -> list[Shift]:
+    """The shifts at which two estimates of one pattern clearly agree too, the best first."""
+    if min(first.shape) < 3 * NEAR:
         return []
     one = _patch(first)
     other = one if second is first else _patch(second)
     # A cyclic correlation is quicker, but it takes a padded one to tell a long shift from a short.
-    if not _clear_peaks(one, other, shape_of(one), exact=False):
+    if not _clear_peaks(one, other, shape_of(one)):
         return []
-    return _clear_peaks(one, other, (2 * len(one), 2 * one.shape[1]), exact=exact)
+    return _clear_peaks(one, other, (2 * len(one), 2 * one.shape[1]))
 
 
-def _clear_peaks(one: Tensor, other: Tensor, shape: Shape, *, exact: bool) -> list[Shift]:
+def _clear_peaks(one: Tensor, other: Tensor, shape: Shape) -> list[Shift]:
     spectra = torch.fft.rfft2(one, shape), torch.fft.rfft2(other, shape)
     surface = torch.fft.irfft2(spectra[0] * spectra[1].conj(), shape)
-    whole, deviation = float(surface[0, 0]), float(surface[3:99:3, 3:99:3].abs().median()) / 0.6745
+    whole, deviation = (
+        float(surface[0, 0]),
+        float(surface[3:200:3, 3:200:3].abs().median()) / 0.6745,
+    )
     # JPEG's blocks come and go with the light, so taking out their mean leaves some of them.
     on_grid = surface[:: BLOCK // 2, :: BLOCK // 2]
     on_grid -= on_grid[1:8, 1:8].median()
@@ -105,18 +110,12 @@ def _clear_peaks(one: Tensor, other: Tensor, shape: Shape, *, exact: bool) -> li
         return []
     peaks, places = surface.flatten().topk(PEAKS)
     kept = peaks > 0.7 * highest
-    for axis in (0, 1) if exact else ():
-        before, after = (surface.roll(step, axis).flatten()[places] for step in (1, -1))
-        kept &= (after - before).square() < 0.5 * peaks * deviation  # which loses under a deviation
     rows, columns = places[kept] // shape[1], places[kept] % shape[1]
     return list(zip(y[rows].tolist(), x[columns].tolist(), strict=True))
 
 
 def without_repeats(images: Tensor, shifts: list[Shift]) -> Tensor:
-    """Each image (..., H, W), less the mean of its copies at these shifts and their opposites.
-
-    It is 0 where it has no copy, unless that is so much of it that it is better left as it is.
-    """
+    """Each image (..., H, W), less the mean of its copies at these shifts and their opposites."""
     height, width = shape_of(images)
     total, count = torch.zeros_like(images), images.new_zeros(height, width)
     for down, across in {*shifts, *((-y, -x) for y, x in shifts)}:
@@ -124,9 +123,7 @@ def without_repeats(images: Tensor, shifts: list[Shift]) -> Tensor:
         from_rows, from_columns = (slice(max(-n, 0), -n if n > 0 else None) for n in (down, across))
         total[..., rows, columns] += images[..., from_rows, from_columns]
         count[rows, columns] += 1
-    if (count > 0).float().mean() < LEAST_COVERED:
-        return images
-    return (images - total / count.clamp(min=1)) * (count > 0)
+    return images - total / count.clamp(min=1)
 
 
 def _patch(pattern: Tensor) -> Tensor:
@@ -155,21 +152,32 @@ def _best_lattice(scaled: Tensor, shape: Shape) -> tuple[Tensor, Tensor, Tensor]
     return places[best[None]][0], shares[best[None]][0], strength
 
 
-def _as_set(places: Tensor, shares: Tensor, bar: Tensor | float) -> Tensor:
-    bars = torch.zeros_like(shares) + bar
-    return torch.stack([places.double(), shares.double(), bars.double()])
+def _is_exact(surface: Tensor, place: Tensor) -> Tensor:
+    """Whether the peak at that place of the flat surface lies on a pixel, not between two."""
+    flat, width = surface.flatten(), surface.shape[1]
+    before, after = (
+        flat[(place + side * constant([1, width], flat.device)) % len(flat)] for side in (-1, 1)
+    )
+    return (after - before).abs().max() < 0.2 * flat[place]
+
+
+def _as_set(places: Tensor, shares: Tensor, *values: Tensor | float) -> Tensor:
+    """As rows of one tensor, which can be kept between videos. Each value fills its row."""
+    rows = (places, shares, *(torch.zeros_like(shares) + value for value in values))
+    return torch.stack([row.double() for row in rows])
 
 
 @lru_cache(maxsize=4)
 def _lattices(shape: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
     """For each period, the places of its first multiples, and how far the images overlap there."""
-    periods = np.arange(LEAST_PERIOD, max(LEAST_PERIOD + 1, max(shape) / 2), PERIOD_STEP)
+    periods = np.arange(LEAST_PERIOD, max(LEAST_PERIOD + 1, 0.7 * max(shape)), PERIOD_STEP)
     steps = np.mgrid[-MULTIPLES : MULTIPLES + 1, -MULTIPLES : MULTIPLES + 1].reshape(2, 1, -1)
     y, x = np.rint(steps * periods[:, None]).astype(np.int64)
-    within = (2 * np.abs(y) < shape[0]) & (2 * np.abs(x) < shape[1]) & ((y != 0) | (x != 0))
+    overlaps = (1 - np.abs(y) / shape[0]).clip(0) * (1 - np.abs(x) / shape[1]).clip(0)
+    overlaps[(y == 0) & (x == 0)] = 0
     height, width = fast_shape(shape)
-    places = torch.from_numpy(y % height * width + x % width).to(device)
-    return places, _overlaps(places, shape) * torch.from_numpy(within).to(device)
+    places = y % height * width + x % width
+    return torch.from_numpy(places).to(device), torch.from_numpy(overlaps).float().to(device)
 
 
 def _overlaps(places: Tensor, shape: Shape) -> Tensor:

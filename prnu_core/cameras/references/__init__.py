@@ -8,5 +8,5 @@ classic    sums all flats alike, for the methods that are compared with ours
 reels      sums a video's frames
 sample     what either kind of file contributes
 pooling    groups the samples by view, weighs them, and makes the parts
-sharing    takes out a pattern that repeats, as those of a whole model do
+sharing    looks for a pattern that repeats, as those of a whole model do
 """

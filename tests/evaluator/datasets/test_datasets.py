@@ -257,3 +257,14 @@ def test_floreview_is_recognized_by_name(tmp_path, heap):
     twins = [catalog.same_model("D19", other) for other in ("D23", "D34")]
     assert twins == ([None, None] if heap else [True, False])
     assert [len(names) for names in catalog.passed_over.values()] == [3]
+
+
+def test_geometry_csv_is_read_in_any_case(tmp_path, caplog):
+    (tmp_path / "A/videos").mkdir(parents=True)
+    (tmp_path / "A/videos/a.mp4").touch()
+    for name, scale in (("GEOMETRY.Csv", 1.5), ("geometry.csv", 2.5)):
+        (tmp_path / name).write_text(f"device,scale,left,top,right,bottom\nA,{scale},0,0,99,99\n")
+        device = Folder(str(tmp_path)).catalog(dry_run=True).devices["A"]
+        assert device.references.geometry.scale == scale
+    if len(list(tmp_path.iterdir())) == 3:  # the disk tells the two names apart
+        assert "GEOMETRY.Csv, which gives way to geometry.csv" in caplog.text

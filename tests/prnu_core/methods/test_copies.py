@@ -1,4 +1,4 @@
-"""Copies with bars, crops, stretched or mirrored pixels, against their planted warps."""
+"""Copies with bars, crops, zoom, titles, or stretched pixels, against their planted warps."""
 
 from fractions import Fraction
 
@@ -9,10 +9,12 @@ import pytest
 import torch
 from support import film, true_fingerprint, warp_error
 
-from prnu_core import Fast, Fingerprint, Video, identify
+from prnu_core import Fast, Fingerprint, Video, enroll, identify
 from prnu_core.imaging.warps import enlarging, translation
-from prnu_core.methods.fast.views import hypotheses
-from prnu_core.simulation.camera import Camera, Pose
+from prnu_core.methods.fast.views import EDITED_SHARE, hypotheses
+from prnu_core.simulation.additions import card
+from prnu_core.simulation.camera import Camera, Pose, scene, shake
+from prnu_core.simulation.encoding import write_video
 
 CAMERA = Camera(seed=4, frame=(270, 480), strength=0.02)
 OWN, TWIN = (true_fingerprint(c) for c in (CAMERA, Camera(seed=5, frame=CAMERA.frame)))
@@ -22,6 +24,25 @@ UPRIGHT = np.array([[0, 1, 0], [-1, 0, 269], [0, 0, 1]])  # from a frame that wa
 
 def sized(luma, width, height):
     return cv2.resize(np.ascontiguousarray(luma), (width, height), interpolation=cv2.INTER_AREA)
+
+
+def captioned(luma):
+    for line, words in enumerate(("when the camera", "is not what it seems")):
+        cv2.putText(luma, words, (40, 60 + 50 * line), cv2.FONT_HERSHEY_DUPLEX, 1.1, 20, 2)
+    return luma
+
+
+def blurred_behind(luma):
+    filled = cv2.GaussianBlur(cv2.resize(luma[:, 143:337], (480, 670)), (0, 0), 12)
+    filled[200:470] = luma
+    return filled
+
+
+def zoomed(ratio):
+    back = translation(239.5, 134.5) @ np.diag([1 / ratio, 1 / ratio, 1])
+    back = back @ translation(-239.5, -134.5)
+    flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+    return lambda luma: cv2.warpAffine(luma, back[:2], (480, 270), flags=flags), back
 
 
 # Each edit, and the matrix from its pixels to the original frame's.
@@ -34,6 +55,16 @@ COPIES = {
         lambda f: np.pad(np.rot90(f, -1), [(0, 0), (290, 292)], constant_values=16),
         UPRIGHT @ translation(-290, 0),
     ),
+    "white bars with a caption": (
+        lambda f: captioned(np.pad(f, [(150, 150), (0, 0)], constant_values=235)),
+        translation(0, -150),
+    ),
+    "bars of two sizes": (
+        lambda f: np.pad(f, [(110, 30), (0, 0)], constant_values=128),
+        translation(0, -110),
+    ),
+    "bars on all sides": (lambda f: np.pad(f, 40, constant_values=250), translation(-40, -40)),
+    "blurred bars": (blurred_behind, translation(0, -200)),
     "cinema bars": (lambda f: np.pad(f[35:-35], [(35, 35), (0, 0)], constant_values=16), np.eye(3)),
     "square": (lambda f: sized(f[:, 105:375], 240, 240), translation(105, 0) @ enlarging(1.125)),
     "square of an upright video": (
@@ -43,6 +74,8 @@ COPIES = {
     "upright cut": (lambda f: f[:, 164:316], translation(164, 0)),
     "4:3": (lambda f: sized(f[:, 60:420], 320, 240), translation(60, 0) @ enlarging(1.125)),
     "thorough: square off centre": (lambda f: f[:, 30:300], translation(30, 0)),
+    "thorough: zoomed a little": zoomed(1.13),
+    "thorough: zoomed much": zoomed(2.4),
     "thorough: mirrored": (lambda f: f[:, ::-1], translation(479, 0) @ np.diag([-1, 1, 1])),
     "thorough: upright selfie": (lambda f: f.T, np.array([[0, 1, 0], [1, 0, 0], [0, 0, 1]])),
 }
@@ -56,6 +89,7 @@ def test_a_reframed_copy_is_found(tmp_path, name):
     (match,) = method.match(path, [OWN])
     assert match.p_value < 1e-20
     assert ("bars" in match.note) == ("box" in name or "bars" in name)
+    assert ("zoomed" in match.note) == ("zoomed" in name)
     assert ("mirrored" in match.note) == (np.linalg.det(to_original) < 0)
 
     def on_photo(geometry):
@@ -87,6 +121,44 @@ def test_pixels_that_are_not_square(tmp_path):
     assert stretched.score == match.score
 
 
+def test_what_normal_effort_does_not_search_is_named(tmp_path):
+    for number in range(4):
+        CAMERA.write_flat(tmp_path / "flats" / f"{number}.jpg", number)
+    cameras = {"own": enroll(tmp_path / "flats", geometry=CAMERA.geometry).fingerprint}
+    whole, enlarged, corner = (
+        film(tmp_path / f"{number}.mp4", CAMERA, POSES, edit=edit)[0]
+        for number, edit in enumerate([np.array, zoomed(1.6)[0], lambda f: f[:100, :120]])
+    )
+    (result,) = identify(whole, cameras, effort="normal")
+    assert result.match and result.outlook == "should show" and not result.notes
+    (result,) = identify(enlarged, cameras, effort="normal")
+    assert not result.match and result.outlook == "may show" and "zoom" in result.notes[-1]
+    (result,) = identify(corner, cameras)
+    assert not result.match and result.outlook != "should show" and "crops" in result.notes[-1]
+
+
+@pytest.mark.parametrize("title", ["drawn", "a picture"])
+def test_footage_behind_a_title_that_holds_the_only_i_frame(tmp_path, title):
+    rng = np.random.default_rng(0)
+    still = card(CAMERA.frame, "Day 3") if title == "drawn" else np.uint8(scene(CAMERA.frame, rng))
+    write_video(
+        tmp_path / "a.mp4", [still] * 12 + list(CAMERA.film(shake(24, 480, rng), seed=0)), gop=99
+    )
+    own, twin = Fast().match(tmp_path / "a.mp4", [OWN, TWIN])
+    assert own.p_value < 1e-20 and own.frames[0].index >= 12 and twin.p_value > 0.01
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_a_frame_that_was_saved_as_a_picture_of_another_size(tmp_path, known):
+    (luma,) = CAMERA.film(POSES, seed=0)
+    cv2.imwrite(
+        str(tmp_path / "a.png"), cv2.resize(luma, (672, 378), interpolation=cv2.INTER_CUBIC)
+    )
+    cameras = {"own": OWN if known else Fingerprint(OWN.pattern), "twin": TWIN}
+    own, twin = identify(tmp_path / "a.png", cameras)
+    assert own.device == "own" and own.match and twin.p_value > 0.01
+
+
 def test_a_photo_between_black_bars(tmp_path):
     CAMERA.write_flat(tmp_path / "a.jpg", 0)
     photo = cv2.imread(str(tmp_path / "a.jpg"), cv2.IMREAD_GRAYSCALE)
@@ -112,4 +184,5 @@ def test_the_p_value_pays_for_every_view(frame, photo):
     for fingerprint in (OWN, Fingerprint(OWN.pattern)):
         for thorough in (False, True):
             searched, resting = hypotheses(fingerprint, frame, thorough=thorough, photo=photo)
-            assert sum(view.weight for view in searched + resting) == pytest.approx(1)
+            crops = EDITED_SHARE if photo else 0
+            assert sum(view.weight for view in searched + resting) + crops == pytest.approx(1)
