@@ -10,12 +10,13 @@ from functools import lru_cache
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.imaging.chance import whitened
 from prnu_core.imaging.cleaning import BLOCK, TINY, power
 from prnu_core.imaging.filters import fast_shape
-from prnu_core.imaging.warps import Shape, shape_of
+from prnu_core.imaging.warps import Matrix, Shape, shape_of
 from prnu_core.runtime.memo import constant
 
 Shift = tuple[int, int]
@@ -25,7 +26,7 @@ LEAST_PERIOD, PERIOD_STEP, MULTIPLES = 32, 1 / 8, 3  # a shorter period is found
 # A set of shifts counts if a pattern stands out there against itself and against the other by so
 # many deviations together. Chance gives either about 4 at some period.
 TOGETHER = 6.8
-LATTICE_ALONE, PEAKS_CONFIRMED = 5.7, 3.5  # what the correlation must show of the two other sets
+LATTICE_ALONE, PEAKS_CONFIRMED = 5.7, 2.5  # what the correlation must show of the two other sets
 # Light and texture make a pattern come and go, so a repeat's peak is lower than that at no shift,
 # and is counted so many times. One between pixels, or far away, may be much lower. That is allowed
 # for beyond `FAINT` deviations, where an error would make a match.
@@ -44,8 +45,6 @@ def repeats_of(spectrum: Tensor, shape: Shape) -> Tensor:
     correlation must have there to count, and whether the best peak is `_is_exact`.
     """
     surface, _ = _in_deviations(torch.fft.irfft2(power(spectrum), fast_shape(shape)))
-    for axis in (surface[0], surface[:, 0]):  # readout ties every other pixel of a row together
-        axis -= torch.stack([axis.roll(step) for step in (-6, -4, 4, 6, 8)]).median(0).values
     on_lattice, lattice_shares, strength = _best_lattice(surface, shape)
     heights, places = surface.flatten().topk(len(on_lattice))
     heights = heights * (heights > math.sqrt(2 * math.log(surface.numel())) + 0.4)
@@ -138,6 +137,8 @@ def _in_deviations(surface: Tensor) -> tuple[Tensor, Tensor]:
     step = 3 + surface.shape[0] // 200 * 2
     deviation = surface[1::step, 1::step].abs().median() / 0.6745 + TINY
     scaled = surface / deviation
+    for axis in (scaled[0], scaled[:, 0]):  # readout ties every other pixel of a row together
+        axis -= torch.stack([axis.roll(step) for step in (-6, -4, 4, 6, 8)]).median(0).values
     for rows in (slice(NEAR), slice(1 - NEAR, None)):
         for columns in (slice(NEAR), slice(1 - NEAR, None)):
             scaled[rows, columns] = 0
@@ -171,13 +172,25 @@ def _as_set(places: Tensor, shares: Tensor, *values: Tensor | float) -> Tensor:
 def _lattices(shape: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
     """For each period, the places of its first multiples, and how far the images overlap there."""
     periods = np.arange(LEAST_PERIOD, max(LEAST_PERIOD + 1, 0.7 * max(shape)), PERIOD_STEP)
-    steps = np.mgrid[-MULTIPLES : MULTIPLES + 1, -MULTIPLES : MULTIPLES + 1].reshape(2, 1, -1)
-    y, x = np.rint(steps * periods[:, None]).astype(np.int64)
-    overlaps = (1 - np.abs(y) / shape[0]).clip(0) * (1 - np.abs(x) / shape[1]).clip(0)
-    overlaps[(y == 0) & (x == 0)] = 0
+    shifts = np.rint(np.outer(periods, np.arange(-MULTIPLES, MULTIPLES + 1))).astype(np.int64)
     height, width = fast_shape(shape)
-    places = y % height * width + x % width
-    return torch.from_numpy(places).to(device), torch.from_numpy(overlaps).float().to(device)
+    down, across = (
+        _overlaps_along(shifts, shape[0], height),
+        _overlaps_along(shifts, shape[1], width),
+    )
+    overlaps = down[:, :, None] * across[:, None]
+    overlaps[:, MULTIPLES, MULTIPLES] = 0  # no shift
+    places = (shifts % height * width)[:, :, None] + (shifts % width)[:, None]
+    flat = torch.from_numpy(places).flatten(1), torch.from_numpy(overlaps).flatten(1).float()
+    return flat[0].to(device), flat[1].to(device)
+
+
+def _overlaps_along(shifts: NDArray[np.int64], size: int, padded: int) -> Matrix:
+    """For each period's shifts along one axis. Two that meet in a cyclic surface count once."""
+    overlaps = (1 - np.abs(shifts) / size).clip(0)
+    meet = shifts[:, :, None] - shifts[:, None] == padded  # the second is the negative one
+    merged: Matrix = (overlaps + (meet * overlaps[:, None]).sum(2)) * ~meet.any(1)
+    return merged
 
 
 def _overlaps(places: Tensor, shape: Shape) -> Tensor:

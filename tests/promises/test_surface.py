@@ -74,7 +74,7 @@ def test_an_old_fingerprint_opens_whole_and_survives_saving(tmp_path):
     stored, old = np.load(RELEASE / "S01.npz"), load_fingerprint(RELEASE / "S01.npz")
     save_fingerprint(old, tmp_path / "new.npz")
     again = np.load(tmp_path / "new.npz")
-    assert (stored["format_version"], again["format_version"]) == (1, 4)
+    assert (stored["format_version"], again["format_version"]) == (1, 5)
     assert all(np.array_equal(stored[k], again[k]) for k in stored if k != "format_version")
 
 
