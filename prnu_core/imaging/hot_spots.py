@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
+from prnu_core.imaging.filters import window_sums
 
 CELL = 8  # pixels
 # In cells: a letter, a logo in two sizes, and a line of text either way up.
@@ -32,18 +33,17 @@ def hot_spots(products: Tensor) -> Tensor:
     hot = torch.zeros_like(sums)
     for window in WINDOWS:
         height, width = (min(n, size) for n, size in zip(window, sums.shape[1:], strict=True))
-        total, energy = (
-            F.avg_pool2d(each, (height, width), 1, divisor_override=1) for each in (sums, energies)
-        )
+        total, energy = (_box_sums(each, height, width) for each in (sums, energies))
         strengths = total / (energy + TINY).sqrt()
         usual = _where_covered(strengths, energy).nanquantile(1 - EVERYWHERE) - NORMAL_QUANTILE
         by_chance = math.sqrt(2 * math.log(4 * sums.numel() / (height * width))) + MARGIN
         above = (strengths > by_chance + UNEVENNESS * usual.clamp(min=0)).float()
         # Each such window is marked whole, with one more cell around it.
         padded = F.pad(above, (width, width, height, height))
-        hot = torch.maximum(hot, _spread(padded, height + 2, width + 2))
-    pixels = hot[0].repeat_interleave(CELL, 0).repeat_interleave(CELL, 1)
-    return pixels[: products.shape[0], : products.shape[1]]
+        hot += _box_sums(padded, height + 2, width + 2)
+    rows, columns = hot.shape[1:]
+    pixels = hot.clamp_(max=1).view(rows, 1, columns, 1).expand(-1, CELL, -1, CELL)
+    return pixels.reshape(rows * CELL, -1)[: products.shape[0], : products.shape[1]]
 
 
 def _dependence(sums: Tensor, energies: Tensor) -> Tensor:
@@ -60,5 +60,5 @@ def _where_covered(values: Tensor, energies: Tensor) -> Tensor:
     return values[:, ::step, ::step].masked_fill(empty, math.nan)
 
 
-def _spread(marks: Tensor, height: int, width: int) -> Tensor:
-    return F.max_pool2d(F.max_pool2d(marks, (height, 1), 1), (1, width), 1)
+def _box_sums(cells: Tensor, height: int, width: int) -> Tensor:
+    return window_sums(window_sums(cells, -2, height), -1, width)

@@ -16,8 +16,8 @@ STEP = 4  # grey levels between two rows. A bar has few such steps, even if it i
 # that has no bar opposite to confirm it.
 QUIET, EDGE, LONE_EDGE = 0.15, 0.45, 0.8
 ONE_TONE = 0.65  # of a bar's pixels, within 2 grey levels. Captions take the others.
-LEAST_BAR, LEAST_PICTURE = 0.015, 0.2  # of the side
-COLUMNS = 256  # that are looked at
+LEAST_BAR, WIDEST_BAR, LEAST_PICTURE = 0.015, 0.7, 0.2  # of the side
+COLUMNS = 160  # that are looked at
 RINGING = 4  # rows beside an edge, which the codec disturbs
 
 
@@ -52,12 +52,15 @@ class _Side:
 
     @classmethod
     def of(cls, images: NDArray[Any]) -> _Side:
-        steps = np.abs(np.diff(images[:, : round(0.7 * images.shape[1])].astype(np.int16), axis=1))
+        reach = round(WIDEST_BAR * images.shape[1])
+        steps = np.abs(np.diff(images[:, :reach].astype(np.int16), axis=1))
         shares, sizes = (
             np.sort(values.mean(2), axis=0)[len(images) // 2] for values in (steps >= STEP, steps)
         )
         least = max(RINGING + 1, round(LEAST_BAR * images.shape[1]))
-        rows = (n for n in np.flatnonzero(shares >= EDGE).tolist() if n + 1 >= least)
+        mostly_quiet = np.cumsum(shares <= QUIET) >= (np.arange(len(shares)) - RINGING) / 2
+        candidates = np.flatnonzero((shares >= EDGE) & mostly_quiet).tolist()
+        rows = (n for n in candidates if n + 1 >= least)
         return cls(images, shares, [n + 1 for n in rows if _is_edge(shares, sizes, n)])
 
     def tone(self, rows: int) -> int | None:
@@ -80,11 +83,11 @@ class _Side:
 
 
 def _is_edge(shares: NDArray[Any], sizes: NDArray[Any], place: int) -> bool:
-    """Whether the step at `place` stands alone, with nothing but quiet rows outside it."""
+    """Whether the step at `place` stands alone."""
     if sizes[place] < sizes[max(0, place - RINGING) : place + RINGING + 1].max():
         return False
     outside, inside = shares[: place - RINGING + 1], sizes[place + 2 : place + 10]
-    if not len(inside) or sizes[place] < 1.5 * np.median(inside) or np.median(outside) > QUIET:
+    if not len(inside) or sizes[place] < 1.5 * np.median(inside):
         return False
     # Coarse compression leaves a step at the edge of every block.
     return bool(outside[-13:].max() < 0.6 * shares[place])
