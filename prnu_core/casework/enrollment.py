@@ -27,6 +27,7 @@ from prnu_core.runtime.errors import is_read_failure
 from prnu_core.runtime.files import Paths, each_path, sha256
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.timing import stage
+from prnu_core.runtime.words import so_many
 
 BYTES_PER_PIXEL, VIDEO_PIXELS = 40, 3840 * 2160
 POOR_QUALITY = 0.02
@@ -216,7 +217,8 @@ def _additions(overlays: Sequence[Overlay], reels: Sequence[Reel]) -> Iterator[s
         if reel.additions.framing:
             yield from (f"{reel.path.name}: {note}" for note in reel.additions.framing.notes)
         if reel.additions.cards:
-            yield f"{reel.path.name}: a card or title at its start or end was left out"
+            frames = so_many(len(reel.additions.cards), "frame")
+            yield f"{reel.path.name}: a card or title was left out, with {frames}"
 
 
 def _fingerprint(pooled: Pool, stills: Photos) -> Fingerprint:

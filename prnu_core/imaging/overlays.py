@@ -7,7 +7,7 @@ and dust is soft.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -15,22 +15,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prnu_core.imaging import scenery
-from prnu_core.imaging.scenery import Picture
+from prnu_core.imaging.scenery import Picture, Sketch
 from prnu_core.imaging.warps import shape_of
+from prnu_core.imaging.watermark import share_a_watermark
+from prnu_core.runtime.errors import InputError
 
 Box = tuple[float, float, float, float]  # left, top, right, bottom, as shares of the picture
 WINDOW = 15  # pixels of a reduced picture, over which the pictures are compared
 STRONGEST_EDGE = 12.0  # grey levels. Stronger ones are clipped, so that no one scene outweighs all.
 # In grey levels squared. The sharpest real dust reaches 8, so a fainter mark must also be large.
 FAINTEST_MARK, BOLD_MARK, LEAST_FAINT_SHARE = 2.0, 15.0, 0.003
-ABOVE_PATTERN = 5.0  # times what the pictures share in most places, which is the sensor's
+# A sensor's pattern is shared too, but it is even and nearly white. A mark is so many times above
+# what the smoothest areas share, or has this share of its energy in a coarser band too.
+ABOVE_PATTERN, COARSE_SHARE = 5.0, 0.2
+CHANCE = 1.1  # the correlation that two scenes' edges reach in some window, over √(pairs of them)
 LEAST_AGREEMENT, MOST_AGREEMENT = 0.2, 0.85  # the correlations asked of many pictures, and of two
-PARTLY = 0.35  # of those two bars, for further marks
-CELL = 4  # pixels of a reduced picture, to one of the mask
+PARTLY = 0.35  # of those bars, for further marks
+MASK_CELL = 4  # pixels of a reduced picture, to one of the mask
 LEAST_CELLS = 16  # of a mark, which a chance meeting of two scenes' edges seldom fills
 GAP_CELLS = 9  # a narrower gap between marks is closed, as where a clock's digits differ
 SAME_SCENE = 0.08  # of the area around the marks, if two pictures have the same texture there
-MOST_HOLE, MOST_MASKED = 0.1, 0.6  # of the picture
+MOST_HOLE, MOST_MASKED = 0.1, 0.9  # of the picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,23 +48,34 @@ class Overlay:
     def among(cls, pictures: Sequence[Picture]) -> Overlay | None:
         """From `scenery.reduced` pictures of one size, each of another file.
 
-        Pictures of one scene share all their structure, so each scene counts only once.
+        Pictures of one scene share all their structure, so each scene counts only once. Raises if
+        they are marked all over, which no mask can mend.
         """
-        first = _shared_marks(pictures)
-        if first is None:
-            return None
-        distinct = _of_other_scenes(pictures, first)
-        mask = first if len(distinct) == len(pictures) else _shared_marks(distinct)
-        return None if mask is None or mask.mean() > MOST_MASKED else cls(mask)
+        mask = _shared_marks(pictures)
+        if mask is not None and len(distinct := _of_other_scenes(pictures, mask)) < len(pictures):
+            mask = _shared_marks(distinct)
+        overlay = None if mask is None else cls(mask)
+        if overlay:
+            erased, around = list(map(overlay.erased_from, pictures)), _around(overlay.mask)
+            all_over = overlay.mask.mean() > MOST_MASKED or share_a_watermark(erased, around)
+        else:
+            all_over = share_a_watermark(pictures, None)
+        if all_over:
+            raise InputError(
+                "the references have the same text or watermark all over them, which any camera's "
+                "file with that mark would match; use files without it"
+            )
+        return overlay
 
     @property
     def boxes(self) -> list[Box]:
-        """Rectangles that make up the mask."""
-        height, width = self.mask.shape
-        changes = np.flatnonzero(np.diff(self.mask, axis=0, prepend=2).any(1)).tolist()
+        """Rectangles that make up the mask, once it is turned to landscape."""
+        mask = np.rot90(self.mask) if len(self.mask) > self.mask.shape[1] else self.mask
+        height, width = mask.shape
+        changes = np.flatnonzero(np.diff(mask, axis=0, prepend=2).any(1)).tolist()
         boxes = []
         for top, bottom in zip(changes, [*changes[1:], height], strict=True):
-            ends = np.flatnonzero(np.diff(self.mask[top], prepend=0, append=0)).reshape(-1, 2)
+            ends = np.flatnonzero(np.diff(mask[top], prepend=0, append=0)).reshape(-1, 2)
             for left, right in ends.tolist():
                 boxes.append((left / width, top / height, right / width, bottom / height))
         return boxes
@@ -80,19 +96,22 @@ def _shared_marks(pictures: Sequence[Picture]) -> NDArray[np.uint8] | None:
     """Where the pictures have the same sharp edges."""
     if (count := len(pictures)) < 2:
         return None
-    total, squares = np.zeros((2, *pictures[0].shape), np.float32)
-    for picture in pictures:
-        edges = (picture - cv2.GaussianBlur(picture, (0, 0), 1.5)).clip(
-            -STRONGEST_EDGE, STRONGEST_EDGE
-        )
-        total += edges
-        squares += edges**2
-    common = cv2.blur((total**2 - squares) / (count * (count - 1)), (WINDOW, WINDOW))
-    energy = cv2.blur(squares / count, (WINDOW, WINDOW))
-    by_chance = 1.1 / math.sqrt(count * (count - 1) / 2)
-    agreement = np.clip(by_chance, LEAST_AGREEMENT, MOST_AGREEMENT)
-    faintest = FAINTEST_MARK + ABOVE_PATTERN * max(0.0, float(np.median(common[::8, ::8])))
-    cells = _in_cells((common > agreement * energy) & (common > faintest))
+    soft = [cv2.GaussianBlur(picture, (0, 0), 1.2) for picture in pictures]
+    common, energy = _shared_energy(p - s for p, s in zip(pictures, soft, strict=True))
+    agreement = np.clip(CHANCE / math.sqrt(math.comb(count, 2)), LEAST_AGREEMENT, MOST_AGREEMENT)
+    if not ((common > agreement * energy) & (common > FAINTEST_MARK)).any():
+        return None
+    coarse, coarse_energy = _shared_energy(s - cv2.GaussianBlur(s, (0, 0), 3) for s in soft)
+    light = cv2.blur(sum(soft[1:], soft[0]) / count + 32, (WINDOW, WINDOW)) ** 2
+    of_sensor = _level_where_smooth(common / light, energy / light) * light
+
+    def marked(share: float) -> NDArray[np.uint8]:
+        """The cells that pass this share of the bars for agreement and strength."""
+        shared = (common > share * agreement * energy) & (common > share * FAINTEST_MARK)
+        not_white = (coarse > COARSE_SHARE * common) & (coarse > agreement * coarse_energy)
+        return _in_cells(shared & ((common > ABOVE_PATTERN * of_sensor) | not_white))
+
+    cells = marked(1.0)
     # Two scenes' edges may meet by chance, so it takes three pictures to trust a small mark.
     bold = _in_cells(common > BOLD_MARK) & (count > 2)
     labels, areas = _regions(cells)
@@ -101,19 +120,37 @@ def _shared_marks(pictures: Sequence[Picture]) -> NDArray[np.uint8] | None:
     if not cells[areas >= least].any():
         return None
     # With one sure mark, others are likely: a clock or subtitles, whose letters agree only in part.
-    cells = _in_cells((common > PARTLY * agreement * energy) & (common > PARTLY * faintest))
+    cells = marked(PARTLY)
     cells[_regions(cells)[1] < LEAST_CELLS] = 0
     return _closed(cells)
 
 
+def _shared_energy(bands: Iterable[Picture]) -> tuple[Picture, Picture]:
+    """Around each pixel: the mean product of two pictures' bands, and a band's mean square."""
+    clipped = [band.clip(-STRONGEST_EDGE, STRONGEST_EDGE) for band in bands]
+    count, squares = len(clipped), sum(band**2 for band in clipped)
+    products = (sum(clipped) ** 2 - squares) / (count * (count - 1))
+    window = WINDOW, WINDOW
+    return cv2.blur(np.asarray(products), window), cv2.blur(np.asarray(squares) / count, window)
+
+
+def _level_where_smooth(common: Picture, energy: Picture) -> float:
+    """The usual `common` in the smoothest third of the area in which the pictures differ at all."""
+    differing = common[::4, ::4] < 0.9 * energy[::4, ::4]
+    if not differing.any():
+        return 0.0
+    common, energy = common[::4, ::4][differing], energy[::4, ::4][differing]
+    return max(0.0, float(np.median(common[energy <= np.quantile(energy, 1 / 3)])))
+
+
 def _in_cells(marked: Picture) -> NDArray[np.uint8]:
-    size = max(1, marked.shape[1] // CELL), max(1, marked.shape[0] // CELL)
+    size = max(1, marked.shape[1] // MASK_CELL), max(1, marked.shape[0] // MASK_CELL)
     shares = cv2.resize(marked.astype(np.float32), size, interpolation=cv2.INTER_AREA)
     return (shares > 0.5).astype(np.uint8)
 
 
 def _regions(cells: Picture) -> tuple[Picture, Picture]:
-    """For each cell, the number of its connected region, and that region's area."""
+    """For each cell, the number of its connected region, and its area. All 0s are one region."""
     labels = cv2.connectedComponents(cells, connectivity=4)[1].astype(np.int64)
     return labels, np.bincount(labels.ravel())[labels]
 
@@ -127,19 +164,25 @@ def _closed(cells: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 
 def _of_other_scenes(pictures: Sequence[Picture], mask: NDArray[np.uint8]) -> list[Picture]:
-    """One picture of each scene, to judge by the texture around the marks, however faint."""
+    """One picture of each scene. Two show one if they look alike, also around the marks."""
     shape = shape_of(pictures[0])
-    around = scenery.mask_of(cv2.dilate(mask, np.ones((5, 5))) == 0, shape) > 0.99
-    distinct, textures = [], list[Picture]()
+    around = scenery.mask_of(_around(mask), shape) > 0.99
+    distinct, seen = [], list[tuple[Sketch, Picture]]()
     for picture in pictures:
-        erased = Overlay(mask).erased_from(picture)
+        sketch, erased = Sketch.of(picture), Overlay(mask).erased_from(picture)
         band = cv2.GaussianBlur(erased, (0, 0), 1.5) - cv2.GaussianBlur(erased, (0, 0), 4)
-        textured = scenery.mask_of(~scenery.plain_blocks(erased), shape) > 0.5
-        texture = band * (textured & around)
-        if all(_alike(texture, other).sum() <= SAME_SCENE * around.sum() for other in textures):
+        texture = band * (around & (scenery.mask_of(~scenery.plain_blocks(erased), shape) > 0.5))
+        alike = (other for earlier, other in seen if sketch.looks_like(earlier))
+        if all(_alike(texture, other).sum() < SAME_SCENE * around.sum() for other in alike):
             distinct.append(picture)
-            textures.append(texture)
+            seen.append((sketch, texture))
     return distinct
+
+
+def _around(mask: NDArray[np.uint8]) -> scenery.Blocks:
+    """The cells that erasing leaves as they are."""
+    clear: scenery.Blocks = cv2.dilate(mask, np.ones((5, 5))) == 0
+    return clear
 
 
 def _alike(first: Picture, second: Picture) -> Picture:

@@ -6,6 +6,7 @@ Shifts are (y, x). A surface holds a cyclic correlation for each shift, with no 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -31,51 +32,66 @@ LATTICE_ALONE, PEAKS_CONFIRMED = 5.7, 2.5  # what the correlation must show of t
 # and is counted so many times. One between pixels, or far away, may be much lower. That is allowed
 # for beyond `FAINT` deviations, where an error would make a match.
 ALLOWANCE, WORST_ALLOWANCE, FAINT = 1.5, 3.0, 2.0
+FIT_MARGIN = 0.7  # times the variance of the fit, whose error would otherwise widen chance
 LEAST_OVERLAP = 0.45  # a cyclic shift with less may hold two repeats at once
 # For a repeat that is strong enough to be named: the patch that is looked at, its
 # deviations above what chance reaches at some shift, and its share of what two patterns share.
 PATCH_SIDE, CLEAR_MARGIN, CLEAR_SHARE = 1280, 3.0, 0.03
 
 
-def repeats_of(spectrum: Tensor, shape: Shape) -> Tensor:
-    """Where a pattern of this shape is like itself, given its padded `rfft2`.
+@dataclass(frozen=True)
+class Shifts:
+    """A set of shifts at which a pattern may repeat."""
 
-    There are two sets of shifts (2, 4, n): the best lattice, and the highest peaks. Each has its
-    places in a flat surface, their heights as shares of that at no shift, the strength that a
-    correlation must have there to count, and whether the best peak is `_is_exact`.
-    """
+    places: Tensor  # in a flat surface
+    shares: Tensor  # the height of a repeat's peak there, as a share of that at no shift
+    bar: Tensor | float  # the deviations that a correlation must have there for the set to count
+
+    def height_at_no_shift(self, scaled: Tensor) -> Tensor:
+        """A least-squares fit to a surface in deviations, or 0 if that is below the bar."""
+        norm = self.shares.square().sum() + TINY
+        total = (scaled.flatten()[self.places] * self.shares).sum()
+        return torch.where(total / norm.sqrt() > self.bar, (total + FIT_MARGIN) / norm, 0)
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Where a pattern is like itself. It is `exact` if its highest peak is near and on a pixel."""
+
+    lattice: Shifts
+    peaks: Shifts
+    exact: Tensor
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * (self.lattice.places.nbytes + self.peaks.places.nbytes)
+
+
+def repeats_of(spectrum: Tensor, shape: Shape) -> Repeats:
+    """For a pattern of this shape, given its padded `rfft2`."""
     surface, _ = _in_deviations(torch.fft.irfft2(power(spectrum), fast_shape(shape)))
     on_lattice, lattice_shares, strength = _best_lattice(surface, shape)
-    heights, places = surface.flatten().topk(len(on_lattice))
+    heights, places = surface.flatten().topk(PEAKS)
     heights = heights * (heights > math.sqrt(2 * math.log(surface.numel())) + 0.4)
-    heights[PEAKS:] = 0
     overlaps = _overlaps(places, shape)
     at_no_shift = (heights / overlaps.clamp(min=LEAST_OVERLAP)).max()
     exact = _is_exact(surface, places[:1]) & (overlaps[:1] > 0.6) & (heights[:1] > 0)
     lattice_bar = TOGETHER - strength / math.sqrt(2)  # opposite shifts are one
-    return torch.stack(
-        [
-            _as_set(on_lattice, lattice_shares, lattice_bar, exact),
-            _as_set(places, heights / (at_no_shift + TINY), PEAKS_CONFIRMED, exact),
-        ]
-    )
+    peaks = Shifts(places, heights / (at_no_shift + TINY), PEAKS_CONFIRMED)
+    return Repeats(Shifts(on_lattice, lattice_shares, lattice_bar), peaks, exact[0])
 
 
-def repeating_part(surface: Tensor, repeats: Tensor, shape: Shape) -> Tensor:
+def repeating_part(surface: Tensor, repeats: Repeats, shape: Shape) -> Tensor:
     """How much of two patterns' correlation at no shift they also have at repeated shifts.
 
     `repeats` are those of one of them. The lattice that the `surface` itself shows is tried too.
     """
     scaled, deviation = _in_deviations(surface)
-    own = _as_set(*_best_lattice(scaled, shape)[:2], LATTICE_ALONE, 0.0)
-    places, shares, bars, exact = torch.cat([repeats, own[None]]).unbind(1)
-    norms = shares.square().sum(1) + TINY
-    sums = (scaled.flatten()[places.long()] * shares).sum(1)
-    # A least-squares fit. The fewer the shifts, the more it errs, so its variance is added.
-    estimates = (sums + 0.7) / norms
-    best = torch.where(sums / norms.sqrt() > bars[:, 0], estimates, 0).max().clamp(min=0).float()
+    own = Shifts(*_best_lattice(scaled, shape)[:2], LATTICE_ALONE)
+    heights = [each.height_at_no_shift(scaled) for each in (repeats.lattice, repeats.peaks, own)]
+    best = torch.stack(heights).max().clamp(min=0)
     worst = ALLOWANCE * best + (WORST_ALLOWANCE - ALLOWANCE) * (best - FAINT).clamp(min=0)
-    return torch.where(exact[0, 0] > 0, ALLOWANCE * best, worst) * deviation
+    return torch.where(repeats.exact, ALLOWANCE * best, worst) * deviation
 
 
 def repeated_shifts(first: Tensor, second: Tensor) -> list[Shift]:
@@ -160,12 +176,6 @@ def _is_exact(surface: Tensor, place: Tensor) -> Tensor:
         flat[(place + side * constant([1, width], flat.device)) % len(flat)] for side in (-1, 1)
     )
     return (after - before).abs().max() < 0.2 * flat[place]
-
-
-def _as_set(places: Tensor, shares: Tensor, *values: Tensor | float) -> Tensor:
-    """As rows of one tensor, which can be kept between videos. Each value fills its row."""
-    rows = (places, shares, *(torch.zeros_like(shares) + value for value in values))
-    return torch.stack([row.double() for row in rows])
 
 
 @lru_cache(maxsize=4)

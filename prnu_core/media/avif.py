@@ -10,6 +10,7 @@ from typing import Any, cast
 import av
 import numpy as np
 from av.sidedata.sidedata import SideDataContainer, Type
+from av.video.reformatter import ColorRange
 from numpy.typing import NDArray
 
 from prnu_core.media.container import ANY_METADATA, OPEN_OPTIONS, PIXEL_LIMIT, SIDE_DATA, luma_of
@@ -28,12 +29,14 @@ def luma_without_grain(path: Path, shape: tuple[int, int]) -> NDArray[Any] | Non
     if len(tiles) < rows * columns:
         raise InputError(f"{path.name}: has synthetic grain, and a layout that hides the picture")
     lumas = [luma_of(tile) for tile in tiles]
+    if tiles[0].color_range != ColorRange.JPEG:  # as Pillow gives every other photo
+        lumas = [(luma.astype(np.float32) - 16).clip(0, 219) * (255 / 219) for luma in lumas]
     whole = np.block([lumas[row * columns : (row + 1) * columns] for row in range(rows)])
     return np.ascontiguousarray(whole[: shape[0], : shape[1]])
 
 
 def _largest_picture(path: Path, pixels: int) -> list[av.VideoFrame]:
-    """Its tiles. The file may also hold a thumbnail, and a mask after the picture."""
+    """Its tiles. The file may also hold a thumbnail, and an alpha plane after the picture."""
     alike = defaultdict(list)
     with (
         path.open("rb") as file,
@@ -43,11 +46,17 @@ def _largest_picture(path: Path, pixels: int) -> list[av.VideoFrame]:
         for track in opened.streams.video:
             track.codec_context.options = limit | SIDE_DATA
             track.codec_context.thread_count = 1
-        done = set()
+        firsts: dict[int, av.VideoFrame] = {}
         for packet in opened.demux(*opened.streams.video):
-            if packet.size and packet.stream_index not in done:
-                done.add(packet.stream_index)
+            if packet.size and packet.stream_index not in firsts:
                 decoder = packet.stream.codec_context
                 for tile in [*decoder.decode(packet), *decoder.decode(None)][:1]:
-                    alike[tile.height, tile.width, tile.format.name].append(tile)
-    return max(alike.values(), key=lambda own: len(own) * own[0].height * own[0].width, default=[])
+                    firsts[packet.stream_index] = tile
+    for _, tile in sorted(firsts.items()):
+        alike[tile.height, tile.width, tile.format.name].append(tile)
+
+    def merit(tiles: list[av.VideoFrame]) -> tuple[bool, bool, int]:
+        area = tiles[0].height * tiles[0].width
+        return len(tiles) * area >= pixels, len(tiles[0].planes) > 1, area
+
+    return max(alike.values(), key=merit, default=[])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import torch
@@ -13,18 +13,29 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 
+class Held(Protocol):
+    """A tensor, or a few of them."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+
+T = TypeVar("T", bound=Held)
+
+
 class Memo:
     """A least-recently-used store. It changes how long a result takes, never the result."""
 
     def __init__(self) -> None:
-        self._items: OrderedDict[Hashable, Tensor] = OrderedDict()
+        self._items: OrderedDict[Hashable, Any] = OrderedDict()
         self._lock = threading.Lock()
 
-    def get(self, key: Hashable, make: Callable[[], Tensor], budget_bytes: int) -> Tensor:
+    def get(self, key: Hashable, make: Callable[[], T], budget_bytes: int) -> T:
         with self._lock:
             if key in self._items:
                 self._items.move_to_end(key)
-                return self._items[key]
+                kept: T = self._items[key]
+                return kept
         value = make()
         with self._lock:
             self._items[key] = value

@@ -1,6 +1,7 @@
 """From a camera's own files to its fingerprint.
 
-additions  finds the overlays, bars and cards that were added to the files
+additions  finds the overlays, bars and cards that were added to the files, the last
+           with `card_frames`
 photos     reads the photos, and keeps those of one camera; `agreement` tells which they are
 flats      averages flat photos, and filters their mean
 grain      groups the flats that show clouds or a wall's grain, and finds their dust

@@ -107,6 +107,8 @@ def _saved_frame_views(
     fingerprint: Fingerprint, views: list[View], frame: Shape, thorough: bool
 ) -> list[View]:
     """Of a video's `views`, those for a picture that was saved from one, at whatever size."""
+    if max(frame) > LARGEST_SIDE:  # a phone's wide photo, unless its videos have this very size
+        return [v for v in views if v.geometry == fingerprint.geometry_for(turned(frame, v.turns))]
     if fingerprint.geometries:
         return [
             view

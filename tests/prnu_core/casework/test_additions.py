@@ -2,11 +2,20 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from PIL import Image
 
-from prnu_core import Fingerprint, Geometry, enroll, identify, load_fingerprint, save_fingerprint
+from prnu_core import (
+    Fingerprint,
+    Geometry,
+    InputError,
+    enroll,
+    identify,
+    load_fingerprint,
+    save_fingerprint,
+)
 from prnu_core.imaging.overlays import Overlay
 from prnu_core.simulation.additions import card, with_logo, with_text, with_tiles
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
@@ -62,6 +71,8 @@ VIDEO_EDITS = {
     "bars": (lambda frames, _: [np.pad(f, 40, constant_values=230) for f in frames], "bars"),
     "title": (lambda frames, n: [card(FRAME, f"Part {n}")] * 4 + frames, "card"),
     "picture first": (lambda frames, _: dissolving(PICTURE, frames * 2), "card"),
+    "picture within": (lambda frames, _: frames[:3] + [PICTURE] * 3 + frames[3:], "card"),
+    "fading title": (lambda frames, _: [PICTURE // n for n in (99, 4, 2, 1)] + frames, "card"),
     "picture last": (lambda frames, _: frames + [PICTURE] * 4, "card"),
 }
 
@@ -120,6 +131,21 @@ def test_an_overlay_in_a_fingerprint_from_another_program(tmp_path, moved):
         path, {"camera": Fingerprint(pattern, (Geometry.whole(pattern.shape),))}, effort="normal"
     )
     assert result.p_value > 0.005 and "small areas" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("opacity", [0.1, 0.4])
+def test_references_with_a_watermark_all_over_are_refused(tmp_path, opacity):
+    ink = np.zeros(OWN.photo_shape, np.uint8)
+    for line, words in enumerate(
+        ["SAMPLE ONLY", "Lind & Daughter", "not for print", "+44 5550 182"]
+    ):
+        cv2.putText(ink, words, (10, 80 + 105 * line), cv2.FONT_HERSHEY_DUPLEX, 2.3, 255, 4)
+
+    def edit(luma, _):
+        return np.uint8(luma + ink / 255 * opacity * (250.0 - luma))
+
+    with pytest.raises(InputError, match="watermark all over"):
+        enroll([photo(tmp_path, OWN, number, edit) for number in range(5)])
 
 
 def test_one_scene_and_a_strong_sensor_are_no_overlay():

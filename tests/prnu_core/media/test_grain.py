@@ -2,6 +2,7 @@
 
 import av
 import numpy as np
+import pytest
 from PIL import Image
 
 from prnu_core import Video, read_photo
@@ -27,10 +28,13 @@ def test_av1_video(tmp_path):
         assert error < 0.7 * as_played
 
 
-def test_avif_photo(tmp_path):
-    image = Image.fromarray(noisy((131, 203)))
+@pytest.mark.parametrize("mode", ["L", "RGB", "RGBA"])
+def test_avif_photo(tmp_path, mode):
+    image = Image.fromarray(noisy((131, 203))).convert(mode)
+    if mode == "RGBA":
+        image.putalpha(200)
     image.save(tmp_path / "plain.avif", quality=90)
-    image.save(tmp_path / "grain.avif", quality=90, advanced={"film-grain-test": "1"})
+    image.save(tmp_path / "grain.avif", quality=90, advanced={"color:film-grain-test": "1"})
     plain = read_photo(tmp_path / "plain.avif").astype(float)
     assert np.std(np.array(Image.open(tmp_path / "grain.avif").convert("L")) - plain) > 2
     assert np.std(read_photo(tmp_path / "grain.avif") - plain) < 0.5

@@ -58,6 +58,14 @@ def test_a_part_of_a_photo_is_found_where_it_was_cut(tmp_path, name):
     assert np.abs(on_sensor.ravel() - box).max() < 1.2
 
 
+def test_a_square_from_an_upright_photo(tmp_path):
+    square = cv2.resize(
+        np.rot90(PHOTO, -1)[60:560, 20:520], (360, 360), interpolation=cv2.INTER_AREA
+    )
+    Image.fromarray(square).save(tmp_path / "a.png")
+    assert identify(tmp_path / "a.png", {"own": CAMERAS["own"]})[0].match
+
+
 def test_what_is_not_searched_is_named(tmp_path):
     box, size, _ = EDITS["cropped and resized"]
     result = identify(saved(tmp_path / "a.jpg", box, size), CAMERAS, effort="normal")[0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -17,11 +18,14 @@ from prnu_core.imaging.repeats import repeating_part, repeats_of
 from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, sample, shape_of, unit_of
 from prnu_core.methods.fast import modes
 from prnu_core.runtime.compute import on_cpu
-from prnu_core.runtime.memo import constant
+from prnu_core.runtime.memo import T, constant
 
-# Returns the tensor of that name, from the function unless it was kept from an earlier call.
-Keep = Callable[[Hashable, Callable[[], Tensor]], Tensor]
 OWN_PEAK = 5  # pixels around the true shift
+
+
+class Keep(Protocol):
+    def __call__(self, name: Hashable, make: Callable[[], T], /) -> T:
+        """The value of that name, from `make` unless it was kept from an earlier call."""
 
 
 @dataclass(frozen=True)

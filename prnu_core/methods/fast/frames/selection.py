@@ -160,6 +160,8 @@ def _keys(video: Video, quota: Quota) -> list[Frame]:
 def _are_titles(i_frames: list[Frame], video: Video) -> bool:
     """Whether they may all lie outside the footage, as in a short clip that fades in."""
     lit = [frame for frame in i_frames if not frame.is_blank]
+    if not lit:
+        return True
     if len(lit) > MOST_TITLES:
         return False
     return all(is_drawn(frame.luma) or _is_still(frame, video) for frame in lit)

@@ -45,7 +45,9 @@ def agenda(case: Case, *, thorough: bool) -> Iterator[Round]:
     if footage.is_photo:
         case.try_cropped(thorough=thorough)
     ladder = [view for view in searched if not (view.given or view.edited)]
-    yield from _at_any_scale(case, ladder, thorough, fully=not case.fingerprint.geometries)
+    yield from _at_any_scale(
+        case, ladder, thorough, fully=not (case.fingerprint.geometries or footage.is_photo)
+    )
     if long_shots := [view for view in searched if view.long_shot]:
         yield from rounds(case, long_shots, case.breadths.coarse, footage.anchors[:1])
         yield from _pursue(case, thorough)
@@ -117,7 +119,10 @@ def _further_frames(case: Case, thorough: bool) -> list[tuple[Breadth, tuple[Fra
 def _at_any_scale(
     case: Case, ladder: list[View], thorough: bool, *, fully: bool
 ) -> Iterator[Round]:
-    """Not `fully` where the camera's own field of view is known, and has been searched so."""
+    """Not `fully` where the camera's own field of view is known, and has been searched so.
+
+    Nor for a picture, which is seldom a frame that was saved from a video.
+    """
     footage, anchors = case.footage, case.footage.anchors[:FRAMES_PER_ROUND]
     if not ladder:
         return

@@ -23,6 +23,8 @@ from prnu_core.methods.fast.views import EDITED_SHARE, MOST_ZOOM, View
 
 # Of the prior for such photos: zoomed about the centre, cropped, and cropped and then resized.
 ZOOMED, CROPPED, RESIZED = 0.4, 0.4, 0.2
+TURNS = 4  # which share that prior equally
+SPARE_SPANS = 1  # pixels by which rounding may take a span beyond either end of its range
 CENTRE_SLACK = 3.0  # sensor pixels, by which a zoom may miss the centre
 FIRST_SIDE = 1024  # the fingerprint's longer side in the first look. Time grows with its cube.
 SIZE_STEP = 1.5  # pixels of the photo's longer side, between two sizes that are tried
@@ -34,21 +36,21 @@ def cropped_views(footage: Footage, patterns: Patterns, *, resized: bool) -> Ite
     """The views that are worth a test, the quickest to find first. Crops may be `resized` too."""
     sensor, stored = patterns.fingerprint.shape, footage.stored
     across = int((stored[0] > stored[1]) != (sensor[0] > sensor[1]))
-    ways = [across, across + 2] if across or patterns.fingerprint.either_way_up else [0]
+    ways = across, across + 2
     for turns in ways:
         place = best_zoom(_small_residual(footage, turns), patterns.overview(FIRST_SIDE), MOST_ZOOM)
         if place.strength > ZOOM_LEAD:
             yield from _view_near(place, turns, footage, patterns)
     if sorted(stored) == sorted(sensor):
         return
-    for turns in range(4):
+    for turns in range(TURNS):
         if all(n <= most for n, most in zip(turned(stored, turns), sensor, strict=True)):
             place = _in_detail(turns, footage, patterns, [max(stored) / max(sensor)])
             if place.strength > CROP_LEAD:
                 yield from _view_at(place, turns, stored, sensor)
     if not resized:
         return
-    for turns in dict.fromkeys([0, *ways]):
+    for turns in (0, 1, 3, 2):  # an upright photo may have been cut to any shape
         pattern = patterns.overview(FIRST_SIDE)
         widest = widest_span(turned(stored, turns), sensor)
         spans = np.arange(widest / MOST_ZOOM, widest, SIZE_STEP / max(pattern.shape))
@@ -84,7 +86,8 @@ def _view_at(place: Place, turns: int, stored: Shape, sensor: Shape) -> Iterator
     """The nearest place on the grid, if it is on it: whole spans, and half pixels of the photo."""
     frame, span = turned(stored, turns), round(place.span * max(sensor))
     widest = widest_span(frame, sensor) * max(sensor)
-    scale, spans = span / max(frame), math.ceil(widest * (1 - 1 / MOST_ZOOM)) + 3
+    spans = range(int(widest / MOST_ZOOM) - SPARE_SPANS, math.ceil(widest) + SPARE_SPANS + 1)
+    scale = span / max(frame)
     if not 0.1 <= scale <= 100:
         return
     room = np.maximum(np.floor(2 * (np.divide(sensor, scale) - frame)), 0)  # in half pixels
@@ -93,12 +96,12 @@ def _view_at(place: Place, turns: int, stored: Shape, sensor: Shape) -> Iterator
     share = 0.0
     if scale == 1:
         share += CROPPED / np.prod(room + 1)
-    if 0 <= round(widest) + 1 - span < spans:
-        share += RESIZED / spans / np.prod(room + 1)
+    if span in spans:
+        share += RESIZED / len(spans) / np.prod(room + 1)
         slack = math.ceil(2 * CENTRE_SLACK / scale)
         if np.abs(corner - room / 2).max() <= slack:
-            share += ZOOMED / spans / (2 * slack + 1) ** 2
+            share += ZOOMED / len(spans) / (2 * slack + 1) ** 2
     if share:  # a frame lies in the middle of its crop, so one spare pixel moves it by a half
         (top, left), (bottom, right) = (corner // 2).tolist(), ((corner + 1) // 2 + frame).tolist()
         geometry = Geometry(scale, left, top, right, bottom, frame_shape=frame)
-        yield View(geometry, turns, float(EDITED_SHARE * share / 4), True, edited=True)
+        yield View(geometry, turns, float(EDITED_SHARE * share / TURNS), True, edited=True)

@@ -53,7 +53,11 @@ PART_NOTE = "the file is zoomed or cropped: it spans {:.0%} of the fingerprint's
 
 def notes_on(case: Case, match: Match) -> Iterator[str]:
     yield from case.footage.framing.notes if case.footage.framing else ()
-    if match.score > 0 and match.frames and np.linalg.det(match.frames[0].frame_to_fingerprint) < 0:
+    if (
+        match.score > LEAST_MATCH
+        and match.frames
+        and np.linalg.det(match.frames[0].frame_to_fingerprint) < 0
+    ):
         yield MIRROR_NOTE
     parts = case.fingerprint.parts
     if case.void:

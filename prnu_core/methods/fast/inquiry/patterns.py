@@ -32,7 +32,7 @@ from prnu_core.methods.fast.tiles.propose import Windows
 from prnu_core.methods.fast.tiles.surfaces import window_spectra
 from prnu_core.methods.fast.views import Box, View, binning, field_of
 from prnu_core.runtime.compute import Compute
-from prnu_core.runtime.memo import MEMO
+from prnu_core.runtime.memo import MEMO, T
 from prnu_core.runtime.timing import stage
 
 
@@ -212,8 +212,8 @@ class Patterns:
         return self._held[slot][1]
 
     def _keep(
-        self, view: View, name: Hashable, make: Callable[[], Tensor], *, always: bool = False
-    ) -> Tensor:
+        self, view: View, name: Hashable, make: Callable[[], T], *, always: bool = False
+    ) -> T:
         if not (view.given or always) or self.aside:
             return make()
         key = self.fingerprint.digest, self._place(view), self.binning, self.compute.device

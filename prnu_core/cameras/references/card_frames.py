@@ -1,0 +1,30 @@
+"""Which frames of the reference videos are cards, titles or other pictures that an app put in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Thumbnails = NDArray[np.float32]  # (frames, pixels), from `cards.thumbnail`
+Flags = NDArray[np.bool_]  # one for each frame
+# Correlations of thumbnails: of one picture in two files, and of a card with a frame of its fade.
+SAME_PICTURE, SHOWS_CARD = 0.97, 0.3
+# If more of a video looks like a card, it is a copy, a view from a stand, or coarsely compressed.
+MOST_CARDS = 0.8
+
+
+def card_frames(own: Thumbnails, drawn: Flags, others: Sequence[Thumbnails]) -> Flags:
+    """A card is unlike the video's footage, and has no noise or is in another video too."""
+    suspect = drawn.copy() if drawn.mean() <= MOST_CARDS else np.zeros_like(drawn)
+    for other in others:
+        same = own @ other.T > SAME_PICTURE
+        if max(same.any(1).mean(), same.any(0).mean()) <= MOST_CARDS:
+            suspect |= same.any(1)
+    if suspect.all() or not suspect.any():
+        return np.zeros_like(drawn)
+    resemblance = own @ own.T
+    cards = suspect & (np.median(resemblance[:, ~suspect], axis=1) < SHOWS_CARD)
+    fading: Flags = cards | (resemblance[:, cards] > SHOWS_CARD).any(1)
+    return fading
