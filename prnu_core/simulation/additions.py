@@ -39,8 +39,8 @@ def with_tiles(luma: Picture, period: tuple[float, float], deviation: float) -> 
     cell = np.random.default_rng(6).standard_normal([round(n) for n in period], np.float32)
     tiles = np.tile(cell, [n // side + 2 for n, side in zip(luma.shape, cell.shape, strict=True)])
     down, across = np.divide(period, cell.shape)
-    tiles = cv2.resize(tiles, None, fx=across, fy=down, interpolation=cv2.INTER_CUBIC)
-    return _rounded(luma + deviation * tiles[: len(luma), : luma.shape[1]])
+    noise = cv2.resize(tiles, None, fx=across, fy=down, interpolation=cv2.INTER_CUBIC)
+    return _rounded(luma + deviation * noise[: len(luma), : luma.shape[1]])
 
 
 def card(shape: tuple[int, int], words: str) -> Picture:

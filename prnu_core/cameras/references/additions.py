@@ -96,7 +96,7 @@ def of_videos(previews: Mapping[Path, Preview]) -> dict[Path, Additions]:
     by_shape = defaultdict(list)
     for path, preview in previews.items():
         by_shape[preview.shape].append(path)
-    found = {}
+    found: dict[Path, Additions] = {}
     for paths in by_shape.values():
         left_out = {}
         for path in paths:
