@@ -28,6 +28,7 @@ FAINTEST_MARK, BOLD_MARK, LEAST_FAINT_SHARE = 2.0, 15.0, 0.003
 # A sensor's pattern is shared too, but it is even and nearly white. A mark is so many times above
 # what the smoothest areas share, or has this share of its energy in a coarser band too.
 ABOVE_PATTERN, COARSE_SHARE = 5.0, 0.2
+DUST_RATIO = 1.2  # dust is soft, so it has over so many times the energy in the coarser band
 CHANCE = 1.1  # the correlation that two scenes' edges reach in some window, over √(pairs of them)
 LEAST_AGREEMENT, MOST_AGREEMENT = 0.2, 0.85  # the correlations asked of many pictures, and of two
 PARTLY = 0.35  # of those bars, for further marks
@@ -109,7 +110,8 @@ def _shared_marks(pictures: Sequence[Picture]) -> NDArray[np.uint8] | None:
         """The cells that pass this share of the bars for agreement and strength."""
         shared = (common > share * agreement * energy) & (common > share * FAINTEST_MARK)
         not_white = (coarse > COARSE_SHARE * common) & (coarse > agreement * coarse_energy)
-        return _in_cells(shared & ((common > ABOVE_PATTERN * of_sensor) | not_white))
+        sharp = coarse < DUST_RATIO * common
+        return _in_cells(shared & ((common > ABOVE_PATTERN * of_sensor) | (not_white & sharp)))
 
     cells = marked(1.0)
     # Two scenes' edges may meet by chance, so it takes three pictures to trust a small mark.

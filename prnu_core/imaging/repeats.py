@@ -14,13 +14,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from prnu_core.imaging.chance import whitened
-from prnu_core.imaging.cleaning import BLOCK, TINY, power
+from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import fast_shape
-from prnu_core.imaging.warps import Matrix, Shape, shape_of
+from prnu_core.imaging.warps import Matrix, Shape
 from prnu_core.runtime.memo import constant
 
-Shift = tuple[int, int]
 NEAR = 32  # pixels: demosaicing, filters and texture tie neighbours together
 PEAKS = 32
 LEAST_PERIOD, PERIOD_STEP, MULTIPLES = 32, 1 / 8, 3  # a shorter period is found by a multiple
@@ -34,9 +32,6 @@ LATTICE_ALONE, PEAKS_CONFIRMED = 5.7, 2.5  # what the correlation must show of t
 ALLOWANCE, WORST_ALLOWANCE, FAINT = 1.5, 3.0, 2.0
 FIT_MARGIN = 0.7  # times the variance of the fit, whose error would otherwise widen chance
 LEAST_OVERLAP = 0.45  # a cyclic shift with less may hold two repeats at once
-# For a repeat that is strong enough to be named: the patch that is looked at, its
-# deviations above what chance reaches at some shift, and its share of what two patterns share.
-PATCH_SIDE, CLEAR_MARGIN, CLEAR_SHARE = 1280, 3.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -92,60 +87,6 @@ def repeating_part(surface: Tensor, repeats: Repeats, shape: Shape) -> Tensor:
     best = torch.stack(heights).max().clamp(min=0)
     worst = ALLOWANCE * best + (WORST_ALLOWANCE - ALLOWANCE) * (best - FAINT).clamp(min=0)
     return torch.where(repeats.exact, ALLOWANCE * best, worst) * deviation
-
-
-def repeated_shifts(first: Tensor, second: Tensor) -> list[Shift]:
-    """The shifts at which two estimates of one pattern clearly agree too, the best first."""
-    if min(first.shape) < 3 * NEAR:
-        return []
-    one = _patch(first)
-    other = one if second is first else _patch(second)
-    # A cyclic correlation is quicker, but it takes a padded one to tell a long shift from a short.
-    if not _clear_peaks(one, other, shape_of(one)):
-        return []
-    return _clear_peaks(one, other, (2 * len(one), 2 * one.shape[1]))
-
-
-def _clear_peaks(one: Tensor, other: Tensor, shape: Shape) -> list[Shift]:
-    spectra = torch.fft.rfft2(one, shape), torch.fft.rfft2(other, shape)
-    surface = torch.fft.irfft2(spectra[0] * spectra[1].conj(), shape)
-    whole, deviation = (
-        float(surface[0, 0]),
-        float(surface[3:200:3, 3:200:3].abs().median()) / 0.6745,
-    )
-    # JPEG's blocks come and go with the light, so taking out their mean leaves some of them.
-    on_grid = surface[:: BLOCK // 2, :: BLOCK // 2]
-    on_grid -= on_grid[1:8, 1:8].median()
-    y, x = (torch.fft.fftfreq(n, 1 / n, device=one.device).round().long() for n in shape)
-    surface[(y[:, None].abs() < NEAR) & (x.abs() < NEAR)] = 0
-    # Readout ties whole rows together, so a peak on an axis counts only if others are clear.
-    highest = float(surface[y.abs() > 1][:, x.abs() > 1].max())
-    by_chance = (math.sqrt(2 * math.log(one.numel())) + CLEAR_MARGIN) * deviation
-    if not highest > max(by_chance, CLEAR_SHARE * whole):
-        return []
-    peaks, places = surface.flatten().topk(PEAKS)
-    kept = peaks > 0.7 * highest
-    rows, columns = places[kept] // shape[1], places[kept] % shape[1]
-    return list(zip(y[rows].tolist(), x[columns].tolist(), strict=True))
-
-
-def without_repeats(images: Tensor, shifts: list[Shift]) -> Tensor:
-    """Each image (..., H, W), less the mean of its copies at these shifts and their opposites."""
-    height, width = shape_of(images)
-    total, count = torch.zeros_like(images), images.new_zeros(height, width)
-    for down, across in {*shifts, *((-y, -x) for y, x in shifts)}:
-        rows, columns = (slice(max(n, 0), n if n < 0 else None) for n in (down, across))
-        from_rows, from_columns = (slice(max(-n, 0), -n if n > 0 else None) for n in (down, across))
-        total[..., rows, columns] += images[..., from_rows, from_columns]
-        count[rows, columns] += 1
-    return images - total / count.clamp(min=1)
-
-
-def _patch(pattern: Tensor) -> Tensor:
-    height, width = (min(PATCH_SIDE, n // BLOCK * BLOCK) for n in pattern.shape)
-    top, left = (pattern.shape[0] - height) // 2, (pattern.shape[1] - width) // 2
-    patch = whitened(pattern[top : top + height, left : left + width], "broad")
-    return (patch / (patch.std() + TINY)).clamp_(-4, 4)
 
 
 def _in_deviations(surface: Tensor) -> tuple[Tensor, Tensor]:

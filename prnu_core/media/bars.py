@@ -75,9 +75,8 @@ class _Side:
         """The rows of the widest bar of one tone, or 0."""
         for rows in reversed(self.edges):
             tone = self.tone(rows)
-            if tone is not None and (
-                self.shares[rows - 1] >= LONE_EDGE or opposite.tone(rows) == tone
-            ):
+            opposite_tones = map(opposite.tone, [rows, *opposite.edges])
+            if tone is not None and (self.shares[rows - 1] >= LONE_EDGE or tone in opposite_tones):
                 return rows
         return 0
 

@@ -14,6 +14,7 @@ from prnu_core.media.bars import rows_between_bars
 from prnu_core.media.frame import Frame
 
 BLOCK = 16
+USUAL_PROPORTIONS = (16 / 9, 3 / 2, 4 / 3)  # of what cameras record
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class Framing:
         left, right = rows_between_bars([frame.luma[top:bottom].T for frame in frames])
         if (top, bottom) == (0, height) and (left, right) != (0, width):  # bars on all four sides
             top, bottom = rows_between_bars([frame.luma[:, left:right] for frame in frames])
+        off_centre = (
+            max(abs(top + bottom - height) / height, abs(left + right - width) / width) > 0.02
+        )
+        if off_centre and _is_usual(stored) and not _is_usual((bottom - top, right - left)):
+            top, bottom, left, right = 0, height, 0, width  # a banner, painted over the picture
         stretch = pixel_aspect if 0.01 < abs(np.log(pixel_aspect)) < np.log(3) else 1.0
         shape = round((bottom - top) / min(stretch, 1)), round((right - left) * max(stretch, 1))
         return (
@@ -70,3 +76,7 @@ class Framing:
             rows, columns = ((m * kept // n + start) // BLOCK for m, kept, n, start in each)
             quantizers = quantizers[np.ix_(rows, columns)]
         return Frame(frame.index, frame.kind, luma, quantizers=quantizers)
+
+
+def _is_usual(shape: tuple[int, ...]) -> bool:
+    return any(abs(max(shape) / min(shape) / usual - 1) < 0.02 for usual in USUAL_PROPORTIONS)

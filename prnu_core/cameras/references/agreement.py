@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.clear_repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.filters import fast_shape
-from prnu_core.imaging.repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.warps import Matrix, resized
 
 PATCH_SIDE = 1024

@@ -6,7 +6,7 @@ import torch
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.imaging.cleaning import remove_block_pattern
-from prnu_core.imaging.repeats import repeated_shifts
+from prnu_core.imaging.clear_repeats import repeated_shifts
 
 
 def repetition(fingerprint: Fingerprint) -> tuple[int, int] | None:

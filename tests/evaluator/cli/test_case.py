@@ -28,6 +28,7 @@ from prnu_core.methods.fast.inquiry.rounds import inquire
 from prnu_core.methods.fast.tiles import cpu_kernels
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.files import sha256
+from prnu_core.simulation.additions import with_logo
 from prnu_core.simulation.camera import Camera, Pose, scene
 
 
@@ -64,10 +65,26 @@ def test_the_report_of_a_match(cli, case, page, tmp_path, flats, video):
     assert json.loads(cli(command[1], "--json", *command[2:])[1]) == [row]
 
 
+def test_the_report_draws_what_was_masked(cli, camera, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for number in range(5):
+        path = tmp_path / ("flats" if number else "evidence") / f"{number}.png"
+        path.parent.mkdir(exist_ok=True)
+        Image.fromarray(with_logo(camera.flat(number), 0.8)).save(path)
+    assert cli("enroll", "flats", "--out=cameras/own.npz")[0] == 0
+    cli("identify", "evidence", "--fingerprints=cameras", "--report=case.html")
+    with offline(page, tmp_path / "case.html"):
+        assert "carries the sensor pattern" in page.inner_text(".finding")
+        assert page.evaluate("document.querySelector('.mask img').naturalWidth") > 200
+        assert "was masked" in page.inner_text(".notes")
+        assert "fixed grain" in page.inner_text("#limits")
+
+
 def test_the_report_of_a_miss_and_of_a_voided_match(cli, case, page, tmp_path):
     (tmp_path / "evidence/empty.mp4").touch()
     said = cli(*case, "--fingerprints=twin")[1]
-    assert "Estimate for twin: should show" in said
+    # Normal effort does not search a zoom, so the estimate is no better than this.
+    assert "Estimate for twin: may show" in said and "zoom" in said
     with offline(page, tmp_path / "case.html"):
         assert "excludes no camera" in page.inner_text(".finding.miss")
         assert "the file is empty" in page.inner_text(".finding.untested")

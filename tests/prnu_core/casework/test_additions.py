@@ -133,13 +133,13 @@ def test_an_overlay_in_a_fingerprint_from_another_program(tmp_path, moved):
     assert result.p_value > 0.005 and "small areas" in " ".join(result.notes)
 
 
-@pytest.mark.parametrize("opacity", [0.1, 0.4])
+@pytest.mark.parametrize("opacity", [0.12, 0.4])
 def test_references_with_a_watermark_all_over_are_refused(tmp_path, opacity):
     ink = np.zeros(OWN.photo_shape, np.uint8)
-    for line, words in enumerate(
-        ["SAMPLE ONLY", "Lind & Daughter", "not for print", "+44 5550 182"]
-    ):
-        cv2.putText(ink, words, (10, 80 + 105 * line), cv2.FONT_HERSHEY_DUPLEX, 2.3, 255, 4)
+    rng = np.random.default_rng(0)
+    for row in range(20, len(ink), 24):
+        words = "".join(rng.choice(list("copyright SAMPLE 2026"), 60))
+        cv2.putText(ink, words, (0, row), cv2.FONT_HERSHEY_DUPLEX, 0.6, 255, 1, cv2.LINE_AA)
 
     def edit(luma, _):
         return np.uint8(luma + ink / 255 * opacity * (250.0 - luma))

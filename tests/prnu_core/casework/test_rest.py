@@ -17,7 +17,7 @@ from support import film, true_fingerprint, warp_error
 from prnu_core import Compute, Fast, Fingerprint, Geometry, InputError, Video, enroll, identify
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.cleaning import cleaned, period_of
-from prnu_core.methods.fast.views import hypotheses
+from prnu_core.methods.fast.views import EDITED_SHARE, hypotheses
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import repeat_video, write_video
 
@@ -95,7 +95,8 @@ def test_a_long_videos_excerpt_is_bounded_and_spread(tmp_path):
 def test_rest_and_search_share_one_unit_of_prior(fingerprint, frame, photo):
     for each in (fingerprint, Fingerprint(fingerprint.pattern)):
         searched, resting = hypotheses(each, frame, thorough=True, photo=photo)
-        assert sum(view.weight for view in searched + resting) == pytest.approx(1)
+        crops = EDITED_SHARE if photo else 0  # which the search for them pays from
+        assert sum(view.weight for view in searched + resting) + crops == pytest.approx(1)
 
 
 def test_chance_is_standard_normal_on_a_shared_grid_and_a_logo_counts_for_little():

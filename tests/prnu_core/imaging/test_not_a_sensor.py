@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
+from prnu_core.imaging.clear_repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.hot_spots import hot_spots
-from prnu_core.imaging.repeats import repeated_shifts, without_repeats
 from prnu_core.methods.fast.evidence.reference import Reference
 from prnu_core.simulation.additions import with_tiles
 

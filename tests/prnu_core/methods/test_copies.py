@@ -64,6 +64,7 @@ COPIES = {
         translation(0, -110),
     ),
     "bars on all sides": (lambda f: np.pad(f, 40, constant_values=250), translation(-40, -40)),
+    "a banner": (lambda f: np.pad(f[:-50], [(0, 50), (0, 0)], constant_values=250), np.eye(3)),
     "blurred bars": (blurred_behind, translation(0, -200)),
     "cinema bars": (lambda f: np.pad(f[35:-35], [(35, 35), (0, 0)], constant_values=16), np.eye(3)),
     "square": (lambda f: sized(f[:, 105:375], 240, 240), translation(105, 0) @ enlarging(1.125)),

@@ -57,18 +57,22 @@ def test_a_search_halves_and_finishes(error, video, fingerprint, monkeypatch):
 @pytest.mark.parametrize("error", OUT_OF_MEMORY)
 def test_enrolment_halves_until_the_cpu_takes_over(error, flats, monkeypatch):
     """`meta` stands for a GPU on which no photo fits."""
-    expected, real, budgets = enroll(flats[1][:2]).fingerprint.pattern, photos.wavelet_residual, []
+    expected, real, budgets = (
+        enroll(flats[1][:2]).fingerprint.pattern,
+        photos.matched_residual,
+        [],
+    )
 
-    def residual(image):
+    def residual(image, **options):
         if image.is_meta:
             raise error
-        return real(image)
+        return real(image, **options)
 
     def estimate(*arguments, real=enrollment._estimate):
         budgets.append(arguments[-1].memory_bytes)
         return real(*arguments)
 
-    monkeypatch.setattr(photos, "wavelet_residual", residual)
+    monkeypatch.setattr(photos, "matched_residual", residual)
     monkeypatch.setattr(enrollment, "_estimate", estimate)
     assert torch.equal(enroll(flats[1][:2], device="meta").fingerprint.pattern, expected)
     assert len(budgets) > 2 and budgets == [
