@@ -26,6 +26,9 @@ GRID = 8
 CAUTION = 1.05  # real files' strengths scatter this much more than they should
 # Deviations for what cleaning leaves of a periodic pattern, in a file that shows one.
 REPEATING_ALLOWANCE = 1.5
+# Deviations for the marks that were too faint to mask, where the references had an overlay. In the
+# benchmark's videos they add about 0.5.
+OVERLAY_ALLOWANCE = 1.0
 CLEAR = 25.0  # a score that no further work could turn into a miss
 VIDEO_BANDS = {"low": 0.7, "broad": 0.3}
 PHOTO_BANDS = {"low": 0.2, "broad": 0.8}
@@ -81,7 +84,8 @@ def describe(resting: Resting, footage: Footage, patterns: Patterns) -> Iterator
 
 def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> Iterator[Resting]:
     clip, frame = footage.clip, turned(footage.stored, view.turns)
-    strongest = -math.inf
+    strongest, origin = -math.inf, patterns.fingerprint.origin
+    for_overlay = OVERLAY_ALLOWANCE if origin and origin.masks else 0.0
 
     def test(summed: Sum, share: float, bands: dict[str, float]) -> list[Resting]:
         nonlocal strongest
@@ -92,7 +96,7 @@ def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> 
                 laid = oriented(summed.bands[band], view.turns).contiguous()
                 pieces = (oriented(piece, view.turns) for piece in summed.pieces_in(band))
                 weighed = panel.weigh(laid, pieces, grid=GRID)
-                strength = weighed.strength - REPEATING_ALLOWANCE * summed.repeats
+                strength = weighed.strength - for_overlay - REPEATING_ALLOWANCE * summed.repeats
                 strongest = max(strongest, float(strength))
                 tail = torch.special.log_ndtr(-strength.double() / CAUTION)
                 score = math.log(view.weight * share * chance) - float(tail)
