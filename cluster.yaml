@@ -15,8 +15,9 @@ auth:
   ssh_user: ubuntu
 
 docker:
+  image: &gpu_image rayproject/ray:2.61.0-py311-gpu  # the autoscaler reads it, whatever follows
   head_image: rayproject/ray:2.61.0-py311-cpu
-  worker_image: rayproject/ray:2.61.0-py311-gpu
+  worker_image: *gpu_image
   container_name: prnu-eval
   run_options:
     - --ulimit nofile=65536:65536

@@ -15,6 +15,7 @@ import jsonschema
 import psutil
 import pytest
 import yaml
+from ray.autoscaler.v2.instance_manager.config import AutoscalingConfig
 from running import (
     BIN,
     EVALUATE,
@@ -314,6 +315,13 @@ def test_cluster_yaml_is_valid_pinned_and_private():
         assert node["node_config"]["ImageId"]
         assert interface["Groups"] and not interface["AssociatePublicIpAddress"]
     assert "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
+
+
+def test_the_autoscaler_finds_an_image_for_each_node_of_cluster_yaml():
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    autoscaling = AutoscalingConfig(config, skip_content_hash=True)
+    images = [autoscaling.get_docker_config(node)["image"] for node in ("head", "gpu_worker")]
+    assert [image.rpartition("-")[2] for image in images] == ["cpu", "gpu"]
 
 
 def test_the_wheel_runs_from_an_unrelated_folder(tmp_path):
