@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import itertools
 import logging
 import re
 import shlex
@@ -10,35 +11,51 @@ import tempfile
 import threading
 import zlib
 from argparse import Namespace
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path, PurePosixPath
 from urllib.parse import urlsplit
 
 from evaluator.console import progress_bar
+from evaluator.datasets import floreview
 from evaluator.datasets.vision import Vision
 from evaluator.stores.csv_table import as_unicode
 from evaluator.stores.fetch import RefusedError, fetch
+from prnu_core.media.sniffing import VIDEO, kind_of
 from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 CONNECTIONS = 4
 MOST_FAILURES_IN_A_ROW = 12
+NAMES = {"vision": "VISION", "floreview": "FloreView"}
+LISTS = {
+    "vision": "https://lesc.dinfo.unifi.it/VISION/VISION_files.txt",
+    "floreview": "https://lesc.dinfo.unifi.it/FloreView/FloreView_Dataset.txt",
+}
+FLOREVIEW_SIZE = (
+    "FloreView takes up to about 126 GB. Ctrl-C stops the download, and running it again resumes."
+)
 
 
 def run(args: Namespace) -> int:
-    addresses = _addresses(args.list)
-    dataset = Vision(
-        root=str(args.folder), videos=args.videos, versions=args.versions, flats=args.flats
-    )
-    videos, flats = dataset.choose(addresses)
-    wanted = [*(path for paths in flats.values() for path in paths), *videos]
+    source = args.list or LISTS[args.dataset]
+    if args.dataset == "floreview":
+        if args.videos or args.versions != ["native"]:
+            raise InputError("--videos and --versions are for VISION alone")
+        log.warning("%s", FLOREVIEW_SIZE)
+        addresses = _addresses(source, _place_in_floreview)
+        wanted = floreview.choose(addresses, args.flats)
+    else:
+        addresses = _addresses(source, _place_in_vision)
+        wanted = _of_vision(addresses, args)
     if unlisted := [path for path in wanted if path not in addresses]:
-        raise InputError(f"{args.list}: has no address for {unlisted[0]}")
+        raise InputError(f"{source}: has no address for {unlisted[0]}")
     if not wanted:
-        raise InputError(f"{args.list}: lists none of VISION's files")
+        raise InputError(f"{source}: lists none of {NAMES[args.dataset]}'s files")
     if args.dry_run:
         print("\n".join(addresses[path] for path in wanted))
-        log.info("%d videos and %d photos", len(videos), len(wanted) - len(videos))
+        videos = sum(kind_of(b"", path.suffix) == VIDEO for path in wanted)
+        log.info("%d videos and %d photos", videos, len(wanted) - videos)
         return 0
     # A file from `wget -i`, which lies in the folder itself, counts too.
     missing = {
@@ -51,8 +68,26 @@ def run(args: Namespace) -> int:
     if left := _fetch_all(missing, len(wanted)):
         raise InputError(f"{left} of {len(wanted)} files are missing; run the same command again")
     print(f"All {len(wanted)} files are there. Evaluate them with:")
-    print(f"python -m evaluator.run dataset=vision {shlex.quote(f'dataset.root={args.folder}')}")
+    root = shlex.quote(f"dataset.root={args.folder}")
+    print(f"python -m evaluator.run dataset={args.dataset} {root}")
     return 0
+
+
+def _of_vision(addresses: dict[PurePosixPath, str], args: Namespace) -> list[PurePosixPath]:
+    dataset = Vision(
+        root=str(args.folder), videos=args.videos, versions=args.versions, flats=args.flats
+    )
+    videos, flats = dataset.choose(addresses)
+    return [*(path for paths in flats.values() for path in paths), *videos]
+
+
+def _place_in_vision(parts: list[str]) -> list[str]:
+    return parts[-4:]
+
+
+def _place_in_floreview(parts: list[str]) -> list[str]:
+    """From the device's folder on."""
+    return list(itertools.dropwhile(lambda part: not floreview.DEVICE.fullmatch(part), parts))
 
 
 def _fetch_all(missing: dict[Path, str], total: int) -> int:
@@ -87,7 +122,7 @@ def _fetch_all(missing: dict[Path, str], total: int) -> int:
     return left
 
 
-def _addresses(source: str) -> dict[PurePosixPath, str]:
+def _addresses(source: str, place: Callable[[list[str]], list[str]]) -> dict[PurePosixPath, str]:
     """Each address by its place in the dataset, which cannot lead out of the target folder."""
     try:
         with tempfile.TemporaryDirectory() as scratch:
@@ -102,7 +137,7 @@ def _addresses(source: str) -> dict[PurePosixPath, str]:
         ) from error
     addresses = {}
     for url in re.findall(r"https?://[^\s\"']+", as_unicode(content) or content.decode("latin-1")):
-        parts = urlsplit(url).path.strip("/").split("/")[-4:]
-        if all(re.fullmatch(r"\w[\w.-]*", part) for part in parts):
+        parts = urlsplit(url).path.strip("/").split("/")
+        if (parts := place(parts)) and all(re.fullmatch(r"\w[\w.-]*", part) for part in parts):
             addresses[PurePosixPath(*parts)] = url
     return addresses

@@ -17,8 +17,6 @@ from pathlib import Path
 
 from prnu_core.runtime.errors import InputError
 
-VISION_LIST = "https://lesc.dinfo.unifi.it/VISION/VISION_files.txt"
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
@@ -146,15 +144,15 @@ def _parser() -> argparse.ArgumentParser:
     download = command(
         "download",
         "fetch the part of a dataset that the protocol needs",
-        "Run it again to resume. VISION is by Shullani et al., under CC BY-SA 4.0.",
+        "Run it again to resume. VISION is by Shullani et al., under CC BY-SA 4.0. "
+        "FloreView is by Baracchi et al., and takes up to about 126 GB.",
     )
-    download.add_argument("dataset", choices=["vision"])
+    download.add_argument("dataset", choices=["vision", "floreview"])
     download.add_argument("folder", type=Path, metavar="DIR")
     download.add_argument(
         "--list",
-        default=VISION_LIST,
         metavar="URL_OR_FILE",
-        help="the dataset's list of addresses, plain or gzipped (default: %(default)s)",
+        help="the dataset's list of addresses, plain or gzipped (default: its authors')",
     )
     download.add_argument(
         "--versions",

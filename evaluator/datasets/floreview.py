@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
@@ -23,6 +24,8 @@ from prnu_core.runtime.errors import InputError
 DEVICE = re.compile(r"(D\d\d)(?:_(.+))?", re.IGNORECASE)
 FLAT_PHOTO = re.compile(r"D\d\d_I\d+", re.IGNORECASE)
 NATURAL = re.compile(r"D\d\d_(L\d+)S\d+C\d+", re.IGNORECASE)
+CODEC = re.compile(r"(jpeg|heic)-h26[45]", re.IGNORECASE)  # a folder
+EXTRA = "extra-data"  # a folder that is no part of the protocol
 
 
 @dataclass(frozen=True)
@@ -42,18 +45,21 @@ class FloreView:
             if not device:
                 continue
             path, models[device] = root / str(file), models.get(device) or model
+            if EXTRA in map(str.lower, file.parts[:-1]):
+                sieve.leave(path, NOT_IN_PROTOCOL)
+                continue
             is_video = kind_of(b"", file.suffix) == VIDEO
             in_flat, in_nat = (name in map(str.lower, file.parts[:-1]) for name in ("flat", "nat"))
             if (natural := NATURAL.fullmatch(file.stem)) and not in_flat:
                 if kind_of(b"", file.suffix) == PHOTO:
                     sieve.leave(path, NOT_IN_PROTOCOL)
                 elif sieve.take(path, VIDEO):
-                    videos.append(
-                        VideoFile(printable(str(file)), path, device, (natural[1].upper(),))
-                    )
+                    codecs = (part.lower() for part in file.parts if CODEC.fullmatch(part))
+                    groups = natural[1].upper(), *codecs
+                    videos.append(VideoFile(printable(str(file)), path, device, groups))
             elif in_nat:
                 continue
-            elif is_video and (in_flat or DEVICE.fullmatch(file.stem)):  # their names are unknown
+            elif is_video and (in_flat or DEVICE.fullmatch(file.stem)):
                 calibration[device] += [path] * sieve.take(path)
             elif in_flat or FLAT_PHOTO.fullmatch(file.stem):
                 photos[device] += [path] * sieve.take(path, PHOTO)
@@ -65,6 +71,21 @@ class FloreView:
             if photos[name] or any(video.device == name for video in videos)
         }
         return Catalog(videos, with_geometries(devices, root), passed_over=sieve.passed_over())
+
+
+def choose(files: Iterable[PurePosixPath], flats: int) -> list[PurePosixPath]:
+    """What the protocol needs of the dataset's own layout, with so many flat photos per device."""
+    chosen, photos = [], Counter[str]()
+    for file in sorted(files):
+        folders, kind = [part.lower() for part in file.parts[:-1]], kind_of(b"", file.suffix)
+        if EXTRA in folders or not (device := _device_of(file)[0]):
+            continue
+        if kind == VIDEO and ("flat" in folders or NATURAL.fullmatch(file.stem)):
+            chosen.append(file)
+        elif kind == PHOTO and "flat" in folders and photos[device] < flats:
+            chosen.append(file)
+            photos[device] += 1
+    return chosen
 
 
 def _device_of(file: PurePosixPath) -> tuple[str, str]:

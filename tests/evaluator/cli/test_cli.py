@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from support import film
 
+from evaluator.datasets.floreview import FloreView
 from evaluator.stores import fetch
 from prnu_core import save_fingerprint
 from prnu_core.simulation.camera import Camera
@@ -137,3 +138,24 @@ def test_download_takes_what_the_protocol_needs_and_resumes(cli, server, tmp_pat
     }
     assert found == dict.fromkeys(WANTED, CONTENT)
     shutil.rmtree(folder)
+
+
+def test_download_of_floreview_says_its_size_and_takes_the_protocols_files(cli, server, tmp_path):
+    wanted = [
+        "D19_Google_Pixel3a/Flat/jpeg-h264/D19_I001.jpg",
+        "D19_Google_Pixel3a/Flat/jpeg-h264/D19_V001.mp4",
+        "D19_Google_Pixel3a/Nat/heic-h265/L5/S4/D19_L5S4C4.MOV",
+    ]
+    others = [
+        "D19_Google_Pixel3a/Flat/jpeg-h264/D19_I002.jpg",
+        "D19_Google_Pixel3a/Nat/jpeg-h264/L5/S4/D19_L5S4C1.jpg",
+        "D19_Google_Pixel3a/Extra-Data/Flat/D19_V002.mp4",
+        "D19_Google_Pixel3a/../../Flat/D19_V003.mp4",
+    ]
+    server.listing = "".join(f"{server.base}/{name}\n" for name in wanted + others).encode()
+    folder, listing = tmp_path / "FloreView", f"--list={server.base}/list.txt"
+    status, said, error = cli("download", "floreview", folder, "--flats=1", listing)
+    assert status == 0 and "126 GB" in error.splitlines()[0] and "dataset=floreview" in said
+    assert sorted(str(f.relative_to(folder)) for f in tmp_path.rglob("D19_*.*")) == wanted
+    (video,) = FloreView(str(folder)).catalog(dry_run=True).videos
+    assert video.groups == ("L5", "heic-h265")

@@ -242,12 +242,13 @@ def test_floreview_is_recognized_by_name(tmp_path, heap):
             "Flat/jpeg-h264/#_V001.mp4",
             "Nat/jpeg-h264/L5/S4/#_L5S4C1.jpg",
             "Nat/jpeg-h264/L5/S4/#_L5S4C4.MOV",
+            *(() if heap else ["Extra-Data/Nat/#_L1S1C4.mp4"]),
         )
     ]
     touch(tmp_path, *(name.rpartition("/")[2] if heap else name for name in names))
     catalog = FloreView(str(tmp_path)).catalog(dry_run=True)
     assert [(v.device, v.groups) for v in catalog.videos] == [
-        (d, ("L5",)) for d in ("D19", "D23", "D34")
+        (d, ("L5",) if heap else ("L5", "jpeg-h264")) for d in ("D19", "D23", "D34")
     ]
     references = catalog.devices["D34"].references
     assert (len(references.photos), [f.name for f in references.calibration]) == (
@@ -256,7 +257,7 @@ def test_floreview_is_recognized_by_name(tmp_path, heap):
     )
     twins = [catalog.same_model("D19", other) for other in ("D23", "D34")]
     assert twins == ([None, None] if heap else [True, False])
-    assert [len(names) for names in catalog.passed_over.values()] == [3]
+    assert [len(names) for names in catalog.passed_over.values()] == [3 if heap else 6]
 
 
 def test_geometry_csv_is_read_in_any_case(tmp_path, caplog):
