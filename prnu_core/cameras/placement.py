@@ -85,6 +85,11 @@ def turned(shape: Shape, turns: int) -> Shape:
     return (shape[1], shape[0]) if turns % 2 else shape
 
 
+def turns_to_fit(frame: Shape, photo: Shape) -> int:
+    """1 if one of the two is upright and the other is not, and otherwise 0."""
+    return int((frame[0] > frame[1]) != (photo[0] > photo[1]))
+
+
 def oriented(image: Tensor, turns: int) -> Tensor:
     """After anticlockwise quarter turns. From `MIRRORED` on, left and right are swapped first."""
     return (image.flip(1) if turns >= MIRRORED else image).rot90(turns)

@@ -12,7 +12,13 @@ from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.cameras.placement import resting_in, turned, whole_field, widest_geometry
+from prnu_core.cameras.placement import (
+    resting_in,
+    turned,
+    turns_to_fit,
+    whole_field,
+    widest_geometry,
+)
 from prnu_core.cameras.references.reels import Reel, Take, sample_of, take_of
 from prnu_core.cameras.references.sample import Rejected, Sample
 from prnu_core.casework.calibration import Located, locate
@@ -55,7 +61,7 @@ class Sensor:
     geometry: Geometry | None
 
     def at_rest(self, reel: Reel) -> list[Sample]:
-        turns = int((reel.shape[0] > reel.shape[1]) != (self.shape[0] > self.shape[1]))
+        turns = turns_to_fit(reel.shape, self.shape)
         frame, geometry = turned(reel.shape, turns), self.geometry
         if not (geometry and geometry.holds(frame)) or whole_field(self.shape, frame, geometry):
             geometry = widest_geometry(self.shape, frame)

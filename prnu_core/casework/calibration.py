@@ -13,7 +13,7 @@ import numpy as np
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.cameras.placement import geometry_around, scale_ladder, turned
+from prnu_core.cameras.placement import geometry_around, scale_ladder, turned, turns_to_fit
 from prnu_core.imaging.warps import (
     Matrix,
     Shape,
@@ -135,7 +135,7 @@ def _first_sight(
     """
     # A known video comes from the camera itself, so it is not mirrored, cut or zoomed.
     everything = hypotheses(fingerprint, footage.stored, thorough=True)
-    usual = (footage.stored[0] > footage.stored[1]) != (fingerprint.shape[0] > fingerprint.shape[1])
+    usual = turns_to_fit(footage.stored, fingerprint.shape)
     centred, resting = (
         [v for v in views if v.turns in (usual, usual + 2) and not v.edited] for views in everything
     )

@@ -24,6 +24,7 @@ Blocks = NDArray[np.bool_]  # a coarse map that covers a picture
 TEXTURE_SIDE, SKETCH_SIDE, OUTLINE_SIDE = 1152, 512, 128
 BLOCK, FINE_BLOCK = 16, 4
 FAINTEST_TEXTURE = 0.0015  # of the brightness, at 5 to 15 pixels a cycle
+STRONGEST_GRAIN = 0.025  # likewise. Real clouds reach 0.018, and everyday scenes exceed 0.05.
 STRONGEST_NOISE = 0.06  # of the brightness
 WHITE_RATIO = 0.044  # the energy of white noise in the middle band, over that in the finest
 FLAT_SHARE = 0.96  # of the blocks; dust takes the others
@@ -90,6 +91,11 @@ def plain_in_all(pictures: Sequence[Picture]) -> Blocks:
 
 def is_flat(plain: Blocks) -> bool:
     return bool(plain.mean() >= FLAT_SHARE)
+
+
+def is_soft(texture: Texture) -> bool:
+    """Whether a photo holds nothing stronger than clouds or grain, a few specks aside."""
+    return is_flat(texture.below(STRONGEST_GRAIN))
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,6 @@ WHITE_RATIO = 0.063  # the coarse band's energy over the fine one's, in a sensor
 # photos and videos stay below 0.012 and 0.01.
 LEAST_EXCESS, LEAST_CORRELATION = 0.04, 0.09
 LEAST_PICTURES = 3
-STRONG_TEXTURE = 0.025  # of the brightness. Flats have less, and a guard of their own.
 
 
 def share_a_watermark(pictures: Sequence[Picture], area: Blocks | None) -> bool:
@@ -29,7 +28,7 @@ def share_a_watermark(pictures: Sequence[Picture], area: Blocks | None) -> bool:
     if len(pictures) < LEAST_PICTURES:
         return False
     textures = map(scenery.Texture.of, pictures[:LEAST_PICTURES])
-    if all(scenery.is_flat(texture.below(STRONG_TEXTURE)) for texture in textures):
+    if all(map(scenery.is_soft, textures)):  # flats have a guard of their own
         return False
     bands = np.array([_bands(picture) for picture in pictures])
     if area is not None:

@@ -23,8 +23,7 @@ from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.scenery import Blocks, Picture, Scenery, Sketch, Texture
 from prnu_core.imaging.warps import Matrix, Shape
 
-# Contrasts, as shares of the brightness. Real clouds reach 0.018, and everyday scenes exceed 0.05.
-FAINTEST_GRAIN, STRONGEST_GRAIN = 0.0005, 0.025
+FAINTEST_GRAIN = 0.0005  # a contrast, as a share of the brightness
 # Times what white noise puts in the middle and the coarse band. Real plain flats reach 1.0 and 1.3.
 GRAINY, CLOUDY = 1.4, 2.5
 COARSE_WHITE_RATIO = 0.14  # the energy of white noise in the coarse band, over that in the middle
@@ -55,11 +54,6 @@ def is_plain(texture: Texture) -> bool:
     return not (grainy or cloudy)
 
 
-def is_soft(texture: Texture) -> bool:
-    """Whether a photo holds nothing stronger than clouds or grain, a few specks aside."""
-    return scenery.is_flat(texture.below(STRONGEST_GRAIN))
-
-
 @dataclass(frozen=True, eq=False)
 class Grain:
     """The texture of one flat. `band` is relative to the brightness, and so is its `floor`."""
@@ -78,7 +72,7 @@ class Grain:
         return cls(
             band.astype(np.float16).reshape(rows, SAMPLES, columns, SAMPLES),
             _shrunk(noise + FAINTEST_GRAIN**2, (rows, columns)),
-            texture.below(STRONGEST_GRAIN),
+            texture.below(scenery.STRONGEST_GRAIN),
             Sketch.of(texture.image).image,
         )
 

@@ -19,7 +19,7 @@ from torch import Tensor
 from prnu_core.cameras.parts import MOST_PARTS, Layer
 from prnu_core.cameras.references import additions, agreement
 from prnu_core.cameras.references.flats import Accumulator, Flats
-from prnu_core.cameras.references.grain import Grain, group_flats, is_plain, is_soft
+from prnu_core.cameras.references.grain import Grain, group_flats, is_plain
 from prnu_core.cameras.references.sample import Rejected, Sample
 from prnu_core.imaging import scenery
 from prnu_core.imaging.cleaning import (
@@ -116,9 +116,7 @@ class Survey:
     marks: dict[Path, agreement.Mark] = field(default_factory=dict)  # of every photo that is read
     portrait: set[Path] = field(default_factory=set)
     textured: set[Path] = field(default_factory=set)  # flats with clouds, grain or dust
-    grains: dict[Path, Grain] = field(
-        default_factory=dict
-    )  # of those, and of any that go with them
+    grains: dict[Path, Grain] = field(default_factory=dict)  # of those, and any that go with them
     scenes: dict[Path, Sample] = field(default_factory=dict)
     pictures: dict[Shape, list[Picture]] = field(default_factory=dict)  # a few, to find overlays in
     rejected: Rejected = field(default_factory=dict)
@@ -158,7 +156,7 @@ def _survey(paths: list[Path], shapes: list[Shape], overlays: Overlays, device: 
         texture = scenery.Texture.of(luma)
         if path in compared:
             found.pictures.setdefault(shape_of(stored), []).append(texture.image)
-        if is_soft(texture):
+        if scenery.is_soft(texture):
             if not is_plain(texture):
                 found.textured.add(path)
             flats = len(found.plain.files) + len(found.grains) + 1

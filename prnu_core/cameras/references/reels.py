@@ -57,8 +57,7 @@ class Reel:
     additions: Additions
 
     @classmethod
-    def read(cls, path: Path, additions: Additions, device: str) -> Reel:
-        video = Video(path)
+    def read(cls, video: Video, additions: Additions, device: str) -> Reel:
         excerpt = replace(video.excerpt(MOST_FRAMES), framing=additions.framing)
         takes: list[Take] = []
         residuals: list[Tensor] = []
@@ -66,10 +65,10 @@ class Reel:
             frames = additions.footage_among(replace(excerpt, runs=(run,)).frames())
             takes += filter(None, [take_of(frames, device, residuals)])
         if not takes:
-            raise InputError(BLANK.format(path.name))
+            raise InputError(BLANK.format(video.path.name))
         moves = _moves(residuals, [look for take in takes for look in take.looks])
         shape, opening = shape_of(takes[0].fine), cleaned(residuals[0]).cpu()
-        return cls(path, shape, takes, moves, video.warnings, opening, additions)
+        return cls(video.path, shape, takes, moves, video.warnings, opening, additions)
 
     def is_copy_of(self, other: Reel) -> bool:
         """Whether both open with the same noise, as a re-saved file does."""
@@ -82,12 +81,14 @@ class Reel:
 
 def read_reels(paths: list[Path], rejected: Rejected, device: str) -> list[Reel]:
     """A first look at all the videos tells what was added to them."""
+    videos: dict[Path, Video] = {}
     previews: dict[Path, Preview] = {}
     for path in counted(paths, "video"):
         try:
             if len(previews) == MOST_VIDEOS:
                 raise InputError(f"{path.name}: only the first {MOST_VIDEOS} videos are used")
-            if not (preview := Preview.of(Video(path).excerpt(MOST_FRAMES))):
+            videos[path] = Video(path)
+            if not (preview := Preview.of(videos[path].excerpt(MOST_FRAMES))):
                 raise InputError(BLANK.format(path.name))
             previews[path] = preview
         except InputError as error:
@@ -96,7 +97,7 @@ def read_reels(paths: list[Path], rejected: Rejected, device: str) -> list[Reel]
     added = of_videos(previews)
     for path in counted(list(previews), "video"):
         try:
-            reel = Reel.read(path, added[path], device)
+            reel = Reel.read(videos[path], added[path], device)
         except InputError as error:
             rejected[path] = error
             continue

@@ -22,6 +22,7 @@ from prnu_core.cameras.placement import (
     native_frame,
     scale_ladder,
     turned,
+    turns_to_fit,
     whole_field,
     widest_geometry,
 )
@@ -162,7 +163,7 @@ def _sharing(views: list[View], share: float) -> list[View]:
 
 def _whole_photo_views(fingerprint: Fingerprint, frame: Shape, thorough: bool) -> list[View]:
     """A photo spans the sensor at any size, and a phone or an app may have turned its pixels."""
-    turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
+    turns = turns_to_fit(frame, fingerprint.shape)
     ways = [turns, turns + 2] + ([1, 3] if frame[0] == frame[1] else [])
     found = []
     for way in ways:
@@ -185,7 +186,7 @@ def views_of(
             options = [(each, LIKELY_WEIGHT, True) for each in (live, known) if each]
             break
     else:
-        turns = int((frame[0] > frame[1]) != (fingerprint.shape[0] > fingerprint.shape[1]))
+        turns = turns_to_fit(frame, fingerprint.shape)
         options = _scales_to_try(fingerprint, turned(frame, turns))
     ways = _ways(fingerprint, turns)
     if either_way_up:

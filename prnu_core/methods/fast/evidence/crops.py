@@ -15,9 +15,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from prnu_core.cameras.placement import scale_ladder
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_length, fast_shape
-from prnu_core.imaging.warps import centre_of, sample, shape_of
+from prnu_core.imaging.warps import Shape, centre_of, sample, shape_of
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,9 @@ class Place:
     strength: float  # in deviations of chance
 
 
-def widest_span(photo: tuple[int, int], fingerprint: tuple[int, int]) -> float:
+def widest_span(photo: Shape, fingerprint: Shape) -> float:
     """That of a photo which just fits within the fingerprint."""
-    return (
-        min(f / p for f, p in zip(fingerprint, photo, strict=True)) * max(photo) / max(fingerprint)
-    )
+    return float(scale_ladder(fingerprint, photo)[0]) * max(photo) / max(fingerprint)
 
 
 def best_place(residual: Tensor, pattern: Tensor, spans: Iterable[float]) -> Place:

@@ -171,8 +171,9 @@ def _is_still(frame: Frame, video: Video) -> bool:
     """Whether not even the noise changes in the next frames, and the video goes on after them."""
     if frame.index + 3 * STILL_FRAMES > video.frame_count:
         return False
-    later = next(video.frames([frame.index + STILL_FRAMES]), None)
+    # The I-frame is decoded anew, with the loop filter that the later frame has been through.
+    decoded = {each.index: each for each in video.frames([frame.index, frame.index + STILL_FRAMES])}
+    first, later = decoded.get(frame.index, frame), decoded.get(frame.index + STILL_FRAMES)
     if later is None:
         return False
-    first = next(video.frames([frame.index]), frame)  # with the loop filter, as `later` has it
     return bool(np.mean(first.luma[::4, ::4] == later.luma[::4, ::4]) > STILL_SHARE)

@@ -66,7 +66,6 @@ class Case:
         self.findings: dict[tuple[View, Frame], Finding] = {}  # of single frames
         self.teams: dict[tuple[str, tuple[Finding, ...]], Finding] = {}
         self.resting: list[rest.Resting] = []
-        self.checks: list[Checked] = []  # of every correlation that was strong enough to matter
         self.sought_crops = self.sought_resized = False
         self.searched: set[int] = set()
         self.tried: set[tuple[View, Breadth]] = set()
@@ -74,6 +73,7 @@ class Case:
         self.roughest = -math.inf
         self.scanned = False
         self._shelved: list[Proposal] = []
+        self._checks_of_warps: list[Checked] = []
         self._aligned_a_scene = False
 
     @property
@@ -90,6 +90,11 @@ class Case:
     @property
     def best_resting(self) -> rest.Resting | None:
         return max(self.resting, key=lambda resting: resting.score, default=None)
+
+    @property
+    def checks(self) -> list[Checked]:
+        """Of every correlation that was strong enough to matter."""
+        return self._checks_of_warps + [each.checked for each in self.resting if each.checked]
 
     @property
     def shares_a_scene(self) -> bool:
@@ -112,9 +117,7 @@ class Case:
         return self.patterns.reference(view, self.footage.shape(view.turns))
 
     def try_at_rest(self, views: Sequence[View], *, thorough: bool) -> None:
-        found = rest.weigh_at_rest(self.footage, self.patterns, views, thorough=thorough)
-        self.resting += found
-        self.checks += [resting.checked for resting in found if resting.checked]
+        self.resting += rest.weigh_at_rest(self.footage, self.patterns, views, thorough=thorough)
 
     def try_cropped(self, *, thorough: bool) -> None:
         """For a photo. A search that a reference's scene drew away is made again without it."""
@@ -192,7 +195,8 @@ class Case:
             weighed = weigh(reference.lay(residual, fit.warp), reference, panel)
             strength = weighed.strength
             evidence = float(bayes.log_likelihood_ratio(strength) + fit.log_share) + log_weight
-            self.checks += filter(None, [weighed.checked])
+            if weighed.checked:
+                self._checks_of_warps.append(weighed.checked)
             if weighed.scenes:
                 self._aligned_a_scene, self.roughest, self._shelved = True, -math.inf, []
                 self.patterns.set_aside(weighed.scenes)

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.parts import fine_scale
-from prnu_core.cameras.placement import oriented, turned
+from prnu_core.cameras.placement import oriented, turned, turns_to_fit
 from prnu_core.imaging.warps import Shape
 from prnu_core.methods.fast.evidence.crops import Place, best_place, best_zoom, widest_span
 from prnu_core.methods.fast.frames.footage import Footage
@@ -35,7 +35,7 @@ ZOOM_LEAD, CROP_LEAD, RESIZED_LEAD = 4.0, 5.5, 6.0
 def cropped_views(footage: Footage, patterns: Patterns, *, resized: bool) -> Iterator[View]:
     """The views that are worth a test, the quickest to find first. Crops may be `resized` too."""
     sensor, stored = patterns.fingerprint.shape, footage.stored
-    across = int((stored[0] > stored[1]) != (sensor[0] > sensor[1]))
+    across = turns_to_fit(stored, sensor)
     ways = across, across + 2
     for turns in ways:
         place = best_zoom(_small_residual(footage, turns), patterns.overview(FIRST_SIDE), MOST_ZOOM)
