@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
+from PIL import Image
 
 from prnu_core import (
     Fingerprint,
@@ -18,6 +19,7 @@ from prnu_core import (
     wavelet_residual,
 )
 from prnu_core.runtime.files import sha256
+from prnu_core.simulation.encoding import write_video
 
 RGB = np.random.default_rng(0).normal(0, 30, (64, 80, 3))
 GREY = RGB @ [0.299, 0.587, 0.114]
@@ -69,3 +71,13 @@ def test_the_building_blocks_take_one_anothers_output(flats, fingerprint, twin_f
     for wrong, cause in ((GREY[0], "height, width"), ("a.jpg", "is a str")):
         with pytest.raises(InputError, match=cause):
             wavelet_residual(wrong)
+
+
+def test_a_file_that_is_no_fingerprint_is_named_as_what_it_is(tmp_path):
+    Image.new("L", (64, 64)).save(tmp_path / "a.png")
+    write_video(tmp_path / "a.mp4", [np.full((64, 96), 90, np.uint8)] * 3)
+    (tmp_path / "a.txt").write_text("the camera of the accused\n" * 9)
+    kinds = {"a.png": "a photo file", "a.mp4": "a video file", "a.txt": "not a fingerprint"}
+    for name, kind in kinds.items():
+        with pytest.raises(InputError, match=f"{name}: is {kind}; a fingerprint is an .npz"):
+            load_fingerprint(tmp_path / name)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from prnu_core import InputError, Video, load_fingerprint, read_photo
+from prnu_core import InputError, Video, read_photo
 from prnu_core.media.folders import sort_files
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
@@ -167,14 +167,9 @@ def test_bars_are_cut_and_a_dark_scene_is_not():
 
 
 def test_a_file_of_the_wrong_kind_is_named_as_what_it_is(tmp_path):
-    Image.new("L", (64, 64)).save(tmp_path / "a.png")
     write_video(tmp_path / "a.mp4", toned(3))
     np.savez(tmp_path / "a.npz", pattern=np.eye(64))
-    (tmp_path / "a.txt").write_text("the camera of the accused\n" * 9)
     for read, name, cause in (
-        (load_fingerprint, "a.png", "is a photo file; a fingerprint is an .npz"),
-        (load_fingerprint, "a.mp4", "is a video file; a fingerprint is an .npz"),
-        (load_fingerprint, "a.txt", "is not a fingerprint; a fingerprint is an .npz"),
         (read_photo, "a.mp4", "is a video, not a photo"),
         (read_photo, "a.npz", "is a fingerprint, where"),
         (Video, "a.npz", "is a fingerprint, where"),
