@@ -28,6 +28,7 @@ docker:
     # `ray down` deletes the head's disk, so results, the cache and MLflow live elsewhere.
     - --env PRNU_EVAL_OUTPUTS=s3://REPLACE/outputs
     - --env PRNU_EVAL_CACHE=s3://REPLACE/cache
+    # Start that server with --allowed-hosts HOST:5000, or it refuses to be called by a name.
     - --env PRNU_EVAL_TRACKING_URI=http://REPLACE:5000
 
 head_node_type: head
@@ -65,10 +66,16 @@ available_node_types:
       NetworkInterfaces: *private
       BlockDeviceMappings: *disk
 
+# `ray up` reads all of a mounted folder, whatever rsync_exclude says, so only the source is named.
 file_mounts:
-  ~/prnu-eval: .
+  ~/prnu-eval/conf: conf
+  ~/prnu-eval/evaluator: evaluator
+  ~/prnu-eval/prnu_core: prnu_core
+  ~/prnu-eval/constraints.txt: constraints.txt
+  ~/prnu-eval/pyproject.toml: pyproject.toml
+  ~/prnu-eval/README.md: README.md
   ~/.ray/auth_token: ~/.ray/auth_token
-rsync_exclude: [.git, .venv, data, cache, outputs, mlruns, mlflow.db]
+rsync_exclude: [__pycache__]
 
 setup_commands:
   # The mount is not writable inside the container, and pip builds in place.
@@ -81,9 +88,11 @@ worker_setup_commands:
 
 head_start_ray_commands:
   - ray stop
+  # The last option keeps the GPUs' workers, which take long to start, between two tasks.
   - >-
     ray start --head --port=6379 --object-manager-port=8076 --dashboard-host=127.0.0.1
     --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+    --system-config='{"idle_worker_killing_time_threshold_ms": 600000}'
 
 worker_start_ray_commands:
   - ray stop

@@ -23,6 +23,7 @@ ray:
   max_retries: 2
   task_timeout_seconds: 7200
   wait_seconds: 900
+  stage_times: false
 
 hydra:
   sweeper:

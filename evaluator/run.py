@@ -22,7 +22,7 @@ from evaluator.datasets.catalog import Catalog
 from evaluator.engine.cluster import NO_GPU, connected
 from evaluator.engine.interrupts import Interrupts, Stopped
 from evaluator.engine.needs import Ledger
-from evaluator.planning import command_line
+from evaluator.planning import command_line, estimate
 from evaluator.planning.config import JobConfig, read_jobs
 from evaluator.planning.job import Job, name_of, plan
 from evaluator.planning.settings import Settings
@@ -60,7 +60,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     status, note, exit_status = "FAILED", "the run broke off", None
     refused = False
     try:
-        if not settings.dry_run:
+        if settings.dry_run:
+            print(estimate.in_words(estimate.of_jobs(jobs)))
+        else:
             _score(jobs, settings, publisher, interrupts)
         status, note = "FINISHED", ""
     except Stopped as stop:

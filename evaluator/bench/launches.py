@@ -15,16 +15,19 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from evaluator.bench.marginal import true_fingerprint
 from evaluator.console import table
+from evaluator.engine.scoring import Decoded, Scorer
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.fast.inquiry import rounds
 from prnu_core.methods.fast.tiles import cpu_kernels, kernels
+from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, as_on_a_gpu
 from prnu_core.simulation.camera import Camera, Pose
 from prnu_core.simulation.encoding import write_video
 
-SEARCH, OTHER, UPLOADS, READS = "search", "other", "uploads", "reads"
+SEARCH, OTHER, UPLOADS, READS, WAITS = "search", "other", "uploads", "reads", "waits"
+VIDEOS = 8
 NO_LAUNCH = ("empty", "new_empty", "_unsafe_view", "detach", "lift_fresh", "_local_scalar_dense")
 READ_BACKS = ("item", "tolist", "cpu", "__float__", "__int__", "__bool__", "__index__")
 
@@ -65,24 +68,30 @@ def counting(tally: Tally) -> Iterator[None]:
 
 
 def run(scratch: Path, device: str) -> None:
-    own, *others = (Camera(seed=seed, frame=(1080, 1920), scale=1.0) for seed in range(3))
-    videos = [scratch / f"launches{n}.mp4" for n in range(2)]
+    cameras = [Camera(seed=seed, frame=(1080, 1920), scale=1.0) for seed in range(2)]
+    fingerprints = [true_fingerprint(camera) for camera in cameras]
+    videos = [scratch / f"launches{n}.mp4" for n in range(1 + VIDEOS)]
     for seed, path in enumerate(videos):
-        write_video(path, own.film([Pose(angle_deg=0.5)] * 3, seed=seed), gop=1, quantizer=14)
-    wrong = [true_fingerprint(camera) for camera in others]
-    count(videos[0], wrong, fused=True)  # a warm worker has its tables and fingerprints
-    rows = [["Loops", "Search launches", "Other launches", "Uploads a pair", "Read-backs a pair"]]
-    for name, fused in (("torch", False), ("Triton", True)):
-        tally = count(videos[1], wrong, fused=fused)
-        per_pair = (f"{tally[key] / len(wrong):g}" for key in (UPLOADS, READS))
-        rows.append([name, str(tally[SEARCH]), str(tally[OTHER]), *per_pair])
-    print(f"A batch of one video and two wrong cameras, through both usual rounds.\n{table(rows)}")
+        frames = cameras[seed % 2].film([Pose(angle_deg=0.5)] * 3, seed=seed)
+        write_video(path, frames, gop=1, quantizer=14)
+    count(videos[:1], fingerprints)  # a warm worker has its tables and fingerprints
+    rows = [["A pair's", "Search launches", "Other launches", "Uploads", "Read-backs", "Waits"]]
+    for name, some, stage_times in (
+        (f"{VIDEOS} videos in a task", videos[1:], False),
+        ("One video, with stage times", videos[1:2], True),
+    ):
+        tally, pairs = count(some, fingerprints, stage_times), len(some) * len(fingerprints)
+        rows.append(
+            [name, *(f"{tally[k] / pairs:.1f}" for k in (SEARCH, OTHER, UPLOADS, READS, WAITS))]
+        )
+    print(f"Each video meets its own camera and one other, as in pairing=paper.\n{table(rows)}")
 
 
-def count(video: Path, fingerprints: list[Fingerprint], *, fused: bool) -> Tally:
+def count(videos: list[Path], fingerprints: list[Fingerprint], stage_times: bool = False) -> Tally:
     """numba stands in for each Triton launch, which the interpreter would take hours over."""
-    method, compute, tally = Fast(), Compute(), Tally()
-    selection, propose = method.select(Video(video)), rounds.propose
+    method, tally, propose = Fast(), Tally(), rounds.propose
+    selections = (method.decode_ahead(method.select(Video(path))) for path in videos)
+    work = [(Decoded("", each, 1.0, 1, [], {}), fingerprints) for each in selections]
 
     def launching(kernel: Callable[..., None]) -> Callable[..., None]:
         def launch(*arguments: Any) -> None:
@@ -101,10 +110,13 @@ def count(video: Path, fingerprints: list[Fingerprint], *, fused: bool) -> Tally
         best_patterns=launching(cpu_kernels.best_patterns), advance=launching(cpu_kernels.advance)
     )
     with (
-        patch.object(kernels, "fused_for", lambda _: stand_in if fused else None),
+        patch.object(kernels, "fused_for", lambda _: stand_in),
+        patch.object(gpus, "synchronizer", lambda _: lambda: tally.update([WAITS])),
         patch.object(rounds, "propose", searching()(propose)),
         as_on_a_gpu(),
         counting(tally),
     ):
-        method.score_all(method.prepare(selection, compute), fingerprints, compute)
+        outcomes = Scorer(method, "", stage_times).outcomes(work, Compute())
+    if reasons := [outcome.reason for outcome in outcomes if outcome.status != "ok"]:
+        raise RuntimeError(reasons[0])
     return tally

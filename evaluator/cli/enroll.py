@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import os
 from argparse import Namespace
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -33,7 +34,7 @@ def run(args: Namespace) -> int:
         raise InputError(f"{args.photos[0]}: there is no such photo, video or folder")
     log.info("Reading the references%s", ", then searching for the scale" * bool(videos))
     with watching(late_progress):
-        enrollment = enroll(args.photos, device=device)
+        enrollment = enroll(args.photos, device=device, threads=min(os.cpu_count() or 1, 4))
         for warning in enrollment.warnings:
             log.warning("%s", warning)
         try:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 
 from evaluator.stores.locations import Location, redact
@@ -21,6 +22,13 @@ TORCH_BUILD = (
     "from Turing on; otherwise pip install torch --index-url https://download.pytorch.org/whl/cu126"
 )
 DECODERS = {"H.264": "h264", "HEVC": "hevc", "VP9": "vp9", "AV1": "libdav1d"}
+# The first is the one that we use.
+OPENCV_WHEELS = (
+    "opencv-contrib-python-headless",
+    "opencv-contrib-python",
+    "opencv-python-headless",
+    "opencv-python",
+)
 SCORE_TOLERANCE = 0.05
 
 
@@ -38,6 +46,7 @@ def examine(cache: Location) -> list[Check]:
     checks: dict[str, tuple[Callable[[], Iterator[Check]], str]] = {
         "driver": (partial(_gpus, usable), TORCH_BUILD),
         "codecs": (_codecs, REINSTALL),
+        "opencv": (_opencv, REINSTALL),
         "cache": (partial(_cache, cache), "make it writable, or set cache_dir and --cache-dir"),
         "planted case": (partial(_planted, usable), REINSTALL),
     }
@@ -94,6 +103,17 @@ def _codecs() -> Iterator[Check]:
     av.Codec("libx264", "w")
     heif = f"HEIC by libheif {pillow_heif.libheif_version()}"
     yield Check("codecs", "ok", f"{', '.join(DECODERS)}, and {heif}")
+
+
+def _opencv() -> Iterator[Check]:
+    """Its wheels all install `cv2`, so a second one overwrites the first one's files."""
+    names = {str(each.name).lower().replace("_", "-") for each in metadata.distributions()}
+    wheels = sorted(names.intersection(OPENCV_WHEELS))
+    if len(wheels) > 1:
+        remedy = f"pip uninstall {' '.join(wheels)}; then pip install {OPENCV_WHEELS[0]}"
+        yield Check("opencv", "failed", f"{' and '.join(wheels)} overwrite each other", remedy)
+    else:
+        yield Check("opencv", "ok", wheels[0] if wheels else "from no wheel")
 
 
 def _cache(cache: Location) -> Iterator[Check]:

@@ -7,7 +7,7 @@ import os
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 from unittest import mock
 
@@ -25,6 +25,13 @@ NO_GPU = "ray.require_gpu is set, but no GPU can be used"
 SEE_DOCTOR = "`prnu-eval doctor` names the remedy"
 # CUDA reads its list of devices once, so a warm worker must not be confined to one of them.
 SEEING_ALL_GPUS = {"env_vars": {"RAY_EXPERIMENTAL_NOSET_CUDA_VISIBLE_DEVICES": "1"}}
+# While the cores decode, Ray would end a GPU's worker after one idle second, and the next would pay
+# for torch, CUDA and Triton again. cluster.yaml has the same setting.
+KEEP_WORKERS = {"idle_worker_killing_time_threshold_ms": 600_000}
+# A local Ray starts these whatever it is told. With the dashboard and usage statistics off, the
+# first would only query the cloud providers' metadata addresses. The others are the autoscaler and
+# the relay of workers' logs, which have nothing to do and take a second or two each to start.
+NEEDLESS_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
 
 
 class Cluster:
@@ -64,6 +71,13 @@ class Cluster:
     def in_flight(self) -> int:
         """How many tasks to submit: two for each slot, and one more to decode on each core."""
         return max(2 * self.slots() + self.cores, LEAST_IN_FLIGHT)
+
+    def least_cores_of_a_node(self) -> int:
+        """Among the nodes that have any, so that a task which asks for so many fits on each."""
+        import ray
+
+        cores = (int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"])
+        return min(filter(None, cores), default=1)
 
     def _slots_of(self, gpus: int) -> int:
         return gpus * int(1 / self.gpus + 1e-9)
@@ -146,11 +160,17 @@ def _start(address: str, settings: RaySettings) -> None:
             if len(os.sched_getaffinity(0)) < (os.cpu_count() or 1)
             else None
         )
-    # Even with the dashboard and usage statistics off, Ray starts the dashboard's process, whose
-    # one remaining act is to query the cloud providers' metadata addresses. It has no switch.
-    with mock.patch("ray._private.node.Node.start_api_server"):
+    with ExitStack() as stack:
+        for name in NEEDLESS_PROCESSES:
+            stack.enter_context(mock.patch(f"ray._private.node.Node.{name}"))
         try:
-            ray.init("local", num_cpus=cpus, include_dashboard=False, **quiet)
+            ray.init(
+                "local",
+                num_cpus=cpus,
+                include_dashboard=False,
+                _system_config=dict(KEEP_WORKERS),
+                **quiet,
+            )
         except Exception as error:
             raise InputError(
                 f"a local Ray cannot start ({error}); it needs a short, writable RAY_TMPDIR"

@@ -25,6 +25,10 @@ from evaluator.stores.locations import printable, redact
 
 Ref = Any  # a ray.ObjectRef
 PROBE_PATIENCE_SECONDS = 20.0
+MOST_VIDEOS = 8  # in one task of a GPU
+MOST_THREADS = 8  # for one camera's photos
+# What one task scores: decoded videos, each with the needs that it serves.
+Batch = list[tuple[Ref, list[Need]]]
 
 
 @dataclass(eq=False, slots=True)
@@ -40,7 +44,9 @@ class Flow:
         self.ledger, self.cluster = ledger, cluster
         settings = cluster.settings
         memory_bytes = int(settings.memory_gb * 2**30)
-        self.limits = Limits(memory_bytes, settings.task_timeout_seconds, settings.require_gpu)
+        self.limits = Limits(
+            memory_bytes, settings.task_timeout_seconds, settings.require_gpu, settings.stage_times
+        )
         # Without max_calls=0, a worker that had a GPU exits after each task.
         on_device: dict[str, Any] = cluster.options(on_device=True) | {"max_calls": 0}
         on_core = cluster.options(on_device=False)
@@ -60,13 +66,13 @@ class Flow:
             for module in own_modules(job.settings.method):
                 if "-packages" not in str(module.__file__):  # sent along, so no node needs it
                     cloudpickle.register_pickle_by_value(module)
-        self.unbuilt = deque(self.blocked)
+        self.unbuilt, self.sources = deque(self.blocked), len(self.blocked)
         self.unsettled = Counter({source: len(users) for source, users in self.blocked.items()})
         self.fingerprints: dict[Source, Ref] = {}
         self.whole: deque[Reel] = deque()  # all of whose fingerprints are ready
         self.partial: dict[Reel, None] = {}  # an ordered set
-        self.batches: deque[tuple[Ref, list[Need]]] = deque()
-        self.running: dict[Ref, Source | list[Need] | None] = {}  # None is a probe
+        self.batches: deque[Batch] = deque()
+        self.running: dict[Ref, Source | Batch | None] = {}  # None is a probe
         self.probes_due = math.inf  # until the first has answered
         self.on_spare_cores: dict[Ref, str] = {}  # and their nodes
 
@@ -103,56 +109,75 @@ class Flow:
         slots, probing = self.cluster.slots(), self._is_probing()
         while len(self.running) < self.cluster.in_flight() and (self.unbuilt or not probing):
             if self.batches:
-                self._score(*self.batches.popleft())
+                self._score(self.batches.popleft())
             elif self.whole and not probing:
-                self._start(self.whole.popleft())
+                self._start(self._next_whole(slots))
             elif self.unbuilt:
-                source = self.unbuilt.popleft()
-                contents, cache = self.ledger.contents_of(source), self.ledger.cache
-                facts, self.fingerprints[source] = self._build.remote(
-                    source.key, source.references, contents, cache, self.limits, source.classic
-                )
-                self.running[facts] = source
+                self._enroll(self.unbuilt.popleft())
             elif self.partial and len(self.running) < slots:
                 # It will be decoded again for its other fingerprints, which beats an idle slot.
-                self._start(next(iter(self.partial)))
+                self._start([next(iter(self.partial))])
             else:
                 break
         return probing or any(work is not None for work in self.running.values())
 
-    def _score(self, video: Ref, needs: list[Need]) -> None:
+    def _enroll(self, source: Source) -> None:
+        """Where there are fewer cameras than cores, each gets several."""
+        threads = 1
+        if not (source.classic or source.references.stored):
+            share = self.cluster.cores // self.sources
+            threads = max(1, min(share, self.cluster.least_cores_of_a_node(), MOST_THREADS))
+        contents, cache = self.ledger.contents_of(source), self.ledger.cache
+        facts, self.fingerprints[source] = self._build.options(num_cpus=threads).remote(
+            source.key, source.references, contents, cache, self.limits, source.classic, threads
+        )
+        self.running[facts] = source
+
+    def _next_whole(self, slots: int) -> list[Reel]:
+        """One video for a CPU. A GPU gets several, but not so many that another stands idle."""
+        count = 1
+        if self._is_for_gpus():
+            count = min(MOST_VIDEOS, math.ceil(len(self.whole) / max(slots, 1)))
+        return [self.whole.popleft() for _ in range(count)]
+
+    def _is_for_gpus(self) -> bool:
+        return bool(self.cluster.gpus) and not self.cluster.spare_cores
+
+    def _score(self, batch: Batch) -> None:
+        videos, counts = [video for video, _ in batch], [len(needs) for _, needs in batch]
+        needs = _needs_of(batch)
         fingerprints = [self.fingerprints[need.source] for need in needs]
-        arguments = needs[0].job.settings.method, self.limits, video, *fingerprints
+        arguments = needs[0].job.settings.method, self.limits, counts, *videos, *fingerprints
         if node := next(iter(self._idle_cores()), None):
             there = NodeAffinitySchedulingStrategy(node, soft=True)
             ref = self._invert_on_core.options(scheduling_strategy=there).remote(*arguments)
             self.on_spare_cores[ref] = node
         else:
             ref = self._invert.remote(*arguments)
-        self.running[ref] = needs
+        self.running[ref] = batch
 
     def _idle_cores(self) -> Counter[str]:
         return Counter(self.cluster.spare_cores) - Counter(self.on_spare_cores.values())
 
-    def _start(self, reel: Reel) -> None:
-        needs, reel.ready = reel.ready, []
-        self.partial.pop(reel, None)
-        job, file, either_way_up = needs[0].job, needs[0].video, needs[0].either_way_up
-        for_gpu = bool(self.cluster.gpus) and not self.cluster.spare_cores
-        video = self._decode.remote(
-            job.settings.method,
-            file,
-            job.catalog.skip_portrait,
-            self.limits,
-            for_gpu,
-            either_way_up,
-        )
-        by_job = defaultdict(list)
-        for need in needs:
-            by_job[need.job].append(need)
-        for job, own in by_job.items():
-            size = job.settings.method.fingerprints_per_task
-            self.batches += [(video, own[n : n + size]) for n in range(0, len(own), size)]
+    def _start(self, reels: list[Reel]) -> None:
+        """Decode the videos, and queue each job's pairs of them in as few tasks as it allows."""
+        by_job: dict[Job, Batch] = defaultdict(list)
+        for reel in reels:
+            needs, reel.ready = reel.ready, []
+            self.partial.pop(reel, None)
+            first = needs[0]
+            video = self._decode.remote(
+                first.job.settings.method,
+                first.video,
+                first.job.catalog.skip_portrait,
+                self.limits,
+                self._is_for_gpus(),
+                first.either_way_up,
+            )
+            for job in dict.fromkeys(need.job for need in needs):
+                by_job[job].append((video, [need for need in needs if need.job is job]))
+        for job, videos in by_job.items():
+            self.batches += packed(videos, job.settings.method.fingerprints_per_task)
 
     def _collect(self, ref: Ref, *, stopping: bool = False) -> None:
         work = self.running.pop(ref)
@@ -170,14 +195,16 @@ class Flow:
                 self.cluster.learn(Hardware("", "a node", useless=result) if crashed else result)
         elif isinstance(work, Source):
             self._release(work, result)
+        elif isinstance(result, str) and len(work) > 1:  # which of its videos is to blame?
+            self.batches += [[one] for one in work]
         elif isinstance(result, str):
-            for need in work:
+            for need in _needs_of(work):
                 self._settle(need, failed(f"{printable(need.video.name)}: {result}"))
         else:
             outcomes, hardware = result
             if hardware and not stopping:
                 self.cluster.learn(hardware)
-            for need, outcome in zip(work, outcomes, strict=bool(outcomes)):
+            for need, outcome in zip(_needs_of(work), outcomes, strict=bool(outcomes)):
                 self._settle(need, outcome)
 
     def _release(self, source: Source, result: dict[str, Any] | str) -> None:
@@ -212,6 +239,22 @@ class Flow:
         lines = str(cause).strip().splitlines() or [""]
         line = lines[-1] if "Traceback" in str(cause) else lines[0]
         return redact(f"{type(cause).__name__}: {line}")
+
+
+def packed(videos: Batch, most_pairs: int) -> list[Batch]:
+    """In batches of at most so many pairs. A video is split only if it has more by itself."""
+    batches: list[Batch] = []
+    for video, needs in videos:
+        for first in range(0, len(needs), most_pairs):
+            some = needs[first : first + most_pairs]
+            if not batches or len(_needs_of(batches[-1])) + len(some) > most_pairs:
+                batches.append([])
+            batches[-1].append((video, some))
+    return batches
+
+
+def _needs_of(batch: Batch) -> list[Need]:
+    return [need for _, needs in batch for need in needs]
 
 
 def _decoding(job: Job) -> object:

@@ -2,45 +2,35 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evaluator.datasets.catalog import References
+from evaluator.engine.scoring import Decoded, Scorer
 from evaluator.engine.worker import (
     Hardware,
     Limits,
     guarded,
     on_assigned_device,
     reason_for,
-    spoils_the_worker,
 )
 from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.cache import Cache, Content, unchanged
 from evaluator.stores.locations import Location, printable
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.methods.base import Match, Method
-from prnu_core.runtime import gpus, timing
-from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
+from prnu_core.methods.base import Method
+from prnu_core.runtime import timing
+from prnu_core.runtime.compute import halving_on_overflow
 from prnu_core.runtime.errors import InputError, is_read_failure
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint
     from prnu_core.casework.enrollment import Enrollment
-
-
-@dataclass(frozen=True)
-class Decoded:
-    name: str
-    selection: Any
-    duration_seconds: float
-    frame_count: int
-    warnings: list[str]
-    stages: dict[str, float]
 
 
 def build_fingerprint(
@@ -50,10 +40,11 @@ def build_fingerprint(
     cache: Cache,
     limits: Limits,
     classic: bool = False,
+    threads: int = 1,
 ) -> tuple[dict[str, Any] | str, Fingerprint | None]:
     """Facts for the driver, or the reason for failing; and the fingerprint, for other workers.
 
-    Most of this is downloading and decoding, so it takes a core and leaves the GPUs to the search.
+    Most of this is downloading and decoding, so it takes `threads` cores and no GPU.
     """
     with guarded(limits):
         from prnu_core.cameras import fingerprint_file
@@ -62,7 +53,7 @@ def build_fingerprint(
             return known[0], fingerprint_file.from_bytes(known[1])
         try:
             with timing.recording() as stages:
-                fingerprint, warnings, unread = _enroll(references, classic)
+                fingerprint, warnings, unread = _enroll(references, classic, threads)
         except Exception as error:
             return reason_for(error, "its references"), None
         # What was left out for a passing I/O error must not be missing from later runs too.
@@ -94,7 +85,6 @@ def decode(
     """Decoding and keypoints, on a CPU. An `Outcome` stands for all of the video's pairs."""
     with guarded(limits):
         from prnu_core.media.video import Video
-        from prnu_core.methods.fast.frames.selection import Selection
 
         try:
             with timing.recording() as stages, file.local() as path:
@@ -103,8 +93,8 @@ def decode(
                     reason = "portrait, which dataset.skip_portrait or the protocol leaves out"
                     return Outcome(status="skipped", reason=reason)
                 selection = method.select(video)
-                if for_gpu and isinstance(selection, Selection):
-                    selection = selection.unpacked()
+                if for_gpu:
+                    selection = method.decode_ahead(selection)
         except Exception as error:
             return failed(reason_for(error, file.name))
         seconds, count = video.duration_seconds, video.frame_count
@@ -112,32 +102,30 @@ def decode(
 
 
 def invert(
-    method: Method,
-    limits: Limits,
-    video: Decoded | Outcome,
-    *fingerprints: Fingerprint,
+    method: Method, limits: Limits, counts: Sequence[int], *inputs: Any
 ) -> tuple[list[Outcome], Hardware | None]:
-    """Score a video against fingerprints. Nothing is scored if a GPU is required and useless."""
-    if isinstance(video, Outcome):
-        return [video] * len(fingerprints), None
-    with guarded(limits), on_assigned_device(limits) as (compute, hardware):
-        if hardware.useless and limits.require_gpu:
-            return [], hardware
-        try:
-            results, shared = halving_on_overflow(
-                lambda compute: _score(method, video, fingerprints, compute), compute
-            )
-        except Exception as error:
-            if spoils_the_worker(error):
-                raise
-            return [failed(reason_for(error, video.name))] * len(fingerprints), hardware
-    return [
-        match if isinstance(match, Outcome) else _outcome(match, video, hardware.name, own, shared)
-        for match, own in results
-    ], hardware
+    """Score videos against fingerprints. Nothing is scored if a GPU is required and useless.
+
+    The `inputs` are a result of `decode` for each of the `counts`, and then so many fingerprints
+    for each. They are not nested, because Ray waits only for a task's own arguments.
+    """
+    videos, fingerprints = inputs[: len(counts)], iter(inputs[len(counts) :])
+    work = [(video, list(islice(fingerprints, n))) for video, n in zip(videos, counts, strict=True)]
+    decoded = [(video, own) for video, own in work if isinstance(video, Decoded)]
+    scored, hardware = iter(list[Outcome]()), None
+    if decoded:
+        with guarded(limits), on_assigned_device(limits) as (compute, hardware):
+            if hardware.useless and limits.require_gpu:
+                return [], hardware
+            scorer = Scorer(method, hardware.name, limits.stage_times)
+            scored = iter(halving_on_overflow(partial(scorer.outcomes, decoded), compute))
+    outcomes = [v if isinstance(v, Outcome) else next(scored) for v, own in work for _ in own]
+    return outcomes, hardware
 
 
-def _enroll(references: References, classic: bool) -> tuple[Fingerprint, list[str], bool]:
+def _enroll(
+    references: References, classic: bool, threads: int
+) -> tuple[Fingerprint, list[str], bool]:
     """Also returns warnings, and whether a file was left out because it could not be read."""
     from prnu_core.cameras.fingerprint_file import load_fingerprint
     from prnu_core.casework.calibration import calibrate
@@ -153,7 +141,7 @@ def _enroll(references: References, classic: bool) -> tuple[Fingerprint, list[st
             if classic:
                 enrollment = _enroll_classic(paths, references)
             else:
-                enrollment = enroll(paths, geometry=references.geometry)
+                enrollment = enroll(paths, geometry=references.geometry, threads=threads)
             fingerprint = enrollment.fingerprint
             warnings = [f"left out {reason}" for reason in enrollment.rejected.values()]
             warnings += enrollment.warnings
@@ -187,60 +175,3 @@ def _enroll_classic(paths: list[Path], references: References) -> Enrollment:
         return enrollment
     fingerprint = replace(enrollment.fingerprint, geometries=aligned.geometries)
     return replace(enrollment, fingerprint=fingerprint)
-
-
-def _score(
-    method: Method, video: Decoded, fingerprints: Sequence[Fingerprint], compute: Compute
-) -> tuple[list[tuple[Match | Outcome, Counter[str]]], dict[str, float]]:
-    """Each fingerprint's match and own time, and the time that they share."""
-    wait = gpus.synchronizer(compute.device)
-    with timing.recording(wait) as shared:
-        prepared = method.prepare(video.selection, compute)
-    results: list[tuple[Match | Outcome, Counter[str]]] = []
-    # A GPU takes them in one batch. If that fails, or on a CPU, each goes alone.
-    batches = [[f] for f in fingerprints] if on_cpu(compute.device) else [list(fingerprints)]
-    while batches:
-        batch = batches.pop(0)
-        try:
-            with timing.recording(wait) as stages:
-                matches = method.score_all(prepared, batch, compute)
-        except Exception as error:
-            if spoils_the_worker(error):
-                raise
-            if len(batch) > 1:
-                batches = [[fingerprint] for fingerprint in batch]
-            else:
-                results.append((failed(reason_for(error, video.name)), Counter()))
-            continue
-        stages.pop(timing.START_UP, None)
-        for name in set(method.shared_stages) & set(stages):
-            shared[name] += stages.pop(name)
-        results += [(match, _split(stages, len(batch))) for match in matches]
-    return results, shared
-
-
-def _split(stages: dict[str, float], ways: int) -> Counter[str]:
-    return Counter({name: seconds / ways for name, seconds in stages.items()})
-
-
-def _outcome(
-    match: Match, video: Decoded, hardware: str, stages: Counter[str], shared: dict[str, float]
-) -> Outcome:
-    if not isinstance(match, Match) or not math.isfinite(match.score):
-        return failed(f"{printable(video.name)}: the method returned no Match with a finite score")
-    return Outcome(
-        reason="; ".join(filter(None, [*video.warnings, match.note])),
-        score=float(match.score),
-        p_value=None if match.p_value is None else float(match.p_value),
-        hardware=hardware,
-        video_seconds=video.duration_seconds,
-        analysed_seconds=match.frames_analysed * video.duration_seconds / video.frame_count,
-        geometry=[match.geometry.scale, *match.geometry.box] if match.geometry else None,
-        frames=[
-            [int(f.index), f.kind, float(f.pce), f.frame_to_fingerprint.ravel().tolist()]
-            for f in match.frames
-        ],
-        stages=dict(stages),
-        per_video=video.stages,
-        per_task=dict(shared),
-    )

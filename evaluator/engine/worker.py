@@ -30,6 +30,7 @@ class Limits:
     memory_bytes: int
     timeout_seconds: float
     require_gpu: bool = False
+    stage_times: bool = False
 
 
 @dataclass(frozen=True)

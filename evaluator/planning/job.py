@@ -44,7 +44,9 @@ def name_of(config: JobConfig) -> str:
         return " ".join(f"{k.removeprefix('method.')}={v}" for k, v in config.varied.items())
     if not config.settings:
         return "job"
-    method, dataset, pairing = (config.choices[group] for group in ("method", "dataset", "pairing"))
+    method, dataset, pairing = (
+        config.choices.get(group, "none") for group in ("method", "dataset", "pairing")
+    )
     return f"{method} on {dataset}, pairing={pairing} ({config.settings.output_dir.name})"
 
 

@@ -30,6 +30,7 @@ class RaySettings:
     task_timeout_seconds: float = 7200
     wait_seconds: float = 900
     require_gpu: bool = False
+    stage_times: bool = False
 
     def __post_init__(self) -> None:
         if self.address is not None:
@@ -37,6 +38,7 @@ class RaySettings:
         require_number("gpus_per_task", self.gpus_per_task, least=0, most=1)
         if 0 < self.gpus_per_task < 0.001:
             raise InputError(f"gpus_per_task is {self.gpus_per_task}, but must be 0 or from 0.001")
+        require_flag("stage_times", self.stage_times)
         require_flag("require_gpu", self.require_gpu)
         if self.require_gpu and not self.gpus_per_task:
             raise InputError("require_gpu is true, but ray.gpus_per_task is 0")

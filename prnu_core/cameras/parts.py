@@ -45,7 +45,7 @@ class Layer:
 
     @classmethod
     def of(cls, patterns: Tensor) -> Layer:
-        steps = patterns.std((1, 2)).clamp(min=1e-12) / LEVELS_PER_DEVIATION
+        steps = patterns[:, ::3].std((1, 2)).clamp(min=1e-12) / LEVELS_PER_DEVIATION
         levels = (patterns / steps[:, None, None]).round_().clamp_(-127, 127).to(torch.int8)
         return cls(levels.cpu().numpy(), steps.cpu().numpy())
 

@@ -23,7 +23,7 @@ from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.folders import sort_files
 from prnu_core.media.sniffing import is_video
 from prnu_core.runtime.compute import Compute, halving_on_overflow
-from prnu_core.runtime.errors import is_read_failure
+from prnu_core.runtime.errors import is_read_failure, require_number
 from prnu_core.runtime.files import Paths, each_path, sha256
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.timing import stage
@@ -70,20 +70,23 @@ def enroll(
     geometry: Geometry | None = None,
     videos: Paths = (),
     device: str = "cpu",
+    threads: int = 1,
 ) -> Enrollment:
     """Estimate a fingerprint, leaving out files that are unreadable, copies, or do not belong.
 
     `photos` are the references: photos, videos or folders. A folder that holds photos gives only
     those. The fingerprint's scale and crop are `geometry`, or are found from `videos`, which are
     known to be the camera's and add nothing to the pattern. With neither, each test of a stabilized
-    video searches for the scale, which is slower.
+    video searches for the scale, which is slower. `threads` photos are read at once, which changes
+    no result.
     """
+    require_number("threads", threads, least=1, most=1024, whole=True)
     files, others, left = _references(photos)
     known = sort_files(videos)
 
     def estimate(compute: Compute) -> tuple[Enrollment, tuple[Mask, ...]]:
         with stage("fingerprints"):
-            return _estimate(files, geometry, compute)
+            return _estimate(files, geometry, threads, compute)
 
     enrollment, masks = halving_on_overflow(estimate, Compute(device=str(device)))
     enrollment = replace(
@@ -153,7 +156,7 @@ def _origin(enrollment: Enrollment, masks: tuple[Mask, ...]) -> Origin:
 
 
 def _estimate(
-    files: list[Path], geometry: Geometry | None, compute: Compute
+    files: list[Path], geometry: Geometry | None, threads: int, compute: Compute
 ) -> tuple[Enrollment, tuple[Mask, ...]]:
     """Also gives the masks of the overlays that were erased."""
     rejected: Rejected = {}
@@ -173,7 +176,7 @@ def _estimate(
         warnings.append("the geometry is one for photos, and was ignored: there are only videos")
     scale = min(fine_scale(shape), max(1.0, geometry.scale) if geometry else 100.0)
     sensor = Sensor(shape, layer_shapes(shape, scale), geometry)
-    stills = read_photos(headers, list(sensor.layers), rejected, device)
+    stills = read_photos(headers, list(sensor.layers), rejected, device, threads)
 
     def pooled(samples: list[Sample]) -> Pool:
         return pool(samples, shape, stills, device)

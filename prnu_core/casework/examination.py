@@ -137,8 +137,7 @@ class Examiner:
                 [
                     _Found.of(case, exhibit, with_account=self.with_accounts)
                     for case in inquire(
-                        footage,
-                        fingerprints,
+                        [(footage, each) for each in fingerprints],
                         compute,
                         search=self.method.search,
                         thorough=thorough,

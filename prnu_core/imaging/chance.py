@@ -9,9 +9,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.cleaning import TINY, apply_gains, power
 from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.warps import Shape
+from prnu_core.runtime.compute import on_cpu
 
 RINGS = 96
 # Cycles per pixel. Below this, lens shading and scenes' broad shapes agree between cameras.
@@ -59,15 +60,24 @@ def whitened(image: Tensor, band: str | None = None, colour: Tensor | None = Non
         gain *= -torch.expm1(-((frequency / LOWEST_FREQUENCY) ** 4))
         gain /= 1 + (frequency / BANDS[band]) ** 4
     rings = _rings(padded, image.device)
-    torch.view_as_real(spectrum).mul_(gain.index_select(0, rings.flatten()).view(*rings.shape, 1))
+    apply_gains(spectrum, gain.index_select(0, rings.flatten()).view(rings.shape))
     return torch.fft.irfft2(spectrum, padded)[: image.shape[0], : image.shape[1]]
 
 
 def _colour(spectrum: Tensor, shape: Shape) -> Tensor:
     step = 1 + shape[0] // 400  # a large image has frequencies to spare
     rings, energy = _rings(shape, spectrum.device)[::step].flatten(), power(spectrum[::step])
-    sums = torch.bincount(rings, energy.flatten(), RINGS)
-    return sums / (torch.bincount(rings, minlength=RINGS).clamp(min=1) * math.prod(shape))
+    if on_cpu(energy.device):
+        sums = torch.bincount(rings, energy.flatten(), RINGS)
+    else:  # on CUDA, that adds in another order each time
+        sums = energy.new_zeros(RINGS).index_put_((rings,), energy.flatten(), accumulate=True)
+    return sums / (_ring_sizes(shape, step, spectrum.device) * math.prod(shape))
+
+
+@lru_cache(maxsize=32)
+def _ring_sizes(shape: Shape, step: int, device: torch.device) -> Tensor:
+    rings = _rings(shape, torch.device("cpu"))[::step].flatten()
+    return torch.bincount(rings, minlength=RINGS).clamp(min=1).to(device)
 
 
 @lru_cache(maxsize=8)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from prnu_core.imaging.filters import fast_shape, least_local_mean, local_mean, pad_to
+from prnu_core.imaging.filters import enlarged, fast_shape, least_local_mean, local_mean
+from prnu_core.runtime.memo import constant
 
 TINY = 1e-30
 BLOCK = 16
@@ -20,11 +22,12 @@ EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
 
 def remove_linear_pattern(pattern: Tensor) -> Tensor:
     """Zero the mean of every row and column, in each of the four colour-filter phases."""
-    pattern = pattern.clone()
-    for row, column in ((0, 0), (0, 1), (1, 0), (1, 1)):
-        phase = pattern[..., row::2, column::2]
-        phase -= phase.mean(-1, keepdim=True)
-        phase -= phase.mean(-2, keepdim=True)
+    even_and_odd = np.arange(pattern.shape[-1]) % 2 == [[0], [1]]
+    phases = constant(even_and_odd, pattern.device).to(pattern.dtype)  # (2, W)
+    row_means = pattern @ phases.T / phases.sum(1).clamp(min=1)
+    pattern = (-row_means @ phases).add_(pattern)
+    for rows in (pattern[..., 0::2, :], pattern[..., 1::2, :]):
+        rows -= rows.mean(-2, keepdim=True)
     return pattern
 
 
@@ -87,7 +90,7 @@ def tidied(pattern: Tensor) -> Tensor:
     spectrum = torch.fft.rfft2(pattern, fast_shape(pattern.shape), norm="ortho")
     energy = local_mean(power(spectrum), 5) + TINY
     background = local_mean(energy.log(), 101).exp_()
-    spectrum *= (LOUD_FREQUENCY * background / energy).clamp_(max=1)
+    apply_gains(spectrum, background.mul_(LOUD_FREQUENCY).div_(energy).clamp_(max=1))
     whole: Tensor = torch.fft.irfft2(spectrum, fast_shape(pattern.shape), norm="ortho")
     return whole[: pattern.shape[0], : pattern.shape[1]].contiguous()
 
@@ -105,7 +108,7 @@ def standardize(pattern: Tensor) -> Tensor:
 def standardize_parts(parts: Tensor) -> Tensor:
     """`standardize` the sum of `parts` (P, H, W), and return each one's share of it."""
     parts = without_peaks(parts)
-    variance = broad_mean(parts.sum(0).square_())
+    variance = broad_mean(_sum_of(parts).square())
     variance = torch.maximum(variance, variance.mean() / 2) + TINY  # leave dead areas quiet
     return (parts * variance.rsqrt_()).clamp_(-4, 4)
 
@@ -115,14 +118,17 @@ def without_peaks(parts: Tensor) -> Tensor:
     height, width = parts.shape[1:]
     shape = fast_shape(parts.shape)
     # Hard borders would smear each peak along its row and column, beyond the filter's reach.
-    parts = parts / (parts.sum(0).std() + TINY) * _taper(height, parts)[:, None]
-    spectra = torch.fft.rfft2(pad_to(parts.mul_(_taper(width, parts)), shape), norm="ortho")
-    energy = power(spectra.sum(0))
+    taper = torch.outer(_taper(height, parts), _taper(width, parts))
+    tapered = parts.new_zeros(len(parts), *shape)
+    taper /= _sum_of(parts[:, ::3]).std() + TINY
+    torch.mul(parts, taper, out=tapered[:, :height, :width])
+    spectra = torch.fft.rfft2(tapered, norm="ortho")
+    energy = power(_sum_of(spectra))
     background = broad_mean((energy + 1e-12).log_()).exp_() * EULER_FACTOR
     heights = local_mean(energy, 3).div_(background.add_(TINY)).add_(TINY)
     # Light and texture make a periodic pattern come and go, which gives each peak skirts.
     skirts = local_mean((heights > CLEAR_PEAK).float(), SKIRT) > 0
-    spectra *= (PEAK / heights).clamp_(max=1).square_().masked_fill_(skirts, 0)
+    apply_gains(spectra, (PEAK / heights).clamp_(max=1).square_().masked_fill_(skirts, 0))
     return torch.fft.irfft2(spectra, shape, norm="ortho")[:, :height, :width]
 
 
@@ -143,14 +149,23 @@ def power(spectrum: Tensor) -> Tensor:
     return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
 
 
+def apply_gains(spectrum: Tensor, gains: Tensor) -> None:
+    """Multiply in place by real numbers, without making them complex."""
+    torch.view_as_real(spectrum).mul_(torch.view_as_real(torch.complex(gains, gains)))
+
+
+def _sum_of(parts: Tensor) -> Tensor:
+    """A single part is not copied."""
+    return parts[0] if len(parts) == 1 else parts.sum(0)
+
+
 def _taper(length: int, like: Tensor) -> Tensor:
-    place = torch.arange(length, device=like.device) + 0.5
-    inwards = torch.minimum(place, length - place) / min(max(length // 16, 6), 16)
-    return (inwards.clamp_(max=1) * (torch.pi / 2)).sin_().square_()
+    place = np.arange(length, dtype=np.float32) + 0.5
+    inwards = np.minimum(place, length - place) / min(max(length // 16, 6), 16)
+    return constant(np.sin(inwards.clip(max=1) * (np.pi / 2)) ** 2, like.device)
 
 
 def broad_mean(image: Tensor) -> Tensor:
     """A mean over about 24×24 samples."""
-    coarse = local_mean(F.avg_pool2d(image[None, None], 8, ceil_mode=True), 3)
-    fine = F.interpolate(coarse, scale_factor=8, mode="bilinear")
-    return fine[0, 0, : image.shape[0], : image.shape[1]]
+    coarse = local_mean(F.avg_pool2d(image[None], 8, ceil_mode=True)[0], 3)
+    return enlarged(coarse, 8)[: image.shape[0], : image.shape[1]]

@@ -9,12 +9,14 @@ import cv2
 import numpy as np
 import torch
 import torch.nn.functional as F
+from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.memo import constant
 
 LOBES = 5  # of the low-pass filter's sinc, on either side
+LONGEST_KERNEL = 31  # a longer window is quicker by `window_sums`
 
 
 def fast_length(least: int) -> int:
@@ -34,16 +36,32 @@ def pad_to(image: Tensor, shape: tuple[int, int]) -> Tensor:
 def mirror(image: Tensor, dim: int, before: int, after: int) -> Tensor:
     """Extend one axis by reflection, repeating the edge sample, however short the axis is."""
     size = image.shape[dim]
-    index = torch.arange(-before, size + after, device=image.device) % (2 * size)
-    index = torch.minimum(index, 2 * size - 1 - index)
+    index = constant(np.pad(np.arange(size), (before, after), mode="symmetric"), image.device)
+    if not on_cpu(image.device):  # one launch, where a CPU is quicker at copying whole rows
+        return image.index_select(dim, index)
     head, tail = index[:before], index[before + size :]
     return torch.cat([image.index_select(dim, head), image, image.index_select(dim, tail)], dim)
+
+
+def mirrored(image: Tensor, before: int, after: int) -> Tensor:
+    """`mirror` on both axes."""
+    if _suits_opencv(image):
+        sides = before, after, before, after
+        return torch.from_numpy(cv2.copyMakeBorder(image.numpy(), *sides, cv2.BORDER_REFLECT))
+    return mirror(mirror(image, -2, before, after), -1, before, after)
+
+
+def _suits_opencv(image: Tensor) -> bool:
+    """OpenCV gives the same values in one pass, where torch takes several."""
+    return on_cpu(image.device) and image.ndim == 2 and image.dtype == torch.float32
 
 
 def window_sums(image: Tensor, dim: int, size: int, spacing: int = 1) -> Tensor:
     """Sums of `size` samples, `spacing` apart, wherever they all exist. Takes log₂(size) passes."""
     if size == 1:
         return image
+    if not on_cpu(image.device):  # one launch, however long the window
+        return image.unfold(dim, (size - 1) * spacing + 1, 1)[..., ::spacing].sum(-1)
     half = size // 2
     partial = window_sums(image, dim, half, spacing)
     length = image.shape[dim] - (size - 1) * spacing
@@ -55,9 +73,18 @@ def window_sums(image: Tensor, dim: int, size: int, spacing: int = 1) -> Tensor:
 
 def local_mean(image: Tensor, size: int) -> Tensor:
     """The mean over an odd `size`×`size` window, with mirrored borders."""
+    if _suits_opencv(image) and size <= LONGEST_KERNEL:
+        return _filtered(image, np.full(size, 1 / size, np.float32))
     for dim in (-2, -1):
         image = window_sums(mirror(image, dim, size // 2, size // 2), dim, size)
     return image / size**2
+
+
+def enlarged(image: Tensor, factor: int) -> Tensor:
+    """`image` (H, W), by bilinear interpolation."""
+    if _suits_opencv(image):
+        return torch.from_numpy(cv2.resize(image.numpy(), None, fx=factor, fy=factor))
+    return F.interpolate(image[None, None], scale_factor=factor, mode="bilinear")[0, 0]
 
 
 def least_local_mean(energy: Tensor, spacing: int = 1) -> Tensor:
@@ -94,8 +121,13 @@ def low_passed(image: Tensor, factor: float) -> Tensor:
     taps = np.sinc(np.arange(-reach, reach + 1) / factor) * np.hanning(2 * reach + 3)[1:-1]
     taps = (taps / taps.sum()).astype(np.float32)
     if on_cpu(image.device):
-        pixels = cv2.sepFilter2D(image.numpy(), -1, taps, taps, borderType=cv2.BORDER_REFLECT)
-        return torch.from_numpy(pixels)
+        return _filtered(image, taps)
     kernel = constant(taps, image.device)
-    padded = mirror(mirror(image, -2, reach, reach), -1, reach, reach)[None]
+    padded = mirrored(image, reach, reach)[None]
     return F.conv2d(F.conv2d(padded, kernel.view(1, 1, -1, 1)), kernel.view(1, 1, 1, -1))[0]
+
+
+def _filtered(image: Tensor, taps: NDArray[np.float32]) -> Tensor:
+    """By OpenCV, along both axes, with mirrored borders."""
+    pixels = cv2.sepFilter2D(image.numpy(), -1, taps, taps, borderType=cv2.BORDER_REFLECT)
+    return torch.from_numpy(pixels)

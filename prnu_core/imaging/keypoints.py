@@ -47,7 +47,11 @@ def detect(luma: NDArray[Any], *, longest_side: int, most: int = MOST_KEYPOINTS)
     """SIFT keypoints of the frame, found in a copy no larger than `longest_side`."""
     pixel = max(1.0, max(luma.shape) / longest_side)
     with stage("keypoints"):
-        small = cv2.resize(luma, None, fx=1 / pixel, fy=1 / pixel, interpolation=cv2.INTER_AREA)
+        small, factor = luma, 1 / pixel
+        while factor < 1 / 3 and not (small.shape[0] % 2 or small.shape[1] % 2):
+            small = cv2.resize(small, None, fx=0.5, fy=0.5)  # much quicker than other factors
+            factor *= 2
+        small = cv2.resize(small, None, fx=factor, fy=factor, interpolation=cv2.INTER_AREA)
         sift = cv2.SIFT.create(most, enable_precise_upscale=True)
         found, descriptors = sift.detectAndCompute(small.astype(np.uint8), None)
     points = np.array([keypoint.pt for keypoint in found]).reshape(-1, 2)

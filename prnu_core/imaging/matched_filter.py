@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from prnu_core.imaging.filters import blocks_of, local_mean, mirror
+from prnu_core.imaging.filters import local_mean, mirrored
 from prnu_core.imaging.warps import Shape, resized
 from prnu_core.runtime.compute import on_cpu
 
@@ -44,7 +44,7 @@ def matched_residual(
     frames = frames.float()
     height = frames.shape[-2]
     given = [frames] if scene is None else [frames, scene]
-    padded = [mirror(mirror(each, -2, SIDE, 2 * SIDE), -1, SIDE, 2 * SIDE) for each in given]
+    padded = [mirrored(each, SIDE, 2 * SIDE) for each in given]
     total = torch.zeros_like(padded[0])
     offsets = [GRID_OFFSETS[(first_grid + n) % len(GRID_OFFSETS)] for n in range(grids)]
     step = STRIP_ROWS if on_cpu(frames.device) else SIDE * (height // SIDE + 2)
@@ -59,7 +59,10 @@ def matched_residual(
                 )
                 _add_filtered_blocks(*pieces)
     residual = total[..., SIDE : SIDE + height, SIDE : SIDE + frames.shape[-1]]
-    return local_mean(frames, 3).div_(128).pow_(tone).mul_(residual).div_(grids)
+    brightness = local_mean(frames, 3)
+    if tone != 1:
+        brightness.pow_(tone)
+    return brightness.mul_(residual).div_(grids * 128**tone)
 
 
 def resting_residual(luma: NDArray[Any], shape: Shape, device: str) -> Tensor:
@@ -71,28 +74,55 @@ def resting_residual(luma: NDArray[Any], shape: Shape, device: str) -> Tensor:
 
 
 def _add_filtered_blocks(target: Tensor, source: Tensor, scene: Tensor | None = None) -> None:
-    dct, neighbours = _matrices(source.device)
-    coefficients = blocks_of(source, SIDE, SIDE).flatten(-2) @ dct.T
+    """Each block's coefficients lie where its pixels do, which spares all copying."""
+    dct, inverse, near = _transforms(source.device)
+    weights = _weights(source.shape[-1], source.device)
+    coefficients = _without_means(dct.of_blocks(source.unflatten(-2, (-1, SIDE))))
     if scene is not None:
-        of_scene = blocks_of(scene, SIDE, SIDE).flatten(-2) @ dct.T
-        common = (coefficients * of_scene) @ neighbours.T
-        common /= (of_scene.square() @ neighbours.T).add_(SCENE_NOISE)
-        coefficients -= common.clamp_(0, 1).mul_(of_scene)
-    coefficients /= (coefficients.square() @ neighbours.T).add_(1)
-    blocks = target.unflatten(-1, (-1, SIDE)).unflatten(-3, (-1, SIDE)).transpose(-3, -2)
-    blocks += (coefficients @ dct).view(blocks.shape)
+        of_scene = _without_means(dct.of_blocks(scene.unflatten(-2, (-1, SIDE))))
+        common = near.of_blocks(coefficients * of_scene)
+        common /= near.of_blocks(of_scene.square()).add_(SCENE_NOISE / weights)
+        coefficients.addcmul_(common.clamp_(0, 1), of_scene, value=-1)
+    coefficients /= near.of_blocks(coefficients.square()).mul_(weights).add_(1)
+    target += inverse.of_blocks(coefficients).flatten(-3, -2)
+
+
+def _without_means(coefficients: Tensor) -> Tensor:
+    coefficients[..., 0, ::SIDE] = 0
+    return coefficients
+
+
+class _Separable:
+    """A matrix (8, 8) that is applied to the columns and then to the rows of each block."""
+
+    def __init__(self, matrix: Tensor, device: torch.device) -> None:
+        self._down = matrix.float().to(device)
+        # Two blocks at once, which is three times as quick as a product of length 8.
+        self._across = torch.block_diag(self._down.T, self._down.T)
+
+    def of_blocks(self, bands: Tensor) -> Tensor:
+        """`bands` (..., 8, W) are rows of blocks."""
+        down = self._down.expand(*bands.shape[:-2], -1, -1) @ bands
+        return (down.view(-1, 2 * SIDE) @ self._across).view(bands.shape)
 
 
 @cache
-def _matrices(device: torch.device) -> tuple[Tensor, Tensor]:
-    """The 2-D DCT without its mean, and the weights that turn c² into v/σ²."""
+def _transforms(device: torch.device) -> tuple[_Separable, _Separable, _Separable]:
+    """The DCT, its inverse, and the sum over nearby frequencies."""
     n = torch.arange(SIDE, dtype=torch.float64)
     dct = torch.cos(math.pi * n[:, None] * (n + 0.5) / SIDE)
     dct /= dct.norm(dim=1, keepdim=True)
-    dct = torch.kron(dct, dct)
-    dct[0] = 0
-    near = torch.exp(-0.5 * (n[:, None] - n) ** 2)
-    near = torch.kron(near, near)
-    near[:, 0] = 0
-    near /= near.sum(1, keepdim=True) * NOISE_VARIANCE
-    return dct.float().to(device), near.float().to(device)
+    return _Separable(dct, device), _Separable(dct.T, device), _Separable(_nearness(), device)
+
+
+@lru_cache(maxsize=32)
+def _weights(width: int, device: torch.device) -> Tensor:
+    """The factors (8, width) that turn the sum of c² over nearby frequencies into v/σ²."""
+    near = _nearness()
+    totals = torch.outer(near.sum(1), near.sum(1)) - torch.outer(near[:, 0], near[:, 0])
+    return (1 / (totals * NOISE_VARIANCE)).float().tile(1, width // SIDE).to(device)
+
+
+def _nearness() -> Tensor:
+    n = torch.arange(SIDE, dtype=torch.float64)
+    return torch.exp(-0.5 * (n[:, None] - n) ** 2)

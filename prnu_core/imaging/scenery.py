@@ -36,11 +36,19 @@ LEAST_MATCHES, MATCHED_SKETCHES = 15, 3
 def reduced(luma: Picture, longest_side: int) -> Picture:
     """A float32 copy that is no larger than this."""
     factor = -(-max(luma.shape) // longest_side)
-    if factor > 1:  # OpenCV is quickest at a whole factor
-        height, width = (max(1, n // factor) for n in luma.shape)
-        cut = luma[: height * factor, : width * factor]
+    if factor == 1:
+        return luma.astype(np.float32)
+    height, width = (max(1, n // factor) for n in luma.shape)
+    cut = luma[: height * factor, : width * factor]
+    if luma.dtype != np.uint8 or min(luma.shape) < factor or factor > 256:
         return resized(cut, (height, width)).numpy()
-    return luma.astype(np.float32)
+    # Whole numbers are summed several times as quickly, and exactly.
+    rows = cut.reshape(height, factor, -1).sum(1, dtype=np.uint16)
+    total = rows[:, ::factor].astype(np.float32)
+    for column in range(1, factor):
+        total += rows[:, column::factor]
+    total /= factor**2
+    return total
 
 
 @dataclass(frozen=True, eq=False)

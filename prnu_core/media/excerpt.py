@@ -49,13 +49,6 @@ class Excerpt:
         settings = codec.settings | {"width": shape[1], "height": shape[0]}
         return cls(codec.name, settings, tuple(map(tuple, runs)))
 
-    @property
-    def decoded_bytes(self) -> int:
-        return sum(map(len, self.runs)) * int(self.settings["height"] * self.settings["width"])
-
-    def unpacked(self) -> Excerpt:
-        return replace(self, decoded=tuple(self.frames()))
-
     def last(self) -> Frame | None:
         """The last frame that is shown. Those before it are decoded, but not converted."""
         if self.decoded is not None:

@@ -72,6 +72,10 @@ class Method(ABC):
         """The settings that `select` uses, so that a sweep over others decodes once."""
         return None  # unknown: share nothing
 
+    def decode_ahead(self, selection: Any) -> Any:
+        """On a CPU, decode what `select` left for later and a GPU is likely to wait for."""
+        return selection
+
     def prepare(self, selection: Any, compute: Compute) -> Any:
         """Compute from the selection whatever all fingerprints share."""
         return selection
@@ -84,6 +88,15 @@ class Method(ABC):
     ) -> list[Match]:
         """Override this to batch fingerprints on a GPU. No score may depend on the others."""
         return [self.score(prepared, fingerprint, compute) for fingerprint in fingerprints]
+
+    def score_videos(
+        self, videos: Sequence[tuple[Any, Sequence[Fingerprint]]], compute: Compute
+    ) -> list[list[Match]]:
+        """`score_all` for several prepared videos, each with its own fingerprints.
+
+        Override this to batch across videos on a GPU.
+        """
+        return [self.score_all(prepared, own, compute) for prepared, own in videos]
 
     def match(
         self,

@@ -13,7 +13,9 @@ from prnu_core.runtime.errors import InputError
 OUT_OF_MEMORY = re.compile(
     r"out of memory|cudaErrorMemoryAllocation|_ALLOC_FAILED|CUFFT_INTERNAL_ERROR"
     r"|CUSOLVER_STATUS_INTERNAL_ERROR|CUBLAS_STATUS_NOT_INITIALIZED"
+    r"|_ALLOCATION_FAILED|CUDNN_STATUS_INTERNAL_ERROR|CUDNN_STATUS_NOT_INITIALIZED"
 )
+LIBRARY_BYTES = 2**31  # more than the libraries need to start
 FATAL = re.compile(r"CUDA (driver )?error|Error \[CUDA\]|CUFFT_EXEC_FAILED|_EXECUTION_FAILED")
 
 
@@ -42,16 +44,38 @@ def why_unusable(device: str) -> str:
         warnings.simplefilter("always")
         try:
             if torch.cuda.is_available():
-                square = torch.eye(8, device=device)
-                torch.fft.rfft2(torch.linalg.cholesky_ex(square @ square).L).cpu()
+                try_each_library(device)
                 return ""
             torch.cuda.init()
             cause = "CUDA finds no device"
         except (RuntimeError, AssertionError) as error:
-            if is_out_of_memory(error):  # which may pass, so it is not remembered
+            # A library that is broken fails in the same words as one that lacks memory.
+            if is_out_of_memory(error) and not _has_free_memory(device):
                 return ""
             cause = str(error).strip().partition("\n")[0]
     return " ".join("; ".join([cause, *(str(warning.message) for warning in said[:1])]).split())
+
+
+def try_each_library(device: str) -> None:
+    """Call each of CUDA's libraries that a search needs. Any of them may be missing or unfit."""
+    import torch
+    import torch.nn.functional as F
+
+    square = torch.eye(8, device=device)
+    square = torch.linalg.cholesky_ex(square @ square).L  # cuBLAS and cuSOLVER
+    square = torch.fft.irfft2(torch.fft.rfft2(square))  # cuFFT
+    image = torch.special.log_ndtr(square)[None, None]  # NVRTC compiles it at first use
+    image = F.conv2d(image, image[..., :3, :3])  # cuDNN, as is the next
+    F.grid_sample(image, image.new_zeros(1, 2, 2, 2), align_corners=True).cpu()
+
+
+def _has_free_memory(device: str) -> bool:
+    import torch
+
+    try:
+        return torch.cuda.mem_get_info(device)[0] > LIBRARY_BYTES
+    except (RuntimeError, AssertionError):
+        return False
 
 
 def checked_device(name: str) -> str:

@@ -14,9 +14,13 @@ from torch import Tensor
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.clear_repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.filters import fast_shape
-from prnu_core.imaging.warps import Matrix, resized
+from prnu_core.imaging.warps import Matrix, Shape, resample, resized
 
 PATCH_SIDE = 1024
+# Flats agree far better than everyday photos, and each is compared with the sum of the others. So
+# their patches share this many pixels, which keeps the time and memory of many flats low.
+FLAT_PIXELS, LEAST_PATCH_SIDE = 3_600_000, 384
+BORDER = 8  # pixels at a residual's edge, which are left out
 LINKED = 5.0  # deviations of correlation that tie two photos together
 CLEAR = 8.0  # below this typical agreement, a stranger cannot be told from a poor photo
 LEAST_SHARE = 0.15  # of the typical agreement; cameras of one model reach a few percent
@@ -25,10 +29,20 @@ SURE_COPY, COPY_EXCESS = 0.85, 0.15
 SAME_LIGHT = 0.98  # the correlation of a copy's thumbnail
 
 
-def middle_of(image: Tensor) -> Tensor:
-    """As much of an image as its `Mark` is made from, which spares filtering the rest."""
-    top, left = (max(0, n - PATCH_SIDE - 16) // 2 for n in image.shape)
-    return image[top : len(image) - top, left : image.shape[1] - left]
+def patch_side_for_flats(count: int) -> int:
+    side = int((FLAT_PIXELS / count) ** 0.5) // 64 * 64
+    return min(PATCH_SIDE, max(LEAST_PATCH_SIDE, side))
+
+
+def middle_of(luma: NDArray[Any], shape: Shape, side: int, device: str) -> Tensor:
+    """As much of a photo, brought to `shape`, as a `Mark` with patches of this `side` needs."""
+    scales = np.divide(luma.shape, shape)
+    corner = np.maximum(np.subtract(shape, side + 2 * BORDER), 0) // 2
+    height, width = (shape - 2 * corner).tolist()
+    top, left = np.maximum(corner * scales - BORDER, 0).astype(int)
+    part = torch.from_numpy(luma[top : len(luma) - top, left : luma.shape[1] - left])
+    down, across = corner - (top, left) / scales
+    return resample(part.to(device).float(), tuple(scales), (down, across), (height, width))
 
 
 @dataclass(frozen=True)
@@ -40,8 +54,8 @@ class Mark:
     flat: bool
 
     @classmethod
-    def of(cls, residual: Tensor, luma: NDArray[Any], flat: bool) -> Mark:
-        top, left = ((n - min(PATCH_SIDE, n - 16)) // 2 for n in residual.shape)
+    def of(cls, residual: Tensor, luma: NDArray[Any], flat: bool, side: int = PATCH_SIDE) -> Mark:
+        top, left = ((n - min(side, n - 2 * BORDER)) // 2 for n in residual.shape)
         patch = residual[top:-top, left:-left]
         padded = fast_shape(patch.shape)
         spectrum = torch.fft.rfft2(patch, padded)

@@ -8,13 +8,9 @@ import torch
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.references import agreement
+from prnu_core.cameras.references.flat_samples import BLANK, is_blank
 from prnu_core.cameras.references.flats import Accumulator
-from prnu_core.cameras.references.photos import (
-    BLANK,
-    Orientation,
-    in_landscape,
-    is_blank,
-)
+from prnu_core.cameras.references.orientation import Orientation, in_landscape
 from prnu_core.cameras.references.sample import Rejected, require_any
 from prnu_core.media.photo import Header, read_photo
 from prnu_core.runtime.errors import InputError
@@ -40,7 +36,7 @@ def classic_fingerprint(headers: dict[Path, Header], rejected: Rejected) -> Fing
     if way.upside_down:
         total = Accumulator()
         for path in marks:
-            total.add(torch.from_numpy(way.read(path, {})).float())
+            total.add(torch.from_numpy(way.upright(path, in_landscape(read_photo(path)))).float())
     pattern = total.pattern()
     if is_blank(pattern):
         raise InputError(f"no photo can be used: {BLANK.format(next(iter(marks)).name)}")

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.imaging import scenery
 from prnu_core.imaging.cleaning import remove_block_pattern, remove_linear_pattern
 from prnu_core.imaging.matched_filter import resting_residual
+from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.imaging.wavelet import wavelet_residual
 
@@ -48,41 +46,76 @@ class Flats:
     """Some flat photos, which are averaged and then filtered once.
 
     Where a photo has no texture the filter is nearly linear, so that is as good as filtering each.
+    Sums of whole numbers are exact, so a photo that is removed leaves no trace.
     """
 
-    def __init__(self, shapes: list[Shape], device: str) -> None:
-        self.shapes, self.device = shapes, device
+    def __init__(self) -> None:
         self.files: list[Path] = []
-        self._weighted_sum: Tensor | None = None
-        self._weight = 0.0
+        self._sum: Picture | None = None
+        self._weight = 0
 
-    def add(self, path: Path, luma: NDArray[Any], plain: scenery.Blocks) -> None:
-        """The photo's few blocks that are not `plain` are blurred. Add all before you ask more."""
-        image = torch.from_numpy(luma).float()
-        if not plain.all():
-            blurred = cv2.resize(luma, plain.shape[::-1], interpolation=cv2.INTER_AREA)
-            kept = torch.from_numpy(scenery.mask_of(plain, shape_of(luma)))
-            image = resized(blurred, shape_of(luma)).lerp_(image, kept)
-        brightness = 1 + float(luma[::8, ::8].mean(dtype=np.float64))  # its weight in equation 2
-        if self._weighted_sum is None:
-            self._weighted_sum = torch.zeros_like(image)
-        self._weighted_sum.add_(image, alpha=brightness)
-        self._weight += brightness
+    def add(self, path: Path, picture: Picture) -> None:
+        """`picture` must have been through `without_texture`."""
+        if self._sum is None:
+            self._sum = np.zeros(picture.shape, np.float32)
+        weight = _weight_of(picture)
+        cv2.accumulateProduct(picture, np.full_like(picture, weight), self._sum)
+        self._weight += weight
         self.files.append(path)
 
-    @cached_property
-    def total(self) -> Accumulator:
+    def remove(self, path: Path, picture: Picture) -> None:
+        """Undo `add`."""
+        assert self._sum is not None
+        weight = _weight_of(picture)
+        self._sum -= np.float32(weight) * picture
+        self._weight -= weight
+        self.files.remove(path)
+
+    def absorb(self, other: Flats) -> None:
+        """Add all of the other's photos."""
+        assert other._sum is not None
+        self._sum = other._sum.copy() if self._sum is None else self._sum + other._sum
+        self._weight += other._weight
+        self.files += other.files
+
+    @property
+    def mean(self) -> Picture:
+        assert self._sum is not None
+        return self._sum / np.float32(self._weight)
+
+    def filtered(self, device: str) -> Accumulator:
         total = Accumulator()
-        total.add(self._mean().to(self.device), len(self.files))
+        total.add(torch.from_numpy(self.mean).to(device), len(self.files))
         return total
 
-    def residuals(self, pattern: Tensor) -> list[Tensor]:
-        """The sum at each of the fingerprint's sizes. `pattern` is that of these photos."""
-        fine = resized(remove_block_pattern(pattern).cpu().numpy(), self.shapes[0], self.device)
+    def residuals(self, pattern: Tensor, shapes: list[Shape]) -> list[Tensor]:
+        """The sum at each of the fingerprint's `shapes`. `pattern` is that of these photos."""
+        device = str(pattern.device)
+        fine = resized(remove_block_pattern(pattern).cpu().numpy(), shapes[0], device)
         # Shrunk first, the photos give the low frequencies that the wavelet residual leaves out.
-        small = resized(self._mean().numpy(), self.shapes[min(1, len(self.shapes) - 1)]).numpy()
-        return [fine, *(resting_residual(small, shape, self.device) for shape in self.shapes[1:])]
+        small = resized(self.mean, shapes[min(1, len(shapes) - 1)]).numpy()
+        return [fine, *(resting_residual(small, shape, device) for shape in shapes[1:])]
 
-    def _mean(self) -> Tensor:
-        assert self._weighted_sum is not None
-        return self._weighted_sum / self._weight
+
+def without_texture(luma: Picture, plain: scenery.Blocks) -> Picture:
+    """The photo, with its few blocks that are not `plain` blurred."""
+    if plain.all():
+        return luma
+    image = luma.copy()
+    with_margin = cv2.dilate((~plain).astype(np.uint8), np.ones((3, 3)))
+    block_height, block_width = np.divide(luma.shape, plain.shape)
+    for left, top, width, height, _ in cv2.connectedComponentsWithStats(with_margin)[2][1:]:
+        rows = slice(round(top * block_height), round((top + height) * block_height))
+        columns = slice(round(left * block_width), round((left + width) * block_width))
+        area = image[rows, columns].astype(np.float32)
+        means = cv2.resize(area, (width, height), interpolation=cv2.INTER_AREA)
+        blurred = cv2.resize(means, area.shape[::-1], interpolation=cv2.INTER_CUBIC)
+        textured = ~plain[top : top + height, left : left + width]
+        area += scenery.mask_of(textured, shape_of(area)) * (blurred - area)
+        image[rows, columns] = area.round().clip(0, 255)
+    return image
+
+
+def _weight_of(picture: Picture) -> int:
+    """Equation 2 weighs a photo by its brightness. From 1 to 32, float32 sums 2,000 exactly."""
+    return 1 + int(picture[::16, ::16].mean(dtype=np.float64)) // 8

@@ -33,6 +33,7 @@ MOST_DUST = 0.6  # of the blocks; what is fixed and covers more is a wall seen f
 SURE = 5.0  # deviations by which two textures line up
 LINED_UP = 0.1  # their correlation
 CROWDED = 0.2  # of the photos, if they line up with one of them
+FULLEST_GROUP = 1.25  # times the mean size
 GRAIN_TOP = 0.29  # cycles per pixel of the reduced photo
 
 
@@ -60,7 +61,6 @@ class Grain:
 
     band: Picture  # (rows, SAMPLES, columns, SAMPLES)
     floor: Picture  # (rows, columns): the energy below which a block counts as plain
-    soft: Blocks
     sketch: Picture
 
     @classmethod
@@ -72,12 +72,11 @@ class Grain:
         return cls(
             band.astype(np.float16).reshape(rows, SAMPLES, columns, SAMPLES),
             _shrunk(noise + FAINTEST_GRAIN**2, (rows, columns)),
-            texture.below(scenery.STRONGEST_GRAIN),
             Sketch.of(texture.image).image,
         )
 
     def half_turned(self) -> Grain:
-        return Grain(*map(np.flip, (self.band, self.floor, self.soft, self.sketch)))
+        return Grain(*map(np.flip, (self.band, self.floor, self.sketch)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,10 @@ class Grouping:
 
 
 def group_flats(grains: dict[Path, Grain], most_groups: int) -> Grouping:
-    """Groups of like size, each of whole views. There is one if most flats show one view."""
+    """Groups of like size, each of whole views. There is one if most flats show one view.
+
+    As far as their views allow, the groups are runs of consecutive photos.
+    """
     paths, each = list(grains), list(grains.values())
     fixed, dust, lined_up = _compare(each)
     if fixed.mean() > MOST_DUST:
@@ -120,7 +122,11 @@ def group_flats(grains: dict[Path, Grain], most_groups: int) -> Grouping:
         return Grouping([paths], dust)
     groups: list[list[Path]] = [[] for _ in views[:most_groups]]
     for view in views:
-        min(groups, key=len).extend(paths[number] for number in view)
+        group = groups[view[len(view) // 2] * len(groups) // len(paths)]
+        if len(group) + len(view) > FULLEST_GROUP * len(paths) / len(groups):
+            group = min(groups, key=len)
+        group.extend(paths[number] for number in view)
+    groups = [group for group in groups if group]
     return Grouping(groups, dust, _shading(each))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from prnu_core.methods.base import Match, Method
 from prnu_core.methods.fast.search import Search
@@ -34,7 +34,7 @@ class Fast(Method):
     further_i_frames: int = 9
     search: Search = field(default_factory=Search)
 
-    version = 6
+    version = 7
     fingerprints_per_task = 64
     shared_stages = ("residuals", "tile spectra", "clip sums", "decode")
 
@@ -66,6 +66,12 @@ class Fast(Method):
         counts = self.max_i_frames, self.sampled_i_frames, self.run_frames, self.rest_frames
         return counts, self.further_i_frames, self.skip_first_frame, self.effort
 
+    def decode_ahead(self, selection: Any) -> Any:
+        from prnu_core.methods.fast.frames.selection import Selection
+
+        # A subclass may select something else.
+        return selection.decoded_ahead() if isinstance(selection, Selection) else selection
+
     def prepare(self, selection: Selection, compute: Compute) -> Footage:
         from prnu_core.methods.fast.frames.footage import Footage
 
@@ -77,11 +83,23 @@ class Fast(Method):
     def score_all(
         self, prepared: Footage, fingerprints: Sequence[Fingerprint], compute: Compute
     ) -> list[Match]:
+        return self._score_pairs([(prepared, each) for each in fingerprints], compute)
+
+    def score_videos(
+        self, videos: Sequence[tuple[Footage, Sequence[Fingerprint]]], compute: Compute
+    ) -> list[list[Match]]:
+        if type(self).score_all is not Fast.score_all:  # a subclass's own must still be called
+            return super().score_videos(videos, compute)
+        pairs = [(prepared, each) for prepared, fingerprints in videos for each in fingerprints]
+        matches = iter(self._score_pairs(pairs, compute))
+        return [[next(matches) for _ in fingerprints] for _, fingerprints in videos]
+
+    def _score_pairs(
+        self, pairs: Sequence[tuple[Footage, Fingerprint]], compute: Compute
+    ) -> list[Match]:
         from prnu_core.methods.fast.inquiry.rounds import inquire
         from prnu_core.methods.fast.inquiry.verdict import verdict_on
 
         thorough = self.effort == "thorough"
-        cases = inquire(
-            prepared, fingerprints, compute, search=self.search, thorough=thorough, key=self.seed
-        )
+        cases = inquire(pairs, compute, search=self.search, thorough=thorough, key=self.seed)
         return list(map(verdict_on, cases))

@@ -137,7 +137,7 @@ def test_the_pictures_show_the_peak_and_where_the_pattern_is(tmp_path, camera, f
     method = Fast(effort="thorough")
     footage = method.prepare(method.select(Video(path)), Compute())
     (found,) = inquire(
-        footage, [fingerprint], Compute(), search=Fast().search, thorough=True, key=0
+        [(footage, fingerprint)], Compute(), search=Fast().search, thorough=True, key=0
     )
     account = account_of(found, found.best.log_evidence)
     assert account.peak.argmax() == account.peak.size // 2

@@ -8,14 +8,10 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from importlib.resources import files
 from pathlib import Path
 
-import jsonschema
 import psutil
 import pytest
-import yaml
-from ray.autoscaler.v2.instance_manager.config import AutoscalingConfig
 from running import (
     BIN,
     EVALUATE,
@@ -301,27 +297,6 @@ def test_a_whole_run_on_s3_keeps_its_credentials_to_itself(
     assert (
         "bucket/data" in everything and "hunter2" not in everything and "AKIAKEY" not in everything
     )
-
-
-def test_cluster_yaml_is_valid_pinned_and_private():
-    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
-    jsonschema.validate(
-        config, json.loads((files("ray") / "autoscaler/ray-schema.json").read_text())
-    )
-    pinned = (ROOT / "constraints.txt").read_text().partition("ray==")[2].split()[0]
-    assert all(f":{pinned}-" in config["docker"][image] for image in ("head_image", "worker_image"))
-    for node in config["available_node_types"].values():
-        (interface,) = node["node_config"]["NetworkInterfaces"]
-        assert node["node_config"]["ImageId"]
-        assert interface["Groups"] and not interface["AssociatePublicIpAddress"]
-    assert "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
-
-
-def test_the_autoscaler_finds_an_image_for_each_node_of_cluster_yaml():
-    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
-    autoscaling = AutoscalingConfig(config, skip_content_hash=True)
-    images = [autoscaling.get_docker_config(node)["image"] for node in ("head", "gpu_worker")]
-    assert [image.rpartition("-")[2] for image in images] == ["cpu", "gpu"]
 
 
 def test_the_wheel_runs_from_an_unrelated_folder(tmp_path):

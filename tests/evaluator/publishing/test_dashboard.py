@@ -21,7 +21,7 @@ def database(tmp_path_factory):
 def server(database, tmp_path_factory):
     port, log = free_port(), tmp_path_factory.mktemp("server") / "log"
     command = [BIN / "mlflow", "ui", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
-    command += [f"--backend-store-uri={database}"]
+    command += [f"--backend-store-uri={database}", f"--allowed-hosts=127.0.0.1:{port}"]
     with started(command, log, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false"):
         wait_for(lambda: answers(port), seconds=300)
         yield f"http://127.0.0.1:{port}"
@@ -88,3 +88,8 @@ def test_a_local_runs_link_lists_it_above_earlier_jobs(evaluate, server, databas
     jobs = [read_json(folder / "metrics.json") for folder in (run.folder, earlier.folder / "0")]
     for name in ("auc", "tpr", "etps"):
         check_in_view(page, f"metrics.`{name}`", [job[name] for job in jobs])
+
+
+def test_a_host_name_that_the_server_refuses_gets_its_remedy(plan, server):
+    run = plan("dry_run=true", f"tracking.uri={server.replace('127.0.0.1', 'localhost')}")
+    assert run.status == 0 and "start the server with the name in --allowed-hosts" in run.err

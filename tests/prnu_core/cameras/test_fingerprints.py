@@ -26,7 +26,7 @@ from prnu_core import (
     save_fingerprint,
     wavelet_residual,
 )
-from prnu_core.cameras.references import photos
+from prnu_core.cameras.references import additions, survey
 from prnu_core.casework.calibration import calibrate
 from prnu_core.casework.enrollment import enroll_classic
 from prnu_core.imaging.cleaning import remove_linear_pattern
@@ -58,9 +58,11 @@ def test_photos_are_streamed(flats, monkeypatch):
         most.append(len(alive))
         return luma
 
-    monkeypatch.setattr(photos, "read_photo", watched)
+    monkeypatch.setattr(survey, "read_photo", watched)
+    monkeypatch.setattr(additions, "MOST_COMPARED", 1)
     enroll(flats[1])
-    assert len(most) == 6 and max(most) <= 2
+    # A previewed photo waits for its turn, to be decoded only once, and two loops hold their last.
+    assert len(most) == 6 and max(most) <= 4
 
 
 def test_photos_that_do_not_belong_are_named_and_change_nothing(flats, fingerprint, tmp_path):

@@ -18,6 +18,8 @@ from prnu_core import (
     save_fingerprint,
     wavelet_residual,
 )
+from prnu_core.cameras.references import survey
+from prnu_core.cameras.references.flats import Flats
 from prnu_core.casework.enrollment import enroll_classic
 from prnu_core.imaging.cleaning import remove_linear_pattern
 from prnu_core.simulation.camera import Camera, Pose, shake
@@ -152,3 +154,28 @@ def test_the_classic_fingerprint_is_equation_2_of_every_photo(tmp_path):
     Image.new("L", (320, 240), 128).save(blank := tmp_path / "blank.png")
     with pytest.raises(InputError, match="is blank"):
         enroll_classic([blank], None)
+
+
+def test_many_flats_are_decoded_once_on_any_number_of_threads(tmp_path, monkeypatch):
+    paths = photograph(tmp_path, [wall(n) for n in range(24)])
+    paths.insert(3, tmp_path / "stranger.jpg")
+    Image.fromarray(TWIN.photograph(wall(99), np.random.default_rng(0))).save(paths[3], quality=95)
+    read = []
+    monkeypatch.setattr(survey, "read_photo", lambda path: read.append(path) or read_photo(path))
+    alone = enroll(paths)
+    assert list(alone.rejected) == [paths[3]] and alone.fingerprint.parts.count == survey.RUNS
+    assert len(read) <= len(paths) + 5  # the stranger, and those at the ends of the four runs
+    assert enroll(paths, threads=3).fingerprint.digest == alone.fingerprint.digest
+
+
+def test_a_mean_of_flats_can_lose_a_photo_and_take_in_another_mean():
+    pictures = np.random.default_rng(0).integers(0, [[[60]], [[255]], [[120]], [[200]]], (4, 1, 1))
+    pictures = (pictures + np.arange(32 * 32).reshape(32, 32) % 7).astype(np.uint8)
+    first, second = Flats(), Flats()
+    for number, picture in enumerate(pictures):
+        (first if number < 2 else second).add(number, picture)
+    first.absorb(second)
+    first.remove(1, pictures[1])
+    kept = pictures[[0, 2, 3]]
+    expected = np.average(kept, axis=0, weights=1 + kept[:, ::16, ::16].mean((1, 2)) // 8)
+    assert first.files == [0, 2, 3] and np.allclose(first.mean, expected, atol=1e-3)

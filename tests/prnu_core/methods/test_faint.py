@@ -1,5 +1,7 @@
 """Videos that no single frame decides, copies, and cameras without a geometry."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from prnu_core.imaging.filters import low_passed
 from prnu_core.media.frame import Frame
 from prnu_core.methods.fast import modes, stabilizers
 from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.methods.fast.frames import selection as selections
 from prnu_core.methods.fast.frames import trust
 from prnu_core.methods.fast.inquiry import teams
 from prnu_core.simulation.camera import Camera, Pose, shake
@@ -119,6 +122,20 @@ def test_each_lead_in_ends_on_the_frame_before_its_i_frame(tmp_path, b_frames):
     path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=30, b_frames=b_frames)
     selection, frames = Fast().select(Video(path)), list(Video(path).frames())
     assert sorted(selection.lead_ins) == [4, 8]
-    for each in (selection, selection.unpacked()):
+    for each in (selection, selection.decoded_ahead()):
         for index, lead_in in each.lead_ins.items():
             assert np.array_equal(lead_in.last().luma, frames[index - 1].luma)
+
+
+def test_frames_are_decoded_ahead_only_if_likely_and_by_their_real_size(tmp_path, monkeypatch):
+    path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=30)
+    selection = Fast().select(Video(path))
+    ahead = selection.decoded_ahead()
+    assert [len(gop.decoded) for gop in ahead.lead_ins.values()] == [1, 1]
+    assert not any(each.decoded for each in (ahead.excerpt, *ahead.sequels.values()))
+
+    monkeypatch.setattr(selections, "AHEAD_BYTES", 4 * selection.anchors[0].luma.size)
+    ten_bit = tuple(replace(f, luma=f.luma.astype(np.float32)) for f in selection.anchors)
+    for anchors, count in ((selection.anchors, 2), (ten_bit, 1)):
+        lead_ins = replace(selection, anchors=anchors).decoded_ahead().lead_ins
+        assert sum(gop.decoded is not None for gop in lead_ins.values()) == count

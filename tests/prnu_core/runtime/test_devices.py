@@ -60,7 +60,7 @@ def test_no_step_mixes_devices_or_reads_a_value_back():
         residual = matched_residual(frame, scene=frame)
         surfaces.tile_spectra(frame[None, : tiling.tile[0], : tiling.tile[1]], tiling)
         windows = [lambda cell: surfaces.window_spectra(pattern, tiling, cell)] * 2
-        rough, warps = propose([tiled] * 3, windows, tiling, usual, Compute(device="meta"), 0)
+        rough, warps = propose([[tiled] * 3] * 2, windows, tiling, usual, Compute(device="meta"), 0)
         reference, prior = Reference(pattern, FRAME), Prior.of_anchor(FRAME, frame.device)
         fit = refine(residual, reference, warps[0, 0, 0], prior, Climb(iterations=1))
         score = bayes.log_bayes_factor(

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from prnu_core import Compute, Fast, InputError, enroll, identify
-from prnu_core.cameras.references import photos
+from prnu_core.cameras.references import survey
 from prnu_core.casework import enrollment, examination
 from prnu_core.methods.fast.inquiry import rounds
 from prnu_core.methods.fast.tiles import kernels
@@ -17,6 +17,8 @@ OUT_OF_MEMORY = [
     RuntimeError("cuFFT error: CUFFT_INTERNAL_ERROR"),
     RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
     RuntimeError("cusolver error: CUSOLVER_STATUS_INTERNAL_ERROR, when calling `cusolverDnCreate`"),
+    RuntimeError("cuDNN error: CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED"),
+    RuntimeError("cuDNN error: CUDNN_STATUS_NOT_INITIALIZED"),
     RuntimeError("Triton Error [CUDA]: out of memory"),
 ]
 FATAL = [
@@ -59,7 +61,7 @@ def test_enrolment_halves_until_the_cpu_takes_over(error, flats, monkeypatch):
     """`meta` stands for a GPU on which no photo fits."""
     expected, real, budgets = (
         enroll(flats[1][:2]).fingerprint.pattern,
-        photos.matched_residual,
+        survey.matched_residual,
         [],
     )
 
@@ -72,7 +74,7 @@ def test_enrolment_halves_until_the_cpu_takes_over(error, flats, monkeypatch):
         budgets.append(arguments[-1].memory_bytes)
         return real(*arguments)
 
-    monkeypatch.setattr(photos, "matched_residual", residual)
+    monkeypatch.setattr(survey, "matched_residual", residual)
     monkeypatch.setattr(enrollment, "_estimate", estimate)
     assert torch.equal(enroll(flats[1][:2], device="meta").fingerprint.pattern, expected)
     assert len(budgets) > 2 and budgets == [
@@ -90,10 +92,10 @@ def test_a_device_that_cannot_be_used_gives_its_cause():
 def test_the_cpu_finishes_a_case_whose_gpu_fails(video, fingerprint, monkeypatch, caplog):
     real = examination.inquire
 
-    def inquire(footage, *arguments, **options):
-        if footage.device == "meta":
+    def inquire(pairs, *arguments, **options):
+        if pairs[0][0].device == "meta":
             raise FATAL[0]
-        return real(footage, *arguments, **options)
+        return real(pairs, *arguments, **options)
 
     monkeypatch.setattr(examination, "inquire", inquire)
     assert identify(video[0], {"own": fingerprint}, device="meta")[0].match
@@ -113,3 +115,23 @@ def test_a_kernel_that_fails_late_gives_way_to_torch(video, fingerprint, monkeyp
     with as_on_a_gpu():
         assert Fast().match(video[0], [fingerprint])[0].score == pytest.approx(expected, rel=0.02)
     assert caplog.text.count("shared memory") == 1
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "said"),
+    [
+        (torch.special, "log_ndtr", "nvrtc: error: failed to open libnvrtc-builtins.so.13.0"),
+        (torch.nn.functional, "grid_sample", "cuDNN error: CUDNN_STATUS_NOT_INITIALIZED"),
+    ],
+)
+def test_a_gpu_without_nvrtc_or_cudnn_is_unusable(module, name, said, monkeypatch):
+    def broken(*arguments, **options):
+        raise RuntimeError(said)
+
+    monkeypatch.setattr(torch.version, "cuda", "13.0")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (2**33, 2**34))
+    why_unusable = gpus.why_unusable.__wrapped__  # the CPU stands for the GPU
+    assert why_unusable("cpu") == ""
+    monkeypatch.setattr(module, name, broken)
+    assert why_unusable("cpu") == said

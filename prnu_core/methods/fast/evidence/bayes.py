@@ -105,7 +105,7 @@ def log_bayes_factor(
     key: int,
     panel: Panel | None = None,
     *,
-    paired: bool = True,
+    at_most: Tensor | None = None,
 ) -> Tensor:
     """The log of an unbiased estimate of these frames' Bayes factor over all possible warps.
 
@@ -113,6 +113,9 @@ def log_bayes_factor(
     That is unbiased wherever the fits came from, so for a wrong camera its mean is 1 however hard
     they were sought. The frames are summed before they are correlated. A `panel` keeps the
     references' scenes out of it.
+
+    A match that is `OVERWHELMING` after its checks needs neither them again nor a second draw. Its
+    strength then counts `at_most` as much as the checks left of it.
     """
     posterior = Posterior(witnesses, reference.frame)
     likeliest = posterior.log_shares.argmax()[None]
@@ -123,11 +126,16 @@ def log_bayes_factor(
     step = torch.linalg.solve_triangular(factor.T, draw, upper=True)[:, 0]
     log_weights = []
     # Opposite draws cancel a fit's small bias. Each alone is unbiased too.
-    for warps in (mean + step, mean - step)[: 2 if paired else 1]:
+    for warps in (mean + step, mean - step) if at_most is None else (mean + step,):
         each = zip(witnesses, warps.view(-1, modes.COUNT), strict=True)
         laid = [witness.weight * reference.lay(witness.residual, warp) for witness, warp in each]
         log_prior = posterior.course.log_densities(warps).logsumexp(0)
-        log_weights.append(_log_ratio(laid, reference, panel) + log_prior - log_density)
+        if at_most is None:
+            log_ratio = _log_ratio(laid, reference, panel)
+        else:
+            strength = reference.strength(sum(laid[1:], laid[0]))
+            log_ratio = log_likelihood_ratio(torch.minimum(strength, at_most).double())
+        log_weights.append(log_ratio + log_prior - log_density)
     return torch.stack(log_weights).logsumexp(0) - math.log(len(log_weights))
 
 

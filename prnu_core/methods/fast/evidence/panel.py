@@ -47,11 +47,19 @@ class Panel:
     scenes: int
     lone: bool = False
 
-    def weigh(self, laid: Tensor, pieces: Iterable[Tensor] = (), *, grid: int = 0) -> Weighed:
+    def weigh(
+        self,
+        laid: Tensor,
+        pieces: Iterable[Tensor] = (),
+        *,
+        grid: int = 0,
+        checked_from: float = WORTH_A_CHECK,
+    ) -> Weighed:
         """The correlation that is left without the part that helps most.
 
         `laid` may be a sum of frames that show several scenes. Each further part that stands out
         in it, or in one of its `pieces`, goes too. `grid` is the codec's period, if both share it.
+        A correlation below `checked_from` deviations is spared `Reference.checked`.
         """
         sums, shown = self._look(laid)
         least, kept = self._without_the_best(sums, shown)
@@ -60,7 +68,7 @@ class Panel:
                 for number, strength in self._look(piece)[1].items():
                     shown[number] = max(shown.get(number, 0.0), strength)
             least, kept = self._without_the_best(sums, shown)
-        checked = self._checked(laid, kept, grid) if least > WORTH_A_CHECK else None
+        checked = self._checked(laid, kept, grid) if least > checked_from else None
         scenes = [number for number, strength in shown.items() if strength > SURE]
         return Weighed(
             torch.minimum(least, checked.strength) if checked else least, scenes, checked

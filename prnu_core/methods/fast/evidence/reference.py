@@ -95,8 +95,7 @@ class Reference:
         products = laid * self.pattern
         kept = 1 - hot_spots(products)
         strength, cross, deviation = self._correlate(laid * kept)
-        squares = products.square()
-        widening = ((squares.sum() + TINY) / ((squares * kept).sum() + TINY)).sqrt()
+        widening = ((_energy(products) + TINY) / (_energy(products * kept) + TINY)).sqrt()
         raw = products.sum() / (deviation * widening)
         surface = torch.fft.irfft2(cross, fast_shape(self.shape), norm="forward")
         repeats = self.keep("repeats", lambda: repeats_of(self._spectrum(), self.shape))
@@ -121,11 +120,11 @@ class Reference:
         padded = fast_shape(self.shape)
         cross = torch.fft.rfft2(laid, padded, norm="ortho").conj_physical_().mul_(self._spectrum())
         # By Parseval's theorem, the mean square of the correlation over all cyclic shifts.
-        variance = 2 * torch.view_as_real(cross).square().sum()
+        variance = 2 * _energy(torch.view_as_real(cross))
         # That mean assumes an even pattern. Correct it for the part that this residual covers.
         products = laid * self.pattern
-        even = laid.square().sum() * self.pattern.square().sum() / (padded[0] * padded[1])
-        deviation = (variance * products.square().sum() / (even + TINY) + TINY).sqrt()
+        even = _energy(laid) * _energy(self.pattern) / (padded[0] * padded[1])
+        deviation = (variance * _energy(products) / (even + TINY) + TINY).sqrt()
         return products.sum() / deviation, cross, deviation
 
     def block_spectra(self, area: Area) -> Tensor:
@@ -147,3 +146,8 @@ class Reference:
         spectra = torch.fft.rfft2(blocks_of(image, self.block, self.block), norm="ortho")
         by_row: Tensor = spectra.unflatten(0, (len(image) // self.block, -1))
         return by_row
+
+
+def _energy(values: Tensor) -> Tensor:
+    """The sum of squares. Row by row, it needs no copy and loses no precision."""
+    return torch.linalg.vector_norm(values.flatten(1), dim=1).square_().sum()

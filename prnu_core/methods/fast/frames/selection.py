@@ -25,7 +25,7 @@ AMPLE_PROMISE = 0.36  # even a weak sensor would show in one such frame
 # Below this promise it pays to decode the GOP before each I-frame, to take the scene out.
 SCANT_PROMISE = 0.25
 LONGEST_TRACK = 24
-UNPACKED_BYTES = 2**29
+AHEAD_BYTES = 2**27
 
 
 @dataclass(frozen=True)
@@ -49,22 +49,17 @@ class Selection:
     moving: bool = False  # the scene moves far between I-frames
     as_shot: bool = False  # a photo whose tags say that it has the size at which it was taken
 
-    def unpacked(self) -> Selection:
-        """With its excerpts decoded, as far as memory allows, so that no GPU waits for that."""
-        room = UNPACKED_BYTES
+    def decoded_ahead(self) -> Selection:
+        """With the frame before each anchor decoded, which every wrong camera needs.
 
-        def unpack(excerpt: Excerpt) -> Excerpt:
-            nonlocal room
-            if excerpt.decoded_bytes > room:
-                return excerpt
-            room -= excerpt.decoded_bytes
-            return excerpt.unpacked()
-
-        excerpt = self.excerpt and unpack(self.excerpt)
-        likely = {frame.index for frame in self.anchors}
-        sequels = {n: unpack(each) if n in likely else each for n, each in self.sequels.items()}
-        lead_ins = {n: gop.only_last() if n in likely else gop for n, gop in self.lead_ins.items()}
-        return replace(self, excerpt=excerpt, sequels=sequels, lead_ins=lead_ins)
+        Few pairs need a track or the sum at rest, so those frames stay compressed.
+        """
+        lead_ins, room = dict(self.lead_ins), AHEAD_BYTES
+        for anchor in self.anchors:
+            if anchor.index in lead_ins and anchor.luma.nbytes <= room:
+                lead_ins[anchor.index] = lead_ins[anchor.index].only_last()
+                room -= anchor.luma.nbytes
+        return replace(self, lead_ins=lead_ins)
 
 
 @dataclass(frozen=True, kw_only=True)

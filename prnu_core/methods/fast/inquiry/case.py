@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -54,6 +55,7 @@ class Finding:
     witnesses: tuple[Witness, ...]
     log_weight: float
     log_evidence: float
+    checked_strength: Tensor | None = None  # of a single frame, if it was strong enough to check
 
 
 class Case:
@@ -180,17 +182,21 @@ class Case:
         reference, residual = self.reference(view), self.footage.residual(frame, view.turns)
         prior = Prior.of_anchor(reference.frame, warp.device)
         fit = refine(residual, reference, warp, prior, Climb())
-        settled = fit.log_evidence > bayes.OVERWHELMING and (fit.warp - warp).abs().max() < 2
-        is_worth_more = fit.log_evidence > WORTH_A_SECOND_LOOK and not settled
-        for _ in range(MOST_SECOND_LOOKS if is_worth_more else 0):
-            before, fit = fit, refine(residual, reference, fit.warp, prior, SECOND_LOOK)
-            if fit.strength < 1.05 * before.strength or (fit.warp - before.warp).abs().max() < 1:
-                break
+        fitted, moved = torch.stack([fit.log_evidence, (fit.warp - warp).abs().max()]).tolist()
+        settled = fitted > bayes.OVERWHELMING and moved < 2
+        if fitted > WORTH_A_SECOND_LOOK and not settled:
+            for _ in range(MOST_SECOND_LOOKS):
+                before, fit = fit, refine(residual, reference, fit.warp, prior, SECOND_LOOK)
+                stalled = fit.strength < 1.05 * before.strength
+                if stalled | ((fit.warp - before.warp).abs().max() < 1):
+                    break
+            fitted = float(fit.log_evidence)
         witness = Witness(residual, fit, frame.index)
         log_weight = math.log(view.weight) + self.footage.log_weight_alone(frame)
-        evidence = float(fit.log_evidence) + log_weight
+        evidence = fitted + log_weight
         # What is not a sensor's pattern must not end the search.
         panel = self.patterns.panel(view) if evidence > WORTH_A_SECOND_LOOK else None
+        strength = None
         if panel or evidence > 0:
             weighed = weigh(reference.lay(residual, fit.warp), reference, panel)
             strength = weighed.strength
@@ -200,4 +206,4 @@ class Case:
             if weighed.scenes:
                 self._aligned_a_scene, self.roughest, self._shelved = True, -math.inf, []
                 self.patterns.set_aside(weighed.scenes)
-        return Finding(view, (frame,), (witness,), log_weight, evidence)
+        return Finding(view, (frame,), (witness,), log_weight, evidence, strength)

@@ -100,7 +100,7 @@ def _on_what_was_masked(case: Case) -> Iterator[str]:
 
 
 def _is_notable(loss: Tensor, check: Checked) -> bool:
-    return float(loss) > max(NOTABLE_LOSS, 0.1 * float(check.raw))
+    return bool(loss > (0.1 * check.raw).clamp(min=NOTABLE_LOSS))
 
 
 def _is_edited(case: Case, match: Match) -> bool:

@@ -109,7 +109,8 @@ class Patterns:
         def make() -> Tensor:
             return self._padded(view, self._cut_parts(*self._crop(view)))
 
-        return self._panel_of(self._hold("panel", self._place(view), make))
+        parts = self._hold("panel", self._place(view), lambda: self._keep(view, "panel", make))
+        return self._panel_of(parts)
 
     def panel_at_rest(self, view: View, frame: Shape, shape: Shape) -> Panel:
         """All parts, whitened, under a frame in the crop's middle that was brought to `shape`."""

@@ -8,13 +8,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-
-import torch
+from statistics import NormalDist
 
 from prnu_core.cameras.placement import oriented, resting_in, turned
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.warps import shape_of
 from prnu_core.methods.base import FrameMatch
+from prnu_core.methods.fast.evidence.panel import WORTH_A_CHECK
 from prnu_core.methods.fast.evidence.reference import Checked
 from prnu_core.methods.fast.frames.clip import Sum, Sums
 from prnu_core.methods.fast.frames.footage import Footage
@@ -82,6 +82,20 @@ def describe(resting: Resting, footage: Footage, patterns: Patterns) -> Iterator
         yield FrameMatch(key.index, key.kind, strength * abs(strength), matrix)
 
 
+def _log_tail(deviations: float) -> float:
+    """The log of the chance that a standard normal exceeds this."""
+    if deviations < 30:
+        return math.log(math.erfc(deviations / math.sqrt(2)) / 2)
+    # The chance itself would soon be too small for a float. This is at most 0.2% above it.
+    return -(deviations**2) / 2 - math.log(deviations * math.sqrt(2 * math.pi))
+
+
+def _checked_from(weight: float) -> float:
+    """Checks only lower a strength, so they are needless where it gives p = 1 and opens no gate."""
+    gives_p_of_one = -NormalDist().inv_cdf(min(weight, 0.5))
+    return min(max(gives_p_of_one, WORTH_A_CHECK), HASTY_GATE)
+
+
 def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> Iterator[Resting]:
     clip, frame = footage.clip, turned(footage.stored, view.turns)
     strongest, origin = -math.inf, patterns.fingerprint.origin
@@ -95,11 +109,12 @@ def _tests(footage: Footage, patterns: Patterns, view: View, thorough: bool) -> 
             for band, chance in bands.items():
                 laid = oriented(summed.bands[band], view.turns).contiguous()
                 pieces = (oriented(piece, view.turns) for piece in summed.pieces_in(band))
-                weighed = panel.weigh(laid, pieces, grid=GRID)
-                strength = weighed.strength - for_overlay - REPEATING_ALLOWANCE * summed.repeats
-                strongest = max(strongest, float(strength))
-                tail = torch.special.log_ndtr(-strength.double() / CAUTION)
-                score = math.log(view.weight * share * chance) - float(tail)
+                weight = view.weight * share * chance
+                weighed = panel.weigh(laid, pieces, grid=GRID, checked_from=_checked_from(weight))
+                allowance = for_overlay + REPEATING_ALLOWANCE * summed.repeats
+                strength = float(weighed.strength) - allowance
+                strongest = max(strongest, strength)
+                score = math.log(weight) - _log_tail(strength / CAUTION)
                 found.append(Resting(view, score, summed, band, weighed.scenes, weighed.checked))
         return found
 

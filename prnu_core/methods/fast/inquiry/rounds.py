@@ -17,8 +17,7 @@ from prnu_core.runtime.compute import Compute, on_cpu
 
 
 def inquire(
-    footage: Footage,
-    fingerprints: Sequence[Fingerprint],
+    pairs: Sequence[tuple[Footage, Fingerprint]],
     compute: Compute,
     *,
     search: Search,
@@ -26,42 +25,43 @@ def inquire(
     key: int,
     check: Callable[[], None] = lambda: None,
 ) -> Iterator[Case]:
-    """Each fingerprint's case, ready for its verdict. `check` may raise, between two rounds."""
+    """Each pair's case, ready for its verdict. `check` may raise, between two rounds."""
     if thorough and on_cpu(compute.device):
         # Its many frames take the room of most kept spectra, which save it little time.
         compute = replace(compute, memory_bytes=compute.memory_bytes // 4)
     # An open case holds on to its pattern.
-    size = compute.batch_size(8 * max((f.pattern.numel() for f in fingerprints), default=1))
-    for first in range(0, len(fingerprints), size):
-        batch = fingerprints[first : first + size]
-        cases = [Case(footage.facing(each.shape), each, search, compute, key) for each in batch]
+    size = compute.batch_size(8 * max((f.pattern.numel() for _, f in pairs), default=1))
+    for first in range(0, len(pairs), size):
+        batch = pairs[first : first + size]
+        cases = [Case(footage.facing(f.shape), f, search, compute, key) for footage, f in batch]
         agendas = {case: agenda(case, thorough=thorough) for case in cases}
         while due := [(case, step) for case, own in agendas.items() if (step := next(own, None))]:
             check()
-            for own in dict.fromkeys(case.footage for case, _ in due):
-                run_rounds([(case, step) for case, step in due if case.footage is own], compute)
+            run_rounds(due, compute)
         yield from cases
 
 
 def run_rounds(due: Sequence[tuple[Case, Round]], compute: Compute) -> None:
-    """Run one round for each case, all of one video, and tell each case what was proposed."""
-    footage, key = due[0][0].footage, due[0][0].key
+    """Run one round for each case, and tell each case what was proposed."""
     alike = defaultdict(list)
     for case, step in due:
-        frame, field = footage.shape(step.view.turns), case.patterns.field_shape(step.view)
+        frame, field = case.footage.shape(step.view.turns), case.patterns.field_shape(step.view)
         tiling = Tiling.of(frame, field, step.breadth)
-        alike[step.frames, step.view.turns, tiling, step.breadth].append((case, step))
-    for (frames, turns, tiling, breadth), members in alike.items():
-        tiled = [footage.tiled(frame, turns, tiling, breadth) for frame in frames]
-        size = compute.batch_size(len(frames) * item_bytes(tiling, breadth))
+        alike[len(step.frames), tiling, step.breadth, case.key].append((case, step))
+    for (count, tiling, breadth, key), members in alike.items():
+        size = compute.batch_size(count * item_bytes(tiling, breadth))
         for start in range(0, len(members), size):
             batch = members[start : start + size]
+            tiled = [
+                [case.footage.tiled(f, step.view.turns, tiling, breadth) for f in step.frames]
+                for case, step in batch
+            ]
             windows = [c.patterns.windows(s.view, tiling, breadth) for c, s in batch]
             evidence, warps = propose(tiled, windows, tiling, breadth, compute, key)
             for (case, step), *found in zip(batch, evidence.tolist(), warps, strict=True):
                 proposals = [
                     Proposal(step.view, step.neighbours, frame, rough, warp)
-                    for frame, *own in zip(frames, *found, strict=True)
+                    for frame, *own in zip(step.frames, *found, strict=True)
                     for rough, warp in zip(*own, strict=True)
                 ]
                 case.consider(proposals, breadth)

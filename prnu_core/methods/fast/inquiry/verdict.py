@@ -70,9 +70,11 @@ def _searched(case: Case) -> Match:
         score = order.NOTHING
         if best.log_evidence > WORTH_A_DRAW:
             panel = case.patterns.panel(best.view)
-            key, paired = _draw(case), best.log_evidence < bayes.OVERWHELMING
+            at_most = best.checked_strength if best.log_evidence > bayes.OVERWHELMING else None
             score = float(
-                bayes.log_bayes_factor(best.witnesses, reference, key, panel, paired=paired)
+                bayes.log_bayes_factor(
+                    best.witnesses, reference, _draw(case), panel, at_most=at_most
+                )
             )
             score += best.log_weight
         each = zip(best.frames[::-1], best.witnesses[::-1], strict=True)

@@ -35,29 +35,30 @@ def item_bytes(tiling: Tiling, breadth: Breadth) -> int:
 
 
 def propose(
-    frames: Sequence[TiledFrame],
+    frames: Sequence[Sequence[TiledFrame]],
     fingerprints: Sequence[Windows],
     tiling: Tiling,
     breadth: Breadth,
     compute: Compute,
     key: int,
 ) -> tuple[Tensor, Tensor]:
-    """Rough log Bayes factors (fingerprints, frames, proposals), and the warp of each."""
-    cells = tiling.cells(breadth)
-    device = frames[0].spectra.device
-    tiles = max(len(frame.tiles) for frame in frames)
-    shape = (len(fingerprints), len(frames), len(cells), tiles, *tiling.surface)
-    surfaces = torch.empty(shape, dtype=torch.int8, device=device)
-    for windows_of, of_fingerprint in zip(fingerprints, surfaces, strict=True):
+    """Rough log Bayes factors (fingerprints, frames, proposals), and the warp of each.
+
+    Each of the `fingerprints` has its own `frames`, and all have as many.
+    """
+    cells, items = tiling.cells(breadth), [frame for own in frames for frame in own]
+    tiles = max(len(frame.tiles) for frame in items)
+    shape = (len(fingerprints), len(frames[0]), len(cells), tiles, *tiling.surface)
+    surfaces = torch.empty(shape, dtype=torch.int8, device=items[0].spectra.device)
+    for own, windows_of, of_fingerprint in zip(frames, fingerprints, surfaces, strict=True):
         for number, cell in enumerate(cells):
             with stage("fingerprint spectra"):
                 windows = windows_of(cell)
             with stage("surfaces"):
                 spectrum = mean_power(windows)  # interpolation dims each cell differently
-                for frame, out in zip(frames, of_fingerprint, strict=True):
+                for frame, out in zip(own, of_fingerprint, strict=True):
                     scale = level_scale(frame, spectrum)
                     correlate(frame, windows, scale, tiling, compute, out[number])
-    items = list(frames) * len(fingerprints)
     shares = torch.stack([frame.top_share for frame in items])
     surfaces, slope = (
         surfaces.flatten(0, 1),

@@ -1,0 +1,183 @@
+"""What a job or sweep will cost, from its counts and the unit costs in docs/performance.md."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from evaluator.console import table
+from evaluator.datasets.catalog import References
+from evaluator.datasets.synthetic import Synthetic
+from evaluator.planning.job import Job
+from prnu_core.methods.base import Method
+from prnu_core.methods.fast import Fast
+from prnu_core.methods.hybrid import Hybrid
+from prnu_core.methods.m2019 import M2019
+from prnu_core.methods.mfm import Mfm
+from prnu_core.methods.paper import Paper
+from prnu_core.runtime.files import PHOTO_SUFFIXES
+from prnu_core.runtime.words import so_many
+
+# In core-seconds. All but the first two are for each megapixel of a photo or frame.
+START, REFERENCE_VIDEO = 25.0, 5.0
+CAMERA, FLAT, CLASSIC_FLAT, EVERYDAY_PHOTO = 0.6, 0.007, 0.04, 0.1
+FAST_VIDEO, FAST_PAIR = 1.0, {"normal": 0.4, "thorough": 7.0}
+CANDIDATE = 0.02  # one warp of a whole frame, and its correlation
+UNKNOWN_SCALE = 3.0  # times the cost of a pair whose geometry is known
+HYBRID_CANDIDATES, MFM_CANDIDATES = 200, 1400  # that take as long as their search of one frame
+GOP_FRAMES = 31
+WORKER_GB, DRIVER_GB = {"normal": 2.3, "thorough": 3.0}, 1.0
+FINGERPRINT_BYTES = 8e6  # for each megapixel of a photo
+ENTRY_BYTES = 4096  # of a scored pair or a file's hash, which take one block of a disk
+HOW = """\
+These are counts times the unit costs in docs/performance.md, which were measured on one core of an
+AMD EPYC with simulated hand-held videos. No file was opened, so sizes are taken from the geometry
+or else as 1080p and 8 megapixels, and the cache is taken as empty. Expect to be within a factor of
+three. A GPU takes over the scoring, by a gain that we have not measured."""
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """In megapixels."""
+
+    frame: float = 1920 * 1080 / 1e6
+    photo: float = 8.0
+
+
+@dataclass
+class Estimate:
+    """`unknown` are the names of the jobs whose method is the user's own, and is not counted."""
+
+    fingerprints: int = 0
+    pairs: int = 0
+    enrolment_seconds: float = 0.0
+    scoring_seconds: float = 0.0
+    worker_gb: float = WORKER_GB["normal"]
+    fingerprint_bytes: float = 0.0
+    entry_bytes: float = 0.0
+    unknown: list[str] = field(default_factory=list)
+
+    @property
+    def core_seconds(self) -> float:
+        return START + self.enrolment_seconds + self.scoring_seconds
+
+
+def of_jobs(jobs: Sequence[Job]) -> Estimate:
+    """A sweep's jobs share their fingerprints."""
+    total, enrolled, videos = Estimate(), set(), set()
+    for job in jobs:
+        method = job.settings.method
+        for device in {pair.fingerprint_device for pair in job.pairs}:
+            references = job.catalog.devices[device].references
+            if references.sources and (references, method.classic_fingerprint) not in enrolled:
+                enrolled.add((references, method.classic_fingerprint))
+                photo = _sizes(job, device).photo
+                total.enrolment_seconds += _enrolment_seconds(references, photo, method)
+                total.fingerprint_bytes += FINGERPRINT_BYTES * photo
+        if (seconds := _scoring_seconds(job)) is None:
+            total.unknown.append(job.name)
+        else:
+            total.scoring_seconds += seconds
+        if isinstance(method, Fast):
+            total.worker_gb = max(total.worker_gb, WORKER_GB[method.effort])
+        total.pairs += len(job.pairs)
+        videos |= {pair.video.location for pair in job.pairs}
+    total.fingerprints = len(enrolled)
+    files = videos.union(*(references.sources for references, _ in enrolled))
+    total.entry_bytes = ENTRY_BYTES * (total.pairs + len(files))
+    return total
+
+
+def in_words(estimate: Estimate) -> str:
+    seconds = {
+        f"Enrolling {so_many(estimate.fingerprints, 'fingerprint')}": estimate.enrolment_seconds,
+        f"Scoring {so_many(estimate.pairs, 'pair')}": estimate.scoring_seconds,
+        "All, with start-up": estimate.core_seconds,
+    }
+    rows = [[name, f"{value / 3600:,.3f}"] for name, value in seconds.items()]
+    fingerprints_gb = estimate.fingerprint_bytes / 1e9
+    lines = [
+        table([["Estimate", "Core-hours"], *rows]),
+        f"Memory: {estimate.worker_gb:.1f} GB for each worker, {DRIVER_GB:.1f} GB for the driver, "
+        f"and up to {fingerprints_gb:.2f} GB of fingerprints on each node",
+        f"Cache: {fingerprints_gb + estimate.entry_bytes / 1e9:.2f} GB",
+    ]
+    if estimate.unknown:
+        lines.append(
+            f"The scoring of {len(estimate.unknown)} job(s) is left out, because the cost of their "
+            "method is not known. Run it on a few pairs, and see `seconds` in pairs.parquet."
+        )
+    return "\n".join([*lines, HOW])
+
+
+def _sizes(job: Job, device: str) -> Sizes:
+    if isinstance(dataset := job.settings.dataset, Synthetic):
+        frame = dataset.width * dataset.height / 1e6
+        return Sizes(frame, 3 * frame)
+    if geometry := job.catalog.devices[device].references.geometry:
+        # A crop is a little larger than its frames, and lies near the middle of its photo.
+        photo = (geometry.left + geometry.right) * (geometry.top + geometry.bottom)
+        height, width = geometry.shape
+        return Sizes(0.9 * height * width / 1e6, photo * geometry.scale**2 / 1e6)
+    return Sizes()
+
+
+def _enrolment_seconds(references: References, megapixels: float, method: Method) -> float:
+    if references.stored:
+        return 0.0
+    if method.classic_fingerprint and references.photos:
+        return megapixels * CLASSIC_FLAT * len(references.photos)
+    photos = sum(file.suffix in PHOTO_SUFFIXES for file in references.everyday)
+    videos = len(references.everyday) - photos + len(references.calibration)
+    per_megapixel = CAMERA + FLAT * len(references.photos) + EVERYDAY_PHOTO * photos
+    return megapixels * per_megapixel + REFERENCE_VIDEO * videos
+
+
+def _scoring_seconds(job: Job) -> float | None:
+    method, seconds = job.settings.method, 0.0
+    if (per_pair := _pair_seconds(job)) is None:
+        return None
+    for pair in job.pairs:
+        own = per_pair
+        if isinstance(method, Fast):
+            references = job.catalog.devices[pair.fingerprint_device].references
+            if not (references.geometry or references.calibration or references.stored):
+                own *= UNKNOWN_SCALE
+            own += FAST_VIDEO / job.pairs_per_video[pair.video.name]
+        seconds += own * _sizes(job, pair.fingerprint_device).frame
+    return seconds
+
+
+def _pair_seconds(job: Job) -> float | None:
+    """For each megapixel of a frame."""
+    method, dataset = job.settings.method, job.settings.dataset
+    gop_frames, i_frames = GOP_FRAMES, 64
+    if isinstance(dataset, Synthetic):
+        gop_frames, i_frames = dataset.gop + 1, -(-dataset.frames // dataset.gop)
+    if isinstance(method, Fast):
+        return (
+            FAST_PAIR[method.effort] * (method.search.side_pixels / Fast().search.side_pixels) ** 2
+        )
+    if isinstance(method, Paper):
+        return CANDIDATE * _grid_candidates(method) * min(method.max_frames, gop_frames)
+    if isinstance(method, M2019):
+        candidates = method.particles * method.iterations
+    elif isinstance(method, Mfm):
+        candidates = MFM_CANDIDATES
+    elif isinstance(method, Hybrid):
+        candidates = HYBRID_CANDIDATES
+    else:
+        return None
+    return (
+        CANDIDATE
+        * candidates
+        * min(method.max_i_frames, max(1, i_frames - method.skip_first_frame))
+    )
+
+
+def _grid_candidates(method: Paper) -> int:
+    grid = method.grid
+    angles, steps = 2 * grid.first_angle_steps + 1, 2 * grid.steps + 1
+    if grid.separable:
+        return angles + steps + (grid.max_iterations - 1) * 2 * steps
+    return angles * steps + (grid.max_iterations - 1) * steps**2
