@@ -21,9 +21,10 @@ MOST_TITLES = 2  # a video with more I-frames has footage in some
 STILL_FRAMES, STILL_SHARE = 3, 0.9  # so many frames on, a title has this share of equal pixels
 STEADY_SHARE = 0.004  # of the width, in momentum
 MOVING_SHARE = 0.002  # of the width, in momentum per frame: the phone is carried or turned
-AMPLE_PROMISE = 0.36  # even a weak sensor would show in one such frame
-# Below this promise it pays to decode the GOP before each I-frame, to take the scene out.
-SCANT_PROMISE = 0.25
+# Even a weak sensor would show in one such frame. Below it, the GOP before each I-frame is decoded,
+# to take the scene out.
+AMPLE_PROMISE = 0.36
+SCANT_PROMISE = 0.25  # below this, even a poor proposal is worth refining
 LONGEST_TRACK = 24
 AHEAD_BYTES = 2**27
 
@@ -105,7 +106,7 @@ def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | 
         run = tuple(map(framing.apply, run)) if framing else run
     starts = [frame.index for frame in ranked if quota.run > 1]
     cleared = ranked if quota.thorough else ranked[: quota.anchors]
-    if promises[order[0]] >= (AMPLE_PROMISE if quota.thorough or moving else SCANT_PROMISE):
+    if promises[order[0]] >= AMPLE_PROMISE:
         cleared = []
     ends = [frame.index for frame in cleared if frame.index > first_index]
     length = min(quota.run, LONGEST_TRACK)
