@@ -45,7 +45,8 @@ def refine(residual: Tensor, reference: Reference, warp: Tensor, prior: Prior, c
     pull, away = prior.precision[:, None], (warp - prior.mean)[:, None]
 
     def look_up(change: Tensor, layers: Tensor) -> Tensor:
-        shifts = (change.flatten(0, 1).float() @ basis.mT) / climb.reach_pixels
+        # One plain product, which is much quicker than one for each block.
+        shifts = (basis @ (change.flatten(0, 1).T.float() / climb.reach_pixels)).mT
         return F.grid_sample(layers, shifts[:, None], align_corners=True)[:, :, 0]
 
     def posterior_factor(strength: Tensor) -> Tensor:
