@@ -21,7 +21,7 @@ from evaluator import console
 from evaluator.datasets.catalog import Catalog
 from evaluator.engine.cluster import NO_GPU, connected
 from evaluator.engine.interrupts import Interrupts, Stopped
-from evaluator.engine.needs import Ledger
+from evaluator.engine.pending import WorkList
 from evaluator.planning import command_line, estimate
 from evaluator.planning.config import JobConfig, read_jobs
 from evaluator.planning.job import Job, name_of, plan
@@ -102,11 +102,11 @@ def _score(
     jobs: list[Job], settings: Settings, publisher: Publisher, interrupts: Interrupts
 ) -> None:
     """Give every pair an outcome. Ray starts only if the cache leaves something to do."""
-    with closing(Ledger(jobs, Cache(settings.cache_dir), interrupts.check)) as ledger:
-        if not (needs := ledger.open()):
+    with closing(WorkList(jobs, Cache(settings.cache_dir), interrupts.check)) as work_list:
+        if not (pairs := work_list.open()):
             return
         with connected(settings.ray) as cluster:
-            from evaluator.engine.flow import Flow
+            from evaluator.engine.scheduler import Scheduler
 
             interrupts.listen()
             total, done = (sum(len(getattr(j, n)) for j in jobs) for n in ("pairs", "outcomes"))
@@ -120,7 +120,7 @@ def _score(
                             if job.complete:
                                 publisher.publish(job)
 
-                Flow(needs, ledger, cluster).run(tick)
+                Scheduler(pairs, work_list, cluster).run(tick)
             for job in jobs:  # the reports are drawn while Ray shuts down
                 publisher.publish(job)
 

@@ -17,8 +17,8 @@ import importlib
 import tempfile
 from pathlib import Path
 
-from evaluator.cli.case import set_up
 from evaluator.publishing import provenance
+from evaluator.single_case.preparation import set_up
 
 USUAL = ("methods", "length", "scaling", "driver", "launches")
 SECTIONS = (*USUAL, "null", "planted", "ablation")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -19,10 +19,15 @@ from evaluator.bench.marginal import FOUND, Marginal
 from evaluator.console import table
 from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.frames import ranking, trust
-from prnu_core.methods.fast.inquiry import case, teams
+from prnu_core.methods.fast.frames import ranking, weighting
+from prnu_core.methods.fast.search import loop, refinement
+from prnu_core.methods.fast.search.state import PairSearch
+from prnu_core.methods.fast.search.steps import RefineRunnersUp, SearchTiles, Step
+from prnu_core.methods.fast.tiles.rounds import Rounds
 from prnu_core.simulation.camera import Camera, shake
 from prnu_core.simulation.encoding import write_video
+from prnu_core.simulation.hand import RUNNING
+from prnu_core.simulation.stabilizer import Stabilizer
 
 FRAME, CAMERAS = (360, 640), 12
 THOROUGH = Fast(effort="thorough")
@@ -39,6 +44,8 @@ class Kind:
     adaptive: bool = False
     violence: float = 1.0
     tripod: bool = False
+    running: bool = False  # behind a phone's stabilizer
+    tilt_pixels: float = 0.0  # by which every frame is pushed beyond its crop
     dim_gops: int = 0  # the first so many
 
 
@@ -51,6 +58,8 @@ KINDS = {
     "fine P-frames": Kind((6, 9), frames=12, gop=12, quantizer=14),
     "tripod": Kind((3, 6), frames=12, gop=12, quantizer=14, tripod=True),
     "shaky": Kind((9, 13), frames=3, gop=1, violence=6),
+    "running": Kind((9, 13), frames=3, gop=1, running=True),
+    "tilted": Kind((10, 14), frames=3, gop=1, tilt_pixels=32),
 }
 
 
@@ -68,12 +77,12 @@ def _wavelet(luma: Tensor, grids: int, scene: Tensor | None) -> Tensor:
     return wavelet_residual(luma) * luma / 128
 
 
-def _even_trust(luma: Tensor, frame: Any, real: Any = trust.trust) -> Tensor:
+def _even_weights(luma: Tensor, frame: Any, real: Any = weighting.block_weights) -> Tensor:
     weights = real(luma, frame)
     return torch.full_like(weights, float(weights.mean()))
 
 
-def _unrefined(*arguments: Any, real: Any = case.refine) -> Any:
+def _unrefined(*arguments: Any, real: Any = refinement.refine) -> Any:
     return real(*arguments[:-1], replace(arguments[-1], starts=1, iterations=0))
 
 
@@ -81,19 +90,51 @@ def _without(module: object, name: str, stand_in: object) -> Callable[[], Any]:
     return lambda: patch.object(module, name, stand_in)
 
 
+def _without_steps(unwanted: Callable[[Step, Rounds], bool]) -> Callable[[], Any]:
+    real = loop._carry_out
+
+    def carry_out(step: Step, pair: PairSearch) -> Sequence[Step]:
+        return [] if unwanted(step, pair.rounds) else real(step, pair)
+
+    return _without(loop, "_carry_out", carry_out)
+
+
+def _without_round(name: str) -> Callable[[], Any]:
+    return _without_steps(
+        lambda step, rounds: (
+            isinstance(step, SearchTiles) and step.settings is getattr(rounds, name)
+        )
+    )
+
+
 PARTS = {
-    "Matched filter": Part("hand-held", change=_without(trust, "matched_residual", _wavelet)),
-    "Block weights": Part("coarse copy", change=_without(trust, "trust", _even_trust)),
-    "Taking the scene out": Part(
-        "coarse GOPs", change=_without(trust, "moved_onto", lambda *_: None)
+    "Matched filter": Part("hand-held", change=_without(weighting, "matched_residual", _wavelet)),
+    "Block weights": Part(
+        "coarse copy", change=_without(weighting, "block_weights", _even_weights)
     ),
-    "Sub-pixel refinement": Part("hand-held", change=_without(case, "refine", _unrefined)),
+    "Taking the scene out": Part(
+        "coarse GOPs", change=_without(weighting, "moved_onto", lambda *_: None)
+    ),
+    "Sub-pixel refinement": Part("hand-held", change=_without(refinement, "refine", _unrefined)),
     "Ranking": Part("dim at first", change=_without(ranking, "rank", lambda p, *_: range(len(p)))),
     "Further I-frames": Part("long", THOROUGH, {"further_i_frames": 0}),
-    "Sums of I-frames": Part("long", THOROUGH, change=_without(teams, "_add_up", lambda _: None)),
-    "Tracks": Part("fine P-frames", THOROUGH, change=_without(teams, "_track", lambda _, f: f)),
+    "Sums of I-frames": Part("long", THOROUGH, change=_without(loop, "sums_of", lambda *_: {})),
+    "Tracks": Part(
+        "fine P-frames",
+        THOROUGH,
+        change=_without(loop, "track_from", lambda start, *_: (start, [])),
+    ),
     "The run": Part("tripod", settings={"run_frames": 0}),
-    "The violent round": Part("shaky", THOROUGH, {"effort": "normal"}),
+    "The coarse round": Part("tilted", change=_without_round("coarse")),
+    "The quick-turn round": Part("running", THOROUGH, change=_without_round("quick_turn")),
+    "The large-warp round": Part("shaky", THOROUGH, change=_without_round("large_warp")),
+    "The fine round": Part("hand-held", THOROUGH, change=_without_round("fine")),
+    "Refining runners-up": Part(
+        "hand-held", THOROUGH, change=_without_steps(lambda s, _: isinstance(s, RefineRunnersUp))
+    ),
+    "Further passes of refinement": Part(
+        "shaky", THOROUGH, change=_without(refinement, "MOST_FURTHER_PASSES", 0)
+    ),
 }
 
 
@@ -122,12 +163,20 @@ def run(scratch: Path, device: str) -> None:
 
 def _pair(name: str, seed: int, folder: Path, device: str) -> Marginal:
     kind, camera = KINDS[name], Camera(seed=seed, frame=FRAME, strength=0.006, shared_strength=0)
-    # Where each frame is an I-frame, it stands for a whole GOP of ten.
-    step = 10 if kind.gop == 1 else 1
-    poses = shake(kind.frames * step, FRAME[1], np.random.default_rng(seed), kind.violence)[::step]
     pan = np.outer(np.arange(float(kind.frames)), [0, 0] if kind.tripod else [2, 1])
-    frames = camera.film(poses[:1] * kind.frames if kind.tripod else poses, seed=0, pan=pan)
+    frames = camera.film(_poses(kind, camera, np.random.default_rng(seed)), seed=0, pan=pan)
     lit = (luma // 2 if n < kind.dim_gops * kind.gop else luma for n, luma in enumerate(frames))
     path = folder / f"{name}{seed}.mp4"
     write_video(path, lit, gop=kind.gop, quantizer=kind.quantizer, adaptive=kind.adaptive)
     return Marginal.of(camera, path, device)
+
+
+def _poses(kind: Kind, camera: Camera, rng: np.random.Generator) -> Sequence[Any]:
+    # Where each frame is an I-frame, it stands for a whole GOP of ten.
+    step = 10 if kind.gop == 1 else 1
+    if kind.running:
+        return Stabilizer().poses(camera, RUNNING, kind.frames * step, rng)[::step]
+    poses = shake(kind.frames * step, FRAME[1], rng, kind.violence)[::step]
+    if kind.tripod:
+        return poses[:1] * kind.frames
+    return [replace(pose, y=pose.y + kind.tilt_pixels) for pose in poses]

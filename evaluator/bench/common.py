@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 import psutil
 
-from evaluator.cli.case import set_up
 from evaluator.datasets.catalog import Catalog
 from evaluator.datasets.synthetic import Synthetic
+from evaluator.single_case.preparation import set_up
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.enrollment import enroll
 

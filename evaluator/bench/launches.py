@@ -19,7 +19,7 @@ from evaluator.engine.scoring import Decoded, Scorer
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.inquiry import rounds
+from prnu_core.methods.fast.search import proposals
 from prnu_core.methods.fast.tiles import cpu_kernels, kernels
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, as_on_a_gpu
@@ -89,7 +89,7 @@ def run(scratch: Path, device: str) -> None:
 
 def count(videos: list[Path], fingerprints: list[Fingerprint], stage_times: bool = False) -> Tally:
     """numba stands in for each Triton launch, which the interpreter would take hours over."""
-    method, tally, propose = Fast(), Tally(), rounds.propose
+    method, tally, propose = Fast(), Tally(), proposals.propose
     selections = (method.decode_ahead(method.select(Video(path))) for path in videos)
     work = [(Decoded("", each, 1.0, 1, [], {}), fingerprints) for each in selections]
 
@@ -112,7 +112,7 @@ def count(videos: list[Path], fingerprints: list[Fingerprint], stage_times: bool
     with (
         patch.object(kernels, "fused_for", lambda _: stand_in),
         patch.object(gpus, "synchronizer", lambda _: lambda: tally.update([WAITS])),
-        patch.object(rounds, "propose", searching()(propose)),
+        patch.object(proposals, "propose", searching()(propose)),
         as_on_a_gpu(),
         counting(tally),
     ):

@@ -15,13 +15,13 @@ from evaluator.console import table
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
 from prnu_core.methods.fast import Fast, Search
-from prnu_core.methods.fast.frames.footage import Footage
-from prnu_core.methods.fast.inquiry.agenda import Round
-from prnu_core.methods.fast.inquiry.case import Case, Proposal
-from prnu_core.methods.fast.inquiry.rounds import run_rounds
-from prnu_core.methods.fast.inquiry.verdict import verdict_on
-from prnu_core.methods.fast.tiles.breadths import NO_LENS, Breadth, Breadths
-from prnu_core.methods.fast.views import View
+from prnu_core.methods.fast.frames.prepared import PreparedVideo
+from prnu_core.methods.fast.placements import Placement
+from prnu_core.methods.fast.search.loop import run_steps, take_proposals
+from prnu_core.methods.fast.search.score import score_of
+from prnu_core.methods.fast.search.state import PairSearch, Proposal
+from prnu_core.methods.fast.search.steps import Round
+from prnu_core.methods.fast.tiles.rounds import NO_LENS, Rounds, RoundSettings
 from prnu_core.runtime.compute import Compute
 from prnu_core.simulation import hand
 from prnu_core.simulation.camera import Camera, shake
@@ -32,11 +32,11 @@ WARPS = 20  # every other one is an editor's, and the rest are a phone's in thes
 HANDS = (hand.PANNING, hand.WALKING, hand.STANDING, hand.RUNNING)
 STRENGTHS = (7, 8, 9, 10, 11, 13)
 LIMIT = "Told the warp"
-BREADTHS = Breadths.of(Search())
+ROUNDS = Rounds.of(Search())
 SEARCHES = {
-    "Usual and fine (thorough)": (BREADTHS.usual, BREADTHS.fine),
-    "Usual (normal)": (BREADTHS.usual,),
-    "Usual, without the sphere": (replace(BREADTHS.usual, focal_widths=NO_LENS),),
+    "Usual and fine (thorough)": (ROUNDS.usual, ROUNDS.fine),
+    "Usual (normal)": (ROUNDS.usual,),
+    "Usual, without the sphere": (replace(ROUNDS.usual, focal_widths=NO_LENS),),
 }
 PLOT = Path("outputs/planted.png")
 
@@ -73,23 +73,21 @@ def _planted(seed: int, folder: Path, device: str) -> Marginal:
     return Marginal.of(camera, path, device)
 
 
-def _trials(pair: Marginal, compute: Compute) -> Iterator[tuple[str, int, bool]]:
-    footage = Footage(Fast().select(Video(pair.video)), compute.device)
-    view = View(pair.camera.geometry, 0, 1.0, True)
+def _trials(planted: Marginal, compute: Compute) -> Iterator[tuple[str, int, bool]]:
+    video = PreparedVideo(Fast().select(Video(planted.video)), compute.device)
+    placement = Placement(planted.camera.geometry, 0, 1.0, True)
 
-    def searched(fingerprint: Fingerprint, breadths: tuple[Breadth, ...]) -> Case:
-        case = Case(footage, fingerprint, Search(), compute, key=0)
-        for breadth in breadths:
-            if not case.decided:
-                run_rounds([(case, Round(view, breadth, footage.anchors))], compute)
-        return case
+    def searched(fingerprint: Fingerprint, rounds: tuple[RoundSettings, ...]) -> PairSearch:
+        pair = PairSearch(video, fingerprint, Search(), compute, seed=0)
+        run_steps({pair: [Round(placement, each, video.anchors) for each in rounds]}, compute)
+        return pair
 
-    clear = searched(true_fingerprint(pair.camera), (BREADTHS.usual, BREADTHS.violent)).best
+    clear = searched(true_fingerprint(planted.camera), (ROUNDS.usual, ROUNDS.large_warp)).best
     assert clear is not None
-    truth = Proposal(view, (), footage.anchors[0], np.inf, clear.witnesses[0].fit.warp)
+    truth = Proposal(placement, (), video.anchors[0], np.inf, clear.aligned_frames[0].fit.warp)
     for place, strength in enumerate(STRENGTHS):
-        told = searched(fingerprint := pair.fingerprint(strength), ())
-        told.consider([truth], BREADTHS.usual)
-        yield LIMIT, place, verdict_on(told).score > FOUND
-        for name, breadths in SEARCHES.items():
-            yield name, place, verdict_on(searched(fingerprint, breadths)).score > FOUND
+        told = searched(fingerprint := planted.fingerprint(strength), ())
+        take_proposals(told, Round(placement, ROUNDS.usual, video.anchors), [truth])
+        yield LIMIT, place, score_of(told).score > FOUND
+        for name, rounds in SEARCHES.items():
+            yield name, place, score_of(searched(fingerprint, rounds)).score > FOUND

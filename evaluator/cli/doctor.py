@@ -46,7 +46,7 @@ def run(args: Namespace) -> int:
 
 
 def _examine(cache: Location) -> list[Check]:
-    from evaluator.cli.case import set_up
+    from evaluator.single_case.preparation import set_up
 
     set_up("cpu")
     return examine(cache)

@@ -17,6 +17,14 @@ from pathlib import Path
 
 from prnu_core.runtime.errors import InputError
 
+MODULES = {
+    "enroll": "evaluator.single_case.enroll",
+    "identify": "evaluator.single_case.identify",
+    "compare": "evaluator.cli.compare",
+    "doctor": "evaluator.cli.doctor",
+    "download": "evaluator.cli.download",
+}
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
@@ -24,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     console.show_messages()
     try:
-        return int(importlib.import_module(f"evaluator.cli.{args.command}").run(args))
+        return int(importlib.import_module(MODULES[args.command]).run(args))
     except (InputError, OSError) as error:
         print(f"error: {console.plain(console.redact(str(error)))}", file=sys.stderr)
         return 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Protocol
 
-from evaluator.datasets.sieve import GEOMETRY_FILE, Sieve
+from evaluator.datasets.file_filter import GEOMETRY_FILE, FileFilter
 from evaluator.stores.csv_table import comparable, read_table
 from evaluator.stores.locations import Location
 from prnu_core.cameras.geometry import Geometry
@@ -90,7 +90,9 @@ def open_folder(root: object, advice: str = "") -> Location:
     return folder
 
 
-def references_in(folder: Location, files: Iterable[PurePosixPath], sieve: Sieve) -> References:
+def references_in(
+    folder: Location, files: Iterable[PurePosixPath], file_filter: FileFilter
+) -> References:
     """Sort the files of a device's folder, given relative to it."""
     photos: list[Location] = []
     everyday: list[Location] = []
@@ -103,18 +105,18 @@ def references_in(folder: Location, files: Iterable[PurePosixPath], sieve: Sieve
             folder / str(file),
         )
         if parts[:2] == ("images", "flat"):
-            photos += [path] * sieve.take(path, PHOTO)
+            photos += [path] * file_filter.take(path, PHOTO)
         elif parts[0] == "references":
-            everyday += [path] * sieve.take(path, PHOTO, VIDEO)
+            everyday += [path] * file_filter.take(path, PHOTO, VIDEO)
         elif parts[0] == "calibration":
-            calibration += [path] * sieve.take(path, VIDEO)
+            calibration += [path] * file_filter.take(path, VIDEO)
         elif parts == (f"fingerprint{suffix}",):
             stored[suffix] = path
     first = next((stored[suffix] for suffix in FINGERPRINT_SUFFIXES if suffix in stored), None)
     if first:
         for path in (*photos, *everyday, *stored.values()):
-            sieve.leave(path, "gives way to its device's stored fingerprint")
-        sieve.take(first)
+            file_filter.leave(path, "gives way to its device's stored fingerprint")
+        file_filter.take(first)
     return References(tuple(photos), first, tuple(calibration), everyday=tuple(everyday))
 
 

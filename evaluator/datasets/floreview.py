@@ -16,7 +16,7 @@ from evaluator.datasets.catalog import (
     open_folder,
     with_geometries,
 )
-from evaluator.datasets.sieve import NOT_IN_PROTOCOL, Sieve
+from evaluator.datasets.file_filter import NOT_IN_PROTOCOL, FileFilter
 from evaluator.stores.locations import Location, printable
 from prnu_core.media.sniffing import PHOTO, VIDEO, kind_of
 from prnu_core.runtime.errors import InputError
@@ -37,7 +37,7 @@ class FloreView:
     def catalog(self, *, dry_run: bool) -> Catalog:
         root = open_folder(self.root)
         files = root.files()
-        sieve, videos, models = Sieve(root, files, dry_run=dry_run), [], dict[str, str]()
+        file_filter, videos, models = FileFilter(root, files, dry_run=dry_run), [], dict[str, str]()
         photos: dict[str, list[Location]] = defaultdict(list)
         calibration: dict[str, list[Location]] = defaultdict(list)
         for file in files:
@@ -46,23 +46,23 @@ class FloreView:
                 continue
             path, models[device] = root / str(file), models.get(device) or model
             if EXTRA in map(str.lower, file.parts[:-1]):
-                sieve.leave(path, NOT_IN_PROTOCOL)
+                file_filter.leave(path, NOT_IN_PROTOCOL)
                 continue
             is_video = kind_of(b"", file.suffix) == VIDEO
             in_flat, in_nat = (name in map(str.lower, file.parts[:-1]) for name in ("flat", "nat"))
             if (natural := NATURAL.fullmatch(file.stem)) and not in_flat:
                 if kind_of(b"", file.suffix) == PHOTO:
-                    sieve.leave(path, NOT_IN_PROTOCOL)
-                elif sieve.take(path, VIDEO):
+                    file_filter.leave(path, NOT_IN_PROTOCOL)
+                elif file_filter.take(path, VIDEO):
                     codecs = (part.lower() for part in file.parts if CODEC.fullmatch(part))
                     groups = natural[1].upper(), *codecs
                     videos.append(VideoFile(printable(str(file)), path, device, groups))
             elif in_nat:
                 continue
             elif is_video and (in_flat or DEVICE.fullmatch(file.stem)):
-                calibration[device] += [path] * sieve.take(path)
+                calibration[device] += [path] * file_filter.take(path)
             elif in_flat or FLAT_PHOTO.fullmatch(file.stem):
-                photos[device] += [path] * sieve.take(path, PHOTO)
+                photos[device] += [path] * file_filter.take(path, PHOTO)
         if not videos:
             raise InputError(f"dataset.root: {root} has no video named like D34_L5S4C4.mp4")
         devices = {
@@ -70,7 +70,9 @@ class FloreView:
             for name, model in models.items()
             if photos[name] or any(video.device == name for video in videos)
         }
-        return Catalog(videos, with_geometries(devices, root), passed_over=sieve.passed_over())
+        return Catalog(
+            videos, with_geometries(devices, root), passed_over=file_filter.passed_over()
+        )
 
 
 def choose(files: Iterable[PurePosixPath], flats: int) -> list[PurePosixPath]:

@@ -15,7 +15,7 @@ from evaluator.datasets.catalog import (
     references_in,
     with_geometries,
 )
-from evaluator.datasets.sieve import Sieve
+from evaluator.datasets.file_filter import FileFilter
 from evaluator.stores.csv_table import comparable
 from evaluator.stores.locations import Location, printable
 from prnu_core.media.sniffing import VIDEO
@@ -38,16 +38,16 @@ def catalog_of(root: Location, files: Sequence[PurePosixPath], *, dry_run: bool)
         if len(file.parts) > 1:
             by_device[file.parts[0]].append(PurePosixPath(*file.parts[1:]))
     videos: list[VideoFile] = []
-    devices, sieve = {}, Sieve(root, files, dry_run=dry_run)
+    devices, file_filter = {}, FileFilter(root, files, dry_run=dry_run)
     for folder, own in by_device.items():
         name, before = printable(folder), len(videos)
         for file in (file for file in own if comparable(file.parts[0]) == "videos"):
             path, groups = f"{folder}/{file}", tuple(map(printable, file.parts[1:-1][:1]))
-            if sieve.take(root / path, VIDEO):
+            if file_filter.take(root / path, VIDEO):
                 videos.append(VideoFile(printable(path), root / path, name, groups))
-        references = references_in(root / folder, own, sieve)
+        references = references_in(root / folder, own, file_filter)
         if references.sources or len(videos) > before:
             devices[name] = Device(references)
     if not videos:
         raise InputError(f"dataset.root: {root} has no videos under <device>/videos/")
-    return Catalog(videos, with_geometries(devices, root), passed_over=sieve.passed_over())
+    return Catalog(videos, with_geometries(devices, root), passed_over=file_filter.passed_over())

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 
 from evaluator.datasets.catalog import Catalog, Device, VideoFile, references_in, with_geometries
-from evaluator.datasets.sieve import Sieve
+from evaluator.datasets.file_filter import FileFilter
 from evaluator.stores.csv_table import Record, as_path, comparable, read_table
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError
@@ -49,15 +49,15 @@ class Manifest:
         own = {name: (folder / name).files() for name in _device_folders(folder, models)}
         below = (PurePosixPath(name) / path for name, paths in own.items() for path in paths)
         why = "is neither listed in the manifest nor in a folder of references"
-        devices, sieve = {}, Sieve(folder, below, dry_run=dry_run, why=why)
+        devices, file_filter = {}, FileFilter(folder, below, dry_run=dry_run, why=why)
         for name, paths in own.items():
-            references = references_in(folder / name, paths, sieve)
+            references = references_in(folder / name, paths, file_filter)
             if references.sources or name in models:
                 devices[name] = Device(references, models.get(name, ""))
         for video in videos.values():
-            sieve.take(video.location)
+            file_filter.take(video.location)
         devices = with_geometries(devices, folder)
-        return Catalog(list(videos.values()), devices, passed_over=sieve.passed_over())
+        return Catalog(list(videos.values()), devices, passed_over=file_filter.passed_over())
 
 
 def _device_folders(folder: Location, named: Collection[str]) -> Iterator[str]:

@@ -17,7 +17,7 @@ from evaluator.datasets.catalog import (
     references_in,
     with_geometries,
 )
-from evaluator.datasets.sieve import NOT_IN_PROTOCOL, Sieve
+from evaluator.datasets.file_filter import NOT_IN_PROTOCOL, FileFilter
 from evaluator.stores.csv_table import read_table
 from evaluator.stores.locations import Location
 from prnu_core.cameras.geometry import Geometry
@@ -88,28 +88,28 @@ class Vision:
             raise InputError(f"dataset.root: {root} has none of the protocol's videos{HOW_TO_GET}")
         videos = [_video_file(root, path) for path in paths]
         folders = {file.parts[0][:3].upper(): file.parts[0] for file in files if file.parts[1:]}
-        devices, sieve = {}, Sieve(root, files, dry_run=dry_run)
+        devices, file_filter = {}, FileFilter(root, files, dry_run=dry_run)
         for file in files:
             if OF_VISION.fullmatch(file.name):
-                sieve.leave(root / str(file), NOT_IN_PROTOCOL)
+                file_filter.leave(root / str(file), NOT_IN_PROTOCOL)
         for name in {video.device for video in videos} | set(flats):
             folder = folders.get(name, name)
             own = (file.relative_to(folder) for file in files if file.parts[:-1][:1] == (folder,))
             own = (file for file in own if file.parts[0].lower() != "images")
             photos = tuple(root / str(path) for path in flats.get(name, ()))
-            references = references_in(root / folder, own, sieve)
+            references = references_in(root / folder, own, file_filter)
             for photo in () if references.stored else photos:
-                sieve.take(photo)
+                file_filter.take(photo)
             if not (dry_run or references.stored) and 0 < len(photos) < self.flats:
                 log.warning("%s has only %d of %d flat photos", name, len(photos), self.flats)
             model = next((model for model, twins in TWINS.items() if name in twins), name)
             references = replace(references, photos=photos, geometry=GEOMETRY.get(name))
             devices[name] = Device(references, model)
         for video in videos:
-            sieve.take(video.location)
+            file_filter.take(video.location)
         devices = with_geometries(devices, root)
         skip_portrait = self.skip_portrait or self.protocol == "sequel"
-        return Catalog(videos, devices, skip_portrait, sieve.passed_over())
+        return Catalog(videos, devices, skip_portrait, file_filter.passed_over())
 
     def choose(
         self, files: Iterable[PurePosixPath]

@@ -1,8 +1,8 @@
 """Scoring the pairs of all of a run's jobs. Ray places, retries and moves the work.
 
-needs     what is left to do, once the cache has been asked
-cluster   starting or joining Ray, and what a task asks of it
-flow      submitting tasks as their inputs become ready, a bounded number at a time
-tasks     what a worker runs; `worker` prepares its process
-checkup   whether a machine is fit for that, for `prnu-eval doctor`
+pending    what is left to do, once the cache has been asked
+cluster    starting or joining Ray, and what a task asks of it
+scheduler  submitting tasks as their inputs become ready, a bounded number at a time
+tasks      what a worker runs; `worker` prepares its process, and `scoring` times its pairs
+checkup    whether a machine is fit for that, for `prnu-eval doctor`
 """

@@ -97,7 +97,9 @@ class Cluster:
             return self._slots
         resources, self._polled = ray.cluster_resources(), now
         cpus, gpus = int(resources.get("CPU", 0)), int(resources.get("GPU", 0))
-        self.cores, self._slots = cpus, self._slots_of(gpus) * bool(cpus) if self.gpus else cpus
+        self.cores = self._slots = cpus
+        if self.gpus and cpus:  # without a core to decode on, a GPU is of no use
+            self._slots = self._slots_of(gpus)
         missing = "a GPU" if self.gpus and not gpus else "a CPU"
         if self._slots:
             self._empty_since = 0.0

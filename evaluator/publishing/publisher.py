@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from tqdm import tqdm
 
-from evaluator.datasets import sieve
+from evaluator.datasets import file_filter
 from evaluator.planning.config import JobConfig
 from evaluator.planning.job import Job, name_of
 from evaluator.planning.outcome import planned
@@ -93,7 +93,7 @@ class Publisher:
         result = Result.of(job)
         files = result.files() | {"frames.parquet": tables.to_parquet(tables.frames_table(job))}
         left = {"format_version": FORMAT_VERSION, "files": job.catalog.passed_over}
-        files[sieve.FILE_NAME] = to_json(left)
+        files[file_filter.FILE_NAME] = to_json(left)
         if not self.settings.dry_run:
             files |= _reporting("report", lambda: _run_report(result))
         if status == "FINISHED" and not (result.metrics["counts"]["ok"] or self.settings.dry_run):

@@ -49,7 +49,7 @@ def _leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, NDArra
         return
     for number, item in enumerate(value.flat, 1):
         for field in value.dtype.names or ():
-            place = f"({number})" * (value.size > 1)
+            place = f"({number})" if value.size > 1 else ""
             yield from _leaves(f"{name}{place}.{field}", item[field], depth + 1)
         if not value.dtype.names:
             yield from _leaves(f"{name}{{{number}}}", item, depth + 1)

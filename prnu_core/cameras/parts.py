@@ -1,4 +1,4 @@
-"""A fingerprint kept in parts, one for each view among its references.
+"""A fingerprint kept in parts, one for each scene among its references.
 
 A sensor's pattern is in every part and a scene in one, so a match can be made to do without the
 part that helps it most. docs/p-value.md has the argument.
@@ -62,10 +62,10 @@ class Layer:
 class Parts:
     """If there is a `plain` part, which holds no scene, it comes first. The `scenes` follow.
 
-    `lone` means that the references are one textured view, split into its plain areas and the rest.
-    `owner` ties the parts to the pattern that they were made with. `flats` means that all
-    references are flat photos: their `scenes` are only clouds or grain, and a `lone` view is split
-    by frequency.
+    `lone` means that the references show one textured scene, which is split into its plain areas
+    and the rest. `owner` ties the parts to the pattern that they were made with. `flats` means that
+    all references are flat photos: their `scenes` are only clouds or grain, and a `lone` scene is
+    split by frequency.
     """
 
     layers: tuple[Layer, ...]  # finest first

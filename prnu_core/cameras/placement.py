@@ -48,7 +48,7 @@ def crops_of(known: Geometry, frame: Shape, photo: Shape) -> tuple[list[Geometry
     spanning = float(min(native / frame))
     if not 0.1 <= (scale := known.scale * spanning) <= 100:
         return [], []
-    scales = [scale, *[known.scale] * (spanning > 1.02)]
+    scales = [scale, known.scale] if spanning > 1.02 else [scale]
     step, spare = CROP_STEP * unit_of(frame), (native[1] / spanning - frame[1]) / 2
     count = min(round(spare / step), MOST_CROP_STEPS)
     shifts = (side * spare * n / count for n in range(1, count + 1) for side in (-1, 1))

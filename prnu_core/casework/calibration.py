@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -27,14 +26,14 @@ from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast, Search
-from prnu_core.methods.fast.frames.footage import Footage
+from prnu_core.methods.fast.frames.prepared import PreparedVideo
 from prnu_core.methods.fast.frames.selection import Selection
-from prnu_core.methods.fast.inquiry.agenda import Round, rounds, scan
-from prnu_core.methods.fast.inquiry.case import Case
-from prnu_core.methods.fast.inquiry.rounds import run_rounds
-from prnu_core.methods.fast.inquiry.verdict import verdict_on
-from prnu_core.methods.fast.tiles.breadths import NO_LENS
-from prnu_core.methods.fast.views import View, hypotheses
+from prnu_core.methods.fast.placements import Placement, hypotheses
+from prnu_core.methods.fast.search.loop import run_steps
+from prnu_core.methods.fast.search.score import score_of
+from prnu_core.methods.fast.search.state import PairSearch
+from prnu_core.methods.fast.search.steps import CheckAtRest, ScanScales, SearchTiles, Step
+from prnu_core.methods.fast.tiles.rounds import NO_LENS
 from prnu_core.runtime.compute import Compute, halving_on_overflow
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
@@ -88,13 +87,15 @@ def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located
     selection = Fast(max_i_frames=FRAMES_AVERAGED, effort="thorough").select(source)
     anchors, bare = selection.anchors, replace(fingerprint, geometries=())
     # The geometry is that of the picture inside any bars, so its warps start from there too.
-    footage = Footage(replace(selection, anchors=anchors[:3], run=(), framing=None), compute.device)
-    first, rests = _first_sight(footage, bare, compute)
+    video = PreparedVideo(
+        replace(selection, anchors=anchors[:3], run=(), framing=None), compute.device
+    )
+    first, rests = _first_match(video, bare, compute)
     if first.score < CERTAIN or first.geometry is None:
         return None
-    angle, _ = angle_and_scale(first.frames[0].frame_to_fingerprint, footage.stored)
+    angle, _ = angle_and_scale(first.frames[0].frame_to_fingerprint, video.stored)
     turns = round(-angle / 90) % 4
-    frame = turned(footage.stored, turns)
+    frame = turned(video.stored, turns)
 
     def average(poses: list[Matrix]) -> Geometry:
         mean = np.mean(poses, axis=0)
@@ -103,67 +104,68 @@ def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located
 
     # The stabilizer moves each frame about the crop's centre, so take the mean over several.
     seen = {f.index: (f, first.geometry) for f in first.frames}
-    rough = average([_pose(*sight, footage.stored) for sight in seen.values()])
+    rough = average([_pose(*each, video.stored) for each in seen.values()])
     for anchor in () if rests else anchors:
-        case = Case(Footage(Selection((anchor,)), compute.device), bare, Search(), compute, key=0)
-        view = View(rough, turns, 1.0, True)
-        _run(case, rounds(case, [view], case.breadths.usual, (anchor,)), compute)
-        if (found := verdict_on(case)).score > CERTAIN:
+        pair = PairSearch(
+            PreparedVideo(Selection((anchor,)), compute.device), bare, Search(), compute, seed=0
+        )
+        placement = Placement(rough, turns, 1.0, True)
+        run_steps({pair: [SearchTiles([placement], pair.rounds.usual, [anchor])]}, compute)
+        if (found := score_of(pair)).score > CERTAIN:
             seen[anchor.index] = found.frames[0], rough
-    geometry = average([_pose(*sight, footage.stored) for sight in seen.values()])
+    geometry = average([_pose(*each, video.stored) for each in seen.values()])
     if rests:  # which is exact
         geometry = replace(first.geometry, frame_shape=frame)
-    aligned = ((key, _to_photo(*seen[key.index])) for key in selection.keys if key.index in seen)
+    aligned = ((key, _to_photo(*seen[key.index])) for key in selection.sampled if key.index in seen)
     return Located(geometry, turns, tuple(aligned))
-
-
-def _run(case: Case, steps: Iterable[Round], compute: Compute) -> None:
-    for step in steps:
-        run_rounds([(case, step)], compute)
 
 
 def _to_photo(found: FrameMatch, geometry: Geometry) -> Matrix:
     return enlarging(geometry.scale) @ translation(*geometry.box[:2]) @ found.frame_to_fingerprint
 
 
-def _first_sight(
-    footage: Footage, fingerprint: Fingerprint, compute: Compute
+def _first_match(
+    video: PreparedVideo, fingerprint: Fingerprint, compute: Compute
 ) -> tuple[Match, bool]:
     """Try the frames at rest, every scale with a centred crop, and then crops off centre.
 
     Also says whether it was the first that held.
     """
     # A known video comes from the camera itself, so it is not mirrored, cut or zoomed.
-    everything = hypotheses(fingerprint, footage.stored, thorough=True)
-    usual = turns_to_fit(footage.stored, fingerprint.shape)
+    everything = hypotheses(fingerprint, video.stored, thorough=True)
+    usual = turns_to_fit(video.stored, fingerprint.shape)
     centred, resting = (
-        [v for v in views if v.turns in (usual, usual + 2) and not v.edited] for views in everything
+        [v for v in placements if v.turns in (usual, usual + 2) and not v.edited]
+        for placements in everything
     )
     if not centred:
         return Match(score=0.0), False
-    off_centre = sum(view.weight for view in centred) / 2
-    centred = [replace(view, weight=view.weight / 2) for view in centred]
-    photo, frame = fingerprint.shape, turned(footage.stored, centred[0].turns)
+    off_centre = sum(placement.weight for placement in centred) / 2
+    centred = [replace(placement, weight=placement.weight / 2) for placement in centred]
+    photo, frame = fingerprint.shape, turned(video.stored, centred[0].turns)
     scales = scale_ladder(photo, frame)
     crops = (
         geometry_around(centre_of(photo), s, frame, photo, room=OFF_CENTRE_ROOM)
         for s in scales[scales >= 0.1]
     )
-    roomy = [View(crop, centred[0].turns, off_centre / len(scales), False) for crop in crops]
-    case = Case(footage, fingerprint, Search(), compute, key=0)
-    case.try_at_rest(resting, thorough=True)
-    if rests := any(tried.score > CERTAIN for tried in case.resting):
-        return verdict_on(case), rests
-    ladder, anchors = [view for view in centred if not view.given], footage.anchors
-    given, breadths = [view for view in centred if view.given], case.breadths
+    roomy = [Placement(crop, centred[0].turns, off_centre / len(scales), False) for crop in crops]
+    pair = PairSearch(video, fingerprint, Search(), compute, seed=0)
+    run_steps({pair: [CheckAtRest(resting, thorough=True)]}, compute)
+    if rests := any(tried.score > CERTAIN for tried in pair.resting):
+        return score_of(pair), rests
+    ladder, anchors = [placement for placement in centred if not placement.given], video.anchors
+    given, rounds = [placement for placement in centred if placement.given], pair.rounds
     # A crop that is off centre shifts the frame without a keystone, and in any direction.
-    anywhere = replace(breadths.fine_scan, focal_widths=NO_LENS, room_pixels=256, all_room=True)
-    _run(case, rounds(case, given, breadths.usual, anchors), compute)
-    _run(case, scan(case, ladder, breadths.scan, anchors), compute)
-    _run(case, scan(case, roomy, anywhere, anchors[:1]), compute)
-    if max(footage.shape(0)) > breadths.scan.side:
-        _run(case, scan(case, ladder, breadths.fine_scan, anchors), compute)
-    return verdict_on(case), rests
+    anywhere = replace(rounds.fine_scan, focal_widths=NO_LENS, room_pixels=256, all_room=True)
+    steps: list[Step] = [
+        SearchTiles(given, rounds.usual, anchors),
+        ScanScales(ladder, rounds.scan, anchors),
+        ScanScales(roomy, anywhere, anchors[:1]),
+    ]
+    if max(video.shape(0)) > rounds.scan.side:
+        steps.append(ScanScales(ladder, rounds.fine_scan, anchors))
+    run_steps({pair: steps}, compute)
+    return score_of(pair), rests
 
 
 def _pose(found: FrameMatch, geometry: Geometry, stored: Shape) -> Matrix:

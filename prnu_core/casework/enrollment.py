@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import mode
@@ -14,37 +14,22 @@ from prnu_core.cameras.parts import fine_scale, layer_shapes
 from prnu_core.cameras.references.classic import classic_fingerprint
 from prnu_core.cameras.references.photos import Photos, of_usual_format, read_photos
 from prnu_core.cameras.references.pooling import Pool, pool
-from prnu_core.cameras.references.reels import Reel, read_reels
 from prnu_core.cameras.references.sample import Rejected, Sample, require_any
-from prnu_core.cameras.references.sharing import repetition
-from prnu_core.casework.admission import Sensor, Videos, admit
+from prnu_core.cameras.references.videos import ReferenceVideo, read_videos
 from prnu_core.casework.calibration import calibrate, with_located
-from prnu_core.imaging.overlays import Overlay
+from prnu_core.casework.consistency import AdmittedVideos, Sensor, admit
+from prnu_core.casework.enrollment_warnings import warnings_on
 from prnu_core.media.folders import sort_files
+from prnu_core.media.photo import Header
 from prnu_core.media.sniffing import is_video
 from prnu_core.runtime.compute import Compute, halving_on_overflow
 from prnu_core.runtime.errors import is_read_failure, require_number
 from prnu_core.runtime.files import Paths, each_path, sha256
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.timing import stage
-from prnu_core.runtime.words import so_many
 
 BYTES_PER_PIXEL, VIDEO_PIXELS = 40, 3840 * 2160
-POOR_QUALITY = 0.02
-LEAST_RECOGNITION = 4.5  # deviations: about what a match takes when nothing is searched
-MASKED = (
-    "text, a logo or a frame stays in place in the references, and other cameras' files may have "
-    "it too, so {:.0%} of their area was masked"
-)
-REPEATS = (
-    "the pattern repeats at a shift of {} pixels, which a sensor's own does not, so that is not "
-    "counted. Other cameras of this model, or files from the same program, may share it and more, "
-    "so test some before you rely on a match"
-)
-WHAT_HELPS = (
-    "Add more files of other scenes, bright and smooth ones above all; 20 photos of the sky or a "
-    "plain wall are best"
-)
+IGNORED_GEOMETRY = "the geometry is one for photos, and was ignored: there are only videos"
 
 
 @dataclass(frozen=True)
@@ -144,10 +129,10 @@ def _references(given: Paths) -> tuple[list[Path], dict[Path, str], list[str]]:
 
 
 def _origin(enrollment: Enrollment, masks: tuple[Mask, ...]) -> Origin:
-    films = set(filter(is_video, enrollment.used))
+    videos = set(filter(is_video, enrollment.used))
     return Origin(
-        photos=tuple((path.name, sha256(path)) for path in enrollment.used if path not in films),
-        videos=tuple((path.name, sha256(path)) for path in enrollment.used if path in films),
+        photos=tuple((path.name, sha256(path)) for path in enrollment.used if path not in videos),
+        videos=tuple((path.name, sha256(path)) for path in enrollment.used if path in videos),
         left_out=tuple(enrollment.rejected.values()),
         warnings=enrollment.warnings,
         quality=enrollment.quality,
@@ -160,95 +145,74 @@ def _estimate(
 ) -> tuple[Enrollment, tuple[Mask, ...]]:
     """Also gives the masks of the overlays that were erased."""
     rejected: Rejected = {}
-    films = [path for path in files if is_video(path)]
-    headers = of_usual_format((path for path in files if path not in films), rejected)
-    # A photo is filtered whole, so once the budget cannot hold one, the CPU takes over.
-    pixels = max((h.short_side * h.long_side for h in headers.values()), default=VIDEO_PIXELS)
-    device = compute.device_for(BYTES_PER_PIXEL * pixels)
-    reels = read_reels(films, rejected, device)
-    kind = "reference" if films else "photo"
-    require_any(headers or reels, rejected, kind)
-    sizes = [(h.short_side, h.long_side) for h in headers.values()]
-    shape = mode(sizes or sorted(((min(r.shape), max(r.shape)) for r in reels), reverse=True))
-    warnings = []
-    if geometry and not headers and not geometry.lies_within(shape):
-        geometry = None
-        warnings.append("the geometry is one for photos, and was ignored: there are only videos")
-    scale = min(fine_scale(shape), max(1.0, geometry.scale) if geometry else 100.0)
-    sensor = Sensor(shape, layer_shapes(shape, scale), geometry)
-    stills = read_photos(headers, list(sensor.layers), rejected, device, threads)
+    video_files = [path for path in files if is_video(path)]
+    kind = "reference" if video_files else "photo"
+    headers = of_usual_format((path for path in files if path not in video_files), rejected)
+    device = _device_for(headers, compute)
+    videos = read_videos(video_files, rejected, device)
+    require_any(headers or videos, rejected, kind)
+    sensor = _sensor_of(headers, videos, geometry)
+    photos = read_photos(headers, list(sensor.layers), rejected, device, threads)
 
-    def pooled(samples: list[Sample]) -> Pool:
-        return pool(samples, shape, stills, device)
+    def fingerprint_of(samples: list[Sample]) -> Fingerprint:
+        return _fingerprint(pool(samples, sensor.shape, photos, device), photos)
 
-    def so_far(samples: list[Sample]) -> Fingerprint:
-        return _fingerprint(pooled(samples), stills)
-
-    videos = admit(reels, stills.samples, sensor, so_far, rejected, device) if reels else Videos()
-    require_any(samples := stills.samples + videos.samples, rejected, kind)
-    fingerprint = _fingerprint(whole := pooled(samples), stills)
-    if stills.all_portrait and not reels:
-        fingerprint = fingerprint.turned(-1)
-    elif not stills.samples and (videos.turned_over or any(r.shape[0] > r.shape[1] for r in reels)):
-        fingerprint = replace(fingerprint, either_way_up=True)
-    for path, located in videos.aligned.items():
+    admitted = AdmittedVideos()
+    if videos:
+        admitted = admit(videos, photos.samples, sensor, fingerprint_of, rejected, device)
+    require_any(samples := photos.samples + admitted.samples, rejected, kind)
+    pooled = pool(samples, sensor.shape, photos, device)
+    fingerprint = _right_way_up(_fingerprint(pooled, photos), photos, videos, admitted)
+    for path, located in admitted.aligned.items():
         fingerprint = with_located(fingerprint, located, path)
-    if geometry:
-        fingerprint = fingerprint.with_geometry(geometry)
-    reels = [reel for reel in reels if reel.path not in rejected]
-    warnings += [f"{reel.path.name}: {warning}" for reel in reels for warning in reel.warnings]
-    warnings += [
-        f"{path.name}: was used, but is too faint to confirm that it is from the same camera"
-        for path in videos.unconfirmed
-    ]
-    overlays = [
-        *stills.overlays,
-        *dict.fromkeys(filter(None, (r.additions.overlay for r in reels))),
-    ]
-    warnings += [*_additions(overlays, reels), *_weaknesses(whole)]
-    if shift := repetition(fingerprint):
-        warnings.append(REPEATS.format(shift))
-    enrollment = _enrollment(fingerprint, files, rejected, whole.quality, warnings)
+    if sensor.geometry:
+        fingerprint = fingerprint.with_geometry(sensor.geometry)
+
+    used = [video for video in videos if video.path not in rejected]
+    of_videos = dict.fromkeys(v.additions.overlay for v in used if v.additions.overlay)
+    overlays = [*photos.overlays, *of_videos]
+    warnings = [IGNORED_GEOMETRY] if geometry and not sensor.geometry else []
+    warnings += warnings_on(fingerprint, pooled, used, admitted.unconfirmed, overlays)
+    enrollment = _enrollment(fingerprint, files, rejected, pooled.quality, warnings)
     return enrollment, tuple(tuple(overlay.boxes) for overlay in overlays)
 
 
-def _additions(overlays: Sequence[Overlay], reels: Sequence[Reel]) -> Iterator[str]:
-    """What was taken out of the references, in words."""
-    if overlays:
-        yield MASKED.format(max(overlay.mask.mean() for overlay in overlays))
-    for reel in reels:
-        if reel.additions.framing:
-            yield from (f"{reel.path.name}: {note}" for note in reel.additions.framing.notes)
-        if reel.additions.cards:
-            frames = so_many(len(reel.additions.cards), "frame")
-            yield f"{reel.path.name}: a card or title was left out, with {frames}"
+def _device_for(headers: Mapping[Path, Header], compute: Compute) -> str:
+    """A photo is filtered whole, so once the budget cannot hold one, the CPU takes over."""
+    pixels = max((h.short_side * h.long_side for h in headers.values()), default=VIDEO_PIXELS)
+    return compute.device_for(BYTES_PER_PIXEL * pixels)
 
 
-def _fingerprint(pooled: Pool, stills: Photos) -> Fingerprint:
-    return Fingerprint(pooled.pattern, either_way_up=stills.either_way_up, parts=pooled.parts)
+def _sensor_of(
+    headers: Mapping[Path, Header], videos: Sequence[ReferenceVideo], geometry: Geometry | None
+) -> Sensor:
+    """It has the photos' size, or else that of most videos."""
+    if headers:
+        shape = mode((header.short_side, header.long_side) for header in headers.values())
+    else:
+        shape = mode(sorted(((min(v.shape), max(v.shape)) for v in videos), reverse=True))
+        if geometry and not geometry.lies_within(shape):
+            geometry = None
+    scale = fine_scale(shape)
+    if geometry:
+        scale = min(scale, max(1.0, geometry.scale))
+    return Sensor(shape, layer_shapes(shape, scale), geometry)
 
 
-def _weaknesses(pooled: Pool) -> Iterator[str]:
-    if pooled.parts.flats and pooled.parts.lone:
-        yield (
-            "the flats' clouds or grain lie at the same pixels in most of them, so only the finer "
-            "detail of the pattern counts, and a file that shows the same texture gets no match. "
-            "Take more, and move the camera between photos"
-        )
-    elif pooled.parts.scenes and pooled.views == 1:
-        rest = "only its plain areas can" if pooled.parts.lone else "nothing in it can"
-        yield (
-            "the fingerprint is too weak to be of much use: its references show only one scene, "
-            f"whose texture cannot be told from the sensor's pattern, so {rest} give a match. "
-            f"{WHAT_HELPS}"
-        )
-    elif pooled.quality is not None and (
-        pooled.quality < POOR_QUALITY
-        if pooled.recognition is None
-        else pooled.recognition < LEAST_RECOGNITION and pooled.quality < 0.2
-    ):
-        yield (
-            "the fingerprint is too weak to be of use: its references share almost no pattern, so "
-            f"the camera's own files would seldom match. {WHAT_HELPS}. Check that all are from one "
-            "camera, unedited and not stabilized"
-        )
+def _right_way_up(
+    fingerprint: Fingerprint,
+    photos: Photos,
+    videos: Sequence[ReferenceVideo],
+    admitted: AdmittedVideos,
+) -> Fingerprint:
+    """References are summed in landscape. Portrait videos do not tell which way up that is."""
+    if photos.all_portrait and not videos:
+        return fingerprint.turned(-1)
+    any_portrait = any(video.shape[0] > video.shape[1] for video in videos)
+    if not photos.samples and (admitted.turned_over or any_portrait):
+        return replace(fingerprint, either_way_up=True)
+    return fingerprint
+
+
+def _fingerprint(pooled: Pool, photos: Photos) -> Fingerprint:
+    return Fingerprint(pooled.pattern, either_way_up=photos.either_way_up, parts=pooled.parts)

@@ -15,11 +15,11 @@ from prnu_core.casework.outlook import MAY_SHOW, SHOULD_SHOW, UNKNOWN, outlook
 from prnu_core.casework.unsearched import unsearched
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.inquiry.account import Account, account_of
-from prnu_core.methods.fast.inquiry.case import Case
-from prnu_core.methods.fast.inquiry.order import NOTHING
-from prnu_core.methods.fast.inquiry.rounds import inquire
-from prnu_core.methods.fast.inquiry.verdict import verdict_on
+from prnu_core.methods.fast.search.below_threshold import NOTHING
+from prnu_core.methods.fast.search.log import SearchLog, log_of
+from prnu_core.methods.fast.search.loop import search_pairs
+from prnu_core.methods.fast.search.score import score_of
+from prnu_core.methods.fast.search.state import PairSearch
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
 from prnu_core.runtime.files import sha256
@@ -61,7 +61,7 @@ class Examination:
 
     results: list[Identification]
     controls: list[Identification]
-    accounts: Mapping[str, Account]  # by camera, if they were asked for
+    logs: Mapping[str, SearchLog]  # by camera, if they were asked for
     format: str
     exhibits: int  # two in a motion photo
     interrupted: bool
@@ -73,7 +73,7 @@ class Examiner:
     alpha: float
     device: str = "cpu"
     threads: int = 1
-    with_accounts: bool = False
+    with_logs: bool = False
 
     def examine(
         self, path: Path, cameras: Mapping[str, Fingerprint], controls: Mapping[str, Fingerprint]
@@ -103,7 +103,7 @@ class Examiner:
         return Examination(
             sorted(results, key=lambda result: -result.score),
             sorted(checks, key=lambda result: -result.score),
-            {t.name: t.found.account for t in done if t.found and t.found.account},
+            {t.name: t.found.search_log for t in done if t.found and t.found.search_log},
             "; and ".join(exhibit.format for exhibit in exhibits),
             len(exhibits),
             interrupted,
@@ -124,7 +124,7 @@ class Examiner:
             run(Compute())
 
     def _run(self, tests: Sequence[_Test], exhibits: Sequence[Exhibit], compute: Compute) -> None:
-        footages = [self.method.prepare(exhibit.selection, compute) for exhibit in exhibits]
+        videos = [self.method.prepare(exhibit.selection, compute) for exhibit in exhibits]
         thorough, stop = self.method.effort == "thorough", threading.Event()
 
         def check() -> None:
@@ -132,20 +132,20 @@ class Examiner:
                 raise CancelledError
 
         def run(batch: Sequence[_Test]) -> None:
-            fingerprints, key = [test.fingerprint for test in batch], self.method.seed
+            fingerprints, seed = [test.fingerprint for test in batch], self.method.seed
             found = [
                 [
-                    _Found.of(case, exhibit, with_account=self.with_accounts)
-                    for case in inquire(
-                        [(footage, each) for each in fingerprints],
+                    _Found.of(pair, exhibit, with_log=self.with_logs)
+                    for pair in search_pairs(
+                        [(video, each) for each in fingerprints],
                         compute,
                         search=self.method.search,
                         thorough=thorough,
-                        key=key,
+                        seed=seed,
                         check=check,
                     )
                 ]
-                for footage, exhibit in zip(footages, exhibits, strict=True)
+                for video, exhibit in zip(videos, exhibits, strict=True)
             ]
             for test, *own in zip(batch, *found, strict=True):
                 test.take(max(own, key=lambda each: each.match.score))
@@ -166,15 +166,15 @@ class Examiner:
 class _Found:
     match: Match
     exhibit: Exhibit
-    account: Account | None
+    search_log: SearchLog | None
     made: bool  # whether the fingerprint allowed any test
     shares_a_scene: bool
 
     @classmethod
-    def of(cls, case: Case, exhibit: Exhibit, *, with_account: bool) -> _Found:
-        match, made = verdict_on(case), bool(case.searched or case.resting) and not case.void
-        account = account_of(case, match.score) if with_account else None
-        return cls(match, exhibit, account, made, case.shares_a_scene)
+    def of(cls, pair: PairSearch, exhibit: Exhibit, *, with_log: bool) -> _Found:
+        match, made = score_of(pair), bool(pair.searched or pair.resting) and not pair.is_void
+        search_log = log_of(pair, match.score) if with_log else None
+        return cls(match, exhibit, search_log, made, pair.shares_a_scene)
 
 
 @dataclass
@@ -205,19 +205,19 @@ class _Test:
         if self.is_reference and not found.shares_a_scene:
             self.notes += (OWN_REFERENCE.format(self.name),)
             nothing = Match(score=NOTHING, p_value=1.0)
-            found = _Found(nothing, found.exhibit, Account(()), made=False, shares_a_scene=False)
+            found = _Found(nothing, found.exhibit, SearchLog(()), made=False, shares_a_scene=False)
         self.found = found
 
     def result(self, ways: int, alpha: float, *, thorough: bool) -> Identification:
         assert self.found
         match, exhibit = self.found.match, self.found.exhibit
         p_value, notes = min(1.0, (match.p_value or 1.0) * ways), (*exhibit.notes, *self.notes)
-        hope = outlook(exhibit.selection, self.fingerprint) if self.made else UNKNOWN
+        estimate = outlook(exhibit.selection, self.fingerprint) if self.made else UNKNOWN
         if self.made and p_value >= alpha:
             edits = unsearched(exhibit, self.fingerprint, thorough=thorough)
             notes += tuple(edits)
-            if edits and hope == SHOULD_SHOW:
-                hope = MAY_SHOW
+            if edits and estimate == SHOULD_SHOW:
+                estimate = MAY_SHOW
         return Identification(
-            self.name, match.score, p_value, p_value < alpha, match.frames, notes, hope
+            self.name, match.score, p_value, p_value < alpha, match.frames, notes, estimate
         )

@@ -22,9 +22,9 @@ FACTOR, PROMISE_POWER, QUALITY_POWER = 150.0, 0.77, 0.71
 FAINT, AMPLE = 8.0, 13.0  # a frame pays for its own warp at about 9
 
 
-def expected_strength(promise: float, quality: float) -> float:
+def expected_strength(noise_level: float, quality: float) -> float:
     """The best I-frame's z against its own camera, from what compression left of its noise."""
-    return float(FACTOR * promise**PROMISE_POWER * quality**QUALITY_POWER)
+    return float(FACTOR * noise_level**PROMISE_POWER * quality**QUALITY_POWER)
 
 
 def outlook(selection: Selection, fingerprint: Fingerprint) -> str:
@@ -32,5 +32,5 @@ def outlook(selection: Selection, fingerprint: Fingerprint) -> str:
     quality = fingerprint.origin.quality if fingerprint.origin else None
     if selection.is_photo or quality is None:
         return UNKNOWN
-    strength = expected_strength(selection.promise, quality)
+    strength = expected_strength(selection.noise_level, quality)
     return TOO_FAINT if strength < FAINT else SHOULD_SHOW if strength > AMPLE else MAY_SHOW

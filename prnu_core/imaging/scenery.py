@@ -28,8 +28,8 @@ STRONGEST_GRAIN = 0.025  # likewise. Real clouds reach 0.018, and everyday scene
 STRONGEST_NOISE = 0.06  # of the brightness
 WHITE_RATIO = 0.044  # the energy of white noise in the middle band, over that in the finest
 FLAT_SHARE = 0.96  # of the blocks; dust takes the others
-SAME_VIEW = 0.03  # of the longer side: no warp aligns a frame with two pictures further apart
-ALIKE = 0.6  # the correlation of two outlines of one view
+SAME_SCENE = 0.03  # of the longer side: no warp aligns a frame with two pictures further apart
+ALIKE = 0.6  # the correlation of two outlines of one scene
 LEAST_MATCHES, MATCHED_SKETCHES = 15, 3
 
 
@@ -145,7 +145,7 @@ class Sketch:
         first = agreeing.first - np.array(self.image.shape[::-1]) / 2
         second = agreeing.second - np.array(other.image.shape[::-1]) / 2
         moves = [np.median(np.linalg.norm(first - way * second, axis=1)) for way in (1, -1)]
-        return bool(min(moves) < SAME_VIEW * SKETCH_SIDE)
+        return bool(min(moves) < SAME_SCENE * SKETCH_SIDE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +169,7 @@ class Scenery:
                 sketches.append(sketch)
         return cls(tuple(sketches), plain_in_all(pictures))
 
-    def shares_a_view(self, other: Scenery) -> bool:
+    def shares_a_scene(self, other: Scenery) -> bool:
         if self.flats and other.flats:
             return False
         if other.sketches not in self._compared:
@@ -186,13 +186,13 @@ class Scenery:
         return replace(self, plain=self.plain[::-1, ::-1])
 
 
-def views_among(files: Sequence[Scenery | None]) -> list[int]:
-    """A number for each file. Those that share a view, even by way of others, share it."""
+def scene_labels_of(files: Sequence[Scenery | None]) -> list[int]:
+    """A number for each file. Those that share a scene, even by way of others, share it."""
     labels = list(range(len(files)))
     scenes = [(number, scenery) for number, scenery in enumerate(files) if scenery]
     for (first, one), (second, other) in itertools.combinations(scenes, 2):
         kept, merged = sorted((labels[first], labels[second]))
-        if kept != merged and one.shares_a_view(other):
+        if kept != merged and one.shares_a_scene(other):
             labels = [kept if label == merged else label for label in labels]
     return labels
 
@@ -207,8 +207,8 @@ def _outline(luma: Picture) -> Picture:
 
 
 def _likeness(first: Picture, second: Picture) -> float:
-    """The best correlation of two outlines, over shifts within `SAME_VIEW`."""
-    reach = max(1, min(round(SAME_VIEW * max(first.shape)), min(first.shape) // 4))
+    """The best correlation of two outlines, over shifts within `SAME_SCENE`."""
+    reach = max(1, min(round(SAME_SCENE * max(first.shape)), min(first.shape) // 4))
     middle = second[reach:-reach, reach:-reach]
     if not (first.any() and middle.any()):
         return 0.0

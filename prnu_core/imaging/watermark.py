@@ -24,7 +24,7 @@ LEAST_PICTURES = 3
 
 
 def share_a_watermark(pictures: Sequence[Picture], area: Blocks | None) -> bool:
-    """Whether most pairs of reduced pictures share one in this area, and show different views."""
+    """Whether most pairs of reduced pictures share one in this area, and show different scenes."""
     if len(pictures) < LEAST_PICTURES:
         return False
     textures = map(scenery.Texture.of, pictures[:LEAST_PICTURES])
@@ -37,8 +37,8 @@ def share_a_watermark(pictures: Sequence[Picture], area: Blocks | None) -> bool:
     marked = [(one, other) for one, other in pairs if _share_too_much(bands[one], bands[other])]
     if 2 * len(marked) <= len(pairs):
         return False
-    views = scenery.views_among([Scenery.of([picture]) for picture in pictures])
-    return 2 * sum(views[one] != views[other] for one, other in marked) > len(pairs)
+    scene_labels = scenery.scene_labels_of([Scenery.of([picture]) for picture in pictures])
+    return 2 * sum(scene_labels[one] != scene_labels[other] for one, other in marked) > len(pairs)
 
 
 def _bands(picture: Picture) -> Picture:

@@ -59,10 +59,16 @@ class Framing:
 
     @property
     def notes(self) -> list[str]:
-        size = "{1}×{0}".format
-        bars = f"bars around the picture were cut off, which left {size(*self.kept)} pixels"
-        stretched = f"the pixels are not square, so frames were stretched to {size(*self.shape)}"
-        return [bars] * (self.kept != self.stored) + [stretched] * (self.kept != self.shape)
+        size, notes = "{1}×{0}".format, []
+        if self.kept != self.stored:
+            notes.append(
+                f"bars around the picture were cut off, which left {size(*self.kept)} pixels"
+            )
+        if self.kept != self.shape:
+            notes.append(
+                f"the pixels are not square, so frames were stretched to {size(*self.shape)}"
+            )
+        return notes
 
     def apply(self, frame: Frame) -> Frame:
         left, top, right, bottom = self.box

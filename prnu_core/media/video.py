@@ -130,7 +130,8 @@ class Video:
                     sizes[which] += packet.size
                     if sizes[which] <= (MOST_BYTES // 8 if which else MOST_BYTES):
                         place = index.position_of_pts.get(packet.pts or 0, -1) if index else number
-                        runs[which] += [[]] * (number - 1 not in wanted[which])
+                        if number - 1 not in wanted[which]:
+                            runs[which].append([])
                         runs[which][-1].append((bytes(packet), place, packet.is_keyframe))
         return [Excerpt.of(self._codec, self.shape, each) for each in runs]
 

@@ -38,7 +38,7 @@ def why_unusable(device: str) -> str:
     import torch
 
     if not torch.version.cuda and not torch.version.hip:
-        apple = "; Apple's GPUs are not supported" * torch.backends.mps.is_available()
+        apple = "; Apple's GPUs are not supported" if torch.backends.mps.is_available() else ""
         return f"torch {torch.__version__} was built without CUDA{apple}"
     with warnings.catch_warnings(record=True) as said:  # torch gives its reasons as warnings
         warnings.simplefilter("always")

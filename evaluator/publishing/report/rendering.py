@@ -6,10 +6,11 @@ import base64
 from collections.abc import Sequence
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from evaluator.console import number
 
+REPORTS = "evaluator.publishing.report"
 MOST_ROWS = 300  # in one table; the Parquet files hold the rest
 
 
@@ -23,9 +24,10 @@ def span(interval: Sequence[float] | None, digits: int = 3) -> str:
     return f"{interval[0]:.{digits}f} to {interval[1]:.{digits}f}" if interval else "–"
 
 
-def fill(template: str, **values: Any) -> bytes:
+def fill(template: str, package: str = REPORTS, **values: Any) -> bytes:
+    """The `template` lies in the `package`, and may extend those of this one."""
     environment = Environment(
-        loader=PackageLoader("evaluator.publishing.report", "."),
+        loader=ChoiceLoader([PackageLoader(package, "."), PackageLoader(REPORTS, ".")]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

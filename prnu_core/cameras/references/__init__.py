@@ -9,8 +9,8 @@ flats         averages flat photos, and filters their mean
 grain         groups the flats that show clouds or a wall's grain, and finds their dust
 flat_samples  makes a sample of each group of flats
 classic       sums all flats alike, for the methods that are compared with ours
-reels         sums a video's frames
+videos        sums a video's frames
 sample        what either kind of file contributes
-pooling       groups the samples by view, weighs them, and makes the parts
+pooling       groups the samples by scene, weighs them, and makes the parts
 sharing       looks for a pattern that repeats, as those of a whole model do
 """

@@ -37,7 +37,7 @@ class Additions:
     cards: frozenset[int] = frozenset()
     framing: Framing | None = None
 
-    def footage_among(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+    def usable_among(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         """The frames, which have been through the framing, without cards and overlay."""
         for frame in frames:
             if frame.is_blank or frame.index in self.cards:

@@ -35,7 +35,7 @@ def patch_side_for_flats(count: int) -> int:
 
 
 def middle_of(luma: NDArray[Any], shape: Shape, side: int, device: str) -> Tensor:
-    """As much of a photo, brought to `shape`, as a `Mark` with patches of this `side` needs."""
+    """As much of a photo, brought to `shape`, as a `Signature` of this `side` needs."""
     scales = np.divide(luma.shape, shape)
     corner = np.maximum(np.subtract(shape, side + 2 * BORDER), 0) // 2
     height, width = (shape - 2 * corner).tolist()
@@ -46,26 +46,28 @@ def middle_of(luma: NDArray[Any], shape: Shape, side: int, device: str) -> Tenso
 
 
 @dataclass(frozen=True)
-class Mark:
+class Signature:
     """A whitened patch from a residual's centre, which a half turn turns in place; a thumbnail."""
 
-    signature: Tensor
+    patch: Tensor
     thumbnail: Matrix
     flat: bool
 
     @classmethod
-    def of(cls, residual: Tensor, luma: NDArray[Any], flat: bool, side: int = PATCH_SIDE) -> Mark:
+    def of(
+        cls, residual: Tensor, luma: NDArray[Any], flat: bool, side: int = PATCH_SIDE
+    ) -> Signature:
         top, left = ((n - min(side, n - 2 * BORDER)) // 2 for n in residual.shape)
         patch = residual[top:-top, left:-left]
         padded = fast_shape(patch.shape)
         spectrum = torch.fft.rfft2(patch, padded)
         phases = spectrum * (power(spectrum) + TINY).rsqrt_()  # JPEG's peaks then count for nothing
         white = torch.fft.irfft2(phases, padded, norm="ortho")[: len(patch), : patch.shape[1]]
-        signature = (white * 32).round().clamp(-127, 127).to("cpu", torch.int8)
+        patch = (white * 32).round().clamp(-127, 127).to("cpu", torch.int8)
         step = max(1, len(luma) // 256)
         small = resized(luma[::step, ::step], (12, 16)).double().numpy().ravel()
         small -= small.mean()
-        return cls(signature, small / (np.linalg.norm(small) + TINY), flat)
+        return cls(patch, small / (np.linalg.norm(small) + TINY), flat)
 
 
 @dataclass(frozen=True)
@@ -85,13 +87,13 @@ class Agreement:
         return kept * mean / (1 + (kept - 1) * mean)  # Spearman and Brown's formula
 
 
-def compare(marks: Sequence[Mark], views: Sequence[int]) -> Agreement:
-    """Photos of one view agree whatever camera took them, so that counts for nothing."""
-    count, size = len(marks), marks[0].signature.numel()
-    same, turned = _correlations(_unrepeated([mark.signature for mark in marks]))
-    copies = _copies(np.maximum(same, turned), marks)
+def compare(signatures: Sequence[Signature], scene_labels: Sequence[int]) -> Agreement:
+    """Photos of one scene agree whatever camera took them, so that counts for nothing."""
+    count, size = len(signatures), signatures[0].patch.numel()
+    same, turned = _correlations(_unrepeated([signature.patch for signature in signatures]))
+    copies = _copies(np.maximum(same, turned), signatures)
     original = ~np.isin(np.arange(count), list(copies))
-    others = (np.array(views)[:, None] != views) * np.outer(original, original)
+    others = (np.array(scene_labels)[:, None] != scene_labels) * np.outer(original, original)
     links = np.maximum(same, turned) * others * size**0.5 > LINKED
     seed = int(links.sum(1).argmax())
     members = links[seed] | (np.arange(count) == seed) if links.any() else original
@@ -111,9 +113,12 @@ def compare(marks: Sequence[Mark], views: Sequence[int]) -> Agreement:
     return Agreement(members.tolist(), flipped.tolist(), copies, rivals + (rivals > 0), aligned)
 
 
-def _copies(correlations: Matrix, marks: Sequence[Mark]) -> dict[int, int]:
+def _copies(correlations: Matrix, signatures: Sequence[Signature]) -> dict[int, int]:
     """Of two photos with one light and one noise, the one less like the rest is the copy."""
-    thumbnails, flat = np.array([m.thumbnail for m in marks]), np.array([m.flat for m in marks])
+    thumbnails, flat = (
+        np.array([m.thumbnail for m in signatures]),
+        np.array([m.flat for m in signatures]),
+    )
     alike = np.maximum(thumbnails @ thumbnails.T, thumbnails @ thumbnails[:, ::-1].T) > SAME_LIGHT
     copies: dict[int, int] = {}
     for pair in np.argwhere(np.triu(alike & (correlations > COPY_EXCESS), 1)).tolist():
@@ -128,24 +133,24 @@ def _copies(correlations: Matrix, marks: Sequence[Mark]) -> dict[int, int]:
     return copies
 
 
-def _unrepeated(signatures: list[Tensor]) -> list[Tensor]:
+def _unrepeated(patches: list[Tensor]) -> list[Tensor]:
     """Flat, and without a tiled pattern, which would tie other cameras' photos to these."""
-    halves = torch.zeros(2, *signatures[0].shape)
-    for number, signature in enumerate(signatures):
-        halves[number % 2] += signature
+    halves = torch.zeros(2, *patches[0].shape)
+    for number, patch in enumerate(patches):
+        halves[number % 2] += patch
     if shifts := repeated_shifts(halves[0], halves[1]):
-        own = (without_repeats(signature.float(), shifts) for signature in signatures)
-        signatures = [each.round_().clamp_(-127, 127).to(torch.int8) for each in own]
-    return [signature.flatten() for signature in signatures]
+        own = (without_repeats(patch.float(), shifts) for patch in patches)
+        patches = [each.round_().clamp_(-127, 127).to(torch.int8) for each in own]
+    return [patch.flatten() for patch in patches]
 
 
-def _correlations(signatures: Sequence[Tensor]) -> tuple[Matrix, Matrix]:
+def _correlations(patches: Sequence[Tensor]) -> tuple[Matrix, Matrix]:
     """Between all photos as they are, and with one of each pair given a half turn."""
-    size, step = len(signatures[0]), 2**14
-    products = torch.zeros(2, len(signatures), len(signatures), dtype=torch.float64)
+    size, step = len(patches[0]), 2**14
+    products = torch.zeros(2, len(patches), len(patches), dtype=torch.float64)
     for start in range(0, size, step):
-        head = torch.stack([s[start : start + step] for s in signatures]).float()
-        tail = torch.stack([s[max(0, size - start - step) : size - start] for s in signatures])
+        head = torch.stack([s[start : start + step] for s in patches]).float()
+        tail = torch.stack([s[max(0, size - start - step) : size - start] for s in patches])
         products += head @ torch.stack([head, tail.float().flip(1)]).mT
     norms = products[0].diagonal().sqrt() + TINY
     same, turned = (products / norms / norms[:, None]).numpy()

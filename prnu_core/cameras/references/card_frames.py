@@ -11,7 +11,7 @@ Thumbnails = NDArray[np.float32]  # (frames, pixels), from `cards.thumbnail`
 Flags = NDArray[np.bool_]  # one for each frame
 # Correlations of thumbnails: of one picture in two files, and of a card with a frame of its fade.
 SAME_PICTURE, SHOWS_CARD = 0.97, 0.3
-# If more of a video looks like a card, it is a copy, a view from a stand, or coarsely compressed.
+# If more of a video looks like a card, it is a copy, a scene from a stand, or coarsely compressed.
 MOST_CARDS = 0.8
 
 

@@ -19,7 +19,7 @@ from prnu_core.runtime.progress import counted
 
 def classic_fingerprint(headers: dict[Path, Header], rejected: Rejected) -> Fingerprint:
     """No photo is weighted or left out if it can be read. One that was turned is turned back."""
-    total, marks, portrait = Accumulator(), {}, set()
+    total, signatures, portrait = Accumulator(), {}, set()
     for path in counted(headers, "photo"):
         try:
             stored = read_photo(path)
@@ -27,18 +27,20 @@ def classic_fingerprint(headers: dict[Path, Header], rejected: Rejected) -> Fing
             rejected[path] = error
             continue
         luma = in_landscape(stored)
-        marks[path] = agreement.Mark.of(total.add(torch.from_numpy(luma).float()), luma, True)
+        signatures[path] = agreement.Signature.of(
+            total.add(torch.from_numpy(luma).float()), luma, True
+        )
         if stored.shape != luma.shape:
             portrait.add(path)
-    require_any(marks, rejected, "photo")
-    turned = agreement.compare(list(marks.values()), range(len(marks))).half_turned
-    way = Orientation.by_vote(dict(zip(marks, turned, strict=True)), portrait, headers)
+    require_any(signatures, rejected, "photo")
+    turned = agreement.compare(list(signatures.values()), range(len(signatures))).half_turned
+    way = Orientation.by_vote(dict(zip(signatures, turned, strict=True)), portrait, headers)
     if way.upside_down:
         total = Accumulator()
-        for path in marks:
+        for path in signatures:
             total.add(torch.from_numpy(way.upright(path, in_landscape(read_photo(path)))).float())
     pattern = total.pattern()
     if is_blank(pattern):
-        raise InputError(f"no photo can be used: {BLANK.format(next(iter(marks)).name)}")
+        raise InputError(f"no photo can be used: {BLANK.format(next(iter(signatures)).name)}")
     fingerprint = Fingerprint(pattern, either_way_up=way.either_way_up)
     return fingerprint.turned(-1) if way.all_portrait else fingerprint

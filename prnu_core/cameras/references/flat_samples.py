@@ -43,7 +43,9 @@ def flat_samples(
         else:
             samples.append(Sample.of(plain, flats.residuals(pattern, survey.shapes), None))
     if textured:
-        most_groups = RUNS if quality and quality > AMPLE_QUALITY else MOST_PARTS - bool(plain)
+        most_groups = MOST_PARTS - 1 if plain else MOST_PARTS
+        if quality and quality > AMPLE_QUALITY:
+            most_groups = RUNS
         samples += _textured_samples(textured, most_groups, survey, way, total)
         pattern = tidied(total.pattern())
     return samples, pattern

@@ -109,29 +109,29 @@ class Grouping:
 
 
 def group_flats(grains: dict[Path, Grain], most_groups: int) -> Grouping:
-    """Groups of like size, each of whole views. There is one if most flats show one view.
+    """Groups of like size, each of whole scenes. There is one if most flats show one scene.
 
-    As far as their views allow, the groups are runs of consecutive photos.
+    As far as their scenes allow, the groups are runs of consecutive photos.
     """
     paths, each = list(grains), list(grains.values())
     fixed, dust, lined_up = _compare(each)
     if fixed.mean() > MOST_DUST:
         return Grouping([paths], np.zeros_like(dust))
-    views = _views(lined_up)
-    if len(views[0]) > len(paths) / 2:
+    scenes = _scenes(lined_up)
+    if len(scenes[0]) > len(paths) / 2:
         return Grouping([paths], dust)
-    groups: list[list[Path]] = [[] for _ in views[:most_groups]]
-    for view in views:
-        group = groups[view[len(view) // 2] * len(groups) // len(paths)]
-        if len(group) + len(view) > FULLEST_GROUP * len(paths) / len(groups):
+    groups: list[list[Path]] = [[] for _ in scenes[:most_groups]]
+    for scene in scenes:
+        group = groups[scene[len(scene) // 2] * len(groups) // len(paths)]
+        if len(group) + len(scene) > FULLEST_GROUP * len(paths) / len(groups):
             group = min(groups, key=len)
-        group.extend(paths[number] for number in view)
+        group.extend(paths[number] for number in scene)
     groups = [group for group in groups if group]
     return Grouping(groups, dust, _shading(each))
 
 
 def split_at_grain(residual: Tensor, photo: Shape) -> Tensor:
-    """The two parts (2, H, W) of flats of one view: the detail above their grain, and the grain.
+    """The two parts (2, H, W) of flats of one scene: the detail above their grain, and the grain.
 
     The second never counts. It tells whether a file shows that texture, and is kept quiet so that
     it does not draw the search away.
@@ -189,8 +189,8 @@ def _common(covariance: Picture) -> Picture:
     return common
 
 
-def _views(lined_up: Matrix) -> list[list[int]]:
-    """The photos of each view, largest first: those that line up, even by way of others.
+def _scenes(lined_up: Matrix) -> list[list[int]]:
+    """The photos of each scene, largest first: those that line up, even by way of others.
 
     Many photos from a steady hand form one long chain, although no place has more than a few. Such
     a chain is cut at its weakest links, or it would leave no part to do without.
@@ -203,8 +203,8 @@ def _views(lined_up: Matrix) -> list[list[int]]:
         joined = (labels == labels[first]) | (labels == labels[second])
         if joined.sum() <= longest:
             labels[joined] = labels[first]
-    views = (np.flatnonzero(labels == label).tolist() for label in np.unique(labels))
-    return sorted(views, key=len, reverse=True)
+    scenes = (np.flatnonzero(labels == label).tolist() for label in np.unique(labels))
+    return sorted(scenes, key=len, reverse=True)
 
 
 def _shading(grains: Sequence[Grain]) -> Picture | float:

@@ -68,14 +68,16 @@ def read_photos(
     """`shapes` are the sizes of the fingerprint's layers."""
     survey = Survey(list(headers), shapes, device, threads)
     rejected |= survey.rejected
-    marks, scenes = survey.marks, survey.scenes
-    if not marks:
+    signatures, scenes = survey.signatures, survey.scenes
+    if not signatures:
         return Photos()
-    views = scenery.views_among([scenes[p].scenery if p in scenes else None for p in marks])
-    verdict = agreement.compare(list(marks.values()), views)
-    kept = _kept(list(marks), verdict, rejected)
+    scene_labels = scenery.scene_labels_of(
+        [scenes[p].scenery if p in scenes else None for p in signatures]
+    )
+    compared = agreement.compare(list(signatures.values()), scene_labels)
+    kept = _kept(list(signatures), compared, rejected)
     way = Orientation.by_vote(kept, survey.portrait, headers)
-    quality = verdict.quality([path in kept and path not in scenes for path in marks])
+    quality = compared.quality([path in kept and path not in scenes for path in signatures])
     usable = [path for path in kept if path not in scenes]
     flats, pattern = flat_samples(usable, survey, way, quality, rejected)
     if pattern is None:  # there are no flats, or they are blank
@@ -89,23 +91,23 @@ def read_photos(
     return Photos(flats, everyday, pattern, quality, way.either_way_up, way.all_portrait, erased)
 
 
-def _kept(paths: list[Path], verdict: agreement.Agreement, rejected: Rejected) -> dict[Path, bool]:
+def _kept(paths: list[Path], compared: agreement.Agreement, rejected: Rejected) -> dict[Path, bool]:
     """The photos of the one camera, and whether each is half turned."""
-    if verdict.rivals >= sum(verdict.belongs):
-        one = ", ".join(path.name for path in itertools.compress(paths, verdict.belongs))
+    if compared.rivals >= sum(compared.belongs):
+        one = ", ".join(path.name for path in itertools.compress(paths, compared.belongs))
         raise InputError(
             "the photos are from two or more cameras, and none has more of them than the others; "
             f"keep one camera's. These belong together: {one}"
         )
     for number, path in enumerate(paths):
-        if number in verdict.copies:  # it would count its noise as pattern
-            original = paths[verdict.copies[number]].name
+        if number in compared.copies:  # it would count its noise as pattern
+            original = paths[compared.copies[number]].name
             rejected[path] = f"{path.name}: has nearly the same pixels as {original}, as a copy has"
-        elif not verdict.belongs[number]:
+        elif not compared.belongs[number]:
             rejected[path] = (
                 f"{path.name}: does not share the other photos' sensor pattern; "
                 "it is from another camera, or was zoomed or edited"
             )
     return {
-        p: flip for p, flip in zip(paths, verdict.half_turned, strict=True) if p not in rejected
+        p: flip for p, flip in zip(paths, compared.half_turned, strict=True) if p not in rejected
     }

@@ -1,4 +1,4 @@
-"""Samples into parts: one for each view, weighted by what it holds."""
+"""Samples into parts: one for each scene, weighted by what it holds."""
 
 from __future__ import annotations
 
@@ -22,21 +22,21 @@ from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import local_mean
 from prnu_core.imaging.warps import Shape, resized, shape_of
 
-BENEFIT_OF_DOUBT = 4.0  # deviations that each view is credited with, as its own measure is noisy
-GOOD_FLATS = 0.2  # from this quality on, the flats are the yardstick for the other views
-LEAST_PLAIN = 0.02  # of a lone view
-LEAST_VEILED = 3  # parts
+PRIOR_STRENGTH = 4.0  # deviations that each scene is credited with, as its own measure is noisy
+GOOD_FLATS = 0.2  # from this quality on, the flats are the yardstick for the other scenes
+LEAST_PLAIN = 0.02  # of a lone scene
+LEAST_FILLED = 3  # parts
 USUAL_DEVIATION = 0.01  # of a pattern
 Group = list[Sample]
 
 
 @dataclass(frozen=True)
 class Pool:
-    """`recognition` is how strongly a view typically matches the others, in deviations."""
+    """`recognition` is how strongly a scene typically matches the others, in deviations."""
 
     pattern: Tensor
     parts: Parts
-    views: int
+    scene_count: int
     quality: float | None
     recognition: float | None
 
@@ -46,12 +46,12 @@ def pool(samples: Sequence[Sample], photo: Shape, photos: Photos, device: str) -
     if photos.pattern is not None and len(samples) == len(photos.flats):
         parts = _parts_of_flats(photos.flats, photos.pattern, device)
         return Pool(photos.pattern, parts, len(samples), photos.quality, None)
-    by_view = defaultdict(list)
-    for view, sample in zip(
-        scenery.views_among([s.scenery for s in samples]), samples, strict=True
+    by_scene = defaultdict(list)
+    for scene, sample in zip(
+        scenery.scene_labels_of([s.scenery for s in samples]), samples, strict=True
     ):
-        by_view[view].append(sample)
-    groups = sorted(by_view.values(), key=lambda group: group[0].scenery is not None)
+        by_scene[scene].append(sample)
+    groups = sorted(by_scene.values(), key=lambda group: group[0].scenery is not None)
     plain = sum(group[0].scenery is None for group in groups)
     good_flats = photos.quality is not None and photos.quality > GOOD_FLATS
     yardstick = photos.quality if good_flats and not any(s.scenery for s in photos.flats) else None
@@ -70,7 +70,9 @@ def pool(samples: Sequence[Sample], photo: Shape, photos: Photos, device: str) -
     if pattern is None:
         total = layers[0].sum(0)
         pattern = resized((total * USUAL_DEVIATION / total.std()).cpu().numpy(), photo, device)
-    stored = tuple(Layer.of(_veiled(layer)) for layer in (layers if scenes else layers[1:]))
+    stored = tuple(
+        Layer.of(_with_quiet_areas_filled(layer)) for layer in (layers if scenes else layers[1:])
+    )
     parts = Parts(stored, bool(plain) or lone, scenes, lone, owner_of(pattern))
     qualities += [] if photos.quality is None else [photos.quality]
     best = max(qualities, default=None), max(recognitions, default=None)
@@ -101,7 +103,7 @@ def _summed(group: Group, layer: int, device: str) -> Tensor:
 
 
 def _alone(group: Group, layer: int, device: str) -> Tensor:
-    """The parts of a single view: if it has a scene, its plain areas and then the others."""
+    """The parts of a single scene: if it has a scene, its plain areas and then the others."""
     total = _summed(group, layer, device)
     maps = [sample.scenery.plain for sample in group if sample.scenery]
     mask = torch.ones_like(total)
@@ -115,7 +117,7 @@ def _alone(group: Group, layer: int, device: str) -> Tensor:
 def _weigh(
     groups: list[Group], layer: int, yardstick: float | None, device: str
 ) -> tuple[list[float], float, float]:
-    """Each view's weight, the quality, and the recognition, from how each agrees with the rest."""
+    """Each scene's weight, the quality, and the recognition, from how each agrees with the rest."""
     band = "low" if layer else "broad"
     total = _summed(groups[0], layer, device)
     for group in groups[1:]:
@@ -131,8 +133,8 @@ def _weigh(
         if not number:
             flats = own / own.norm()
         loadings.append(float((own * flats).sum() / (own.norm() + TINY)))
-    weights = [max(strength, 0.0) + BENEFIT_OF_DOUBT for strength in strengths]
-    if yardstick:  # a view that is a share a² pattern deserves a / (1 − a²)
+    weights = [max(strength, 0.0) + PRIOR_STRENGTH for strength in strengths]
+    if yardstick:  # a scene that is a share a² pattern deserves a / (1 − a²)
         shares = np.clip([yardstick**0.5, *np.divide(loadings[1:], yardstick**0.5)], 0.01, 0.98)
         weights = (shares / (1 - shares**2)).tolist()
     quality = shared / float(total.square().sum() + TINY) * len(groups) / (len(groups) - 1)
@@ -142,7 +144,7 @@ def _weigh(
 def _stacked(
     groups: list[Group], weights: list[float], plain: int, layer: int, device: str
 ) -> Tensor:
-    """The first `plain` groups make one part. Beyond `MOST_PARTS`, views share the others."""
+    """The first `plain` groups make one part. Beyond `MOST_PARTS`, scenes share the others."""
     first = int(plain > 0)
     scenes = min(len(groups) - plain, MOST_PARTS - first)
     parts = torch.zeros(first + scenes, *groups[0][0].layers[layer].shape, device=device)
@@ -152,9 +154,9 @@ def _stacked(
     return parts
 
 
-def _veiled(parts: Tensor) -> Tensor:
+def _with_quiet_areas_filled(parts: Tensor) -> Tensor:
     """Fill each part's quiet areas with noise, which hides their shapes and cancels in the sum."""
-    if len(parts) < LEAST_VEILED:
+    if len(parts) < LEAST_FILLED:
         return parts
     # A seed that is lost once the parts are rounded, so the noise cannot be drawn again.
     generator = torch.Generator().manual_seed(zlib.crc32(parts[:, ::16].cpu().numpy().tobytes()))

@@ -15,7 +15,7 @@ def repetition(fingerprint: Fingerprint) -> tuple[int, int] | None:
     if parts and parts.scenes:
         if parts.lone or parts.count < 2:
             return None
-        # Between two halves of the views, since tiles and bricks repeat too.
+        # Between two halves of the scenes, since tiles and bricks repeat too.
         layer = parts.layers[0]
         first, second = (
             torch.stack([layer.part(n, device) for n in range(half, parts.count, 2)]).sum(0)

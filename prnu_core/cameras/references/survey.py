@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from prnu_core.cameras.references import additions, agreement
-from prnu_core.cameras.references.agreement import Mark
+from prnu_core.cameras.references.agreement import Signature
 from prnu_core.cameras.references.flats import Flats, without_texture
 from prnu_core.cameras.references.grain import Grain, is_plain
 from prnu_core.cameras.references.orientation import in_landscape
@@ -53,7 +53,7 @@ class _Decoded:
 class _Measured:
     """A photo is either a `flat`, with the `picture` to be summed, or a `scene`."""
 
-    mark: Mark
+    signature: Signature
     portrait: bool
     digest: bytes
     flat: Flat | None = None
@@ -66,7 +66,7 @@ class Survey:
 
     def __init__(self, paths: list[Path], shapes: list[Shape], device: str, threads: int) -> None:
         self.shapes, self.device, self.threads = shapes, device, threads
-        self.marks: dict[Path, Mark] = {}
+        self.signatures: dict[Path, Signature] = {}
         self.portrait: set[Path] = set()
         self.flats: dict[Path, Flat] = {}
         self.runs: list[Flats] = []  # all of the flats, as they lie
@@ -110,7 +110,7 @@ class Survey:
             else:
                 self.rejected[path] = TOO_MANY.format(path.name)
                 continue
-            self.marks[path] = photo.mark
+            self.signatures[path] = photo.signature
             if photo.portrait:
                 self.portrait.add(path)
         self.runs = list(runs.values())
@@ -150,14 +150,14 @@ class Survey:
         portrait = photo.stored != luma.shape
         if scenery.is_soft(texture):
             middle = agreement.middle_of(luma, self.shapes[0], side, self.device)
-            mark = Mark.of(matched_residual(middle, grids=1), luma, True, side)
+            signature = Signature.of(matched_residual(middle, grids=1), luma, True, side)
             plain = is_plain(texture)
             usable = texture.below(scenery.FAINTEST_TEXTURE if plain else scenery.STRONGEST_GRAIN)
             flat = Flat(plain, usable, Grain.of(texture))
-            return _Measured(mark, portrait, photo.digest, flat, without_texture(luma, usable))
+            return _Measured(signature, portrait, photo.digest, flat, without_texture(luma, usable))
         if len(self.scenes) >= MOST_SCENES:
             return TOO_MANY.format(path.name)
         residuals = (resting_residual(luma, shape, self.device) for shape in self.shapes)
         scene = Sample.of([path], residuals, Scenery.of([luma]))
-        mark = Mark.of(scene.residual(0, self.device), luma, False, side)
-        return _Measured(mark, portrait, photo.digest, scene=scene)
+        signature = Signature.of(scene.residual(0, self.device), luma, False, side)
+        return _Measured(signature, portrait, photo.digest, scene=scene)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from prnu_core.methods.base import Match, Method
-from prnu_core.methods.fast.search import Search
+from prnu_core.methods.fast.search_settings import Search
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import require_choice, require_flag, require_number
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint
     from prnu_core.media.video import Video
-    from prnu_core.methods.fast.frames.footage import Footage
+    from prnu_core.methods.fast.frames.prepared import PreparedVideo
     from prnu_core.methods.fast.frames.selection import Selection
 
 EFFORTS = ("normal", "thorough")
@@ -53,7 +53,7 @@ class Fast(Method):
 
         quota = Quota(
             anchors=self.max_i_frames,
-            reserves=self.further_i_frames,
+            further_anchors=self.further_i_frames,
             sampled=self.sampled_i_frames,
             run=self.run_frames,
             rest=self.rest_frames,
@@ -72,21 +72,21 @@ class Fast(Method):
         # A subclass may select something else.
         return selection.decoded_ahead() if isinstance(selection, Selection) else selection
 
-    def prepare(self, selection: Selection, compute: Compute) -> Footage:
-        from prnu_core.methods.fast.frames.footage import Footage
+    def prepare(self, selection: Selection, compute: Compute) -> PreparedVideo:
+        from prnu_core.methods.fast.frames.prepared import PreparedVideo
 
-        return Footage(selection, compute.device, thorough=self.effort == "thorough")
+        return PreparedVideo(selection, compute.device, thorough=self.effort == "thorough")
 
-    def score(self, prepared: Footage, fingerprint: Fingerprint, compute: Compute) -> Match:
+    def score(self, prepared: PreparedVideo, fingerprint: Fingerprint, compute: Compute) -> Match:
         return self.score_all(prepared, [fingerprint], compute)[0]
 
     def score_all(
-        self, prepared: Footage, fingerprints: Sequence[Fingerprint], compute: Compute
+        self, prepared: PreparedVideo, fingerprints: Sequence[Fingerprint], compute: Compute
     ) -> list[Match]:
         return self._score_pairs([(prepared, each) for each in fingerprints], compute)
 
     def score_videos(
-        self, videos: Sequence[tuple[Footage, Sequence[Fingerprint]]], compute: Compute
+        self, videos: Sequence[tuple[PreparedVideo, Sequence[Fingerprint]]], compute: Compute
     ) -> list[list[Match]]:
         if type(self).score_all is not Fast.score_all:  # a subclass's own must still be called
             return super().score_videos(videos, compute)
@@ -95,11 +95,13 @@ class Fast(Method):
         return [[next(matches) for _ in fingerprints] for _, fingerprints in videos]
 
     def _score_pairs(
-        self, pairs: Sequence[tuple[Footage, Fingerprint]], compute: Compute
+        self, pairs: Sequence[tuple[PreparedVideo, Fingerprint]], compute: Compute
     ) -> list[Match]:
-        from prnu_core.methods.fast.inquiry.rounds import inquire
-        from prnu_core.methods.fast.inquiry.verdict import verdict_on
+        from prnu_core.methods.fast.search.loop import search_pairs
+        from prnu_core.methods.fast.search.score import score_of
 
         thorough = self.effort == "thorough"
-        cases = inquire(pairs, compute, search=self.search, thorough=thorough, key=self.seed)
-        return list(map(verdict_on, cases))
+        searched = search_pairs(
+            pairs, compute, search=self.search, thorough=thorough, seed=self.seed
+        )
+        return list(map(score_of, searched))

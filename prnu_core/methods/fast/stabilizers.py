@@ -83,7 +83,7 @@ SHIFTING_EDITOR = Family(shift=(24, 15))
 RIGID_EDITOR = replace(SHIFTING_EDITOR, roll=14, zoom=5)
 PROJECTIVE_EDITOR = replace(RIGID_EDITOR, keystone=(3, 4), rate=(3.5, 3.5))
 BENDING_EDITOR = replace(PROJECTIVE_EDITOR, bend=1.5, wave=2)
-VIOLENT_EDITOR = Family(
+LARGE_WARP_EDITOR = Family(
     shift=(40, 40), roll=40, zoom=22, keystone=(6, 9), rate=(7, 7), bend=3, wave=4.5
 )
 
@@ -96,5 +96,5 @@ FAMILIES = (
     (RIGID_EDITOR, 0.13),
     (PROJECTIVE_EDITOR, 0.16),
     (BENDING_EDITOR, 0.12),
-    (VIOLENT_EDITOR, 0.06),
+    (LARGE_WARP_EDITOR, 0.06),
 )

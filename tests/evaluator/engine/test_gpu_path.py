@@ -10,7 +10,7 @@ from running import rows
 from evaluator.bench import launches
 from evaluator.datasets.folder import Folder
 from evaluator.engine import tasks
-from evaluator.engine.flow import packed
+from evaluator.engine.scheduler import packed
 from evaluator.engine.scoring import Scorer
 from evaluator.engine.worker import Limits
 from prnu_core import Compute, Fast, enroll

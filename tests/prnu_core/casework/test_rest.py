@@ -17,7 +17,7 @@ from support import film, true_fingerprint, warp_error
 from prnu_core import Compute, Fast, Fingerprint, Geometry, InputError, Video, enroll, identify
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.cleaning import cleaned, period_of
-from prnu_core.methods.fast.views import EDITED_SHARE, hypotheses
+from prnu_core.methods.fast.placements import EDITED_SHARE, hypotheses
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import repeat_video, write_video
 
@@ -96,7 +96,7 @@ def test_rest_and_search_share_one_unit_of_prior(fingerprint, frame, photo):
     for each in (fingerprint, Fingerprint(fingerprint.pattern)):
         searched, resting = hypotheses(each, frame, thorough=True, photo=photo)
         crops = EDITED_SHARE if photo else 0  # which the search for them pays from
-        assert sum(view.weight for view in searched + resting) + crops == pytest.approx(1)
+        assert sum(placement.weight for placement in searched + resting) + crops == pytest.approx(1)
 
 
 def test_chance_is_standard_normal_on_a_shared_grid_and_a_logo_counts_for_little():
@@ -215,14 +215,16 @@ def test_another_cameras_videos_are_left_out_though_they_agree_with_each_other(t
 
 
 def test_a_small_sign_in_a_flat_reference_video_makes_no_match(tmp_path):
-    camera, view = Camera(seed=1, strength=0.003), np.full((360, 640), 150, np.float32)
-    view[100:116, 200:216] += np.kron(
+    camera, placement = Camera(seed=1, strength=0.003), np.full((360, 640), 150, np.float32)
+    placement[100:116, 200:216] += np.kron(
         np.random.default_rng(0).normal(0, 12, (8, 8)), np.ones((2, 2))
     )
     for each in (camera, replace(camera, seed=2)):
         rng = np.random.default_rng(each.seed)
         write_video(
-            tmp_path / f"{each.seed}.mp4", [each.record(view, Pose(), rng) for _ in range(9)], gop=3
+            tmp_path / f"{each.seed}.mp4",
+            [each.record(placement, Pose(), rng) for _ in range(9)],
+            gop=3,
         )
     known = enroll(tmp_path / "1.mp4", geometry=Geometry.whole(camera.frame)).fingerprint
     assert not known.parts.scenes and Fast().match(tmp_path / "2.mp4", [known])[0].p_value > 0.01

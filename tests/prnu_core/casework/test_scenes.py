@@ -9,7 +9,7 @@ from PIL import Image
 
 from prnu_core import Fast, enroll, identify, load_fingerprint, save_fingerprint
 from prnu_core.cameras.parts import MOST_PARTS
-from prnu_core.imaging.scenery import Scenery, is_flat, plain_blocks, views_among
+from prnu_core.imaging.scenery import Scenery, is_flat, plain_blocks, scene_labels_of
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
 
@@ -138,7 +138,7 @@ def test_views_are_told_apart_and_flats_from_faint_grain(seed):
     covered = first.copy()
     covered[:, 250:] = other[:, 250:] * 0.5
     pictures = [first, np.roll(first, 5, 1), 0.7 * first[::-1, ::-1], covered, place(99)]
-    assert views_among([Scenery.of([picture]) for picture in pictures]) == [0, 0, 0, 0, 4]
+    assert scene_labels_of([Scenery.of([picture]) for picture in pictures]) == [0, 0, 0, 0, 4]
     flat = OWN.flat(seed)
     grain = scene((3 * len(flat), flat.shape[1]), np.random.default_rng(seed))[-len(flat) :]
     assert is_flat(plain_blocks(flat)) and not is_flat(plain_blocks(flat + 0.3 * grain))

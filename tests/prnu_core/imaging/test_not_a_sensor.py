@@ -6,7 +6,7 @@ import torch
 
 from prnu_core.imaging.clear_repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.hot_spots import hot_spots
-from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.methods.fast.evidence.correlator import Correlator
 from prnu_core.simulation.additions import with_tiles
 
 SHAPE = (300, 420)
@@ -30,9 +30,9 @@ def test_a_shared_patch_of_any_shape_gives_no_match(seed):
     patch[area] = noise(seed, 0)[area] * 1.5
     pattern, laid = noise(seed, 1) + patch, noise(seed, 2) + patch
     assert hot_spots(pattern * laid)[area].mean() > 0.95
-    checked = Reference(pattern, SHAPE).checked(laid)
+    checked = Correlator(pattern, SHAPE).checked(laid)
     assert checked.raw > 6 and checked.strength < 3
-    assert Reference(pattern, SHAPE).checked(laid + 0.05 * pattern).strength > 12
+    assert Correlator(pattern, SHAPE).checked(laid + 0.05 * pattern).strength > 12
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_a_shared_patch_of_any_shape_gives_no_match(seed):
 @pytest.mark.parametrize("share", [0.15, 0.4])
 def test_a_shared_repeat_of_any_period_gives_no_match(period, share):
     pattern, laid = (noise(n) + share * tiles(period) for n in (1, 2))
-    checked = Reference(pattern, SHAPE).checked(laid)
+    checked = Correlator(pattern, SHAPE).checked(laid)
     assert checked.raw > 5 and checked.strength < 3
 
 
@@ -49,10 +49,10 @@ def test_a_shared_repeat_of_any_period_gives_no_match(period, share):
 def test_a_faint_pattern_that_is_spread_out_keeps_its_strength(covered):
     losses = []
     for seed in range(10):
-        reference, laid = Reference(noise(seed, 1), SHAPE), noise(seed, 2)
+        correlator, laid = Correlator(noise(seed, 1), SHAPE), noise(seed, 2)
         rows = slice(round(covered * SHAPE[0]))
-        laid[rows] += 0.02 / covered * reference.pattern[rows]
-        losses.append(float(reference.strength(laid) - reference.checked(laid).strength))
+        laid[rows] += 0.02 / covered * correlator.pattern[rows]
+        losses.append(float(correlator.strength(laid) - correlator.checked(laid).strength))
     assert min(losses) > -0.05 and np.mean(losses) < 0.5
 
 

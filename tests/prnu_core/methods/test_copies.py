@@ -11,7 +11,7 @@ from support import film, true_fingerprint, warp_error
 
 from prnu_core import Fast, Fingerprint, Video, enroll, identify
 from prnu_core.imaging.warps import enlarging, translation
-from prnu_core.methods.fast.views import EDITED_SHARE, hypotheses
+from prnu_core.methods.fast.placements import EDITED_SHARE, hypotheses
 from prnu_core.simulation.additions import card
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
@@ -186,4 +186,6 @@ def test_the_p_value_pays_for_every_view(frame, photo):
         for thorough in (False, True):
             searched, resting = hypotheses(fingerprint, frame, thorough=thorough, photo=photo)
             crops = EDITED_SHARE if photo else 0
-            assert sum(view.weight for view in searched + resting) + crops == pytest.approx(1)
+            assert sum(
+                placement.weight for placement in searched + resting
+            ) + crops == pytest.approx(1)

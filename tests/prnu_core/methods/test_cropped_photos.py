@@ -12,8 +12,8 @@ from prnu_core import Fast, identify
 from prnu_core.casework.exhibits import exhibits_in
 from prnu_core.imaging.warps import enlarging, project, translation
 from prnu_core.methods.fast.evidence.crops import Place
-from prnu_core.methods.fast.inquiry.cropped import _view_at
-from prnu_core.methods.fast.views import EDITED_SHARE
+from prnu_core.methods.fast.placements import EDITED_SHARE
+from prnu_core.methods.fast.search.cropped import _placement_at
 from prnu_core.runtime.compute import Compute
 from prnu_core.simulation.camera import Camera, scene
 
@@ -79,9 +79,11 @@ def test_what_is_not_searched_is_named(tmp_path):
 
 @pytest.mark.parametrize("stored", [(3, 4), (4, 4), (6, 8)])
 def test_the_places_together_have_no_more_than_their_share_of_the_prior(stored):
-    sensor, views = (6, 8), set()
+    sensor, placements = (6, 8), set()
     for span in range(2, 11):
         steps = np.arange(0, 1, span / 8 / max(stored) / 2)
         for centre in itertools.product(steps, steps):
-            views.update(_view_at(Place(span / 8, centre, 9.0), 0, stored, sensor))
-    assert 0.05 < sum(view.weight for view in views) * 4 / EDITED_SHARE <= 1  # of four turns
+            placements.update(_placement_at(Place(span / 8, centre, 9.0), 0, stored, sensor))
+    assert (
+        0.05 < sum(placement.weight for placement in placements) * 4 / EDITED_SHARE <= 1
+    )  # of four turns

@@ -13,10 +13,10 @@ from prnu_core import Fast, Fingerprint, Video
 from prnu_core.imaging.filters import low_passed
 from prnu_core.media.frame import Frame
 from prnu_core.methods.fast import modes, stabilizers
-from prnu_core.methods.fast.evidence.reference import Reference
+from prnu_core.methods.fast.evidence.correlator import Correlator
 from prnu_core.methods.fast.frames import selection as selections
-from prnu_core.methods.fast.frames import trust
-from prnu_core.methods.fast.inquiry import teams
+from prnu_core.methods.fast.frames import weighting
+from prnu_core.methods.fast.search import loop
 from prnu_core.simulation.camera import Camera, Pose, shake
 
 CAMERA = Camera(seed=3, frame=(270, 480), strength=0.008, shared_strength=0)
@@ -45,7 +45,7 @@ def test_i_frames_that_fall_short_add_up(tmp_path, monkeypatch):
         Fast(effort="thorough", run_frames=0),
     )
     (summed,) = method.match(path, [faint])
-    monkeypatch.setattr(teams, "_add_up", lambda _: None)
+    monkeypatch.setattr(loop, "sums_of", lambda *_: {})
     assert summed.score > method.match(path, [faint])[0].score + 5 and len(summed.frames) > 1
 
 
@@ -64,13 +64,13 @@ def test_violent_shake_is_found_without_a_geometry(tmp_path):
 
 
 def test_the_codecs_quantizers_are_read_and_lower_the_promise(tmp_path):
-    promises = []
+    noise_levels = []
     for quantizer in (15, 27):
         path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=quantizer)
         first, second = Video(path).frames([0, 1])
         assert second.quantizers.shape == (17, 30) and np.median(second.quantizers) == quantizer
-        promises.append(trust.promise(first))
-    assert promises[0] > 2 * promises[1]
+        noise_levels.append(weighting.noise_level(first))
+    assert noise_levels[0] > 2 * noise_levels[1]
     film(tmp_path / "b.mp4", CAMERA, codec="libx265")
     assert next(Video(tmp_path / "b.mp4").frames()).quantizers is None
 
@@ -101,41 +101,45 @@ def textured_pair(moved):
     before = world[moved[0] :, moved[1] :][:180, :240] + rng.normal(0, 2, pattern.shape)
     luma = world[:180, :240] + 0.5 * pattern + rng.normal(0, 2, pattern.shape)
     frames = (Frame(n, "I", each.astype(np.float32)) for n, each in enumerate((before, luma)))
-    return *frames, Reference(torch.tensor(pattern).float(), pattern.shape)
+    return *frames, Correlator(torch.tensor(pattern).float(), pattern.shape)
 
 
 def test_the_frame_before_takes_the_scene_out():
-    before, frame, reference = textured_pair(moved=(3, 7))
-    alone = reference.strength(trust.trusted_residual(frame, "cpu"))
-    assert reference.strength(trust.trusted_residual(frame, "cpu", before=before)) > 1.2 * alone
+    before, frame, correlator = textured_pair(moved=(3, 7))
+    alone = correlator.strength(weighting.weighted_residual(frame, "cpu"))
+    assert (
+        correlator.strength(weighting.weighted_residual(frame, "cpu", before=before)) > 1.2 * alone
+    )
 
 
 def test_a_frame_before_that_shows_something_else_does_no_harm():
-    before, frame, reference = textured_pair(moved=(0, 0))
+    before, frame, correlator = textured_pair(moved=(0, 0))
     other = Frame(0, "P", before.luma[::-1].copy())
-    alone = reference.strength(trust.trusted_residual(frame, "cpu"))
-    assert reference.strength(trust.trusted_residual(frame, "cpu", before=other)) > 0.95 * alone
+    alone = correlator.strength(weighting.weighted_residual(frame, "cpu"))
+    assert (
+        correlator.strength(weighting.weighted_residual(frame, "cpu", before=other)) > 0.95 * alone
+    )
 
 
 @pytest.mark.parametrize("b_frames", [0, 2])
 def test_each_lead_in_ends_on_the_frame_before_its_i_frame(tmp_path, b_frames):
     path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=30, b_frames=b_frames)
     selection, frames = Fast().select(Video(path)), list(Video(path).frames())
-    assert sorted(selection.lead_ins) == [4, 8]
+    assert sorted(selection.gops_before) == [4, 8]
     for each in (selection, selection.decoded_ahead()):
-        for index, lead_in in each.lead_ins.items():
-            assert np.array_equal(lead_in.last().luma, frames[index - 1].luma)
+        for index, gop_before in each.gops_before.items():
+            assert np.array_equal(gop_before.last().luma, frames[index - 1].luma)
 
 
 def test_frames_are_decoded_ahead_only_if_likely_and_by_their_real_size(tmp_path, monkeypatch):
     path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=30)
     selection = Fast().select(Video(path))
     ahead = selection.decoded_ahead()
-    assert [len(gop.decoded) for gop in ahead.lead_ins.values()] == [1, 1]
-    assert not any(each.decoded for each in (ahead.excerpt, *ahead.sequels.values()))
+    assert [len(gop.decoded) for gop in ahead.gops_before.values()] == [1, 1]
+    assert not any(each.decoded for each in (ahead.excerpt, *ahead.frames_after.values()))
 
     monkeypatch.setattr(selections, "AHEAD_BYTES", 4 * selection.anchors[0].luma.size)
     ten_bit = tuple(replace(f, luma=f.luma.astype(np.float32)) for f in selection.anchors)
     for anchors, count in ((selection.anchors, 2), (ten_bit, 1)):
-        lead_ins = replace(selection, anchors=anchors).decoded_ahead().lead_ins
-        assert sum(gop.decoded is not None for gop in lead_ins.values()) == count
+        gops_before = replace(selection, anchors=anchors).decoded_ahead().gops_before
+        assert sum(gop.decoded is not None for gop in gops_before.values()) == count

@@ -13,8 +13,8 @@ from support import film, true_fingerprint, warp_error
 from prnu_core import Fast, Fingerprint, Video
 from prnu_core.cameras.placement import stored_to_turned
 from prnu_core.imaging import keypoints
-from prnu_core.methods.fast.frames import footage, ranking
-from prnu_core.methods.fast.views import views_of
+from prnu_core.methods.fast.frames import prepared, ranking
+from prnu_core.methods.fast.placements import placements_of
 from prnu_core.methods.paper.anchor import momentum
 from prnu_core.runtime.memo import MEMO
 from prnu_core.simulation.camera import Camera, Pose, scene
@@ -157,7 +157,7 @@ def test_a_rescaled_video_gets_the_wide_search(tmp_path, camera, fingerprint):
 def test_the_views_share_one_unit_of_prior_weight(fingerprint, frame, thorough):
     for each in (fingerprint, Fingerprint(fingerprint.pattern)):
         assert sum(
-            view.weight for view in views_of(each, frame, thorough=thorough)
+            view.weight for view in placements_of(each, frame, thorough=thorough)
         ) == pytest.approx(1)
 
 
@@ -169,13 +169,16 @@ def test_a_score_does_not_depend_on_its_company(video, fingerprint, twin_fingerp
 
 
 def test_a_videos_residuals_are_computed_once(video, twin_fingerprint, monkeypatch):
-    calls, real = [], footage.trusted_residual
-    monkeypatch.setattr(footage, "trusted_residual", lambda *a: calls.append(a) or real(*a))
+    calls, real = [], prepared.weighted_residual
+    monkeypatch.setattr(prepared, "weighted_residual", lambda *a: calls.append(a) or real(*a))
     others = [
         replace(twin_fingerprint, pattern=twin_fingerprint.pattern.roll(n, 0)) for n in range(4)
     ]
     Fast(run_frames=0).match(video[0], others)
-    assert len(calls) == len(set(calls)) >= 3
+    # The coarse round filters on one grid and the others on four, so a frame has two residuals.
+    grids_of_frames = [(frame.index, grids) for frame, _, grids, *_ in calls]
+    assert len(grids_of_frames) == len(set(grids_of_frames))
+    assert len({index for index, _ in grids_of_frames}) == 3
 
 
 def test_anchors_border_the_calmest_gops_and_skip_dark_frames(tmp_path, camera):
@@ -222,7 +225,7 @@ def test_a_gpu_agrees_with_the_cpu(video, flats, camera, fingerprint, twin_finge
 
 
 def test_a_small_portrait_copy_is_not_taken_for_the_native_resolution(fingerprint):
-    views = views_of(fingerprint, (320, 180), thorough=False)
+    views = placements_of(fingerprint, (320, 180), thorough=False)
     assert {view.turns for view in views[:2]} == {1, 3} and not all(view.given for view in views)
 
 

@@ -15,9 +15,9 @@ from prnu_core.imaging.cleaning import remove_block_pattern, standardize
 from prnu_core.imaging.filters import local_mean
 from prnu_core.methods.fast import modes, stabilizers
 from prnu_core.methods.fast.evidence import bayes, priors
-from prnu_core.methods.fast.evidence.reference import Reference
-from prnu_core.methods.fast.frames.footage import Footage
-from prnu_core.methods.fast.inquiry import rest
+from prnu_core.methods.fast.evidence.correlator import Correlator
+from prnu_core.methods.fast.frames.prepared import PreparedVideo
+from prnu_core.methods.fast.search import at_rest
 from prnu_core.simulation.camera import Camera, Pose
 
 SHAPE = (96, 160)
@@ -38,7 +38,7 @@ def test_a_wrong_cameras_strength_is_standard_normal(kind):
     }[kind]
     found = [
         float(
-            Reference(standardize(remove_block_pattern(shape(noise(seed)))), SHAPE).strength(
+            Correlator(standardize(remove_block_pattern(shape(noise(seed)))), SHAPE).strength(
                 shape(noise(-seed))
             )
         )
@@ -66,67 +66,69 @@ def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch, times):
     frame = (1080, 1920)
     resting = stabilizers.Family(shift=(0, 0))  # so that one Gaussian can cover every family
     monkeypatch.setattr(priors, "FAMILIES", [(resting, share) for _, share in priors.FAMILIES])
-    monkeypatch.setattr(priors, "PACES", np.array([(0.1, 8), (0.12, 8)]))
+    monkeypatch.setattr(priors, "TIME_SCALES", np.array([(0.1, 8), (0.12, 8)]))
     lean = torch.full((modes.COUNT,), stabilizers.FIXED, dtype=torch.float64)
     fit = bayes.Fit(lean, 0.2 / lean, -0.15 * (lean**-2).diag(), None, None)
-    reference = Reference(noise(0)[:16, :16], frame)
-    witnesses = [bayes.Witness(noise(1)[:16, :16], fit, time) for time in times]
-    draws = [bayes.log_bayes_factor(witnesses, reference, key).exp() for key in range(300)]
+    correlator = Correlator(noise(0)[:16, :16], frame)
+    aligned_frames = [bayes.AlignedFrame(noise(1)[:16, :16], fit, time) for time in times]
+    draws = [bayes.log_bayes_factor(aligned_frames, correlator, key).exp() for key in range(300)]
     assert float(torch.stack(draws).mean()) == pytest.approx(1, abs=0.1)
     assert float(torch.stack(draws).std()) > 0.1
 
 
 def test_the_prior_of_a_course_is_the_mixture_that_it_claims():
     times, cpu = [3, 4, 9], torch.device("cpu")
-    course = priors.Course(times, SHAPE, cpu)
+    course = priors.JointPrior(times, SHAPE, cpu)
     warps = np.random.default_rng(0).normal(0, 0.01, 3 * modes.COUNT)
     assert sum(share for _, share in stabilizers.FAMILIES) == pytest.approx(1)
     gap = 3**0.5 * np.abs(np.subtract.outer(times, times))
     expected = []
-    for stays, span in priors.PACES:
+    for stays, span in priors.TIME_SCALES:
         likeness = stays + (1 - stays) * (1 + gap / span) * np.exp(-gap / span)
         likeness = (1 - priors.JITTER) * likeness + priors.JITTER * np.eye(3)
         for family, share in stabilizers.FAMILIES:
             factor = np.kron(np.linalg.cholesky(likeness), family.factor(SHAPE))
             covariance = stats.Covariance.from_cholesky(factor)
             density = stats.multivariate_normal(cov=covariance).logpdf(warps)
-            expected.append(density + math.log(share / len(priors.PACES)))
+            expected.append(density + math.log(share / len(priors.TIME_SCALES)))
     assert course.log_densities(torch.tensor(warps)).tolist() == pytest.approx(expected)
     one = torch.tensor(warps[: modes.COUNT])
     alone = priors.Prior.of_anchor(SHAPE, cpu).log_densities(one[None, None]).logsumexp(0)
-    course = priors.Course([5], SHAPE, cpu)
+    course = priors.JointPrior([5], SHAPE, cpu)
     assert float(course.log_densities(one).logsumexp(0)) == pytest.approx(float(alone))
 
 
 @pytest.mark.parametrize("thorough", [False, True])
 def test_all_sets_of_frames_share_one_unit_of_prior(tmp_path, thorough):
     path, _ = film(tmp_path / "a.mp4", Camera(seed=1, frame=SHAPE), [Pose()] * 30, quantizer=30)
-    footage = Footage(Fast().select(Video(path)), "cpu", thorough=thorough)
-    frames = footage.anchors + footage.runs
-    assert footage.runs and len(footage.anchors) == (8 if thorough else 3)
-    total = sum(math.exp(footage.log_weight_alone(frame)) for frame in frames)
+    prepared = PreparedVideo(Fast().select(Video(path)), "cpu", thorough=thorough)
+    frames = prepared.anchors + prepared.runs
+    assert prepared.runs and len(prepared.anchors) == (8 if thorough else 3)
+    total = sum(math.exp(prepared.log_weight_alone(frame)) for frame in frames)
     for count in range(2, len(frames) + 1):
-        total += math.comb(len(frames), count) * math.exp(footage.log_weight_summed(count))
-    for anchor in footage.anchors:
-        total += len(list(footage.followers(anchor))) * math.exp(footage.log_weight_tracked(anchor))
+        total += math.comb(len(frames), count) * math.exp(prepared.log_weight_summed(count))
+    for anchor in prepared.anchors:
+        total += len(list(prepared.followers(anchor))) * math.exp(
+            prepared.log_weight_tracked(anchor)
+        )
     assert 0.85 < total <= 1
 
 
 def test_a_repeated_frame_adds_no_evidence_and_a_fresh_one_does():
-    reference = Reference(standardize(noise(0)), SHAPE)
-    first, second = (noise(seed) + 0.1 * reference.pattern for seed in (1, 2))
-    alone = float(reference.strength(first))
-    assert float(reference.strength(first + first)) == pytest.approx(alone)
-    assert float(reference.strength(first + second)) == pytest.approx(2**0.5 * alone, rel=0.1)
+    correlator = Correlator(standardize(noise(0)), SHAPE)
+    first, second = (noise(seed) + 0.1 * correlator.pattern for seed in (1, 2))
+    alone = float(correlator.strength(first))
+    assert float(correlator.strength(first + first)) == pytest.approx(alone)
+    assert float(correlator.strength(first + second)) == pytest.approx(2**0.5 * alone, rel=0.1)
 
 
 def test_a_match_at_many_shifts_counts_for_little():
     grid = noise(0)[:13, :13].tile(8, 13)[:96, :160]
-    periodic = Reference(noise(1) + grid, SHAPE)
+    periodic = Correlator(noise(1) + grid, SHAPE)
     laid = noise(2) + grid
     assert periodic.strength(laid) > 6
     assert periodic.checked(laid).strength < 5
-    own = Reference(noise(1), SHAPE)
+    own = Correlator(noise(1), SHAPE)
     laid = noise(2) + 0.1 * own.pattern
     assert float(own.checked(laid).strength) == pytest.approx(float(own.strength(laid)), abs=0.5)
 
@@ -157,4 +159,4 @@ def test_identify_corrects_for_the_number_of_cameras(tmp_path):
 
 @pytest.mark.parametrize("deviations", [-8.0, 0.0, 3.0, 29.9, 30.1, 400.0])
 def test_the_normal_tail_at_rest_is_scipys_or_just_above(deviations):
-    assert -1e-9 < rest._log_tail(deviations) - scipy.stats.norm.logsf(deviations) < 2e-3
+    assert -1e-9 < at_rest._log_tail(deviations) - scipy.stats.norm.logsf(deviations) < 2e-3

@@ -17,12 +17,12 @@ from prnu_core.imaging.warps import shrink
 from prnu_core.methods.candidates import warp_residual
 from prnu_core.methods.fast import Search
 from prnu_core.methods.fast.evidence import bayes
+from prnu_core.methods.fast.evidence.correlator import Correlator
 from prnu_core.methods.fast.evidence.priors import Prior
-from prnu_core.methods.fast.evidence.reference import Reference
-from prnu_core.methods.fast.evidence.refine import Climb, refine
+from prnu_core.methods.fast.evidence.refine import RefineSettings, refine
 from prnu_core.methods.fast.tiles import kernels, layout, surfaces
-from prnu_core.methods.fast.tiles.breadths import Breadths
 from prnu_core.methods.fast.tiles.propose import propose
+from prnu_core.methods.fast.tiles.rounds import Rounds
 from prnu_core.methods.mfm import Mfm
 from prnu_core.methods.mfm.fourier_mellin import LogPolar
 from prnu_core.runtime import compute
@@ -48,7 +48,7 @@ def on_meta(item):
 
 
 def test_no_step_mixes_devices_or_reads_a_value_back():
-    usual = Breadths.of(Search()).usual
+    usual = Rounds.of(Search()).usual
     tiling = layout.Tiling.of(FRAME, CROP, usual)
     tiled = on_meta(surfaces.tile_frame(torch.randn(FRAME), tiling, usual))
     frame, photo = torch.empty(FRAME, device="meta"), torch.empty(300, 450, device="meta")
@@ -61,10 +61,10 @@ def test_no_step_mixes_devices_or_reads_a_value_back():
         surfaces.tile_spectra(frame[None, : tiling.tile[0], : tiling.tile[1]], tiling)
         windows = [lambda cell: surfaces.window_spectra(pattern, tiling, cell)] * 2
         rough, warps = propose([[tiled] * 3] * 2, windows, tiling, usual, Compute(device="meta"), 0)
-        reference, prior = Reference(pattern, FRAME), Prior.of_anchor(FRAME, frame.device)
-        fit = refine(residual, reference, warps[0, 0, 0], prior, Climb(iterations=1))
+        correlator, prior = Correlator(pattern, FRAME), Prior.of_anchor(FRAME, frame.device)
+        fit = refine(residual, correlator, warps[0, 0, 0], prior, RefineSettings(iterations=1))
         score = bayes.log_bayes_factor(
-            [bayes.Witness(residual, fit, n) for n in (0, 1)], reference, 0
+            [bayes.AlignedFrame(residual, fit, n) for n in (0, 1)], correlator, 0
         )
         candidates = torch.empty(4, 3, 3, device="meta")
         values, _ = pce(
@@ -135,7 +135,7 @@ def test_the_library_and_the_single_case_need_no_ray_hydra_or_mlflow():
         "import sys, prnu_core; assert 'torch' not in sys.modules;"
         "[getattr(prnu_core, name) for name in prnu_core.__all__];"
         "assert 'evaluator' not in sys.modules;"
-        "import evaluator.cli.enroll, evaluator.cli.identify;"
+        "import evaluator.single_case.enroll, evaluator.single_case.identify;"
         "assert not {'ray', 'hydra', 'mlflow'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

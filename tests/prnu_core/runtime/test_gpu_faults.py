@@ -6,7 +6,7 @@ import torch
 from prnu_core import Compute, Fast, InputError, enroll, identify
 from prnu_core.cameras.references import survey
 from prnu_core.casework import enrollment, examination
-from prnu_core.methods.fast.inquiry import rounds
+from prnu_core.methods.fast.search import proposals
 from prnu_core.methods.fast.tiles import kernels
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import as_on_a_gpu
@@ -43,7 +43,7 @@ def test_errors_are_told_apart():
 
 @pytest.mark.parametrize("error", OUT_OF_MEMORY)
 def test_a_search_halves_and_finishes(error, video, fingerprint, monkeypatch):
-    expected, real, budgets = Fast().match(video[0], [fingerprint])[0].score, rounds.propose, []
+    expected, real, budgets = Fast().match(video[0], [fingerprint])[0].score, proposals.propose, []
 
     def propose(*arguments):
         budgets.append(arguments[4].memory_bytes // 2**29)
@@ -51,7 +51,7 @@ def test_a_search_halves_and_finishes(error, video, fingerprint, monkeypatch):
             raise error
         return real(*arguments)
 
-    monkeypatch.setattr(rounds, "propose", propose)
+    monkeypatch.setattr(proposals, "propose", propose)
     assert identify(video[0], {"own": fingerprint}, effort="normal")[0].score == expected
     assert budgets == [4, 2, 1]
 
@@ -90,14 +90,14 @@ def test_a_device_that_cannot_be_used_gives_its_cause():
 
 
 def test_the_cpu_finishes_a_case_whose_gpu_fails(video, fingerprint, monkeypatch, caplog):
-    real = examination.inquire
+    real = examination.search_pairs
 
-    def inquire(pairs, *arguments, **options):
+    def search_pairs(pairs, *arguments, **options):
         if pairs[0][0].device == "meta":
             raise FATAL[0]
         return real(pairs, *arguments, **options)
 
-    monkeypatch.setattr(examination, "inquire", inquire)
+    monkeypatch.setattr(examination, "search_pairs", search_pairs)
     assert identify(video[0], {"own": fingerprint}, device="meta")[0].match
     assert "illegal memory access" in caplog.text
 

@@ -18,7 +18,7 @@ from prnu_core.runtime.memo import constant
 
 # Each mode wanders as a Matérn process: the share of its variance that stays for the whole video,
 # and the frames over which the rest changes.
-PACES = np.array([(0.1, 3), (0.1, 8), (0.1, 20), (0.5, 40), (0.97, 40)])
+TIME_SCALES = np.array([(0.1, 3), (0.1, 8), (0.1, 20), (0.5, 40), (0.97, 40)])
 JITTER = 3e-5  # of the variance, new in each frame
 LOG_TAU = math.log(2 * math.pi)
 
@@ -48,8 +48,8 @@ class Prior:
         return scale[:, None] - distance / 2
 
 
-class Course:
-    """The prior on the warps of n frames, which share a family and a pace: C kinds in all.
+class JointPrior:
+    """The prior on the warps of n frames, which share a family and a time scale: C kinds in all.
 
     For one frame it is `Prior.of_anchor`. Warps are flat, (nM,), frame by frame.
     """
@@ -62,14 +62,14 @@ class Course:
         size = len(times) * modes.COUNT
         self.precision = precision.reshape(-1, size, size)
         # The determinant of a Kronecker product follows from those of its two factors.
-        of_pace = modes.COUNT * half_log_determinant(torch.linalg.cholesky_ex(self.inverse).L)
+        of_time_scale = modes.COUNT * half_log_determinant(torch.linalg.cholesky_ex(self.inverse).L)
         of_family = len(times) * half_log_determinant(self.families.factor)
-        self._log_scale = (of_pace[:, None] + of_family + self.families.log_weights).flatten()
-        self._log_scale -= math.log(len(PACES)) + size / 2 * LOG_TAU
+        self._log_scale = (of_time_scale[:, None] + of_family + self.families.log_weights).flatten()
+        self._log_scale -= math.log(len(TIME_SCALES)) + size / 2 * LOG_TAU
 
     def likeness(self, first: Sequence[int], second: Sequence[int], jitter: float = 0) -> Tensor:
         """The correlations (paces, first, second) of a mode between frames."""
-        stays, span = PACES.T[:, :, None, None]
+        stays, span = TIME_SCALES.T[:, :, None, None]
         gap = math.sqrt(3) * np.abs(np.subtract.outer(first, second)) / span
         shared = (1 - JITTER) * (stays + (1 - stays) * (1 + gap) * np.exp(-gap))
         return constant(shared + jitter * np.eye(len(first), len(second)), self.device)
@@ -81,7 +81,7 @@ class Course:
 
 @lru_cache(maxsize=8)
 def _family_tables(frame: Shape) -> tuple[Matrix, Matrix, Matrix]:
-    """Their means, precisions and log weights, which every fit and every `Course` asks for."""
+    """Their means, precisions and log weights, which every fit and every `JointPrior` asks for."""
     inverses = np.linalg.inv([family.factor(frame) for family, _ in FAMILIES]).astype(np.float64)
     log_weights = np.log([share for _, share in FAMILIES])
     return np.zeros(inverses.shape[:2]), inverses.mT @ inverses, log_weights

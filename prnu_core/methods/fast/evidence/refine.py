@@ -13,12 +13,12 @@ from torch import Tensor
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence.bayes import Fit, log_likelihood_ratio
+from prnu_core.methods.fast.evidence.correlator import Correlator
 from prnu_core.methods.fast.evidence.priors import LOG_TAU, Prior, half_log_determinant
-from prnu_core.methods.fast.evidence.reference import Reference
 
 
 @dataclass(frozen=True, kw_only=True)
-class Climb:
+class RefineSettings:
     """How widely to look around the proposal."""
 
     reach_pixels: int = 4
@@ -30,44 +30,49 @@ class Climb:
     faint: float = 6.0  # a weaker correlation takes steps as if it had this strength
 
 
-def refine(residual: Tensor, reference: Reference, warp: Tensor, prior: Prior, climb: Climb) -> Fit:
+def refine(
+    residual: Tensor, correlator: Correlator, warp: Tensor, prior: Prior, settings: RefineSettings
+) -> Fit:
     """Climb from `warp` in each Gaussian of the prior, and return the fit of greatest evidence.
 
     The residual is laid on the fingerprint once. Each block's correlation is then known for every
     small shift, so a step costs one look-up per block.
     """
-    area = reference.area_under(warp)
-    cross = reference.transform_blocks(reference.lay_on(area, residual, warp))
-    cross = cross.conj_physical_().mul_(reference.block_spectra(area)).flatten(0, 1)
-    centres = reference.block_centres(area, warp.device).flatten(0, 1)
-    basis = modes.basis_at(warp, centres, reference.frame).float()
-    surfaces, curvature = _surfaces(cross, basis, climb)
+    area = correlator.area_under(warp)
+    cross = correlator.transform_blocks(correlator.lay_on(area, residual, warp))
+    cross = cross.conj_physical_().mul_(correlator.block_spectra(area)).flatten(0, 1)
+    centres = correlator.block_centres(area, warp.device).flatten(0, 1)
+    basis = modes.basis_at(warp, centres, correlator.frame).float()
+    surfaces, curvature = _surfaces(cross, basis, settings)
     pull, away = prior.precision[:, None], (warp - prior.mean)[:, None]
 
     def look_up(change: Tensor, layers: Tensor) -> Tensor:
         # One plain product, which is much quicker than one for each block.
-        shifts = (basis @ (change.flatten(0, 1).T.float() / climb.reach_pixels)).mT
+        shifts = (basis @ (change.flatten(0, 1).T.float() / settings.reach_pixels)).mT
         return F.grid_sample(layers, shifts[:, None], align_corners=True)[:, :, 0]
 
     def posterior_factor(strength: Tensor) -> Tensor:
         return torch.linalg.cholesky_ex(strength[..., None, None] ** 2 * curvature + pull).L
 
-    if climb.draws:
-        change = _drawn(prior.factor, climb.draws) - away
+    if settings.draws:
+        change = _drawn(prior.factor, settings.draws) - away
         heights = look_up(change, surfaces[:, :1]).sum((0, 1)).view(change.shape[:2])
-        change = change.take_along_dim(heights.topk(climb.starts).indices[..., None], 1)
+        change = change.take_along_dim(heights.topk(settings.starts).indices[..., None], 1)
     else:  # each Gaussian's nearest warp, and points scattered around it
-        factor = posterior_factor(warp.new_full((len(pull), 1), climb.faint))
+        factor = posterior_factor(warp.new_full((len(pull), 1), settings.faint))
         change = _solve(factor, -away @ prior.precision)
-        change = change + _drawn(factor[:, 0], climb.starts) * climb.scatter_pixels * climb.faint
-    for iteration in range(climb.iterations + 1):
+        change = (
+            change
+            + _drawn(factor[:, 0], settings.starts) * settings.scatter_pixels * settings.faint
+        )
+    for iteration in range(settings.iterations + 1):
         found = look_up(change, surfaces)
         strength = found[:, 0].sum(0).double().view(change.shape[:2])
-        assumed = strength.clamp(min=climb.faint)
+        assumed = strength.clamp(min=settings.faint)
         factor = posterior_factor(assumed)
         slope = (found[:, 1:].flatten(0, 1).T @ basis.flatten(0, 1)).double().view_as(change)
         slope = assumed[..., None] * slope
-        if iteration < climb.iterations:
+        if iteration < settings.iterations:
             change = change + _solve(factor, slope - (away + change) @ prior.precision)
 
     # Laplace's approximation: the peak's height times its volume.
@@ -92,7 +97,7 @@ def _solve(factor: Tensor, vectors: Tensor) -> Tensor:
     return torch.cholesky_solve(vectors[..., None], factor)[..., 0]
 
 
-def _surfaces(cross: Tensor, basis: Tensor, climb: Climb) -> tuple[Tensor, Tensor]:
+def _surfaces(cross: Tensor, basis: Tensor, settings: RefineSettings) -> tuple[Tensor, Tensor]:
     """Each block's correlation and its two slopes (blocks, 3, n, n), in deviations of their sum.
 
     Also the curvature (modes, modes) of a peak of height 1.
@@ -107,8 +112,8 @@ def _surfaces(cross: Tensor, basis: Tensor, climb: Climb) -> tuple[Tensor, Tenso
     weighted = basis * (energy.sum((1, 2)) / total)[:, None, None] * sharpness[:, None]
     curvature = weighted.flatten(0, 1).double().T @ basis.flatten(0, 1).double()
 
-    steps = climb.steps_per_pixel
-    last = climb.reach_pixels * steps + 1
+    steps = settings.steps_per_pixel
+    last = settings.reach_pixels * steps + 1
     shifts = torch.arange(-last, last + 1, device=device)[:, None] / steps
     both_halves = torch.where((fx > 0) & (fx < math.pi - 1e-3), 2.0, 1.0) / (2 * total).sqrt()
     rows = cross @ (torch.exp(-1j * shifts * fx) * both_halves).T

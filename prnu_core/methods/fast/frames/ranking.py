@@ -14,11 +14,11 @@ from prnu_core.imaging import keypoints
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.media.frame import Frame
 
-SIFT_SIDE = 256
+SIFT_SIDE = 256  # pixels. More would measure momentum more finely than the ranking needs.
 VOTING_GRID = 6  # cells along each side
-LEAST_CELLS = 3
+LEAST_CELLS = 3  # with matches, for a motion to be trusted
 CALM_SHARE = 0.01  # of the width: less momentum than this makes no difference
-MOMENTUM_WEIGHT = 0.125  # sixteen times the momentum counts as 0.7 of the promise
+MOMENTUM_WEIGHT = 0.125  # sixteen times the momentum counts as 0.7 of the noise level
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ def motions_between(frames: Sequence[Frame]) -> list[Motion | None]:
     ]
 
 
-def rank(promises: Sequence[float], motions: Sequence[Motion | None], width: int) -> list[int]:
-    """The frames' places, best first: high promise, next to a GOP of little momentum.
+def rank(noise_levels: Sequence[float], motions: Sequence[Motion | None], width: int) -> list[int]:
+    """The frames' places, best first: high noise level, next to a GOP of little momentum.
 
     A frame with no measured motion counts as the least calm. Of equal frames, the earliest wins.
     """
@@ -66,8 +66,8 @@ def rank(promises: Sequence[float], motions: Sequence[Motion | None], width: int
     worst = max(known, default=0.0)
     gops = [worst, *(motion.momentum_pixels if motion else worst for motion in motions), worst]
     merits = [
-        math.log(promise + 1e-12)
+        math.log(noise_level + 1e-12)
         - MOMENTUM_WEIGHT * math.log1p(min(gops[n : n + 2]) / (CALM_SHARE * width))
-        for n, promise in enumerate(promises)
+        for n, noise_level in enumerate(noise_levels)
     ]
-    return sorted(range(len(promises)), key=lambda n: -merits[n])
+    return sorted(range(len(noise_levels)), key=lambda n: -merits[n])

@@ -13,20 +13,23 @@ from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
 from prnu_core.media.video import Video, excerpts_of, pixel_aspect_of
 from prnu_core.methods.base import usable
-from prnu_core.methods.fast.frames import ranking, trust
+from prnu_core.methods.fast.frames import ranking, weighting
 
+# Each of these switches a round of the schedule on. A looser bar finds more videos, and makes the
+# wrong cameras of more videos pay for that round.
 SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
-FURTHEST_STAND_IN = 300  # frames: how far to look when no I-frame will do
+STEADY_SHARE = 0.004  # of the width, in momentum: below this, a run of frames is summed
+MOVING_SHARE = 0.002  # of the width, in momentum per frame: the phone is carried or turned
+# Even a weak sensor would show in one such frame. Below it, a video is faint, and the GOP before
+# each I-frame is decoded to take the scene out.
+AMPLE_NOISE_LEVEL = 0.36
+SCANT_NOISE_LEVEL = 0.25  # below this it is very faint, and even a poor proposal is refined
+
+FURTHEST_STAND_IN = 300  # frames: how far to decode when no I-frame will do
 MOST_TITLES = 2  # a video with more I-frames has footage in some
 STILL_FRAMES, STILL_SHARE = 3, 0.9  # so many frames on, a title has this share of equal pixels
-STEADY_SHARE = 0.004  # of the width, in momentum
-MOVING_SHARE = 0.002  # of the width, in momentum per frame: the phone is carried or turned
-# Even a weak sensor would show in one such frame. Below it, the GOP before each I-frame is decoded,
-# to take the scene out.
-AMPLE_PROMISE = 0.36
-SCANT_PROMISE = 0.25  # below this, even a poor proposal is worth refining
-LONGEST_TRACK = 24
-AHEAD_BYTES = 2**27
+LONGEST_TRACK = 24  # frames. The prior's matrices grow with the square of this.
+AHEAD_BYTES = 2**27  # of frames that are decoded ahead, and wait in Ray's object store
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,19 @@ class Selection:
     anchors: tuple[Frame, ...]  # the I-frames to search, best first
     shaky: bool = False  # the scene itself shows violent shake
     run: tuple[Frame, ...] = ()  # consecutive frames of any type, where the scene is steady
-    keys: tuple[Frame, ...] = ()  # all that were sampled, in order; by default the anchors
+    sampled: tuple[Frame, ...] = ()  # all that were sampled, in order; by default the anchors
     excerpt: Excerpt | None = None  # further frames, for the sum at rest
     is_photo: bool = False
-    reserves: tuple[Frame, ...] = ()  # the next best I-frames, for a thorough search
-    sequels: Mapping[int, Excerpt] = field(default_factory=dict)  # from each I-frame's index on
+    further_anchors: tuple[Frame, ...] = ()  # the next best I-frames, for a thorough search
+    frames_after: Mapping[int, Excerpt] = field(
+        default_factory=dict
+    )  # from each I-frame's index on
     # The GOP before each I-frame, where its last frame is to take the scene out.
-    lead_ins: Mapping[int, Excerpt] = field(default_factory=dict)
+    gops_before: Mapping[int, Excerpt] = field(default_factory=dict)
     first_index: int = 0  # earlier frames are left out
     faint: bool = True  # unless the codec is known to have left much of the pattern
     framing: Framing | None = None  # which all its frames have been through
-    promise: float = 0.0  # of the best I-frame
+    noise_level: float = 0.0  # of the best I-frame
     unstretched: Selection | None = None  # for a fingerprint that was made from such videos
     either_way_up: bool = False  # a half turn may be baked into the pixels
     moving: bool = False  # the scene moves far between I-frames
@@ -55,12 +60,12 @@ class Selection:
 
         Few pairs need a track or the sum at rest, so those frames stay compressed.
         """
-        lead_ins, room = dict(self.lead_ins), AHEAD_BYTES
+        gops_before, room = dict(self.gops_before), AHEAD_BYTES
         for anchor in self.anchors:
-            if anchor.index in lead_ins and anchor.luma.nbytes <= room:
-                lead_ins[anchor.index] = lead_ins[anchor.index].only_last()
+            if anchor.index in gops_before and anchor.luma.nbytes <= room:
+                gops_before[anchor.index] = gops_before[anchor.index].only_last()
                 room -= anchor.luma.nbytes
-        return replace(self, lead_ins=lead_ins)
+        return replace(self, gops_before=gops_before)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +73,7 @@ class Quota:
     """How many frames of each sort to take."""
 
     anchors: int
-    reserves: int
+    further_anchors: int
     sampled: int
     run: int
     rest: int
@@ -77,7 +82,7 @@ class Quota:
 
 
 def select(video: Video, quota: Quota) -> Selection:
-    frames = _keys(video, quota)
+    frames = _sampled(video, quota)
     framing = Framing.of(frames, pixel_aspect_of(video))
     selection = _select(video, quota, frames, framing)
     if framing and framing.shape != framing.kept:
@@ -88,44 +93,45 @@ def select(video: Video, quota: Quota) -> Selection:
 def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | None) -> Selection:
     frames = list(map(framing.apply, frames)) if framing else frames
     width = max(frames[0].luma.shape)
-    motions, promises = ranking.motions_between(frames), [trust.promise(f) for f in frames]
-    order = ranking.rank(promises, motions, width)[: quota.anchors + quota.reserves]
-    ranked = [frames[n] for n in order]
+    motions, levels = ranking.motions_between(frames), [weighting.noise_level(f) for f in frames]
+    order = ranking.rank(levels, motions, width)[: quota.anchors + quota.further_anchors]
+    ranked, best_level = [frames[n] for n in order], levels[order[0]]
+    # The motion over the GOPs on either side of each anchor.
     around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
-    faint = ranked[0].quantizers is None or promises[order[0]] < AMPLE_PROMISE
-    moving = _is_moving(frames, motions, order[: quota.anchors])
+    faint = ranked[0].quantizers is None or best_level < AMPLE_NOISE_LEVEL
     # The frames after the first are copied from it, so they go with it.
     first_index = min(frame.index for frame in frames) if quota.skip_first_frame else 0
-    run: tuple[Frame, ...] = ()
+
     # Frames add up as they lie only while the stabilizer rests, as it may where the scene does.
-    momentum = min((m.momentum_pixels for m in around[0]), default=0)
-    if faint and quota.run > 1 and momentum < STEADY_SHARE * width:
-        first = min(ranked[0].index, video.frame_count - quota.run)
-        first = max(first, first_index)
+    is_steady = min((m.momentum_pixels for m in around[0]), default=0) < STEADY_SHARE * width
+    run: tuple[Frame, ...] = ()
+    if faint and is_steady and quota.run > 1:
+        first = max(first_index, min(ranked[0].index, video.frame_count - quota.run))
         run = tuple(video.frames(range(first, first + quota.run)))
         run = tuple(map(framing.apply, run)) if framing else run
-    starts = [frame.index for frame in ranked if quota.run > 1]
-    cleared = ranked if quota.thorough else ranked[: quota.anchors]
-    if promises[order[0]] >= AMPLE_PROMISE:
-        cleared = []
-    ends = [frame.index for frame in cleared if frame.index > first_index]
-    length = min(quota.run, LONGEST_TRACK)
-    excerpt, sequels, lead_ins = excerpts_of(video, quota.rest, starts, length, ends)
+
+    track_starts = [frame.index for frame in ranked] if quota.run > 1 else []
+    gop_ends = []
+    if best_level < AMPLE_NOISE_LEVEL:
+        searched = ranked if quota.thorough else ranked[: quota.anchors]
+        gop_ends = [frame.index for frame in searched if frame.index > first_index]
+    track_length = min(quota.run, LONGEST_TRACK)
+    excerpt, after, before = excerpts_of(video, quota.rest, track_starts, track_length, gop_ends)
     return Selection(
         anchors=tuple(ranked[: quota.anchors]),
-        shaky=all(near and min(m.roll_deg for m in near) > SHAKY_ROLL_DEG for near in around),
+        further_anchors=tuple(ranked[quota.anchors :]),
+        sampled=tuple(frames),
         run=run,
-        keys=tuple(frames),
         excerpt=replace(excerpt, framing=framing),
-        reserves=tuple(ranked[quota.anchors :]),
-        sequels={start: replace(sequel, framing=framing) for start, sequel in sequels.items()},
-        lead_ins={end: replace(gop, framing=framing) for end, gop in lead_ins.items()},
+        frames_after={start: replace(each, framing=framing) for start, each in after.items()},
+        gops_before={end: replace(gop, framing=framing) for end, gop in before.items()},
         first_index=first_index,
-        faint=faint,
         framing=framing,
-        promise=max(promises),
         either_way_up=video.either_way_up,
-        moving=moving,
+        noise_level=max(levels),
+        faint=faint,
+        shaky=all(near and min(m.roll_deg for m in near) > SHAKY_ROLL_DEG for near in around),
+        moving=_is_moving(frames, motions, order[: quota.anchors]),
     )
 
 
@@ -142,7 +148,7 @@ def _is_moving(
     return False
 
 
-def _keys(video: Video, quota: Quota) -> list[Frame]:
+def _sampled(video: Video, quota: Quota) -> list[Frame]:
     limit = max(quota.sampled, quota.anchors + 2)
     sample = video.i_frames(limit=limit, deblock=False, calm=True)
     frames = [frame for frame in sample if frame.index or not quota.skip_first_frame]

@@ -24,8 +24,8 @@ from prnu_core.runtime.memo import constant
 from prnu_core.runtime.timing import START_UP, stage
 
 log = logging.getLogger(__name__)
-PATTERN_SLOTS = 1024
-LEVELS = 256
+PATTERN_SLOTS = 1024  # more than any round has patterns
+LEVELS = 256  # of an int8 surface
 SLOWER = "%s, so the search takes torch's slower path"
 _given_up: set[torch.device] = set()
 

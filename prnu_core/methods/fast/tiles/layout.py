@@ -13,7 +13,7 @@ import torch
 
 from prnu_core.imaging.warps import Matrix, Shape, centre_of, unit_of
 from prnu_core.methods.fast import modes
-from prnu_core.methods.fast.tiles.breadths import Breadth
+from prnu_core.methods.fast.tiles.rounds import RoundSettings
 from prnu_core.methods.fast.tiles.sphere import Sphere
 
 FAINT_STRENGTH = 8.5  # the whole-frame correlation, in deviations, that the search is tuned to
@@ -53,12 +53,12 @@ class Tiling:
     window: Shape
 
     @classmethod
-    def of(cls, frame: Shape, field: Shape, breadth: Breadth) -> Tiling:
+    def of(cls, frame: Shape, field: Shape, settings: RoundSettings) -> Tiling:
         """For a frame that may lie anywhere in a `field` of the fingerprint."""
-        coarseness = max(1.0, max(frame) / breadth.side)
-        sphere = Sphere(breadth.focal_widths * max(frame), coarseness)
-        room = np.minimum(np.subtract(field, frame) / 2, breadth.room_pixels * unit_of(frame))
-        if not breadth.all_room:
+        coarseness = max(1.0, max(frame) / settings.side)
+        sphere = Sphere(settings.focal_widths * max(frame), coarseness)
+        room = np.minimum(np.subtract(field, frame) / 2, settings.room_pixels * unit_of(frame))
+        if not settings.all_room:
             room = np.minimum(room, np.multiply(frame, (room / frame).min()))
         wanted = np.maximum(room, np.multiply(LEAST_REACH, unit_of(frame))) / coarseness
         # A warp's slopes do not depend on the resolution, so tiles shrink slower than frames.
@@ -108,25 +108,30 @@ class Tiling:
         """How far (tiles, 2, modes) each mode moves each tile. A shift comes with its keystone."""
         return _basis(self)
 
-    def cells(self, breadth: Breadth) -> list[Cell]:
-        step = self.cell_step(breadth)
+    def cells(self, settings: RoundSettings) -> list[Cell]:
+        step = self.cell_step(settings)
         axes = []
-        for reach in (math.radians(breadth.angle_deg), breadth.zoom, breadth.rate, breadth.rate):
+        for reach in (
+            math.radians(settings.angle_deg),
+            settings.zoom,
+            settings.rate,
+            settings.rate,
+        ):
             count = math.ceil(reach / step - 0.5)
             axes.append([step * n for n in range(-count, count + 1)])
         return [Cell(*slopes) for slopes in itertools.product(*axes)]
 
-    def cell_step(self, breadth: Breadth) -> float:
-        return breadth.cell_pixels / max(self.tile)
+    def cell_step(self, settings: RoundSettings) -> float:
+        return settings.cell_pixels / max(self.tile)
 
-    def deviations(self, breadth: Breadth) -> Matrix:
+    def deviations(self, settings: RoundSettings) -> Matrix:
         """The prior of the modes within one cell, in the frame's pixels."""
-        deviations = breadth.family.deviations(self.frame)
-        within_cell = 1.1 * self.cell_step(breadth) * max(self.frame) / 2 / math.sqrt(12)
+        deviations = settings.family.deviations(self.frame)
+        within_cell = 1.1 * self.cell_step(settings) * max(self.frame) / 2 / math.sqrt(12)
         deviations[modes.ROLL] = min(deviations[modes.ROLL], within_cell)
-        if breadth.zoom:
+        if settings.zoom:
             deviations[modes.ZOOM] = within_cell
-        if breadth.rate:
+        if settings.rate:
             deviations[[modes.SHEAR, modes.STRETCH]] = within_cell
         return deviations
 

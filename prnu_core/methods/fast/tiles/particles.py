@@ -13,13 +13,14 @@ from torch import Tensor
 from prnu_core.imaging.warps import REFERENCE_WIDTH, unit_of
 from prnu_core.methods.fast import modes, stabilizers
 from prnu_core.methods.fast.tiles import kernels
-from prnu_core.methods.fast.tiles.breadths import Breadth
 from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Tiling
 from prnu_core.methods.fast.tiles.plan import PATTERN_REACH, Plan
+from prnu_core.methods.fast.tiles.rounds import RoundSettings
 from prnu_core.runtime.compute import Compute
 
-STEPS_PER_RESAMPLING = 6
-THINNING = ((12, 1), (30, 4), (math.inf, 12))  # before this step, keep one particle in so many
+STEPS_PER_RESAMPLING = 6  # tiles. Fewer drop hopeless particles sooner, and take more launches.
+# Before this step, keep one particle in so many. Thinning later finds fainter warps, more slowly.
+THINNING = ((12, 1), (30, 4), (math.inf, 12))
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,12 @@ class Particles:
         return Particles(self.cells.gather(2, index), chosen, log_weights.contiguous())
 
 
-def seed(
+def start(
     surfaces: Tensor,
     slope: Tensor,
     plan: Plan,
     tiling: Tiling,
-    breadth: Breadth,
+    settings: RoundSettings,
     compute: Compute,
 ) -> Particles:
     """The most probable (cell, shift, pattern) of each region.
@@ -55,9 +56,9 @@ def seed(
     best, which = kernels.best_patterns(
         surfaces.flatten(-2), plan.region_tiles, starts, bias, length, compute
     )
-    shifts, log_prior = _starts(tiling, breadth, surfaces.device)
+    shifts, log_prior = _starts(tiling, settings, surfaces.device)
     scores = torch.addcmul(log_prior, best.float(), slope[:, None, None, None]).flatten(2)
-    log_weights, index = scores.topk(min(_count(tiling, breadth), scores.shape[-1]))
+    log_weights, index = scores.topk(min(_count(tiling, settings), scores.shape[-1]))
     patterns = which.flatten(2).gather(2, index).long()
     means = plan.pattern_modes.gather(2, patterns[..., None].expand(-1, -1, -1, modes.COUNT))
     means += shifts[index % length] @ plan.shift_modes
@@ -65,12 +66,14 @@ def seed(
     return Particles(index // length, means, log_weights - penalty[..., None])
 
 
-def grow(particles: Particles, surfaces: Tensor, slope: Tensor, plan: Plan, key: int) -> Particles:
+def grow(
+    particles: Particles, surfaces: Tensor, slope: Tensor, plan: Plan, random_seed: int
+) -> Particles:
     """Add the other tiles, nearest first. The summed weights estimate the frame's Bayes factor."""
     count, steps = particles.cells.shape[-1], plan.step_tiles.shape[-1]
     levels = torch.arange(kernels.LEVELS, device=surfaces.device) - kernels.LEVELS // 2
     ratios = (slope[:, None] * levels).clamp(-60, 60).exp()
-    uniforms = _uniforms(steps, count, key, surfaces.device)
+    uniforms = _uniforms(steps, count, random_seed, surfaces.device)
     route = plan.step_tiles, plan.step_basis, plan.step_gain, plan.step_precision
     for first in range(0, steps, STEPS_PER_RESAMPLING):
         kept = max(1, count // next(n for before, n in THINNING if first < before))
@@ -90,7 +93,7 @@ def grow(particles: Particles, surfaces: Tensor, slope: Tensor, plan: Plan, key:
 
 
 def _resample(particles: Particles, marks: Tensor) -> Particles:
-    """Draw in proportion to √weight, which keeps more of the long shots than the weight would."""
+    """Draw in proportion to √weight, which keeps more unlikely ones than the weight would."""
     log_chance = (particles.log_weights / 2).log_softmax(-1)
     index = torch.searchsorted(log_chance.exp().cumsum(-1), marks)
     index = index.clamp_(max=log_chance.shape[-1] - 1)
@@ -105,13 +108,13 @@ def _marks(uniforms: Tensor, step: int, count: int, batch: torch.Size) -> Tensor
     return marks.expand(*batch, -1).contiguous()
 
 
-def _count(tiling: Tiling, breadth: Breadth) -> int:
+def _count(tiling: Tiling, settings: RoundSettings) -> int:
     """A small frame has fewer shifts to confuse."""
-    return max(64, round(breadth.particles * min(1.0, unit_of(tiling.frame))))
+    return max(64, round(settings.particles * min(1.0, unit_of(tiling.frame))))
 
 
 @lru_cache(maxsize=32)
-def _starts(tiling: Tiling, breadth: Breadth, device: torch.device) -> tuple[Tensor, Tensor]:
+def _starts(tiling: Tiling, settings: RoundSettings, device: torch.device) -> tuple[Tensor, Tensor]:
     """The shifts (L, 2) that a region may have, and their log prior (C, L) in each cell."""
     height, width = tiling.surface
     border = PATTERN_REACH * (width + 1)
@@ -121,15 +124,15 @@ def _starts(tiling: Tiling, breadth: Breadth, device: torch.device) -> tuple[Ten
     usual = stabilizers.SHIFTING_EDITOR.deviations(tiling.frame)[:2] / tiling.sphere.coarseness
     near = torch.exp(-0.5 * (shifts / torch.tensor(usual)).square().sum(-1))
     of_shift = ((near / near.sum() + 1 / len(near)) / 2).log().float()
-    family = breadth.family
-    spread = np.array([family.roll, math.inf if breadth.any_zoom else family.zoom, *family.rate])
-    cells = torch.tensor(np.array(tiling.cells(breadth)) / (spread * 2 / REFERENCE_WIDTH))
+    family = settings.family
+    spread = np.array([family.roll, math.inf if settings.any_zoom else family.zoom, *family.rate])
+    cells = torch.tensor(np.array(tiling.cells(settings)) / (spread * 2 / REFERENCE_WIDTH))
     of_cell = (-0.5 * cells.square().sum(-1)).log_softmax(0).float()
     return shifts.to(device), (of_shift + of_cell[:, None]).to(device)
 
 
 @lru_cache(maxsize=32)
-def _uniforms(steps: int, count: int, key: int, device: torch.device) -> Tensor:
+def _uniforms(steps: int, count: int, random_seed: int, device: torch.device) -> Tensor:
     """The same numbers for every pair and device, so that no score depends on its company."""
-    generator = torch.Generator().manual_seed(key)
+    generator = torch.Generator().manual_seed(random_seed)
     return torch.rand(steps, count + 1, generator=generator).to(device)

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from prnu_core.imaging.warps import Matrix
 from prnu_core.methods.fast import modes
-from prnu_core.methods.fast.tiles.breadths import Breadth
 from prnu_core.methods.fast.tiles.layout import Tiling
+from prnu_core.methods.fast.tiles.rounds import RoundSettings
 from prnu_core.runtime.memo import uploaded
 
 Numbers = NDArray[np.int64]
@@ -50,20 +50,20 @@ class Plan:
 
 
 def make_plan(
-    shares: Matrix, tiling: Tiling, breadth: Breadth, device: torch.device
+    shares: Matrix, tiling: Tiling, settings: RoundSettings, device: torch.device
 ) -> tuple[Numbers, Tensor, Plan]:
     """Given each tile's share of the energy, choose the tiles to keep, and plan their search.
 
     The tiles come on the host and on the device.
     """
-    regions = _pick_regions(shares.reshape(tiling.counts), breadth.regions)
-    count = max(round(breadth.tile_share * len(shares)), regions.shape[1])
+    regions = _pick_regions(shares.reshape(tiling.counts), settings.regions)
+    count = max(round(settings.tile_share * len(shares)), regions.shape[1])
     strongest = np.argsort(-shares, kind="stable")[:count]
     kept = np.union1d(strongest, regions)
     others = [strongest[~np.isin(strongest, region)] for region in regions]
     steps = np.stack([tiles[: count - regions.shape[1]] for tiles in others])
-    shifts, log_priors = zip(*(_patterns(tiling, breadth, tuple(r)) for r in regions), strict=True)
-    values = _schedule(regions, steps, np.stack(shifts), shares, kept, tiling, breadth)
+    shifts, log_priors = zip(*(_patterns(tiling, settings, tuple(r)) for r in regions), strict=True)
+    values = _schedule(regions, steps, np.stack(shifts), shares, kept, tiling, settings)
     values["pattern_log_prior"] = np.stack(log_priors)
     numbers, *tensors = uploaded([kept, *(values[field.name] for field in fields(Plan))], device)
     return kept, numbers, Plan(*tensors)
@@ -76,14 +76,14 @@ def _schedule(
     shares: Matrix,
     kept: Numbers,
     tiling: Tiling,
-    breadth: Breadth,
+    settings: RoundSettings,
 ) -> dict[str, NDArray[Any]]:
     offsets, basis = tiling.offsets(), tiling.basis()
     distance = np.linalg.norm(offsets[steps] - offsets[regions].mean(1)[:, None], axis=-1)
     steps = np.take_along_axis(steps, np.argsort(distance, axis=1, kind="stable"), 1)
 
     # Particles visit tiles in one order, so their covariances are the same, and known in advance.
-    deviations = tiling.deviations(breadth)
+    deviations = tiling.deviations(settings)
     deviations[:2] = FREE_SHIFT
     seen = basis[regions].reshape(len(regions), -1, modes.COUNT)
     information = np.diag(deviations**-2) + seen.swapaxes(1, 2) @ seen / PATTERN_NOISE**2
@@ -121,20 +121,22 @@ def _pick_regions(shares: Matrix, count: int) -> Numbers:
 
 
 @lru_cache(maxsize=1024)
-def _patterns(tiling: Tiling, breadth: Breadth, region: tuple[int, ...]) -> tuple[Numbers, Matrix]:
+def _patterns(
+    tiling: Tiling, settings: RoundSettings, region: tuple[int, ...]
+) -> tuple[Numbers, Matrix]:
     """Whole-pixel shifts (H, n, 2) that cover the prior over a region, and their log weights.
 
     They are k-means centres, which cover it better than as many random draws.
     """
     rng = np.random.default_rng(0)
     basis = tiling.basis()[list(region)]
-    draws = rng.standard_normal((12 * breadth.patterns, modes.COUNT))
-    draws *= tiling.deviations(breadth)
+    draws = rng.standard_normal((12 * settings.patterns, modes.COUNT))
+    draws *= tiling.deviations(settings)
     draws[::48] = 0  # many stabilizers rest, or only pan
     # A few orthonormal directions hold all the shifts, so cluster in those.
     directions, mixing = np.linalg.qr((basis - basis.mean(0)).reshape(-1, modes.COUNT))
     samples = (draws @ mixing.T).astype(np.float32)
-    centres = samples[: breadth.patterns].copy()
+    centres = samples[: settings.patterns].copy()
     for _ in range(4):
         nearest = (samples @ centres.T - (centres**2).sum(1) / 2).argmax(1)
         weights = np.bincount(nearest, minlength=len(centres)) + 1

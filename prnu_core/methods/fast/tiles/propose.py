@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from prnu_core.methods.fast import modes
-from prnu_core.methods.fast.tiles.breadths import Breadth
 from prnu_core.methods.fast.tiles.layout import FAINT_STRENGTH, Cell, Tiling
-from prnu_core.methods.fast.tiles.particles import Particles, grow, seed
+from prnu_core.methods.fast.tiles.particles import Particles, grow, start
 from prnu_core.methods.fast.tiles.plan import Plan
+from prnu_core.methods.fast.tiles.rounds import RoundSettings
 from prnu_core.methods.fast.tiles.surfaces import (
     LEVELS_PER_DEVIATION,
     TiledFrame,
@@ -28,25 +28,25 @@ from prnu_core.runtime.timing import stage
 Windows = Callable[[Cell], Tensor]
 
 
-def item_bytes(tiling: Tiling, breadth: Breadth) -> int:
+def item_bytes(tiling: Tiling, settings: RoundSettings) -> int:
     """The memory that the search of one frame in one fingerprint takes."""
-    area = tiling.surface[0] * tiling.surface[1] * len(tiling.cells(breadth))
-    return area * (tiling.counts[0] * tiling.counts[1] + 32 * breadth.regions)
+    area = tiling.surface[0] * tiling.surface[1] * len(tiling.cells(settings))
+    return area * (tiling.counts[0] * tiling.counts[1] + 32 * settings.regions)
 
 
 def propose(
     frames: Sequence[Sequence[TiledFrame]],
     fingerprints: Sequence[Windows],
     tiling: Tiling,
-    breadth: Breadth,
+    settings: RoundSettings,
     compute: Compute,
-    key: int,
+    random_seed: int,
 ) -> tuple[Tensor, Tensor]:
     """Rough log Bayes factors (fingerprints, frames, proposals), and the warp of each.
 
     Each of the `fingerprints` has its own `frames`, and all have as many.
     """
-    cells, items = tiling.cells(breadth), [frame for own in frames for frame in own]
+    cells, items = tiling.cells(settings), [frame for own in frames for frame in own]
     tiles = max(len(frame.tiles) for frame in items)
     shape = (len(fingerprints), len(frames[0]), len(cells), tiles, *tiling.surface)
     surfaces = torch.empty(shape, dtype=torch.int8, device=items[0].spectra.device)
@@ -66,18 +66,20 @@ def propose(
     )
     plan = Plan.stack([frame.plan for frame in items])
     with stage("seeds"):
-        particles = seed(surfaces, slope, plan, tiling, breadth, compute)
+        particles = start(surfaces, slope, plan, tiling, settings, compute)
     with stage("growth"):
-        evidence, warps = _peaks(grow(particles, surfaces, slope, plan, key), tiling, breadth)
+        evidence, warps = _peaks(
+            grow(particles, surfaces, slope, plan, random_seed), tiling, settings
+        )
     return evidence.unflatten(0, shape[:2]), warps.unflatten(0, shape[:2])
 
 
-def _peaks(particles: Particles, tiling: Tiling, breadth: Breadth) -> tuple[Tensor, Tensor]:
+def _peaks(particles: Particles, tiling: Tiling, settings: RoundSettings) -> tuple[Tensor, Tensor]:
     """The weight (B, K) around each of the heaviest distinct particles, and its warp."""
     cells, within = particles.cells.flatten(1), particles.modes.flatten(1, 2)
     left = particles.log_weights.flatten(1)
     masses, places = [], []
-    for _ in range(breadth.proposals):
+    for _ in range(settings.proposals):
         places.append(best := left.argmax(1, keepdim=True))
         shift = within[..., :2].gather(1, best[..., None].expand(-1, -1, 2))
         near = (cells == cells.gather(1, best)) & ((within[..., :2] - shift).abs().amax(-1) < 3)
@@ -85,14 +87,14 @@ def _peaks(particles: Particles, tiling: Tiling, breadth: Breadth) -> tuple[Tens
         left = left.masked_fill(near, -math.inf)
     index = torch.cat(places, 1)
     chosen = within.gather(1, index[..., None].expand(-1, -1, modes.COUNT))
-    warps = _compose(chosen.flatten(0, 1), cells.gather(1, index).flatten(), tiling, breadth)
+    warps = _compose(chosen.flatten(0, 1), cells.gather(1, index).flatten(), tiling, settings)
     return torch.stack(masses, 1), warps.view(chosen.shape)
 
 
-def _compose(within: Tensor, cells: Tensor, tiling: Tiling, breadth: Breadth) -> Tensor:
+def _compose(within: Tensor, cells: Tensor, tiling: Tiling, settings: RoundSettings) -> Tensor:
     """The warps that take the places which the particles found for the tiles back to the tiles."""
     device, centres = within.device, tiling.offsets()
-    slopes = constant([cell.matrix() for cell in tiling.cells(breadth)], device)[cells]
+    slopes = constant([cell.matrix() for cell in tiling.cells(settings)], device)[cells]
     basis = constant(tiling.basis().reshape(-1, modes.COUNT), device)
     moved = constant(centres, device) + (within.double() @ basis.T).unflatten(1, (-1, 2))
     found = tiling.sphere.to_sensor(moved) @ slopes.mT

@@ -11,9 +11,9 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import blocks_of, low_passed
-from prnu_core.methods.fast.tiles.breadths import Breadth
 from prnu_core.methods.fast.tiles.layout import Cell, Tiling
 from prnu_core.methods.fast.tiles.plan import Plan, make_plan
+from prnu_core.methods.fast.tiles.rounds import RoundSettings
 from prnu_core.runtime.compute import Compute
 
 LEVELS_PER_DEVIATION = 16  # of the strongest tile; surfaces are int8
@@ -39,7 +39,7 @@ def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
     return _spectra(tiles, tiling).conj_physical_().mul_(response)
 
 
-def tile_frame(residual: Tensor, tiling: Tiling, breadth: Breadth) -> TiledFrame:
+def tile_frame(residual: Tensor, tiling: Tiling, settings: RoundSettings) -> TiledFrame:
     top, left = tiling.origin
     height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
     smooth = low_passed(residual, tiling.sphere.coarseness)
@@ -48,7 +48,7 @@ def tile_frame(residual: Tensor, tiling: Tiling, breadth: Breadth) -> TiledFrame
     energies = tiles.square().sum((1, 2)) + TINY
     shares = energies.cpu().double().numpy()
     shares /= shares.sum()
-    kept, numbers, plan = make_plan(shares, tiling, breadth, residual.device)
+    kept, numbers, plan = make_plan(shares, tiling, settings, residual.device)
     spectra = tile_spectra(tiles[numbers], tiling)
     whole = power(spectra).sum(0) / shares[kept].sum()
     return TiledFrame(numbers, spectra, whole, energies.max() / energies.sum(), plan)

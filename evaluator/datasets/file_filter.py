@@ -1,0 +1,72 @@
+"""Which of a dataset's files are photos and videos, and why each other one is passed over."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path, PurePosixPath
+
+from evaluator.stores.csv_table import comparable
+from evaluator.stores.locations import Location, printable
+from prnu_core.media import sniffing
+from prnu_core.media.folders import IS_NEITHER, IS_RAW
+
+log = logging.getLogger(__name__)
+MOST_NAMED = 20  # on the terminal, for each reason
+GEOMETRY_FILE = "geometry.csv"
+FILE_NAME = "passed_over.json"
+NOT_IN_PROTOCOL = "is not in the protocol"
+UNPLACED = "does not fit this dataset's folders and names"
+
+
+class FileFilter:
+    """Every file of `files` is passed over, for the reason `why`, until it is taken."""
+
+    def __init__(
+        self, root: Location, files: Iterable[PurePosixPath], *, dry_run: bool, why: str = UNPLACED
+    ) -> None:
+        self.root, self.dry_run = root, dry_run
+        own = (file for file in files if comparable(str(file)) != GEOMETRY_FILE)
+        self._reasons = {root / str(file): why for file in own if file.parts[0] != "truth"}
+
+    def take(self, file: Location, *kinds: str) -> bool:
+        """Take the file, unless `kinds` are given and it is of none of them."""
+        kind = sniffing.kind_of(b"", file.suffix)
+        if kinds and kind not in kinds and not self.dry_run:
+            kind = sniffing.kind_of(_head(file), file.suffix)
+        if not kinds or kind in kinds:
+            self._reasons.pop(file, None)
+            return True
+        unknown = (
+            "has no known extension, and a dry run opens no file" if self.dry_run else IS_NEITHER
+        )
+        reason = {None: unknown, sniffing.RAW: IS_RAW}.get(kind)
+        self.leave(file, reason or f"is a {kind}, where a {kinds[0]} belongs")
+        return False
+
+    def leave(self, file: Location, reason: str) -> None:
+        self._reasons[file] = reason
+
+    def passed_over(self) -> dict[str, list[str]]:
+        """The names by reason. Those that a user would not expect are also shown."""
+        names = defaultdict(list)
+        for file, reason in self._reasons.items():
+            names[reason].append(printable(file.path.removeprefix(f"{self.root.path}/")))
+        for reason, own in names.items():
+            named = own[: 0 if reason == NOT_IN_PROTOCOL else MOST_NAMED]
+            for name in named:
+                log.warning("Passed over %s, which %s", name, reason)
+            if more := len(own) - len(named):
+                count = f"{more} more" if named else more
+                log.info("%s names %s file(s), each of which %s", FILE_NAME, count, reason)
+        return dict(names)
+
+
+def _head(file: Location) -> bytes:
+    if not file.uri:
+        return sniffing.head_of(Path(file.path))
+    with contextlib.suppress(OSError), file.open_remote() as stream:
+        return bytes(stream.read(sniffing.HEAD_BYTES))
+    return b""

@@ -1,0 +1,238 @@
+"""What is left to do, once the cache has been asked."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from evaluator.datasets.catalog import References
+from evaluator.engine.own_code import own_modules
+from evaluator.planning.job import Job
+from evaluator.planning.outcome import Outcome, failed
+from evaluator.stores.cache import Cache, Content, identify, key_of, unchanged
+from evaluator.stores.locations import Location
+from prnu_core.methods.base import Method
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
+
+log = logging.getLogger(__name__)
+# Raise this when fingerprints or decoded frames change. A method has a version of its own.
+ALGORITHM_VERSION = 7
+IO_THREADS = 8
+
+
+@dataclass(eq=False)
+class PendingFingerprint:
+    """One fingerprint to be built, and the jobs' devices that it stands for."""
+
+    key: str
+    references: References
+    classic: bool  # equation 2 over the flats, and nothing else
+    users: list[tuple[Job, str]] = field(default_factory=list)
+    stale: bool = False  # its files changed between being hashed and being read
+
+
+@dataclass(eq=False, slots=True)
+class PendingPair:
+    """One score to be computed, and the places in jobs' pairs that it fills."""
+
+    key: str
+    video: Location
+    either_way_up: bool
+    source: PendingFingerprint
+    places: list[tuple[Job, int]]
+
+    @property
+    def job(self) -> Job:
+        return self.places[0][0]
+
+
+class WorkList:
+    """Fills jobs with outcomes, from the cache and from finished work, which it caches."""
+
+    def __init__(self, jobs: Sequence[Job], cache: Cache, check: Callable[[], None]) -> None:
+        """`check` is called often, and raises if the run is to stop."""
+        self.jobs, self.cache, self._check = jobs, cache, check
+        self._contents: dict[Location, Content | InputError] = {}
+        self._sources: dict[str, PendingFingerprint] = {}
+        self._warned: set[str] = set()
+        self._pool = ThreadPoolExecutor(IO_THREADS)
+
+    def open(self) -> list[PendingPair]:
+        """Settle every pair that needs no work, and return the rest."""
+        self._identify({file for job in self.jobs for file in _files_of(job)})
+        pairs: dict[tuple[str, Location], PendingPair] = {}
+        for job in self.jobs:
+            self._ask(job, pairs)
+        for source in self._sources.values():
+            if known := self.cache.get("enrollments", source.key):
+                self.enrolled(source, known[0])
+        remaining = []
+        for pair, known in zip(pairs.values(), self._lookup(pairs.values()), strict=True):
+            self._check()
+            if known is None:
+                remaining.append(pair)
+            else:
+                self._fill(pair, Outcome(**known[0]))
+                for job, _ in pair.places:
+                    job.cached += 1
+        return remaining
+
+    def settle(self, pair: PendingPair, outcome: Outcome) -> None:
+        self._fill(pair, outcome)
+        if outcome.status == "ok":  # a failure may not recur
+            if self.cache.root.uri:
+                self._pool.submit(self._store, pair, outcome)
+            else:
+                self._store(pair, outcome)
+
+    def enrolled(self, source: PendingFingerprint, facts: dict[str, Any]) -> None:
+        source.stale = facts["stale"]
+        for job, device in source.users:
+            job.fingerprint_seconds[device] = facts["seconds"]
+            for warning in facts["warnings"]:
+                self._warn_once(f"{device}: {warning}")
+
+    def contents_of(self, source: PendingFingerprint) -> dict[Location, Content]:
+        files = (*source.references.sources, *source.references.calibration)
+        return {file: c for file in files if isinstance(c := self._contents[file], Content)}
+
+    def close(self) -> None:
+        """Wait for the last writes."""
+        self._pool.shutdown()
+
+    def _identify(self, files: set[Location]) -> None:
+        def one(file: Location) -> Content | InputError:
+            self._check()
+            try:
+                return identify(file, self.cache)
+            except InputError as error:
+                return error
+
+        self._contents = dict(zip(files, self._pool.map(one, files), strict=True))
+
+    def _lookup(
+        self, pairs: Iterable[PendingPair]
+    ) -> Iterable[tuple[dict[str, Any], bytes] | None]:
+        each = self._pool.map if self.cache.root.uri else map
+        return each(lambda pair: self.cache.get("pairs", pair.key), pairs)
+
+    def _ask(self, job: Job, pairs: dict[tuple[str, Location], PendingPair]) -> None:
+        method = _identity(job.settings.method, job.config.values["method"])
+        devices = sorted({planned.fingerprint_device for planned in job.pairs})
+        inputs = {name: self._key_of(job.catalog.devices[name].references) for name in devices}
+        sources = {name: self._source(job, name, key) for name, key in inputs.items() if key}
+        known = {
+            self._digest(file): role
+            for references in (job.catalog.devices[device].references for device in devices)
+            for role, files in (
+                ("reference", references.sources),
+                ("calibration", references.calibration),
+            )
+            for file in files
+            if file.suffix not in (*PHOTO_SUFFIXES, *FINGERPRINT_SUFFIXES)
+        }
+        for place, planned in enumerate(job.pairs):
+            video, source = planned.video.location, sources.get(planned.fingerprint_device)
+            if isinstance(content := self._contents[video], InputError):
+                job.outcomes[place] = failed(str(content))
+            elif content.digest in known:
+                reason = (
+                    f"{video.name}: is also a {known[content.digest]} video, so it is not scored"
+                )
+                job.outcomes[place] = Outcome(status="skipped", reason=reason)
+            elif source is None:
+                reason = "has no photos in images/flat/, nothing in references/ and no fingerprint"
+                job.outcomes[place] = failed(f"{planned.fingerprint_device} {reason}")
+            else:
+                either_way_up, skip_portrait = (
+                    planned.video.either_way_up,
+                    job.catalog.skip_portrait,
+                )
+                key = key_of(method, skip_portrait, either_way_up, content.digest, source.key)
+                pair = pairs.setdefault(
+                    (key, video), PendingPair(key, video, either_way_up, source, [])
+                )
+                pair.places.append((job, place))
+        job.dataset_digest = key_of(
+            sorted({(p.video.device, self._digest(p.video.location)) for p in job.pairs}),
+            inputs,  # not the sources' keys, which depend on the method too
+        )
+
+    def _key_of(self, references: References) -> str | None:
+        if not references.sources:
+            return None
+        return key_of(
+            ALGORITHM_VERSION,
+            bool(references.stored),
+            [self._digest(file) for file in references.sources],
+            [self._digest(file) for file in references.calibration],
+            references.geometry and (references.geometry.scale, references.geometry.box),
+        )
+
+    def _source(self, job: Job, device: str, key: str) -> PendingFingerprint:
+        references = job.catalog.devices[device].references
+        has_flats = bool(references.photos) and not references.stored
+        classic = has_flats and job.settings.method.classic_fingerprint
+        if classic:
+            key = key_of(key, "classic", len(references.photos))  # the first so many are flats
+        source = self._sources.setdefault(key, PendingFingerprint(key, references, classic))
+        source.users.append((job, device))
+        return source
+
+    def _digest(self, file: Location) -> str:
+        content = self._contents[file]
+        return content.digest if isinstance(content, Content) else str(content)
+
+    def _fill(self, pair: PendingPair, outcome: Outcome) -> None:
+        for job, place in pair.places:
+            sharing = job.pairs_per_video[job.pairs[place].video.name]
+            per_task = min(sharing, job.settings.method.fingerprints_per_task)
+            job.outcomes[place] = outcome.charged(sharing, per_task)
+
+    def _store(self, pair: PendingPair, outcome: Outcome) -> None:
+        # The key describes the files as they were hashed, which may not be as they were read.
+        content = self._contents[pair.video]
+        if pair.source.stale or not (
+            isinstance(content, Content) and unchanged(pair.video, content)
+        ):
+            self._warn_once(
+                "Input files changed or could not be read, so some scores are not cached"
+            )
+            return
+        try:
+            self.cache.put("pairs", pair.key, asdict(outcome))
+        except OSError as error:
+            self._warn_once(
+                f"The cache {self.cache.root} cannot be written ({error.strerror or 'refused'}). "
+                "The run goes on, but could not be resumed; free some space, or set cache_dir"
+            )
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s", message)
+
+
+def _files_of(job: Job) -> Iterable[Location]:
+    yield from (planned.video.location for planned in job.pairs)
+    for name in {planned.fingerprint_device for planned in job.pairs}:
+        references = job.catalog.devices[name].references
+        yield from (*references.sources, *references.calibration)
+
+
+def _identity(method: Method, values: dict[str, Any]) -> str:
+    """The method's settings and version, and for a user's own method its source code too."""
+    code = [Path(str(module.__file__)).read_bytes() for module in own_modules(method)]
+    return key_of(_as_floats(values), method.version, code)
+
+
+def _as_floats(value: Any) -> Any:
+    """So that 5 and 5.0 are one setting."""
+    if isinstance(value, dict):
+        return {key: _as_floats(item) for key, item in value.items()}
+    return float(value) if type(value) is int and abs(value) < 2**53 else value

@@ -1,0 +1,117 @@
+"""All that `prnu-eval identify` found, from which its text, JSON and report are made."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.casework.examination import Examination, Identification
+
+STOPPED = "the work was stopped before this test"
+GRADES = (
+    (0.5, "good"),
+    (0.15, "fair; more flat photos would help"),
+    (0.0, "low; more flat photos would help"),
+)
+
+
+@dataclass(frozen=True)
+class Enrolled:
+    path: Path
+    sha256: str
+    fingerprint: Fingerprint
+
+
+@dataclass(frozen=True)
+class Questioned:
+    """Without an `examination`, `reason` says why."""
+
+    path: Path
+    sha256: str | None = None
+    examination: Examination | None = None
+    reason: str = STOPPED
+
+    @property
+    def results(self) -> list[Identification]:
+        return self.examination.results if self.examination else []
+
+    @property
+    def controls(self) -> list[Identification]:
+        return self.examination.controls if self.examination else []
+
+    @property
+    def matches(self) -> list[Identification]:
+        return [result for result in self.results if result.match]
+
+    @property
+    def voided_by(self) -> list[str]:
+        return [control.device for control in self.controls if control.match]
+
+    def notes(self) -> list[tuple[str, str]]:
+        """Each note once, with the cameras that it is about, unless that is all of them."""
+        cameras = defaultdict(list)
+        for result in self.results:
+            for note in result.notes:
+                cameras[note].append(result.device)
+        everyone = len(self.results)
+        return [
+            (note, ", ".join(names) * (len(names) < everyone)) for note, names in cameras.items()
+        ]
+
+
+@dataclass
+class Findings:
+    """`passed_over` says why each file in a folder was not used."""
+
+    cameras: dict[str, Enrolled]
+    controls: dict[str, Enrolled]
+    settings: dict[str, Any]
+    command: str
+    passed_over: list[str]
+    files: list[Questioned] = field(default_factory=list)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One for each file and camera, as --json prints them."""
+        rows = []
+        for file in self.files:
+            results = {result.device: result for result in file.results}
+            for name in {**results, **self.cameras}:
+                rows.append(
+                    {"video": str(file.path), "device": name}
+                    | _row(results.get(name), file.reason)
+                    | {"video_sha256": file.sha256, "fingerprint_sha256": self.cameras[name].sha256}
+                )
+        return rows
+
+
+def grade(quality: float) -> str:
+    return next(words for least, words in GRADES if quality >= least)
+
+
+def p_text(p_value: float) -> str:
+    return "< 1e-300" if p_value < 1e-300 else f"{p_value:.2g}"
+
+
+def _row(result: Identification | None, reason: str) -> dict[str, Any]:
+    if result is None:
+        empty = dict.fromkeys(("score", "p_value", "outlook"))
+        return empty | {"match": False, "frames": [], "notes": [reason]}
+    return {
+        "score": result.score,
+        "p_value": result.p_value,
+        "match": result.match,
+        "outlook": result.outlook,
+        "frames": [
+            {
+                "frame_index": frame.index,
+                "frame_type": frame.kind,
+                "pce": frame.pce,
+                "transform": frame.frame_to_fingerprint.ravel().tolist(),
+            }
+            for frame in result.frames
+        ],
+        "notes": list(result.notes),
+    }

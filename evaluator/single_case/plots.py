@@ -1,0 +1,103 @@
+"""The figures of a case's report. They must read well in grey, as a court's copy may be."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from evaluator.console import plain
+from prnu_core.cameras.origin import Mask
+from prnu_core.casework.examination import Identification
+
+BLUE, ORANGE = "#0072b2", "#d55e00"
+LEAST_HEIGHT = 12  # deviations on the peak's axis, so that chance does not fill the picture
+MOST_BARS, LONGEST_NAME = 30, 28
+
+
+def peak(surface: NDArray[Any]) -> bytes:
+    figure = Figure(figsize=(4.2, 3.1))
+    axes: Any = figure.add_axes((-0.06, 0.05, 1, 1.02), projection="3d")
+    shifts = np.arange(len(surface)) - len(surface) // 2
+    top = max(LEAST_HEIGHT, float(surface.max()))
+    x, y = np.meshgrid(shifts, shifts)
+    axes.plot_surface(x, y, surface, rstride=1, cstride=1, color="#56b4e9", linewidth=0)
+    axes.set(xlabel="Shift across, pixels", ylabel="Shift down", zlabel="Strength", zlim=(-3, top))
+    axes.view_init(18, -60)
+    axes.locator_params(nbins=4)
+    axes.tick_params(labelsize=8, pad=0)
+    return _png(figure)
+
+
+def evidence_map(cells: NDArray[Any], masked: NDArray[Any] | None) -> bytes:
+    figure = Figure(figsize=(4.2, 3.1), layout="constrained")
+    axes = figure.subplots()
+    image = axes.imshow(cells, cmap="Blues", vmin=0, vmax=max(4.0, float(cells.max())))
+    if masked is not None:
+        style: dict[str, Any] = {"colors": ["0.85"], "hatches": ["////"], "origin": "upper"}
+        axes.contourf(
+            masked, [0.5, 1.5], extent=(-0.5, cells.shape[1] - 0.5, len(cells) - 0.5, -0.5), **style
+        )
+    axes.set(xticks=[], yticks=[])
+    figure.colorbar(
+        image, location="bottom", label="Strength in each part of the frame", shrink=0.7
+    )
+    return _png(figure)
+
+
+def mask(boxes: Mask, aspect: float) -> bytes:
+    """A reference's outline, whose height is `aspect` times its width, with its masked area."""
+    figure = Figure(figsize=(2.6, 0.1 + 2.5 * aspect), layout="constrained")
+    axes = figure.subplots()
+    for left, top, right, bottom in boxes:
+        axes.fill_between([left, right], top, bottom, color="0.35", linewidth=0, antialiased=False)
+    axes.set(xlim=(0, 1), ylim=(1, 0), xticks=[], yticks=[])
+    return _png(figure)
+
+
+def scores(
+    results: Sequence[Identification], controls: Sequence[Identification], bar: float
+) -> bytes:
+    """The best cameras and controls, against the score `bar` that a match takes."""
+    rows = [(each, False) for each in results[:MOST_BARS]]
+    rows += [(each, True) for each in controls[:MOST_BARS]]
+    figure = Figure(figsize=(7, 1.0 + 0.26 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    for place, (result, is_control) in enumerate(rows):
+        marker, colour = ("s", ORANGE) if is_control else ("o", BLUE)
+        axes.plot(
+            result.score, place, marker, color=colour, fillstyle="none" if is_control else "full"
+        )
+    names = [
+        _short(each.device) + (" (control)" if is_control else "") for each, is_control in rows
+    ]
+    axes.set_yticks(range(len(rows)), names, parse_math=False)
+    axes.axvline(bar, color="black", linestyle="--", linewidth=1)
+    axes.annotate(" match →", (bar, 1), xycoords=("data", "axes fraction"), va="bottom")
+    axes.set_xscale("symlog", linthresh=20)
+    most = max(30.0, *(1.5 * each.score for each, _ in rows))
+    least = min(-25.0, *(1.2 * each.score for each, _ in rows))
+    ticks = [-20, -10, 0, 10, 20, *(10**n for n in range(2, 1 + int(math.log10(most))))]
+    axes.set_xticks(ticks, list(map(str, ticks)))
+    axes.set(xlim=(least, most), ylim=(len(rows) - 0.5, -0.5), xlabel="Score (compressed above 20)")
+    axes.grid(axis="y", color="0.9")
+    axes.spines[["top", "right"]].set_visible(False)
+    return _png(figure)
+
+
+def _short(name: str) -> str:
+    name = plain(name)
+    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 1]}…"
+
+
+def _png(figure: Figure) -> bytes:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=170)
+    return buffer.getvalue()

@@ -1,0 +1,77 @@
+"""The report of one case: a single offline page that prints well."""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from typing import Any
+
+from evaluator.publishing import provenance
+from evaluator.publishing.report.rendering import fill
+from evaluator.single_case import plots
+from evaluator.single_case.findings import Findings, Questioned, grade, p_text
+from evaluator.stores.locations import printable
+from prnu_core.casework.outlook import MEANINGS
+from prnu_core.runtime.words import so_many
+
+# Below this the p-value rests on its model alone, so the finding claims no more than it.
+LEAST_STATED = 1e-9
+UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+USED = ("prnu-eval", "code", "commit", "python", "torch", "av", "numpy", "numba")
+
+
+def case_report(findings: Findings) -> bytes:
+    alpha = findings.settings["alpha"]
+    return fill(
+        "case.html.j2",
+        package="evaluator.single_case",
+        findings=findings,
+        pictures=[_pictures(file, len(findings.cameras), alpha) for file in findings.files],
+        draw_mask=plots.mask,
+        meanings=MEANINGS,
+        versions={name: value for name, value in provenance.versions().items() if name in USED},
+        processor=provenance.processor(),
+        made=time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime()),
+        grade=grade,
+        p_text=p_text,
+        odds=odds,
+        so_many=so_many,
+        text=visible,
+    )
+
+
+def odds(p_value: float) -> str:
+    """Such as "1 in 20,000", rounded towards the larger chance."""
+    if p_value > 0.1:
+        return f"{math.ceil(100 * p_value)} in 100"
+    cases = 1 / max(p_value, LEAST_STATED) * (1 + 1e-9)
+    step = 10 ** int(math.log10(cases))
+    return f"1 in {int(cases // step) * step:,}"
+
+
+def visible(name: object) -> str:
+    """With escapes for the characters that would hide or reorder a part of it."""
+    return UNSEEN.sub(lambda found: ascii(found[0])[1:-1], printable(str(name)))
+
+
+def _pictures(file: Questioned, cameras: int, alpha: float) -> dict[str, Any]:
+    """The scores, and the alignment of each camera that reached `alpha`, or else of the best."""
+    if not (file.examination and file.results):
+        return {}
+    shown = [result for result in file.results if result.p_value < alpha] or file.results[:1]
+    logs = [(result, file.examination.logs[result.device]) for result in shown]
+    tests = cameras * file.examination.exhibits
+    return {
+        "scores": plots.scores(file.results, file.controls, math.log(tests / alpha)),
+        "alignments": [
+            (
+                result,
+                log,
+                plots.peak(log.peak),
+                plots.evidence_map(log.cells, log.masked),
+            )
+            for result, log in logs
+            if log.peak is not None and log.cells is not None
+        ],
+    }

@@ -1,0 +1,85 @@
+"""What the user should know of a new fingerprint."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.references.pooling import Pool
+from prnu_core.cameras.references.sharing import repetition
+from prnu_core.cameras.references.videos import ReferenceVideo
+from prnu_core.imaging.overlays import Overlay
+from prnu_core.runtime.words import so_many
+
+POOR_QUALITY = 0.02
+LEAST_RECOGNITION = 4.5  # deviations: about what a match takes when nothing is searched
+MASKED = (
+    "text, a logo or a frame stays in place in the references, and other cameras' files may have "
+    "it too, so {:.0%} of their area was masked"
+)
+REPEATS = (
+    "the pattern repeats at a shift of {} pixels, which a sensor's own does not, so that is not "
+    "counted. Other cameras of this model, or files from the same program, may share it and more, "
+    "so test some before you rely on a match"
+)
+WHAT_HELPS = (
+    "Add more files of other scenes, bright and smooth ones above all; 20 photos of the sky or a "
+    "plain wall are best"
+)
+
+
+def warnings_on(
+    fingerprint: Fingerprint,
+    pooled: Pool,
+    videos: Sequence[ReferenceVideo],
+    unconfirmed: Sequence[Path],
+    overlays: Sequence[Overlay],
+) -> Iterator[str]:
+    """`videos` are those that were used, and `overlays` those that were erased."""
+    for video in videos:
+        yield from (f"{video.path.name}: {warning}" for warning in video.warnings)
+    for path in unconfirmed:
+        yield f"{path.name}: was used, but is too faint to confirm that it is from the same camera"
+    yield from _additions(overlays, videos)
+    yield from _weaknesses(pooled)
+    if shift := repetition(fingerprint):
+        yield REPEATS.format(shift)
+
+
+def _additions(overlays: Sequence[Overlay], videos: Sequence[ReferenceVideo]) -> Iterator[str]:
+    """What was taken out of the references, in words."""
+    if overlays:
+        yield MASKED.format(max(overlay.mask.mean() for overlay in overlays))
+    for video in videos:
+        if video.additions.framing:
+            yield from (f"{video.path.name}: {note}" for note in video.additions.framing.notes)
+        if video.additions.cards:
+            frames = so_many(len(video.additions.cards), "frame")
+            yield f"{video.path.name}: a card or title was left out, with {frames}"
+
+
+def _weaknesses(pooled: Pool) -> Iterator[str]:
+    if pooled.parts.flats and pooled.parts.lone:
+        yield (
+            "the flats' clouds or grain lie at the same pixels in most of them, so only the finer "
+            "detail of the pattern counts, and a file that shows the same texture gets no match. "
+            "Take more, and move the camera between photos"
+        )
+    elif pooled.parts.scenes and pooled.scene_count == 1:
+        rest = "only its plain areas can" if pooled.parts.lone else "nothing in it can"
+        yield (
+            "the fingerprint is too weak to be of much use: its references show only one scene, "
+            f"whose texture cannot be told from the sensor's pattern, so {rest} give a match. "
+            f"{WHAT_HELPS}"
+        )
+    elif pooled.quality is not None and (
+        pooled.quality < POOR_QUALITY
+        if pooled.recognition is None
+        else pooled.recognition < LEAST_RECOGNITION and pooled.quality < 0.2
+    ):
+        yield (
+            "the fingerprint is too weak to be of use: its references share almost no pattern, so "
+            f"the camera's own files would seldom match. {WHAT_HELPS}. Check that all are from one "
+            "camera, unedited and not stabilized"
+        )

@@ -1,0 +1,78 @@
+"""From a proposed warp to a candidate: the warp is refined on the whole frame, and weighed."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from prnu_core.methods.fast import modes
+from prnu_core.methods.fast.evidence import bayes
+from prnu_core.methods.fast.evidence.bayes import AlignedFrame, Fit
+from prnu_core.methods.fast.evidence.correlator import Correlator
+from prnu_core.methods.fast.evidence.leave_one_out import guarded_strength
+from prnu_core.methods.fast.evidence.priors import Prior
+from prnu_core.methods.fast.evidence.refine import RefineSettings, refine
+from prnu_core.methods.fast.frames.prepared import PreparedVideo
+from prnu_core.methods.fast.placements import Placement
+from prnu_core.methods.fast.search.scaled_fingerprint import ScaledFingerprint
+from prnu_core.methods.fast.search.state import PROMISING, Candidate, Proposal
+
+# A warp that is right in a part of the frame takes a few passes to spread over all of it. Further
+# passes start more widely, and each costs about as much as the usual round of one frame.
+FURTHER_PASS = RefineSettings(starts=6, scatter_pixels=0.6, iterations=14)
+MOST_FURTHER_PASSES = 5
+LEAST_GAIN = 1.05  # in strength, for a pass to be followed by another
+
+
+def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerprint) -> Candidate:
+    frame, (placement, warp) = proposal.frame, _at_nearest_scale(proposal, video, scaled)
+    correlator = scaled.correlator(placement, video.shape(placement.turns))
+    residual = video.residual(frame, placement.turns)
+    fit, log_evidence = _best_fit(residual, correlator, warp)
+    log_weight = math.log(placement.weight) + video.log_weight_alone(frame)
+    log_evidence += log_weight
+
+    # What is not a sensor's pattern must not end the search.
+    guarded = None
+    leave_one_out = scaled.leave_one_out(placement) if log_evidence > PROMISING else None
+    if leave_one_out or log_evidence > 0:
+        guarded = guarded_strength(correlator.lay(residual, fit.warp), correlator, leave_one_out)
+        log_evidence = float(bayes.log_likelihood_ratio(guarded.strength) + fit.log_share)
+        log_evidence += log_weight
+    aligned = AlignedFrame(residual, fit, frame.index)
+    return Candidate(placement, (frame,), (aligned,), log_weight, log_evidence, guarded)
+
+
+def _best_fit(residual: Tensor, correlator: Correlator, warp: Tensor) -> tuple[Fit, float]:
+    """Also gives its log evidence."""
+    prior = Prior.of_anchor(correlator.frame, warp.device)
+    fit = refine(residual, correlator, warp, prior, RefineSettings())
+    log_evidence, moved = torch.stack([fit.log_evidence, (fit.warp - warp).abs().max()]).tolist()
+    is_settled = log_evidence > bayes.OVERWHELMING and moved < 2
+    if is_settled or not log_evidence > PROMISING:
+        return fit, log_evidence
+    for _ in range(MOST_FURTHER_PASSES):
+        before, fit = fit, refine(residual, correlator, fit.warp, prior, FURTHER_PASS)
+        gained_little = fit.strength < LEAST_GAIN * before.strength
+        moved_little = (fit.warp - before.warp).abs().max() < 1
+        if gained_little | moved_little:
+            break
+    return fit, float(fit.log_evidence)
+
+
+def _at_nearest_scale(
+    proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerprint
+) -> tuple[Placement, Tensor]:
+    """The neighbour whose scale is nearest to the frame's own, and the warp for that."""
+    placement, warp = proposal.placement, proposal.warp
+    if not proposal.neighbours:
+        return placement, warp
+    frame = video.shape(placement.turns)
+    scale = placement.geometry.scale / (1 + float(warp[modes.ZOOM]) / (max(frame) / 2))
+    nearest = min(proposal.neighbours, key=lambda other: abs(other.geometry.scale - scale))
+    shift = scaled.centre(placement) - scaled.centre(nearest)
+    shift /= nearest.geometry.scale * video.binning
+    ratio = placement.geometry.scale / nearest.geometry.scale
+    return nearest, modes.restated(warp, ratio, shift, frame)

@@ -1,0 +1,127 @@
+"""Which steps a pair gets, in which order. Cheap and likely ones come first.
+
+The search stops at the first step that makes the answer clear, so the true camera seldom gets far,
+and a wrong camera gets every row whose condition holds. The order and the conditions trade time for
+finds. They cannot make a p-value wrong, because what is not searched counts as no evidence.
+"""
+
+from __future__ import annotations
+
+from prnu_core.cameras.placement import MIRRORED
+from prnu_core.methods.fast.placements import Placement, hypotheses
+from prnu_core.methods.fast.search.state import NEAR_A_MATCH, PROMISING, PairSearch
+from prnu_core.methods.fast.search.steps import (
+    CheckAtRest,
+    CheckCrops,
+    Combine,
+    RefineRunnersUp,
+    ScanScales,
+    SearchTiles,
+    Step,
+)
+
+Table = list[tuple[bool, Step]]  # when, and what
+ALWAYS = True
+
+
+def schedule(pair: PairSearch, *, thorough: bool) -> list[Step]:
+    """It depends on the file and on the fingerprint's geometry, and never on the pattern."""
+    video = pair.video
+    searched, resting = hypotheses(
+        pair.fingerprint,
+        video.stored,
+        thorough=thorough,
+        photo=video.is_photo,
+        either_way_up=video.either_way_up,
+    )
+    known = [each for each in searched if each.given and not each.unlikely]
+    scales = [each for each in searched if not (each.given or each.edited)]
+    table = [
+        *_at_the_known_scale(pair, known, resting, thorough),
+        (video.is_photo, CheckCrops(thorough)),
+        *_at_other_scales(pair, scales, thorough),
+        *_in_edited_copies(pair, searched, thorough),
+    ]
+    return [step for applies, step in table if applies]
+
+
+def _at_the_known_scale(
+    pair: PairSearch, known: list[Placement], resting: list[Placement], thorough: bool
+) -> Table:
+    video, rounds, normal = pair.video, pair.rounds, not thorough
+    anchors = video.anchors  # the I-frames, best first
+    likely = _likeliest(known)
+    less_likely = [each for each in known[len(likely) :] if each.turns < MIRRORED]
+    needs_all_room = video.moving or len(anchors) == 1
+    return [
+        # The best frame. This also finds a strong pattern at rest, and more exactly.
+        (ALWAYS, SearchTiles(known[:1], rounds.usual, anchors[:1])),
+        (ALWAYS, CheckAtRest(resting, thorough)),
+        (ALWAYS, SearchTiles(known[1:], rounds.usual, anchors[:1])),
+        # It failed. In a faint video, another frame may hold more of the pattern.
+        (thorough or video.faint, SearchTiles(likely, rounds.usual, anchors[1:])),
+        # Or the frames lie beyond the usual room. If the video is not faint, little else can have
+        # hidden the pattern.
+        (thorough, SearchTiles(likely, rounds.coarse, anchors[:3])),
+        (normal and not video.faint, SearchTiles(likely, rounds.coarse, anchors[1:] or anchors)),
+        (
+            normal and video.faint and needs_all_room,
+            SearchTiles(likely, rounds.coarse, anchors[:1]),
+        ),
+        (ALWAYS, SearchTiles(less_likely, rounds.coarse, anchors[1:3])),
+        (ALWAYS, _combine(thorough)),
+        # A run of frames may show the scenes of several references, and only one is allowed for.
+        (not pair.scaled.has_scenes, SearchTiles(likely, rounds.usual, video.runs)),
+        # Rare warps, whose rounds cost five to ten times the usual one.
+        (thorough or video.moving, SearchTiles(likely, rounds.quick_turn, anchors[:2])),
+        (thorough or video.shaky, SearchTiles(likely, rounds.large_warp, anchors[:3])),
+        # A pattern that is too faint for any round above.
+        (thorough, SearchTiles(likely, rounds.fine, anchors[:6])),
+        (thorough, RefineRunnersUp(2)),
+        (normal and video.very_faint, RefineRunnersUp(1)),
+        (ALWAYS, _combine(thorough)),
+    ]
+
+
+def _at_other_scales(pair: PairSearch, scales: list[Placement], thorough: bool) -> Table:
+    if not scales:
+        return []
+    video, rounds, anchors = pair.video, pair.rounds, pair.video.anchors
+    likely = _likeliest(scales)
+    # A quick look will do where the camera's own field of view is known and has been searched, and
+    # for a picture, which is seldom a frame that was saved from a video.
+    if pair.fingerprint.geometries or video.is_photo:
+        return [
+            (ALWAYS, ScanScales(likely, rounds.scan, anchors[:1])),
+            (ALWAYS, _combine(thorough)),
+        ]
+    has_more_detail = max(video.shape(0)) > rounds.scan.side
+    return [
+        (ALWAYS, ScanScales(scales, rounds.scan, anchors[:1])),
+        (thorough or video.faint, ScanScales(likely, rounds.scan, anchors[1:3])),
+        (thorough or video.shaky, ScanScales(likely, rounds.large_warp_scan, anchors[:2])),
+        (thorough and has_more_detail, ScanScales(likely, rounds.fine_scan, anchors[:2])),
+        (ALWAYS, _combine(thorough)),
+    ]
+
+
+def _in_edited_copies(pair: PairSearch, searched: list[Placement], thorough: bool) -> Table:
+    """`hypotheses` gives such placements only to a thorough search."""
+    off_centre = [each for each in searched if each.unlikely]
+    zoomed = [each for each in searched if each.edited]
+    best = pair.video.anchors[:1]
+    return [
+        (bool(off_centre), SearchTiles(off_centre, pair.rounds.coarse, best)),
+        (bool(off_centre), _combine(thorough)),
+        (bool(zoomed), ScanScales(zoomed, pair.rounds.zoom_scan, best)),
+        (bool(zoomed), _combine(thorough)),
+    ]
+
+
+def _combine(thorough: bool) -> Combine:
+    """A track costs a dozen residuals, so at normal effort only the best near miss gets one."""
+    return Combine(tracks=3, least=PROMISING) if thorough else Combine(tracks=1, least=NEAR_A_MATCH)
+
+
+def _likeliest(placements: list[Placement]) -> list[Placement]:
+    return [each for each in placements if each.weight == placements[0].weight]
