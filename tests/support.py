@@ -13,7 +13,9 @@ from prnu_core.simulation.encoding import write_video
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
-RELEASE = ROOT / "tests/promises/release_1"  # what commit 0ea2b6f wrote, from its own simulator
+# What commits 0ea2b6f and 23c0199 wrote. Both ran on DATA, which is from the first one's simulator.
+RELEASES = [ROOT / "tests/promises/release_1", ROOT / "tests/promises/release_2"]
+DATA = RELEASES[0] / "data"
 
 
 def film(path, camera, poses=None, *, edit=lambda luma: luma, textured=True, pan=None, **codec):

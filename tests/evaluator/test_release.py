@@ -1,4 +1,4 @@
-"""Runs with what the first release left its users: results, a cache, configs and examples."""
+"""Runs with what each release left its users: results, a cache, configs and examples."""
 
 import shutil
 
@@ -6,38 +6,47 @@ import pytest
 import yaml
 from hydra.utils import instantiate
 from running import read_json, rows, scores
-from support import RELEASE
+from support import DATA, RELEASES
 
 from evaluator.cli.main import main
 from prnu_core import load_fingerprint
 
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
-def test_an_old_cache_is_kept_but_not_served_and_old_results_compare(evaluate, tmp_path):
-    shutil.copytree(RELEASE / "cache", tmp_path / "cache")
+
+def test_an_old_cache_is_kept_but_not_served_and_old_results_compare(release, evaluate, tmp_path):
+    shutil.copytree(release / "cache", tmp_path / "cache")
     before = {f: f.read_bytes() for f in (tmp_path / "cache").rglob("*") if f.is_file()}
-    run = evaluate(root=RELEASE / "data")
+    run = evaluate(root=DATA)
     assert read_json(run.folder / "run.json")["cached_pairs"] == 0
     assert all(file.read_bytes() == content for file, content in before.items())
-    assert scores(run.folder).keys() == scores(RELEASE / "run").keys()
-    assert rows(RELEASE / "run")[0].keys() <= rows(run.folder)[0].keys()
+    assert scores(run.folder).keys() == scores(release / "run").keys()
+    assert rows(release / "run")[0].keys() <= rows(run.folder)[0].keys()
     for name in ("metrics.json", "run.json"):
-        assert read_json(RELEASE / "run" / name).keys() <= read_json(run.folder / name).keys()
+        assert read_json(release / "run" / name).keys() <= read_json(run.folder / name).keys()
 
-    assert not main(["compare", str(RELEASE / "run"), str(run.folder), "--out", "both"])
+    assert not main(["compare", str(release / "run"), str(run.folder), "--out", "both"])
     (paired,) = read_json(tmp_path / "both/comparison.json")["paired"].values()
     assert paired["common_pairs"] == 8 and paired["auc"]["difference"] == 0
 
 
-def test_the_released_example_runs(evaluate):
-    run = evaluate("--config-dir", RELEASE / "examples", "method=unwarped", root=RELEASE / "data")
+def test_the_released_example_runs(release, evaluate):
+    run = evaluate("--config-dir", release / "examples", "method=unwarped", root=DATA)
     assert [row["status"] for row in rows(run.folder)] == ["ok"] * 8
 
 
 @pytest.mark.parametrize("name", ["fast", "paper", "m2019", "mfm", "hybrid"])
-def test_a_copy_of_a_released_method_config_runs(name):
-    method = instantiate(yaml.safe_load((RELEASE / f"conf/method/{name}.yaml").read_text()))
+def test_a_copy_of_a_released_method_config_runs(release, name):
+    method = instantiate(yaml.safe_load((release / f"conf/method/{name}.yaml").read_text()))
     own, other = (
-        method.match(video, [load_fingerprint(RELEASE / "S01.npz")])[0].score
-        for video in sorted(RELEASE.glob("data/*/videos/flat/*"))
+        method.match(video, [load_fingerprint(release / "S01.npz")])[0].score
+        for video in sorted(DATA.glob("*/videos/flat/*"))
     )
     assert own > other
+
+
+def test_a_copy_of_all_released_configs_plans_a_run(release, plan):
+    run = plan(
+        "--config-path", release / "conf", "dataset=folder", f"dataset.root={DATA}", "dry_run=true"
+    )
+    assert run.status == 0 and len(rows(run.folder)) == 8

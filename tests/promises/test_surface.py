@@ -1,4 +1,4 @@
-"""What was written against the first release keeps working, and what it stored still opens."""
+"""What was written against a release keeps working, and what it stored still opens."""
 
 import inspect
 import json
@@ -10,7 +10,7 @@ import subprocess
 import numpy as np
 import pytest
 from running import BIN, read_json
-from support import RELEASE, ROOT
+from support import DATA, RELEASES, ROOT
 
 import prnu_core
 from evaluator.cli.main import main
@@ -20,17 +20,19 @@ from evaluator.stores.locations import Location
 from prnu_core import load_fingerprint, save_fingerprint
 from prnu_core.cameras.fingerprint_file import from_bytes
 
-SURFACE = read_json(RELEASE / "surface.json")
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
 def test_the_public_names_are_those_released():
-    released = {name.split(".")[1] for name in SURFACE if name.count(".") == 1}
+    surface = read_json(RELEASES[-1] / "surface.json")
+    released = {name.split(".")[1] for name in surface if name.count(".") == 1}
     assert set(prnu_core.__all__) == released  # a new name is a new promise: add it on purpose
 
 
-def test_every_released_call_still_binds():
+@each_release
+def test_every_released_call_still_binds(release):
     """Names, order, kinds and defaults stay, and whatever is new is optional."""
-    for name, released in SURFACE.items():
+    for name, released in read_json(release / "surface.json").items():
         found = pkgutil.resolve_name(name)
         if released is None:
             continue
@@ -52,35 +54,72 @@ def shape(value):
     return {type(value).__name__}
 
 
+@each_release
 def test_the_commands_print_what_they_did_and_an_old_fingerprint_matches(
-    tmp_path, capsys, monkeypatch
+    release, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.chdir(RELEASE)
-    enrolled, (identified,) = (read_json(f"{name}.json") for name in ("enroll", "identify"))
+    monkeypatch.chdir(DATA.parent)
+    enrolled, (identified,) = (
+        read_json(release / f"{name}.json") for name in ("enroll", "identify")
+    )
     known = ["--video", enrolled["videos"][0]["video"]]
     assert not main(["enroll", "data/S01/images", *known, f"--out={tmp_path}/a.npz", "--json"])
     again = json.loads(capsys.readouterr().out)
     assert shape(enrolled) <= shape(again)
     assert again["scale"] == pytest.approx(enrolled["scale"], rel=0.005)
 
-    assert not main(["identify", identified["video"], "--fingerprints", "S01.npz", "--json"])
+    assert not main(
+        ["identify", identified["video"], f"--fingerprints={release}/S01.npz", "--json"]
+    )
     (found,) = json.loads(capsys.readouterr().out)
-    assert shape(identified) <= shape(found) and "cannot be checked" in found["notes"][0]
+    assert shape(identified) <= shape(found)
+    has_no_parts = release == RELEASES[0]
+    assert any("cannot be checked" in note for note in found["notes"]) == has_no_parts
     # A later release may sum more frames, and so be surer, but must not lose evidence.
     assert found["match"] and found["score"] > 0.85 * identified["score"]
 
 
-def test_an_old_fingerprint_opens_whole_and_survives_saving(tmp_path):
-    stored, old = np.load(RELEASE / "S01.npz"), load_fingerprint(RELEASE / "S01.npz")
-    save_fingerprint(old, tmp_path / "new.npz")
+def test_fingerprints_of_everyday_photos_in_versions_2_and_3_still_match(capsys, tmp_path):
+    release = RELEASES[1]
+    for file in release.glob("everyday_version_*.npz"):
+        shutil.copy(file, tmp_path)
+    assert not main(
+        ["identify", f"{release}/questioned.jpg", f"--fingerprints={tmp_path}", "--json"]
+    )
+    now = {each["device"]: each for each in json.loads(capsys.readouterr().out)}
+    then = read_json(release / "identify_photo.json")
+    assert len(then) == 2
+    for each in then:
+        found = now[each["device"]]
+        assert shape(each) <= shape(found) and found["match"]
+        assert found["score"] == pytest.approx(each["score"], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("file", "version"),
+    [
+        (RELEASES[0] / "S01.npz", 1),
+        (RELEASES[1] / "everyday_version_2.npz", 2),  # as commit 6f69d3f wrote it
+        (RELEASES[1] / "everyday_version_3.npz", 3),
+        (RELEASES[1] / "S01.npz", 3),
+    ],
+)
+def test_an_old_fingerprint_opens_whole_and_survives_saving(file, version, tmp_path):
+    stored = np.load(file)
+    save_fingerprint(load_fingerprint(file), tmp_path / "new.npz")
     again = np.load(tmp_path / "new.npz")
-    assert (stored["format_version"], again["format_version"]) == (1, 5)
-    assert all(np.array_equal(stored[k], again[k]) for k in stored if k != "format_version")
+    assert (stored["format_version"], again["format_version"]) == (version, 5)
+    for name in set(stored) - {"format_version", "origin"}:
+        assert np.array_equal(stored[name], again[name])
+    if "origin" in stored:  # JSON, which has gained a key
+        then, now = (json.loads(str(arrays["origin"])) for arrays in (stored, again))
+        assert then.items() <= now.items()
 
 
-def test_every_entry_of_an_old_cache_opens():
-    cache, opened = Cache(Location.parse(RELEASE / "cache")), []
-    for file in (RELEASE / "cache/v1").glob("*/*/*"):
+@each_release
+def test_every_entry_of_an_old_cache_opens(release):
+    cache, opened = Cache(Location.parse(release / "cache")), []
+    for file in (release / "cache/v1").glob("*/*/*"):
         facts, payload = cache.get(kind := file.parts[-3], file.name)
         if kind == "pairs":
             opened.append(Outcome(**facts).score is not None)

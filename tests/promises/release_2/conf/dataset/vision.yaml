@@ -1,0 +1,6 @@
+_target_: evaluator.datasets.vision.Vision
+root: ${oc.env:VISION_ROOT,data/VISION}
+videos: null
+versions: [native]
+skip_portrait: false
+flats: 100

@@ -1,0 +1,9 @@
+_target_: prnu_core.methods.fast.Fast
+effort: normal
+max_i_frames: 3
+further_i_frames: 9
+sampled_i_frames: 12
+run_frames: 12
+rest_frames: 96
+skip_first_frame: false
+seed: 0

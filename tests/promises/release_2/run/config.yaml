@@ -1,0 +1,30 @@
+output_dir: run
+cache_dir: cache
+dry_run: false
+tracking:
+  uri: sqlite:///mlflow.db
+  experiment: prnu-eval
+ray:
+  address: null
+  gpus_per_task: 0.5
+  require_gpu: false
+  num_cpus: 1
+  memory_gb: 2.0
+  max_retries: 2
+  task_timeout_seconds: 7200
+  wait_seconds: 900
+dataset:
+  _target_: evaluator.datasets.folder.Folder
+  root: data
+pairing:
+  _target_: evaluator.pairing.AllDevices
+method:
+  _target_: prnu_core.methods.fast.Fast
+  effort: normal
+  max_i_frames: 3
+  further_i_frames: 9
+  sampled_i_frames: 12
+  run_frames: 12
+  rest_frames: 96
+  skip_first_frame: false
+  seed: 0
