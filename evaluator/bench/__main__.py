@@ -4,10 +4,11 @@ methods    time per stage and peak memory of `fast`, beside `paper` with both gr
 length     a video of 200 s against one of 20 s
 scaling    two workers against one, and a rerun from the cache against a cold run
 driver     the driver's cost per pair, over 1,000 and 10,000 cheap pairs
-launches   the launches, uploads and read-backs of the GPU path, counted without a GPU
+launches   the launches, uploads, read-backs and waits of the GPU path, counted without a GPU
 null       how often wrong cameras get small p-values, over 17,000 pairs (not by default)
 planted    the share of warps found, against their strength (not by default)
 ablation   what each part of `fast` adds and costs (not by default)
+pictures   draws those of docs/how-it-works.md (not by default)
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from evaluator.publishing import provenance
 from evaluator.single_case.preparation import set_up
 
 USUAL = ("methods", "length", "scaling", "driver", "launches")
-SECTIONS = (*USUAL, "null", "planted", "ablation")
+SECTIONS = (*USUAL, "null", "planted", "ablation", "pictures")
 
 
 def main() -> None:

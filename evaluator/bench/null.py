@@ -167,8 +167,8 @@ def with_tiles(period: tuple[float, float], deviation: float, camera: Camera, fo
 
 def p_values(file: Path, fingerprints: list[Fingerprint], device: str) -> list[float | None]:
     method, compute = Fast(), Compute(device=device)
-    footage = method.prepare(exhibits_in(file, method)[0].selection, compute)
-    return [match.p_value for match in method.score_all(footage, fingerprints, compute)]
+    prepared = method.prepare(exhibits_in(file, method)[0].selection, compute)
+    return [match.p_value for match in method.score_all(prepared, fingerprints, compute)]
 
 
 # Each trial's number of cameras, and the ways in which they are made.

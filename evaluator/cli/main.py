@@ -120,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
         "--effort",
         choices=["normal", "thorough"],
         default="thorough",
-        help="thorough tries more frames, violent shake, and upside-down or mirrored pixels "
+        help="thorough tries more frames, larger warps, and upside-down or mirrored pixels "
         "(default: %(default)s)",
     )
     identify.add_argument(

@@ -82,7 +82,7 @@ class Parts:
         ):
             raise InputError(f"has damaged parts: {self.count} are declared, and {counts} stored")
         if self.lone and (self.plain, self.scenes) != (True, 1):
-            raise InputError("has damaged parts: one view must have a plain and a textured part")
+            raise InputError("has damaged parts: one scene must have a plain and a textured part")
 
     @property
     def count(self) -> int:

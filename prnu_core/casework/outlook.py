@@ -18,13 +18,13 @@ MEANINGS = {
     UNKNOWN: "an estimate takes a video, and a fingerprint of known quality that can test it",
 }
 # A power law, fitted to real sensors' simulated videos. docs/performance.md has its record.
-FACTOR, PROMISE_POWER, QUALITY_POWER = 150.0, 0.77, 0.71
+FACTOR, NOISE_LEVEL_POWER, QUALITY_POWER = 150.0, 0.77, 0.71
 FAINT, AMPLE = 8.0, 13.0  # a frame pays for its own warp at about 9
 
 
 def expected_strength(noise_level: float, quality: float) -> float:
     """The best I-frame's z against its own camera, from what compression left of its noise."""
-    return float(FACTOR * noise_level**PROMISE_POWER * quality**QUALITY_POWER)
+    return float(FACTOR * noise_level**NOISE_LEVEL_POWER * quality**QUALITY_POWER)
 
 
 def outlook(selection: Selection, fingerprint: Fingerprint) -> str:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import ray
-import torch
 
 from prnu_core import Fast
 
@@ -35,6 +34,8 @@ class Probe(Fast):
         if compute.memory_bytes > self.fits_bytes:
             raise RuntimeError("cuFFT error: CUFFT_INTERNAL_ERROR")
         if "fatal" in selection[0] and not list(Path(self.folder).glob("fatal-*")):
+            import torch  # here, so that the driver starts without it
+
             self.note("fatal")
             raise torch.AcceleratorError("CUDA error: an illegal memory access was encountered")
         return selection[0], super().prepare(selection[1], compute)

@@ -19,6 +19,7 @@ from evaluator.stores.cache import Cache
 from evaluator.stores.locations import Location
 from prnu_core import load_fingerprint, save_fingerprint
 from prnu_core.cameras.fingerprint_file import from_bytes
+from prnu_core.methods.fast.search.state import DECISIVE
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -75,8 +76,9 @@ def test_the_commands_print_what_they_did_and_an_old_fingerprint_matches(
     assert shape(identified) <= shape(found)
     has_no_parts = release == RELEASES[0]
     assert any("cannot be checked" in note for note in found["notes"]) == has_no_parts
-    # A later release may sum more frames, and so be surer, but must not lose evidence.
-    assert found["match"] and found["score"] > 0.85 * identified["score"]
+    # Scores are not promised, and a bound on both sides would forbid a better one. A search also
+    # ends at its first decisive candidate, so above that the score depends on which it finds first.
+    assert found["match"] and found["score"] > 0.85 * min(identified["score"], DECISIVE)
 
 
 def test_fingerprints_of_everyday_photos_in_versions_2_and_3_still_match(capsys, tmp_path):

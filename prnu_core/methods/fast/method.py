@@ -22,7 +22,11 @@ EFFORTS = ("normal", "thorough")
 
 @dataclass(frozen=True, kw_only=True)
 class Fast(Method):
-    """`p_value` is exp(−score), at most 1. docs/p-value.md says why it holds."""
+    """`select` chooses frames, `prepare` filters them, and `score` searches and scores.
+
+    This package's `__init__` lists the stages. `p_value` is exp(−score), at most 1, and
+    docs/p-value.md says why it holds.
+    """
 
     effort: str = "normal"
     max_i_frames: int = 3

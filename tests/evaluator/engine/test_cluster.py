@@ -209,7 +209,7 @@ def test_a_submitted_sweep_outlives_a_failing_job(
 
 
 def test_an_odd_node_is_caught_by_the_doctor_and_keeps_its_cores_busy(cluster, probing, tmp_path):
-    """It has a GPU that torch cannot use, four cores, other code, and a file named `cache`."""
+    """It has a GPU that torch cannot use, three cores, other code, and a file named `cache`."""
     cluster.grow_to(1)
     for surplus in cluster.workers[1:]:
         kill_tree(surplus)
@@ -218,7 +218,7 @@ def test_an_odd_node_is_caught_by_the_doctor_and_keeps_its_cores_busy(cluster, p
         shutil.copytree(ROOT / name, odd / name)
     (odd / "evaluator/newer.py").write_text("# another version")
     (odd / "cache").touch()
-    node = [f"--address={cluster.address}", "--num-cpus=4", "--num-gpus=1"]
+    node = [f"--address={cluster.address}", "--num-cpus=3", "--num-gpus=1"]
     cluster._start(*node, cwd=odd, PYTHONPATH=str(odd))
     there = f"127.0.0.{len(cluster.nodes) + 1} "
     doctor = [BIN / "prnu-eval", "doctor", f"--address={cluster.address}", "--json"]

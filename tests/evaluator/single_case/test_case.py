@@ -17,7 +17,7 @@ from PIL import Image
 from support import film
 
 from evaluator import console
-from evaluator.cli import enroll as enroll_command
+from evaluator.single_case import enroll as enroll_command
 from evaluator.single_case.report import odds
 from prnu_core import Fast, Video, enroll, identify, load_fingerprint, save_fingerprint
 from prnu_core.cameras.origin import Origin

@@ -110,7 +110,7 @@ def test_the_calm_moments_of_a_long_video_are_chosen(tmp_path):
     path, _ = film(
         tmp_path / "a.mp4", camera, [Pose()] * 150, pan=steps.cumsum(0), gop=5, quantizer=30
     )
-    keys = [frame.index // 5 for frame in Fast(sampled_i_frames=8).select(Video(path)).keys]
+    keys = [frame.index // 5 for frame in Fast(sampled_i_frames=8).select(Video(path)).sampled]
     assert keys == [0, 1, 7, 8, 13, 14, 22, 23]
 
 
@@ -122,7 +122,7 @@ def test_the_first_gop_goes_with_the_first_frame(tmp_path):
     assert Fast(effort="thorough").match(path, [fingerprint])[0].p_value < 1e-20
     skipping = Fast(effort="thorough", skip_first_frame=True)
     assert skipping.match(path, [fingerprint])[0].p_value > 1e-3
-    clip = skipping.prepare(skipping.select(Video(path)), Compute()).clip
+    clip = skipping.prepare(skipping.select(Video(path)), Compute()).at_rest
     assert clip.coarse.with_pieces(None).frames == 12
 
 

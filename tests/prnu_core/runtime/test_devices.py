@@ -50,7 +50,9 @@ def on_meta(item):
 def test_no_step_mixes_devices_or_reads_a_value_back():
     usual = Rounds.of(Search()).usual
     tiling = layout.Tiling.of(FRAME, CROP, usual)
-    tiled = on_meta(surfaces.tile_frame(torch.randn(FRAME), tiling, usual))
+    tiled = on_meta(
+        surfaces.tile_frame(surfaces.on_sphere(torch.randn(FRAME), tiling), tiling, usual)
+    )
     frame, photo = torch.empty(FRAME, device="meta"), torch.empty(300, 450, device="meta")
     with OneDevice():
         with pytest.raises(AssertionError):

@@ -21,13 +21,13 @@ from prnu_core.methods.fast.frames.weighting import weighted_residual
 from prnu_core.methods.fast.placements import binning
 from prnu_core.methods.fast.tiles.layout import Tiling
 from prnu_core.methods.fast.tiles.rounds import RoundSettings
-from prnu_core.methods.fast.tiles.surfaces import TiledFrame, tile_frame
+from prnu_core.methods.fast.tiles.surfaces import TiledFrame, on_sphere, tile_frame
 from prnu_core.runtime.memo import Memo
 from prnu_core.runtime.timing import stage
 
 # What is kept for the next fingerprint. More would take memory to save a thorough search some time.
 KEPT_TILINGS = 20
-KEPT_RESIDUAL_BYTES = 2**27
+KEPT_RESIDUAL_BYTES, KEPT_PICTURE_BYTES = 2**27, 2**25
 # The prior's shares for one frame, for sums of several I-frames, and for an I-frame and its track.
 ALONE, SUMMED, TRACKED = 0.65, 0.15, 0.2
 
@@ -63,7 +63,7 @@ class PreparedVideo:
         self.at_rest = RestingSums(sampled, selection.excerpt, selection.first_index, device)
         self._frames_after, self._gops_before = selection.frames_after, selection.gops_before
         self._lock = threading.RLock()  # threads may share it, one for each fingerprint
-        self._residuals = Memo()
+        self._residuals, self._pictures = Memo(), Memo()
         self._tiled: dict[tuple[Frame, int, Tiling, RoundSettings], TiledFrame] = {}
         other = selection.unstretched
         self._unstretched = other and PreparedVideo(other, device, thorough=thorough)
@@ -131,9 +131,17 @@ class PreparedVideo:
             if key not in self._tiled:
                 if len(self._tiled) >= KEPT_TILINGS:
                     self._tiled.popitem()  # each fingerprint meets them in one order, so the newest
-                residual = self.residual(frame, turns, settings.grids)
-                self._tiled[key] = tile_frame(residual, tiling, settings)
+                picture = self._on_sphere(frame, turns, settings.grids, tiling)
+                self._tiled[key] = tile_frame(picture, tiling, settings)
             return self._tiled[key]
+
+    def _on_sphere(self, frame: Frame, turns: int, grids: int, tiling: Tiling) -> Tensor:
+        """Kept, because cameras that leave the frame another room have tilings of their own."""
+        return self._pictures.get(
+            (frame, turns, grids, tiling.sphere, tiling.counts),
+            lambda: on_sphere(self.residual(frame, turns, grids), tiling),
+            KEPT_PICTURE_BYTES,
+        )
 
     def _gop_before(self, frame: Frame) -> Excerpt | None:
         return self._gops_before.get(frame.index) if frame in self.anchors else None

@@ -35,7 +35,7 @@ AHEAD_BYTES = 2**27  # of frames that are decoded ahead, and wait in Ray's objec
 @dataclass(frozen=True)
 class Selection:
     anchors: tuple[Frame, ...]  # the I-frames to search, best first
-    shaky: bool = False  # the scene itself shows violent shake
+    shaky: bool = False  # the scene itself rolls between I-frames, as under strong shake
     run: tuple[Frame, ...] = ()  # consecutive frames of any type, where the scene is steady
     sampled: tuple[Frame, ...] = ()  # all that were sampled, in order; by default the anchors
     excerpt: Excerpt | None = None  # further frames, for the sum at rest

@@ -65,7 +65,7 @@ class Sums:
             return self._sum("first", self._residuals_of_sampled()[:1], 1)
 
     def with_pieces(self, count: int | None) -> Sum:
-        """The keys, and the first so many pieces of the excerpt, or all of it."""
+        """The sampled frames, and the first so many pieces of the excerpt, or all of it."""
         with self._lock, stage("clip sums"):
             lacking = None if count is None else max(0, count - len(self._pieces))
             self._pieces += itertools.islice(self._further, lacking)

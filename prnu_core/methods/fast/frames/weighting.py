@@ -47,7 +47,7 @@ def block_weights(luma: Tensor, frame: Frame) -> Tensor:
 def noise_level(frame: Frame) -> float:
     """What a match's strength is nearly in proportion to. A good 1080p I-frame has 0.5.
 
-    It is the size of the trusted residual, on the codec's own grid, from a third of the rows.
+    It is the size of the weighted residual, on the codec's own grid, from a third of the rows.
     """
     with stage("ranking"):
         rows = np.arange(frame.luma.shape[0]) // BLOCK % 3 == 0

@@ -113,7 +113,7 @@ class ScaledFingerprint:
             return self._padded(placement, self._cut_parts(*self._crop(placement)))
 
         parts = self._hold(
-            "panel", self._place(placement), lambda: self._keep(placement, "panel", make)
+            "parts", self._place(placement), lambda: self._keep(placement, "parts", make)
         )
         return self._leave_one_out(parts)
 

@@ -47,7 +47,7 @@ class RoundSettings:
     regions: int
     patterns: int
     particles: int  # per region
-    refined_above: float  # the rough log Bayes factor above which a proposal is worth a dense check
+    refined_above: float  # a rough log evidence. Lower finds more, and refines more wrong cameras.
     proposals: int = 1  # for each frame
     grids: int = 4  # of the residual
 

@@ -39,16 +39,21 @@ def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
     return _spectra(tiles, tiling).conj_physical_().mul_(response)
 
 
-def tile_frame(residual: Tensor, tiling: Tiling, settings: RoundSettings) -> TiledFrame:
+def on_sphere(residual: Tensor, tiling: Tiling) -> Tensor:
+    """The part of the residual that the tiles cover. It does not depend on the tiling's reach."""
     top, left = tiling.origin
     height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
     smooth = low_passed(residual, tiling.sphere.coarseness)
-    picture = tiling.sphere.project(smooth, (left, top, width, height), tiling.picture)
+    return tiling.sphere.project(smooth, (left, top, width, height), tiling.picture)
+
+
+def tile_frame(picture: Tensor, tiling: Tiling, settings: RoundSettings) -> TiledFrame:
+    """`picture` is a residual `on_sphere`."""
     tiles = blocks_of(picture, *tiling.tile)
     energies = tiles.square().sum((1, 2)) + TINY
     shares = energies.cpu().double().numpy()
     shares /= shares.sum()
-    kept, numbers, plan = make_plan(shares, tiling, settings, residual.device)
+    kept, numbers, plan = make_plan(shares, tiling, settings, picture.device)
     spectra = tile_spectra(tiles[numbers], tiling)
     whole = power(spectra).sum(0) / shares[kept].sum()
     return TiledFrame(numbers, spectra, whole, energies.max() / energies.sum(), plan)
