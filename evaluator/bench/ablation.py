@@ -20,7 +20,7 @@ from evaluator.console import table
 from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.fast.frames import ranking, weighting
-from prnu_core.methods.fast.search import loop, refinement
+from prnu_core.methods.fast.search import candidates, loop
 from prnu_core.methods.fast.search.state import PairSearch
 from prnu_core.methods.fast.search.steps import RefineRunnersUp, SearchTiles, Step
 from prnu_core.methods.fast.tiles.rounds import Rounds
@@ -82,7 +82,7 @@ def _even_weights(luma: Tensor, frame: Any, real: Any = weighting.block_weights)
     return torch.full_like(weights, float(weights.mean()))
 
 
-def _unrefined(*arguments: Any, real: Any = refinement.refine) -> Any:
+def _unrefined(*arguments: Any, real: Any = candidates.refine) -> Any:
     return real(*arguments[:-1], replace(arguments[-1], starts=1, iterations=0))
 
 
@@ -115,7 +115,7 @@ PARTS = {
     "Taking the scene out": Part(
         "coarse GOPs", change=_without(weighting, "moved_onto", lambda *_: None)
     ),
-    "Sub-pixel refinement": Part("hand-held", change=_without(refinement, "refine", _unrefined)),
+    "Sub-pixel refinement": Part("hand-held", change=_without(candidates, "refine", _unrefined)),
     "Ranking": Part("dim at first", change=_without(ranking, "rank", lambda p, *_: range(len(p)))),
     "Further I-frames": Part("long", THOROUGH, {"further_i_frames": 0}),
     "Sums of I-frames": Part("long", THOROUGH, change=_without(loop, "sums_of", lambda *_: {})),
@@ -133,7 +133,7 @@ PARTS = {
         "hand-held", THOROUGH, change=_without_steps(lambda s, _: isinstance(s, RefineRunnersUp))
     ),
     "Further passes of refinement": Part(
-        "shaky", THOROUGH, change=_without(refinement, "MOST_FURTHER_PASSES", 0)
+        "shaky", THOROUGH, change=_without(candidates, "MOST_FURTHER_PASSES", 0)
     ),
 }
 

@@ -27,7 +27,7 @@ from prnu_core.simulation.stabilizer import Stabilizer
 
 FOLDER = Path("outputs")
 STRENGTH = 0.012  # far more of the pattern than a phone leaves, so that each tile's peak shows
-SHOWN_SHIFT = 8  # pixels on either side of the frame's mean shift
+SHOWN_SHIFT = 16  # pixels on either side of the frame's mean shift
 
 
 def run(scratch: Path, device: str) -> None:

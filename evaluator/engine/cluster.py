@@ -51,7 +51,7 @@ class Cluster:
         where = f"on {hardware.address}"
         if hardware.useless and self.settings.require_gpu:
             raise InputError(f"{NO_GPU} {where}: {hardware.useless}; {SEE_DOCTOR}")
-        if hardware.useless and hardware.node not in self.spare_cores:
+        if hardware.useless and hardware.node and hardware.node not in self.spare_cores:
             has: Any = next(
                 (n["Resources"] for n in ray.nodes() if n["NodeID"] == hardware.node), {}
             )

@@ -52,8 +52,8 @@ class Scheduler:
         on_core = cluster.options(on_device=False)
         self._build: Any = ray.remote(num_returns=2, **on_core)(tasks.build_fingerprint)
         self._probe: Any = ray.remote(**on_device)(tasks.probe)
-        self._invert_on_core: Any = ray.remote(**on_core)(tasks.invert)
-        self._invert: Any = ray.remote(**on_device)(tasks.invert)
+        self._score_pairs_on_core: Any = ray.remote(**on_core)(tasks.score_pairs)
+        self._score_pairs: Any = ray.remote(**on_device)(tasks.score_pairs)
         self._decode: Any = ray.remote(**on_core)(tasks.decode)
 
         pending_videos: dict[object, PendingVideo] = defaultdict(PendingVideo)
@@ -66,7 +66,8 @@ class Scheduler:
             self.blocked[pair.source].append((pair, pending))
         for job in work_list.jobs:
             for module in own_modules(job.settings.method):
-                if "-packages" not in str(module.__file__):  # sent along, so no node needs it
+                # One that pip did not install is sent along, so that no node needs the file.
+                if "-packages" not in str(module.__file__):
                     cloudpickle.register_pickle_by_value(module)
         self.unbuilt, self.sources = deque(self.blocked), len(self.blocked)
         self.unsettled = Counter({source: len(users) for source, users in self.blocked.items()})
@@ -143,6 +144,7 @@ class Scheduler:
         return [self.whole.popleft() for _ in range(count)]
 
     def _is_for_gpus(self) -> bool:
+        """Not once a node's GPU has proved useless, because any task may then land on a CPU."""
         return bool(self.cluster.gpus) and not self.cluster.spare_cores
 
     def _score(self, batch: Batch) -> None:
@@ -152,10 +154,10 @@ class Scheduler:
         arguments = pairs[0].job.settings.method, self.limits, counts, *videos, *fingerprints
         if node := next(iter(self._idle_cores()), None):
             there = NodeAffinitySchedulingStrategy(node, soft=True)
-            ref = self._invert_on_core.options(scheduling_strategy=there).remote(*arguments)
+            ref = self._score_pairs_on_core.options(scheduling_strategy=there).remote(*arguments)
             self.on_spare_cores[ref] = node
         else:
-            ref = self._invert.remote(*arguments)
+            ref = self._score_pairs.remote(*arguments)
         self.running[ref] = batch
 
     def _idle_cores(self) -> Counter[str]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from evaluator.engine.worker import reason_for, spoils_the_worker
@@ -18,6 +19,7 @@ from prnu_core.runtime.compute import Compute, on_cpu
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint
 
+log = logging.getLogger(__name__)
 VIDEO_BYTES = 2**28  # what a prepared 1080p video comes to hold on a GPU
 ALL_STAGES = "search"  # their one name where they are not told apart
 
@@ -55,6 +57,7 @@ class Scorer:
             except Exception as error:
                 if spoils_the_worker(error):
                     raise
+                log.warning("A batch failed, so its pairs are scored one by one: %r", error)
                 for video, fingerprints in batch:
                     outcomes += self._one_by_one(video, fingerprints, compute)
         return outcomes
@@ -67,8 +70,9 @@ class Scorer:
             matches = self.method.score_videos(prepared, compute)
         self._move_shared(stages, shared)
         per_pair = _split(stages, sum(len(own) for _, own in batch))
+        per_video = _split(shared, len(batch))
         return [
-            _outcome(match, video, self.hardware, per_pair, _split(shared, len(batch)))
+            _with_shared(_outcome(match, video, self.hardware, per_pair), per_video)
             for (video, fingerprints), own in zip(batch, matches, strict=True)
             for _, match in zip(fingerprints, own, strict=True)
         ]
@@ -81,22 +85,16 @@ class Scorer:
                 prepared = self.method.prepare(video.selection, compute)
         except Exception as error:
             return [_failure(error, video)] * len(fingerprints)
-        results: list[Outcome | tuple[Match, dict[str, float]]] = []
+        outcomes = []
         for fingerprint in fingerprints:
             try:
                 with self._timed(compute) as stages:
                     (match,) = self.method.score_all(prepared, [fingerprint], compute)
-            except Exception as error:
-                results.append(_failure(error, video))
-            else:
                 self._move_shared(stages, shared)
-                results.append((match, stages))
-        return [
-            each
-            if isinstance(each, Outcome)
-            else _outcome(each[0], video, self.hardware, each[1], shared)
-            for each in results
-        ]
+                outcomes.append(_outcome(match, video, self.hardware, stages))
+            except Exception as error:
+                outcomes.append(_failure(error, video))
+        return [_with_shared(outcome, shared) for outcome in outcomes]
 
     @contextmanager
     def _timed(self, compute: Compute) -> Iterator[dict[str, float]]:
@@ -125,11 +123,15 @@ def _split(stages: dict[str, float], ways: int) -> dict[str, float]:
     return {name: seconds / ways for name, seconds in stages.items()}
 
 
-def _outcome(
-    match: Match, video: Decoded, hardware: str, stages: dict[str, float], shared: dict[str, float]
-) -> Outcome:
+def _with_shared(outcome: Outcome, shared: dict[str, float]) -> Outcome:
+    return replace(outcome, per_task=dict(shared)) if outcome.status == "ok" else outcome
+
+
+def _outcome(match: Match, video: Decoded, hardware: str, stages: dict[str, float]) -> Outcome:
     if not isinstance(match, Match) or not math.isfinite(match.score):
         return failed(f"{printable(video.name)}: the method returned no Match with a finite score")
+    if match.p_value is not None and not 0 <= match.p_value <= 1:
+        return failed(f"{printable(video.name)}: the method returned a p-value of {match.p_value}")
     return Outcome(
         reason="; ".join(filter(None, [*video.warnings, match.note])),
         score=float(match.score),
@@ -144,5 +146,4 @@ def _outcome(
         ],
         stages=dict(stages),
         per_video=video.stages,
-        per_task=dict(shared),
     )

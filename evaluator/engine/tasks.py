@@ -101,7 +101,7 @@ def decode(
         return Decoded(file.name, selection, seconds, count, video.warnings, dict(stages))
 
 
-def invert(
+def score_pairs(
     method: Method, limits: Limits, counts: Sequence[int], *inputs: Any
 ) -> tuple[list[Outcome], Hardware | None]:
     """Score videos against fingerprints. Nothing is scored if a GPU is required and useless.

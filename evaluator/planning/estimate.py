@@ -18,14 +18,17 @@ from prnu_core.methods.paper import Paper
 from prnu_core.runtime.files import PHOTO_SUFFIXES
 from prnu_core.runtime.words import so_many
 
-# In core-seconds. All but the first two are for each megapixel of a photo or frame.
-START, REFERENCE_VIDEO = 25.0, 5.0
+START, REFERENCE_VIDEO = 25.0, 5.0  # core-seconds
+# Core-seconds for each megapixel of a photo.
 CAMERA, FLAT, CLASSIC_FLAT, EVERYDAY_PHOTO = 0.6, 0.007, 0.04, 0.1
-FAST_VIDEO, FAST_PAIR = 1.0, {"normal": 0.4, "thorough": 7.0}
-CANDIDATE = 0.02  # one warp of a whole frame, and its correlation
+# Core-seconds for each megapixel of a frame. A candidate is one warp of it, and its correlation.
+FAST_VIDEO, FAST_PAIR, CANDIDATE = 1.0, {"normal": 0.4, "thorough": 7.0}, 0.02
+
 UNKNOWN_SCALE = 3.0  # times the cost of a pair whose geometry is known
 HYBRID_CANDIDATES, MFM_CANDIDATES = 200, 1400  # that take as long as their search of one frame
-GOP_FRAMES = 31
+GOP_FRAMES, I_FRAMES = 31, 64  # of a phone's video of a minute
+FRAME_OF_CROP, SYNTHETIC_PHOTO_OF_FRAME = 0.9, 3.0  # ratios of their areas
+MOST_EVERYDAY_PHOTOS, MOST_REFERENCE_VIDEOS = 150, 40  # `enroll` leaves out the rest
 WORKER_GB, DRIVER_GB = {"normal": 2.3, "thorough": 3.0}, 1.0
 FINGERPRINT_BYTES = 8e6  # for each megapixel of a photo
 ENTRY_BYTES = 4096  # of a scored pair or a file's hash, which take one block of a disk
@@ -113,12 +116,12 @@ def in_words(estimate: Estimate) -> str:
 def _sizes(job: Job, device: str) -> Sizes:
     if isinstance(dataset := job.settings.dataset, Synthetic):
         frame = dataset.width * dataset.height / 1e6
-        return Sizes(frame, 3 * frame)
+        return Sizes(frame, SYNTHETIC_PHOTO_OF_FRAME * frame)
     if geometry := job.catalog.devices[device].references.geometry:
         # A crop is a little larger than its frames, and lies near the middle of its photo.
         photo = (geometry.left + geometry.right) * (geometry.top + geometry.bottom)
         height, width = geometry.shape
-        return Sizes(0.9 * height * width / 1e6, photo * geometry.scale**2 / 1e6)
+        return Sizes(FRAME_OF_CROP * height * width / 1e6, photo * geometry.scale**2 / 1e6)
     return Sizes()
 
 
@@ -128,7 +131,9 @@ def _enrolment_seconds(references: References, megapixels: float, method: Method
     if method.classic_fingerprint and references.photos:
         return megapixels * CLASSIC_FLAT * len(references.photos)
     photos = sum(file.suffix in PHOTO_SUFFIXES for file in references.everyday)
-    videos = len(references.everyday) - photos + len(references.calibration)
+    videos = min(len(references.everyday) - photos, MOST_REFERENCE_VIDEOS)
+    videos += len(references.calibration)
+    photos = min(photos, MOST_EVERYDAY_PHOTOS)
     per_megapixel = CAMERA + FLAT * len(references.photos) + EVERYDAY_PHOTO * photos
     return megapixels * per_megapixel + REFERENCE_VIDEO * videos
 
@@ -151,7 +156,7 @@ def _scoring_seconds(job: Job) -> float | None:
 def _pair_seconds(job: Job) -> float | None:
     """For each megapixel of a frame."""
     method, dataset = job.settings.method, job.settings.dataset
-    gop_frames, i_frames = GOP_FRAMES, 64
+    gop_frames, i_frames = GOP_FRAMES, I_FRAMES
     if isinstance(dataset, Synthetic):
         gop_frames, i_frames = dataset.gop + 1, -(-dataset.frames // dataset.gop)
     if isinstance(method, Fast):

@@ -172,7 +172,10 @@ class _Found:
 
     @classmethod
     def of(cls, pair: PairSearch, exhibit: Exhibit, *, with_log: bool) -> _Found:
-        match, made = score_of(pair), bool(pair.searched or pair.resting) and not pair.is_void
+        match, made = (
+            score_of(pair),
+            bool(pair.frames_searched or pair.resting) and not pair.is_void,
+        )
         search_log = log_of(pair, match.score) if with_log else None
         return cls(match, exhibit, search_log, made, pair.shares_a_scene)
 

@@ -13,6 +13,7 @@ import yaml
 from running import PLUGINS, mlflow_runs, notes, read_json, rows, scores, untimed
 from support import ROOT, film, free_port
 
+from evaluator.engine.scheduler import Scheduler
 from evaluator.publishing.results import FILE_NAMES
 from evaluator.stores import cache
 from evaluator.stores.locations import Location
@@ -158,8 +159,9 @@ def test_the_cache_serves_only_what_is_unchanged(evaluate, own_dataset, tmp_path
 
 
 def test_a_video_that_crashes_or_hangs_its_worker_fails_alone(
-    evaluate, own_dataset, baseline, tmp_path
+    evaluate, own_dataset, baseline, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr(Scheduler, "_is_for_gpus", lambda _: True)  # several videos to a task
     source = own_dataset / "S01/videos/flat/S01_002.mp4"
     for name in ("crash", "hang", "fatal"):
         shutil.copy(source, source.with_name(f"{name}.mp4"))

@@ -11,7 +11,7 @@ from prnu_core.cameras.references.flats import Accumulator, Flats
 from prnu_core.cameras.references.grain import group_flats
 from prnu_core.cameras.references.orientation import Orientation
 from prnu_core.cameras.references.sample import Rejected, Sample
-from prnu_core.cameras.references.survey import RUNS, Survey
+from prnu_core.cameras.references.survey import BATCHES, Survey
 from prnu_core.imaging.cleaning import cleaned, period_of, tidied
 from prnu_core.imaging.warps import shape_of
 from prnu_core.runtime.progress import counted
@@ -39,13 +39,13 @@ def flat_samples(
         pattern = total.pattern()
         if is_blank(pattern):
             rejected |= {path: BLANK.format(path.name) for path in plain}
-            pattern = None
+            pattern, total = None, Accumulator()
         else:
             samples.append(Sample.of(plain, flats.residuals(pattern, survey.shapes), None))
     if textured:
         most_groups = MOST_PARTS - 1 if plain else MOST_PARTS
         if quality and quality > AMPLE_QUALITY:
-            most_groups = RUNS
+            most_groups = BATCHES  # each is then about one of the sums that the survey made
         samples += _textured_samples(textured, most_groups, survey, way, total)
         pattern = tidied(total.pattern())
     return samples, pattern
@@ -83,11 +83,11 @@ def _textured_samples(
 
 
 def _average(paths: list[Path], survey: Survey, way: Orientation) -> Flats:
-    """These flats, the right way up. A run that is mostly made of them spares decoding them."""
+    """These flats, the right way up. A batch that is mostly made of them spares decoding them."""
     as_surveyed, flats = set(paths) - way.upside_down, Flats()
-    for run in survey.runs:
-        if 2 * len(as_surveyed.intersection(run.files)) > len(run.files):
-            flats.absorb(run)
+    for batch in survey.batches:
+        if 2 * len(as_surveyed.intersection(batch.files)) > len(batch.files):
+            flats.absorb(batch)
     for path in [path for path in flats.files if path not in as_surveyed]:
         flats.remove(path, survey.read_again(path))
     for path in [path for path in paths if path not in flats.files]:

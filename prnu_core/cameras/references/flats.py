@@ -46,7 +46,7 @@ class Flats:
     """Some flat photos, which are averaged and then filtered once.
 
     Where a photo has no texture the filter is nearly linear, so that is as good as filtering each.
-    Sums of whole numbers are exact, so a photo that is removed leaves no trace.
+    A photo that is removed leaves no trace if its luma is whole numbers, as a JPEG's is.
     """
 
     def __init__(self) -> None:

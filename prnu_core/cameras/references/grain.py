@@ -111,7 +111,7 @@ class Grouping:
 def group_flats(grains: dict[Path, Grain], most_groups: int) -> Grouping:
     """Groups of like size, each of whole scenes. There is one if most flats show one scene.
 
-    As far as their scenes allow, the groups are runs of consecutive photos.
+    As far as their scenes allow, the groups are made of consecutive photos.
     """
     paths, each = list(grains), list(grains.values())
     fixed, dust, lined_up = _compare(each)

@@ -26,8 +26,8 @@ from prnu_core.runtime.threads import in_order
 
 MOST_SCENES = 150  # each is held in memory, at up to 7 MB
 TOO_MANY = f"{{}}: only the first {MOST_SCENES} everyday photos are used"
-RUNS = 4  # of consecutive flats, which are averaged as they are read
-LEAST_RUN = 4  # photos. Fewer cost less to decode again than their mean costs in memory.
+BATCHES = 4  # of consecutive flats, which are averaged as they are read
+LEAST_BATCH = 4  # photos. Fewer cost less to decode again than their mean costs in memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +62,14 @@ class _Measured:
 
 
 class Survey:
-    """Every photo that was read has a mark, and is among either the `flats` or the `scenes`."""
+    """Every photo that was read has a signature, and is among the `flats` or the `scenes`."""
 
     def __init__(self, paths: list[Path], shapes: list[Shape], device: str, threads: int) -> None:
         self.shapes, self.device, self.threads = shapes, device, threads
         self.signatures: dict[Path, Signature] = {}
         self.portrait: set[Path] = set()
         self.flats: dict[Path, Flat] = {}
-        self.runs: list[Flats] = []  # all of the flats, as they lie
+        self.batches: list[Flats] = []  # all of the flats, as they lie
         self.scenes: dict[Path, Sample] = {}
         self.rejected: Rejected = {}
         self.overlays: dict[Shape, Overlay] = {}  # by the shape in which photos are stored
@@ -79,7 +79,7 @@ class Survey:
         self._read(paths)
 
     def read_again(self, path: Path) -> Picture:
-        """A flat, as it was added to its run."""
+        """A flat, as it was added to its batch."""
         return without_texture(self._landscape(read_photo(path)), self.flats[path].usable)
 
     def _preview(self, paths: list[Path]) -> None:
@@ -99,12 +99,12 @@ class Survey:
             self._previewed.clear()
 
     def _read(self, paths: list[Path]) -> None:
-        runs = defaultdict[int, Flats](Flats)
-        count = RUNS if len(paths) >= RUNS * LEAST_RUN else 1
+        batches = defaultdict[int, Flats](Flats)
+        count = BATCHES if len(paths) >= BATCHES * LEAST_BATCH else 1
         for number, path, photo in self._distinct(paths):
             if photo.flat and photo.picture is not None:
                 self.flats[path] = photo.flat
-                runs[number * count // len(paths)].add(path, photo.picture)
+                batches[number * count // len(paths)].add(path, photo.picture)
             elif photo.scene and len(self.scenes) < MOST_SCENES:
                 self.scenes[path] = photo.scene
             else:
@@ -113,7 +113,7 @@ class Survey:
             self.signatures[path] = photo.signature
             if photo.portrait:
                 self.portrait.add(path)
-        self.runs = list(runs.values())
+        self.batches = list(batches.values())
 
     def _distinct(self, paths: list[Path]) -> Iterator[tuple[int, Path, _Measured]]:
         """The photos that can be read and are no copies, each with its place among the `paths`."""

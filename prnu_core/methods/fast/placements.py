@@ -50,7 +50,7 @@ EDITED_SHARE = 0.03  # for a video's zoom or a photo's crop
 class Placement:
     """A geometry, and the `turns` by which stored frames are `oriented` to it.
 
-    `given` is false for one of the scales that are tried when the geometry is unknown. `unlikely`
+    `given` is false for one of the scales that are tried when the geometry is unknown. `off_centre`
     marks one of many places from which a copy may have been cut, and `edited` a digital zoom or a
     photo's crop.
     """
@@ -59,7 +59,7 @@ class Placement:
     turns: int
     weight: float
     given: bool
-    unlikely: bool = False
+    off_centre: bool = False
     edited: bool = False
 
 
@@ -85,7 +85,7 @@ def hypotheses(
         resting = _of_whole_photo(fingerprint, frame, thorough)
     else:
         resting = [
-            placement for placement in placements if placement.given and not placement.unlikely
+            placement for placement in placements if placement.given and not placement.off_centre
         ]
         # An unstabilized video often uses the sensor's full width.
         resting = resting or [v for v in placements if fills_crop(v, turned(frame, v.turns))]
@@ -128,7 +128,7 @@ def _of_saved_frame(
             placement
             for placement in placements
             if placement.given
-            and not placement.unlikely
+            and not placement.off_centre
             and any(_shows_all_of(known, placement, frame) for known in fingerprint.geometries)
         ]
     own, photos = ((min(shape), max(shape)) for shape in (frame, fingerprint.shape))
@@ -152,7 +152,7 @@ def field_of(placement: Placement, frame: Shape, photo: Shape, room_pixels: int)
     A crop tells where frames rest, not where a stabilizer stops. `room_pixels` is for 1080p.
     """
     geometry = placement.geometry
-    if placement.unlikely:  # its neighbours cover the rest
+    if placement.off_centre:  # its neighbours cover the rest
         return geometry.box
     if not placement.given:
         room_pixels = min(room_pixels, ROOM_AT_UNKNOWN_SCALE)

@@ -11,9 +11,9 @@ from evaluator.bench import launches
 from evaluator.datasets.folder import Folder
 from evaluator.engine import tasks
 from evaluator.engine.scheduler import packed
-from evaluator.engine.scoring import Scorer
+from evaluator.engine.scoring import Decoded, Scorer
 from evaluator.engine.worker import Limits
-from prnu_core import Compute, Fast, enroll
+from prnu_core import Compute, Fast, Match, Method, enroll
 from prnu_core.imaging.chance import radial_power
 from prnu_core.methods.fast.tiles import cpu_kernels
 from prnu_core.runtime.compute import as_on_a_gpu
@@ -91,3 +91,16 @@ def test_the_counter_sees_launches_uploads_and_read_backs():
         values = torch.tensor([1.0, 2.0])
         float((values[None] * 2).sum())
     assert +tally == {launches.OTHER: 2, launches.UPLOADS: 1, launches.READS: 1}
+
+
+@pytest.mark.parametrize("device", ["cpu", "cuda"])
+@pytest.mark.parametrize("bad", [Match(score=None), Match(score=1.0, p_value=float("nan")), None])
+def test_a_malformed_match_costs_no_other_pair(bad, device):
+    class Echo(Method):
+        def score(self, prepared, fingerprint, compute):
+            return fingerprint
+
+    video, good = Decoded("a.mp4", None, 1.0, 1, [], {}), Match(score=2.0)
+    work = [(video, [good, bad]), (video, [good])]
+    outcomes = Scorer(Echo(), device).outcomes(work, Compute(device=device))
+    assert [outcome.status for outcome in outcomes] == ["ok", "failed", "ok"]

@@ -163,8 +163,8 @@ def test_many_flats_are_decoded_once_on_any_number_of_threads(tmp_path, monkeypa
     read = []
     monkeypatch.setattr(survey, "read_photo", lambda path: read.append(path) or read_photo(path))
     alone = enroll(paths)
-    assert list(alone.rejected) == [paths[3]] and alone.fingerprint.parts.count == survey.RUNS
-    assert len(read) <= len(paths) + 5  # the stranger, and those at the ends of the four runs
+    assert list(alone.rejected) == [paths[3]] and alone.fingerprint.parts.count == survey.BATCHES
+    assert len(read) <= len(paths) + 5  # the stranger, and those at the ends of the four batches
     assert enroll(paths, threads=3).fingerprint.digest == alone.fingerprint.digest
 
 

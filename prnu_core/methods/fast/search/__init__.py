@@ -8,7 +8,7 @@ state               what has been tried for a pair, and the best fits so far
 The stages, which take values and return values:
 
 proposals           the tile search, for a batch of pairs
-refinement          from a proposed warp to a candidate
+candidates          from a proposed warp to a candidate
 combine             sums of I-frames, and tracks into the frames after one
 at_rest             the tests of frames that nothing moved
 cropped             the placements of a photo that was cropped or zoomed

@@ -74,7 +74,8 @@ def track_from(
         aligned.append(AlignedFrame(residual, fit, frame.index, FOLLOWER_WEIGHT))
         posterior = Posterior(aligned, correlator.frame)
         evidence.append(_quick_log_evidence(aligned, posterior))
-        if not max(evidence) - LOST < evidence[-1] < 2 * DECISIVE:
+        is_holding, is_certain = evidence[-1] > max(evidence) - LOST, evidence[-1] >= 2 * DECISIVE
+        if is_certain or not is_holding:
             break
     count = 1 + evidence.index(max(evidence))
     if count == 1:

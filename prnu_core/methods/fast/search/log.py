@@ -117,12 +117,13 @@ def _as_stored(image: Tensor, placement: Placement) -> NDArray[Any]:
 
 
 def _searched(pair: PairSearch) -> Iterator[str]:
-    if placements := {placement for placement, _ in pair.tried}:
-        angle = max(settings.angle_deg for _, settings in pair.tried)
-        zoom = max(settings.zoom for _, settings in pair.tried)
+    if placements := {placement for placement, _ in pair.ranges_searched}:
+        angle = max(settings.angle_deg for _, settings in pair.ranges_searched)
+        zoom = max(settings.zoom for _, settings in pair.ranges_searched)
         yield (
-            f"{so_many(len(pair.searched), 'frame')} for a stabilizer's warp: shifts, keystone, "
-            f"wobble, turns up to {angle:g}° and zoom up to about {max(zoom, 0.01):.0%}"
+            f"{so_many(len(pair.frames_searched), 'frame')} for a stabilizer's warp: shifts, "
+            f"keystone, wobble, turns up to {angle:g}° "
+            f"and zoom up to about {max(zoom, 0.01):.0%}"
         )
         scales = sorted({placement.geometry.scale for placement in placements})
         places = len({placement.geometry for placement in placements})

@@ -11,10 +11,10 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.methods.fast.frames.prepared import PreparedVideo, members_of
 from prnu_core.methods.fast.placements import neighbourhoods
 from prnu_core.methods.fast.search.at_rest import tests_at_rest
+from prnu_core.methods.fast.search.candidates import candidate_of
 from prnu_core.methods.fast.search.combine import sums_of, track_from
 from prnu_core.methods.fast.search.cropped import cropped_placements
 from prnu_core.methods.fast.search.proposals import proposals_for
-from prnu_core.methods.fast.search.refinement import candidate_of
 from prnu_core.methods.fast.search.schedule import schedule
 from prnu_core.methods.fast.search.state import NEAR_A_MATCH, PairSearch, Proposal
 from prnu_core.methods.fast.search.steps import (
@@ -104,8 +104,8 @@ def _carry_out(step: Step, pair: PairSearch) -> Sequence[Step]:
                 _refine(pair, proposal)
         case Combine():
             return _combine(step, pair)
-        case SearchBestScale(known):
-            new = [best.placement for best in pair.promising[:1] if best not in known]
+        case SearchBestScale(earlier):
+            new = [best.placement for best in pair.promising[:1] if best not in earlier]
             return [SearchTiles(new, pair.rounds.usual, pair.video.anchors[:FRAMES_PER_ROUND])]
         case SearchFinely(placement, frame, then):
             found = pair.candidates.get((placement, frame))
@@ -118,8 +118,8 @@ def _new_rounds(step: SearchTiles, pair: PairSearch) -> list[Round]:
     """Leaves out the frames that have had this very search."""
     rounds, settings = [], step.settings
     for placement in step.placements:
-        new = tuple(f for f in step.frames if (placement, settings, f) not in pair.done)
-        pair.done.update((placement, settings, frame) for frame in new)
+        new = tuple(f for f in step.frames if (placement, settings, f) not in pair.finished_rounds)
+        pair.finished_rounds.update((placement, settings, frame) for frame in new)
         for first in range(0, len(new), FRAMES_PER_ROUND):
             rounds.append(Round(placement, settings, new[first : first + FRAMES_PER_ROUND]))
     return rounds
@@ -130,8 +130,8 @@ def _rounds_of_scan(step: ScanScales, pair: PairSearch) -> list[Step]:
     if step.frames:
         for group in neighbourhoods(step.placements):
             rounds.append(Round(group[len(group) // 2], step.settings, tuple(step.frames), group))
-    known = frozenset(pair.promising)
-    return [*rounds, RefineRunnersUp(RUNNERS_UP_OF_A_SCAN), SearchBestScale(known)]
+    earlier = frozenset(pair.promising)
+    return [*rounds, RefineRunnersUp(RUNNERS_UP_OF_A_SCAN), SearchBestScale(earlier)]
 
 
 def _check_crops(step: CheckCrops, pair: PairSearch) -> list[Step]:
@@ -156,7 +156,7 @@ def _combine(step: Combine, pair: PairSearch) -> list[Step]:
         for start in pair.promising[: step.tracks]:
             if start.log_evidence > step.least and start not in pair.tracks and not pair.is_decided:
                 pair.tracks[start], frames = track_from(start, pair.video, pair.scaled)
-                pair.searched.update(frame.index for frame in frames)
+                pair.frames_searched.update(frame.index for frame in frames)
     best = pair.best
     if not (step.then_search_finely and best and best.log_evidence > NEAR_A_MATCH):
         return []
@@ -167,8 +167,10 @@ def _combine(step: Combine, pair: PairSearch) -> list[Step]:
 def take_proposals(pair: PairSearch, step: Round, proposals: Sequence[Proposal]) -> None:
     """Refine those of a round's proposals that stand out, best first, and keep the others."""
     placement, set_aside = step.placement, pair.scaled.aside
-    pair.searched.update(member.index for frame in step.frames for member in members_of(frame))
-    pair.tried.update((each, step.settings) for each in step.neighbours or (placement,))
+    pair.frames_searched.update(
+        member.index for frame in step.frames for member in members_of(frame)
+    )
+    pair.ranges_searched.update((each, step.settings) for each in step.neighbours or (placement,))
     if not (placement.given or placement.edited):
         pair.sought_scale = True
     for proposal in _best_first(proposals):

@@ -72,7 +72,7 @@ def notes_on(pair: PairSearch, match: Match) -> Iterator[str]:
         yield ONE_SCENE_NOTE.format("only its plain areas count")
     elif pair.shares_a_scene:
         yield SCENE_NOTE
-    if not (pair.searched or pair.resting or pair.is_void):
+    if not (pair.frames_searched or pair.resting or pair.is_void):
         yield TOO_SMALL_NOTE
     (short, long), known = sorted(pair.video.stored), sorted(pair.fingerprint.shape)
     is_narrower = known[1] / known[0] > max(WIDE_VIDEO, 1.03 * long / short)

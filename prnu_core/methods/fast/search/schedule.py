@@ -34,7 +34,8 @@ def schedule(pair: PairSearch, *, thorough: bool) -> list[Step]:
         photo=video.is_photo,
         either_way_up=video.either_way_up,
     )
-    known = [each for each in searched if each.given and not each.unlikely]
+    # Those that the camera's geometry gives, and the scales that are tried for want of one.
+    known = [each for each in searched if each.given and not each.off_centre]
     scales = [each for each in searched if not (each.given or each.edited)]
     table = [
         *_at_the_known_scale(pair, known, resting, thorough),
@@ -51,6 +52,7 @@ def _at_the_known_scale(
     video, rounds, normal = pair.video, pair.rounds, not thorough
     anchors = video.anchors  # the I-frames, best first
     likely = _likeliest(known)
+    # Such as upside down. Mirrored ones are rarer still, and get the best frame alone.
     less_likely = [each for each in known[len(likely) :] if each.turns < MIRRORED]
     needs_all_room = video.moving or len(anchors) == 1
     return [
@@ -60,8 +62,9 @@ def _at_the_known_scale(
         (ALWAYS, SearchTiles(known[1:], rounds.usual, anchors[:1])),
         # It failed. In a faint video, another frame may hold more of the pattern.
         (thorough or video.faint, SearchTiles(likely, rounds.usual, anchors[1:])),
-        # Or the frames lie beyond the usual room. If the video is not faint, little else can have
-        # hidden the pattern.
+        # Or the frames lie beyond the usual room. A video that is not faint shows its pattern even
+        # coarsely, so this is also the cheapest way to try its other frames. In a faint one only
+        # the best frame could, and that is worth a try if the phone moved.
         (thorough, SearchTiles(likely, rounds.coarse, anchors[:3])),
         (normal and not video.faint, SearchTiles(likely, rounds.coarse, anchors[1:] or anchors)),
         (
@@ -107,7 +110,7 @@ def _at_other_scales(pair: PairSearch, scales: list[Placement], thorough: bool) 
 
 def _in_edited_copies(pair: PairSearch, searched: list[Placement], thorough: bool) -> Table:
     """`hypotheses` gives such placements only to a thorough search."""
-    off_centre = [each for each in searched if each.unlikely]
+    off_centre = [each for each in searched if each.off_centre]
     zoomed = [each for each in searched if each.edited]
     best = pair.video.anchors[:1]
     return [

@@ -44,7 +44,7 @@ def score_of(pair: PairSearch) -> Match:
     return replace(
         match,
         p_value=max(math.exp(-max(match.score, 0.0)), sys.float_info.min),
-        frames_analysed=max(len(pair.searched), summed),
+        frames_analysed=max(len(pair.frames_searched), summed),
         note="; ".join(notes_on(pair, match)),
     )
 
@@ -54,7 +54,7 @@ def _at_rest(pair: PairSearch, score_to_beat: float) -> Match | None:
         return None
     # Where frames seldom rest, a test that says nothing must not outrank a search that nearly did.
     frame = turned(pair.video.stored, best.placement.turns)
-    if best.score <= 0 and pair.searched and not fills_crop(best.placement, frame):
+    if best.score <= 0 and pair.frames_searched and not fills_crop(best.placement, frame):
         return None
     with stage("rest"):
         frames = tuple(at_rest.describe(best, pair.video, pair.scaled)) if best.score > 0 else ()

@@ -84,9 +84,9 @@ class PairSearch:
         self.aligned_a_scene = False
 
         # What has been tried.
-        self.done: set[tuple[Placement, RoundSettings, Frame]] = set()
-        self.searched: set[int] = set()  # the frames' indices
-        self.tried: set[tuple[Placement, RoundSettings]] = set()
+        self.finished_rounds: set[tuple[Placement, RoundSettings, Frame]] = set()
+        self.frames_searched: set[int] = set()  # their indices
+        self.ranges_searched: set[tuple[Placement, RoundSettings]] = set()
         self.sought_scale = self.sought_crops = self.sought_resized = False
 
     @property
@@ -123,9 +123,9 @@ class PairSearch:
         parts = self.fingerprint.parts
         if parts is None:
             return False
-        if parts.lone:
+        if parts.lone:  # they show one scene, whose plain areas count unless the file shows it too
             return self.shares_a_scene
-        return parts.scenes == parts.count == 1
+        return parts.scenes == parts.count == 1  # one scene, with no plain area
 
     @property
     def is_decided(self) -> bool:

@@ -78,9 +78,9 @@ class Round:
 
 @dataclass(frozen=True)
 class SearchBestScale:
-    """After a scan, search more frames at the best candidate's scale, unless it is `known`."""
+    """After a scan, search more frames at the best candidate's scale, if the scan found it."""
 
-    known: frozenset[Candidate]
+    earlier: frozenset[Candidate]  # those from before the scan
 
 
 @dataclass(frozen=True)

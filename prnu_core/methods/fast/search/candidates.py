@@ -23,7 +23,9 @@ from prnu_core.methods.fast.search.state import PROMISING, Candidate, Proposal
 # passes start more widely, and each costs about as much as the usual round of one frame.
 FURTHER_PASS = RefineSettings(starts=6, scatter_pixels=0.6, iterations=14)
 MOST_FURTHER_PASSES = 5
-LEAST_GAIN = 1.05  # in strength, for a pass to be followed by another
+LEAST_GAIN, LEAST_MOVE_PIXELS = 1.05, 1.0  # in strength and warp, for a pass to lead to another
+SETTLED_PIXELS = 2.0  # an overwhelming fit that moved less than this is right all over
+WORTH_THE_CHECKS = 0.0  # the log evidence from which a p-value could be below 1
 
 
 def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerprint) -> Candidate:
@@ -37,7 +39,7 @@ def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerp
     # What is not a sensor's pattern must not end the search.
     guarded = None
     leave_one_out = scaled.leave_one_out(placement) if log_evidence > PROMISING else None
-    if leave_one_out or log_evidence > 0:
+    if leave_one_out or log_evidence > WORTH_THE_CHECKS:
         guarded = guarded_strength(correlator.lay(residual, fit.warp), correlator, leave_one_out)
         log_evidence = float(bayes.log_likelihood_ratio(guarded.strength) + fit.log_share)
         log_evidence += log_weight
@@ -50,13 +52,13 @@ def _best_fit(residual: Tensor, correlator: Correlator, warp: Tensor) -> tuple[F
     prior = Prior.of_anchor(correlator.frame, warp.device)
     fit = refine(residual, correlator, warp, prior, RefineSettings())
     log_evidence, moved = torch.stack([fit.log_evidence, (fit.warp - warp).abs().max()]).tolist()
-    is_settled = log_evidence > bayes.OVERWHELMING and moved < 2
+    is_settled = log_evidence > bayes.OVERWHELMING and moved < SETTLED_PIXELS
     if is_settled or not log_evidence > PROMISING:
         return fit, log_evidence
     for _ in range(MOST_FURTHER_PASSES):
         before, fit = fit, refine(residual, correlator, fit.warp, prior, FURTHER_PASS)
         gained_little = fit.strength < LEAST_GAIN * before.strength
-        moved_little = (fit.warp - before.warp).abs().max() < 1
+        moved_little = (fit.warp - before.warp).abs().max() < LEAST_MOVE_PIXELS
         if gained_little | moved_little:
             break
     return fit, float(fit.log_evidence)
