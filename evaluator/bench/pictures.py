@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -107,7 +108,7 @@ def _warp(match: Match, truth: Matrix) -> Figure:
     arrows = {"True": (true, "0.75", 0.008), "Found": (found, "tab:red", 0.002)}
     for label, (moves, colour, thickness) in arrows.items():
         across, down = np.moveaxis(8 * (moves - mean), -1, 0)
-        style = {"color": colour, "width": thickness, "label": label}
+        style: dict[str, Any] = {"color": colour, "width": thickness, "label": label}
         axes.quiver(x, y, across, down, angles="xy", scale_units="xy", scale=1, **style)
     axes.set(xlim=(0, width), ylim=(height, 0), aspect="equal", xlabel="Pixels of the frame")
     figure.legend(loc="outside upper center", ncols=2)

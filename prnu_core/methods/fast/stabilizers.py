@@ -87,7 +87,8 @@ LARGE_WARP_EDITOR = Family(
     shift=(40, 40), roll=40, zoom=22, keystone=(6, 9), rate=(7, 7), bend=3, wave=4.5
 )
 
-# Each with its share of the prior. A video keeps to one family, and so to one lens.
+# Each with its share of the prior. The shares must add up to 1, or the p-value is no bound.
+# A video keeps to one family, and so to one lens.
 FAMILIES = (
     *((replace(STEADY_HAND, focal_widths=lens), 0.05) for lens in LENSES),
     *((replace(MOVING_HAND, focal_widths=lens), 0.05) for lens in LENSES),

@@ -78,7 +78,8 @@ def _at_the_known_scale(
         # Rare warps, whose rounds cost five to ten times the usual one.
         (thorough or video.moving, SearchTiles(likely, rounds.quick_turn, anchors[:2])),
         (thorough or video.shaky, SearchTiles(likely, rounds.large_warp, anchors[:3])),
-        # A pattern that is too faint for any round above.
+        # A pattern that is too faint for any round above. At any effort, `Combine` also starts the
+        # fine round once a frame comes near a match.
         (thorough, SearchTiles(likely, rounds.fine, anchors[:6])),
         (thorough, RefineRunnersUp(2)),
         (normal and video.very_faint, RefineRunnersUp(1)),
