@@ -52,7 +52,7 @@ def run(scratch: Path, device: str) -> None:
 
 def _residual(pair: PairSearch, best: Candidate) -> Figure:
     (aligned,), placement = best.aligned_frames, best.placement
-    correlator = pair.scaled.correlator(placement, pair.video.shape(placement.turns))
+    correlator = pair.scaled.correlator(placement)
     laid = correlator.lay(aligned.residual, aligned.fit.warp)
     top, left = (n // 2 - 24 for n in laid.shape)
     middle = slice(top, top + 48), slice(left, left + 48)

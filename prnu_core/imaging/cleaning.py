@@ -150,7 +150,7 @@ def power(spectrum: Tensor) -> Tensor:
 
 
 def apply_gains(spectrum: Tensor, gains: Tensor) -> None:
-    """Multiply in place by real numbers, without making them complex."""
+    """Multiply in place by real numbers, as pairs of floats, which is quicker."""
     torch.view_as_real(spectrum).mul_(torch.view_as_real(torch.complex(gains, gains)))
 
 

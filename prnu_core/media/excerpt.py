@@ -42,7 +42,7 @@ class Excerpt:
     settings: dict[str, Any]
     runs: tuple[tuple[Packet, ...], ...]  # each opens with a keyframe
     framing: Framing | None = None
-    decoded: tuple[Frame, ...] | None = None
+    decoded: tuple[Frame, ...] | None = None  # what `only_last` left for `last`
 
     @classmethod
     def of(cls, codec: Codec, shape: tuple[int, int], runs: list[list[Packet]]) -> Excerpt:
@@ -65,8 +65,6 @@ class Excerpt:
 
     def frames(self) -> Iterator[Frame]:
         """Those that decode, at the video's own size."""
-        if self.decoded is not None:
-            return iter(self.decoded)
         return map(self.framing.apply, self._stored()) if self.framing else self._stored()
 
     def _stored(self) -> Iterator[Frame]:

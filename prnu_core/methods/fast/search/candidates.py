@@ -30,7 +30,7 @@ WORTH_THE_CHECKS = 0.0  # the log evidence from which a p-value could be below 1
 
 def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerprint) -> Candidate:
     frame, (placement, warp) = proposal.frame, _at_nearest_scale(proposal, video, scaled)
-    correlator = scaled.correlator(placement, video.shape(placement.turns))
+    correlator = scaled.correlator(placement)
     residual = video.residual(frame, placement.turns)
     fit, log_evidence = _best_fit(residual, correlator, warp)
     log_weight = math.log(placement.weight) + video.log_weight_alone(frame)

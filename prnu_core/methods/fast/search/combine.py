@@ -43,7 +43,7 @@ def sums_of(
             frames = [each.frames[0] for each in trial]
             aligned = [each.aligned_frames[0] for each in trial]
             log_weight = video.log_weight_summed(len(trial))
-            summed = _candidate(best.placement, frames, aligned, log_weight, video, scaled)
+            summed = _candidate(best.placement, frames, aligned, log_weight, scaled)
             found[trial] = summed
         if summed.log_evidence > DECISIVE:
             break
@@ -61,7 +61,7 @@ def track_from(
     """
     placement = start.placement
     frames, aligned = list(start.frames), list(start.aligned_frames)
-    correlator = scaled.correlator(placement, video.shape(placement.turns))
+    correlator = scaled.correlator(placement)
     posterior = Posterior(aligned, correlator.frame)
     evidence = [_quick_log_evidence(aligned, posterior)]
     for frame in video.followers(frames[0]):
@@ -81,7 +81,7 @@ def track_from(
     if count == 1:
         return start, frames
     log_weight = video.log_weight_tracked(frames[0])
-    return _candidate(placement, frames[:count], aligned[:count], log_weight, video, scaled), frames
+    return _candidate(placement, frames[:count], aligned[:count], log_weight, scaled), frames
 
 
 def _quick_log_evidence(aligned: list[AlignedFrame], posterior: Posterior) -> float:
@@ -96,11 +96,10 @@ def _candidate(
     frames: list[Frame],
     aligned: list[AlignedFrame],
     log_weight: float,
-    video: PreparedVideo,
     scaled: ScaledFingerprint,
 ) -> Candidate:
     log_weight += math.log(placement.weight)
-    correlator = scaled.correlator(placement, video.shape(placement.turns))
+    correlator = scaled.correlator(placement)
     factor = bayes.expected_log_bayes_factor(aligned, correlator, scaled.leave_one_out(placement))
     log_evidence = float(factor) + log_weight
     return Candidate(placement, tuple(frames), tuple(aligned), log_weight, log_evidence)

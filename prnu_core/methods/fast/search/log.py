@@ -52,19 +52,14 @@ def log_of(pair: PairSearch, score: float) -> SearchLog:
         return SearchLog(searched, shares_a_scene=pair.shares_a_scene)
     if at_rest := best is None or (resting is not None and resting.score == score):
         assert resting
-        placement, laid = (
-            resting.placement,
-            oriented(resting.summed.bands[resting.band], resting.placement.turns),
-        )
+        placement = resting.placement
+        laid = oriented(resting.summed.bands[resting.band], placement.turns)
         frame = turned(pair.video.stored, placement.turns)
         pattern = _without_scenes(pair.scaled.parts_at_rest(placement, frame, shape_of(laid)), laid)
         area = slice(None), slice(None)
     else:
         assert best
-        placement, correlator = (
-            best.placement,
-            pair.scaled.correlator(best.placement, pair.video.shape(best.placement.turns)),
-        )
+        placement, correlator = best.placement, pair.scaled.correlator(best.placement)
         each = [w.weight * correlator.lay(w.residual, w.fit.warp) for w in best.aligned_frames]
         laid, leave_one_out = torch.stack(each).sum(0), pair.scaled.leave_one_out(placement)
         pattern = _without_scenes(leave_one_out, laid) if leave_one_out else correlator.pattern
@@ -79,9 +74,8 @@ def log_of(pair: PairSearch, score: float) -> SearchLog:
 
 def _without_scenes(leave_one_out: LeaveOneOut, laid: Tensor) -> Tensor:
     scenes = leave_one_out.weigh(laid.contiguous()).scenes
-    return leave_one_out.parts[[n for n in range(len(leave_one_out.parts)) if n not in scenes]].sum(
-        0
-    )
+    kept = [n for n in range(len(leave_one_out.parts)) if n not in scenes]
+    return leave_one_out.parts[kept].sum(0)
 
 
 def _area_of_frame(warp: Tensor, correlator: Correlator) -> Area:

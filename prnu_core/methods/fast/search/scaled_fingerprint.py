@@ -26,7 +26,8 @@ from prnu_core.imaging.filters import low_passed
 from prnu_core.imaging.warps import Matrix, Shape, resample, shape_of
 from prnu_core.methods.fast.evidence.correlator import Correlator
 from prnu_core.methods.fast.evidence.leave_one_out import LeaveOneOut
-from prnu_core.methods.fast.placements import Box, Placement, binning, field_of
+from prnu_core.methods.fast.frames.prepared import PreparedVideo
+from prnu_core.methods.fast.placements import Box, Placement, field_of
 from prnu_core.methods.fast.tiles.layout import Cell, Tiling
 from prnu_core.methods.fast.tiles.propose import Windows
 from prnu_core.methods.fast.tiles.rounds import RoundSettings
@@ -42,9 +43,11 @@ class ScaledFingerprint:
     `aside` are the parts that the search leaves out, because their scene drew it away.
     """
 
-    def __init__(self, fingerprint: Fingerprint, stored: Shape, room_pixels: int, compute: Compute):
-        self.fingerprint, self.binning, self.compute = fingerprint, binning(stored), compute
-        self._stored, self._room_pixels = stored, room_pixels
+    def __init__(
+        self, fingerprint: Fingerprint, video: PreparedVideo, room_pixels: int, compute: Compute
+    ):
+        self.fingerprint, self.binning, self.compute = fingerprint, video.binning, compute
+        self._video, self._room_pixels = video, room_pixels
         self.aside: frozenset[int] = frozenset()
         self._parts = fingerprint.parts
         self._held: dict[str, tuple[Hashable, Tensor]] = {}
@@ -59,7 +62,7 @@ class ScaledFingerprint:
 
     def box(self, placement: Placement) -> Box:
         """The part of the shrunk and binned fingerprint that is searched."""
-        frame = turned(self._stored, placement.turns)
+        frame = turned(self._video.stored, placement.turns)
         field = field_of(placement, frame, self.fingerprint.shape, self._room_pixels)
         left, top, right, bottom = (edge // self.binning for edge in field)
         return left, top, right, bottom
@@ -99,7 +102,8 @@ class ScaledFingerprint:
 
         return spectra
 
-    def correlator(self, placement: Placement, frame: Shape) -> Correlator:
+    def correlator(self, placement: Placement) -> Correlator:
+        frame = self._video.shape(placement.turns)
         return Correlator(
             self._searched(placement), frame, lambda name, make: self._keep(placement, name, make)
         )

@@ -66,7 +66,7 @@ def _searched(pair: PairSearch) -> Match:
     if (best := pair.best) is None:
         return Match(score=below_threshold.score_below_zero(pair))
     with stage("dense check"):
-        correlator = pair.scaled.correlator(best.placement, pair.video.shape(best.placement.turns))
+        correlator = pair.scaled.correlator(best.placement)
         score = below_threshold.NOTHING
         if best.log_evidence > WORTH_A_DRAW:
             leave_one_out = pair.scaled.leave_one_out(best.placement)

@@ -70,7 +70,7 @@ class PairSearch:
         seed: int,
     ) -> None:
         self.video, self.fingerprint, self.seed = video, fingerprint, seed
-        self.scaled = ScaledFingerprint(fingerprint, video.stored, search.room_pixels, compute)
+        self.scaled = ScaledFingerprint(fingerprint, video, search.room_pixels, compute)
         self.rounds = Rounds.of(search)
 
         # What has been found.
