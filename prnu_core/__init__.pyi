@@ -4,6 +4,7 @@ from .cameras.fingerprint_file import save_fingerprint as save_fingerprint
 from .cameras.geometry import Geometry as Geometry
 from .casework.enrollment import enroll as enroll
 from .casework.identification import identify as identify
+from .casework.linking.link import link as link
 from .imaging.correlation import ncc as ncc
 from .imaging.correlation import pce as pce
 from .imaging.wavelet import wavelet_residual as wavelet_residual

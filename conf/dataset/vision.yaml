@@ -5,3 +5,4 @@ videos: null
 versions: [native]
 skip_portrait: false
 flats: 100
+references: photos

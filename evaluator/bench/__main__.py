@@ -6,6 +6,8 @@ scaling    two workers against one, and a rerun from the cache against a cold ru
 driver     the driver's cost per pair, over 1,000 and 10,000 cheap pairs
 launches   the launches, uploads, read-backs and waits of the GPU path, counted without a GPU
 null       how often wrong cameras get small p-values, over 17,000 pairs (not by default)
+null_links how often `link` joins two cameras, over 208 sets of files (a part of null)
+link       `link` on 200 photos of 12 megapixels, against reading them (not by default)
 planted    the share of warps found, against their strength (not by default)
 ablation   what each part of `fast` adds and costs (not by default)
 pictures   draws those of docs/how-it-works.md (not by default)
@@ -22,7 +24,7 @@ from evaluator.publishing import provenance
 from evaluator.single_case.preparation import set_up
 
 USUAL = ("methods", "length", "scaling", "driver", "launches")
-SECTIONS = (*USUAL, "null", "planted", "ablation", "pictures")
+SECTIONS = (*USUAL, "null", "null_links", "link", "planted", "ablation", "pictures")
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from evaluator.bench import null_links
 from evaluator.bench.common import fresh_processes
 from evaluator.console import table
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -49,7 +50,8 @@ def run(scratch: Path, device: str) -> None:
             total += wrong.size
     rows.append(["Allowed in all", str(total), *(f"{p * total:.0f}" for p in LEVELS), "", ""])
     print("Each file is tested against every camera that has the same things added.")
-    print(table(rows))
+    print(table(rows), flush=True)
+    null_links.run(scratch, device)
 
 
 def _each_against_all(

@@ -2,6 +2,7 @@
 
     prnu-eval enroll photos/ --video known.mp4 --out cameras/phone.npz
     prnu-eval identify questioned.mp4 --fingerprints cameras/
+    prnu-eval link heap/ --report groups.html
 
 To evaluate a whole dataset, use `python -m evaluator.run`.
 """
@@ -20,6 +21,7 @@ from prnu_core.runtime.errors import InputError
 MODULES = {
     "enroll": "evaluator.single_case.enroll",
     "identify": "evaluator.single_case.identify",
+    "link": "evaluator.single_case.link",
     "compare": "evaluator.cli.compare",
     "doctor": "evaluator.cli.doctor",
     "download": "evaluator.cli.download",
@@ -54,8 +56,8 @@ def _parser() -> argparse.ArgumentParser:
         "enroll",
         "build a camera's fingerprint from its photos and videos",
         "Best are 20 or more unedited photos of a bright, plain surface or the sky, without zoom. "
-        "Everyday photos and videos do too, if they show many scenes. Files that do not belong "
-        "are named and left out.",
+        "Everyday photos and videos do too, if they show many scenes, and so do stabilized videos "
+        "of a plain surface. Files that do not belong are named and left out.",
     )
     enroll.add_argument(
         "photos",
@@ -105,12 +107,6 @@ def _parser() -> argparse.ArgumentParser:
         "if one of them matches, no camera does",
     )
     identify.add_argument(
-        "--report",
-        type=Path,
-        metavar="FILE.html",
-        help="write a report that can be printed and filed",
-    )
-    identify.add_argument(
         "--alpha",
         type=_probability,
         default=1e-4,
@@ -128,7 +124,43 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="leave out the first frame, which many phones do not stabilize",
     )
-    for case in (enroll, identify):
+
+    link = command(
+        "link",
+        "group photos and videos by camera, with no camera at hand",
+        'A file that is "not linked" may still be from any of the cameras. Run the same command '
+        "again to resume a job that was interrupted.",
+    )
+    link.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="photos, videos or folders"
+    )
+    link.add_argument(
+        "--alpha",
+        type=_probability,
+        default=1e-4,
+        help="the accepted chance of any wrong link in the whole set (default: %(default)g)",
+    )
+    link.add_argument(
+        "--save-groups",
+        type=Path,
+        metavar="DIR",
+        help="enroll each group, and write its fingerprint there as group_N.npz",
+    )
+    link.add_argument(
+        "--cache-dir",
+        type=Path,
+        default=os.environ.get("PRNU_EVAL_CACHE", "cache"),
+        metavar="DIR",
+        help="where filtered files and finished tests are kept (default: %(default)s)",
+    )
+    for case in (identify, link):
+        case.add_argument(
+            "--report",
+            type=Path,
+            metavar="FILE.html",
+            help="write a report that can be printed and filed",
+        )
+    for case in (enroll, identify, link):
         case.add_argument(
             "--device", help="cpu, cuda or such as cuda:1 (default: a GPU that works, else cpu)"
         )
@@ -146,7 +178,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="the run's cache_dir (default: %(default)s)",
     )
-    for each in (enroll, identify, doctor):
+    for each in (enroll, identify, link, doctor):
         each.add_argument("--json", action="store_true", help="print the result as JSON")
 
     download = command(

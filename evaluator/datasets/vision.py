@@ -12,6 +12,7 @@ from pathlib import PurePosixPath
 from evaluator.datasets.catalog import (
     Catalog,
     Device,
+    References,
     VideoFile,
     open_folder,
     references_in,
@@ -52,6 +53,7 @@ ERRATA = {("D03", "flat", "still", "0002"), ("D19", "flat", "move", "0002")}
 # The sequel (Vecchi and Montibeller, 2024) keeps the hard videos, where a real scene moves.
 PROTOCOLS = ("paper", "sequel")
 SEQUEL_SCENES, SEQUEL_MOTIONS = ("indoor", "outdoor"), ("move", "panrot")
+REFERENCES = ("photos", "videos")
 VERSIONS = {"": "native", "YT": "youtube", "WA": "whatsapp"}
 VIDEO = re.compile(
     r"(D\d\d)_V_(flat|indoor|outdoor)(YT|WA|)_([a-z]+)_(\d+)(?:\.(?:mov|mp4|3gp)){0,2}",
@@ -70,6 +72,7 @@ class Vision:
     versions: Sequence[str] | str = ("native",)
     skip_portrait: bool = False
     flats: int = 100
+    references: str = "photos"
 
     def __post_init__(self) -> None:
         if not isinstance(self.versions, list | tuple):
@@ -77,6 +80,7 @@ class Vision:
         for version in self.versions:
             require_choice("versions", version, list(VERSIONS.values()))
         require_choice("protocol", self.protocol, PROTOCOLS)
+        require_choice("references", self.references, REFERENCES)
         require_flag("skip_portrait", self.skip_portrait)
         require_number("flats", self.flats, least=1, whole=True)
 
@@ -96,31 +100,43 @@ class Vision:
             folder = folders.get(name, name)
             own = (file.relative_to(folder) for file in files if file.parts[:-1][:1] == (folder,))
             own = (file for file in own if file.parts[0].lower() != "images")
-            photos = tuple(root / str(path) for path in flats.get(name, ()))
-            references = references_in(root / folder, own, file_filter)
-            for photo in () if references.stored else photos:
-                file_filter.take(photo)
-            if not (dry_run or references.stored) and 0 < len(photos) < self.flats:
-                log.warning("%s has only %d of %d flat photos", name, len(photos), self.flats)
+            chosen = tuple(root / str(path) for path in flats.get(name, ()))
+            if self.references == "videos":
+                references = References(everyday=chosen)
+            else:
+                references = references_in(root / folder, own, file_filter)
+                references = replace(references, photos=chosen, geometry=GEOMETRY.get(name))
+                if not (dry_run or references.stored) and 0 < len(chosen) < self.flats:
+                    log.warning("%s has only %d of %d flat photos", name, len(chosen), self.flats)
+            for reference in () if references.stored else chosen:
+                file_filter.take(reference)
             model = next((model for model, twins in TWINS.items() if name in twins), name)
-            references = replace(references, photos=photos, geometry=GEOMETRY.get(name))
             devices[name] = Device(references, model)
         for video in videos:
             file_filter.take(video.location)
-        devices = with_geometries(devices, root)
+        if self.references == "photos":  # videos give their own geometry
+            devices = with_geometries(devices, root)
+        devices = dict(sorted(devices.items()))
         skip_portrait = self.skip_portrait or self.protocol == "sequel"
         return Catalog(videos, devices, skip_portrait, file_filter.passed_over())
 
     def choose(
         self, files: Iterable[PurePosixPath]
     ) -> tuple[list[PurePosixPath], dict[str, list[PurePosixPath]]]:
-        """The protocol's videos and each device's flats. Names decide, so any layout will do."""
+        """The videos to score, and each device's flats, which are photos or videos.
+
+        Names decide, so any layout will do.
+        """
         found, flats = {}, defaultdict(list)
         for file in {file.name.lower(): file for file in files}.values():
             if VIDEO.fullmatch(file.name) and file.suffix and "calibration" not in file.parts:
                 found[_stem(file)] = file
-            elif FLAT.fullmatch(file.name):
+            elif FLAT.fullmatch(file.name) and self.references == "photos":
                 flats[file.name[:3].upper()].append(file)
+        if self.references == "videos":
+            for file in found.values():
+                if _is_flat(file.name) and _is_original(file.name):
+                    flats[file.name[:3].upper()].append(file)
         if self.videos is None:
             videos = [path for path in found.values() if self._in_protocol(path.name)]
             devices = set(GEOMETRY)
@@ -130,6 +146,8 @@ class Vision:
             devices = {path.name[:3].upper() for path in videos}
         if self.protocol == "sequel":
             videos = [path for path in videos if _in_sequel(path.name)]
+        if self.references == "videos":  # a copy of a reference would match it by its own noise
+            videos = [path for path in videos if not _is_flat(path.name)]
         chosen = {
             device: sorted(flats[device], key=lambda path: path.name)[: self.flats]
             for device in sorted(devices & set(flats))
@@ -137,9 +155,22 @@ class Vision:
         return sorted(videos, key=lambda path: path.name), chosen
 
     def _in_protocol(self, name: str) -> bool:
-        device, scene, version, motion, number = _parts(name)
-        misplaced = (device, scene, motion, number) in ERRATA
-        return device in GEOMETRY and version in self.versions and not misplaced
+        device, _, version, _, _ = _parts(name)
+        return device in GEOMETRY and version in self.versions and not _is_misplaced(name)
+
+
+def _is_misplaced(name: str) -> bool:
+    device, scene, _, motion, number = _parts(name)
+    return (device, scene, motion, number) in ERRATA
+
+
+def _is_original(name: str) -> bool:
+    """Whether it is as the device that it names wrote it."""
+    return _parts(name)[2] == "native" and not _is_misplaced(name)
+
+
+def _is_flat(name: str) -> bool:
+    return _parts(name)[1] == "flat"
 
 
 def _video_file(root: Location, path: PurePosixPath) -> VideoFile:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import os
 from argparse import Namespace
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 
 from evaluator.console import late_progress, plain
 from evaluator.single_case.findings import grade
-from evaluator.single_case.preparation import require_writable, set_up
+from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.fingerprint_file import save_fingerprint
 from prnu_core.casework.calibration import calibrate
@@ -34,7 +33,7 @@ def run(args: Namespace) -> int:
         raise InputError(f"{args.photos[0]}: there is no such photo, video or folder")
     log.info("Reading the references%s", ", then searching for the scale" if videos else "")
     with watching(late_progress):
-        enrollment = enroll(args.photos, device=device, threads=min(os.cpu_count() or 1, 4))
+        enrollment = enroll(args.photos, device=device, threads=thread_count())
         for warning in enrollment.warnings:
             log.warning("%s", warning)
         try:

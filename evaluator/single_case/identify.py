@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import os
 import shlex
 from argparse import Namespace
 from pathlib import Path
@@ -13,7 +12,7 @@ from tqdm import tqdm
 
 from evaluator.console import late_progress, plain, table
 from evaluator.single_case.findings import Enrolled, Findings, Questioned, p_text
-from evaluator.single_case.preparation import require_writable, set_up
+from evaluator.single_case.preparation import INTERRUPTED, require_writable, set_up, thread_count
 from prnu_core.cameras.fingerprint_file import load_fingerprint
 from prnu_core.casework.examination import Examiner
 from prnu_core.casework.outlook import MEANINGS
@@ -24,8 +23,6 @@ from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, paths_of, sha256, writ
 from prnu_core.runtime.progress import counted, watching
 
 log = logging.getLogger(__name__)
-MOST_THREADS = 8
-INTERRUPTED = 130
 
 
 def run(args: Namespace) -> int:
@@ -45,7 +42,7 @@ def run(args: Namespace) -> int:
         method=Fast(effort=args.effort, skip_first_frame=args.skip_first_frame),
         alpha=args.alpha,
         device=device,
-        threads=min(os.cpu_count() or 1, MOST_THREADS),
+        threads=thread_count(),
         with_logs=bool(args.report),
     )
     finished = _examine_all(paths, examiner, findings, quietly=args.json)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
 from evaluator.console import plain
@@ -88,6 +89,29 @@ def scores(
     axes.set(xlim=(least, most), ylim=(len(rows) - 0.5, -0.5), xlabel="Score (compressed above 20)")
     axes.grid(axis="y", color="0.9")
     axes.spines[["top", "right"]].set_visible(False)
+    return _png(figure)
+
+
+def score_matrix(
+    scores: NDArray[Any], sizes: Sequence[int], searched: Sequence[tuple[int, int]], bar: float
+) -> bytes:
+    """Files count from 1, and the groups of these `sizes` come first. A link takes the `bar`."""
+    count = len(scores)
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    axes = figure.subplots()
+    edges = (0.5, count + 0.5, count + 0.5, 0.5)
+    image = axes.imshow(
+        scores, cmap="Blues", vmin=0, vmax=max(2 * bar, 1), extent=edges, interpolation="nearest"
+    )
+    for start, size in zip(np.cumsum([0.5, *sizes]), sizes, strict=False):
+        axes.add_patch(Rectangle((start, start), size, size, fill=False, edgecolor="black"))
+    if searched:
+        rows, columns = zip(*searched, strict=True)
+        axes.plot(rows + columns, columns + rows, "o", color=ORANGE, markersize=min(8, 200 / count))
+    axes.set(xlabel="File", ylabel="File")
+    axes.locator_params(integer=True)
+    scale = figure.colorbar(image, label="Score at rest", shrink=0.7, extend="max")
+    scale.ax.axhline(bar, color="black")
     return _png(figure)
 
 

@@ -1,8 +1,9 @@
-"""What `enroll` and `identify` share: the file to write, and the device to work on."""
+"""What the commands share: the file to write, and the device to work on."""
 
 from __future__ import annotations
 
 import logging
+import os
 import shutil
 from pathlib import Path
 
@@ -14,6 +15,12 @@ from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import check_writable
 
 log = logging.getLogger(__name__)
+INTERRUPTED = 130  # the exit status after Ctrl-C
+MOST_THREADS = 8  # each holds a decoded photo or a search in memory
+
+
+def thread_count() -> int:
+    return min(os.cpu_count() or 1, MOST_THREADS)
 
 
 def require_writable(flag: str, path: Path, *suffixes: str) -> None:

@@ -23,21 +23,29 @@ USED = ("prnu-eval", "code", "commit", "python", "torch", "av", "numpy", "numba"
 
 def case_report(findings: Findings) -> bytes:
     alpha = findings.settings["alpha"]
-    return fill(
+    return page(
         "case.html.j2",
-        package="evaluator.single_case",
         findings=findings,
         pictures=[_pictures(file, len(findings.cameras), alpha) for file in findings.files],
         draw_mask=plots.mask,
         meanings=MEANINGS,
+        grade=grade,
+    )
+
+
+def page(template: str, **values: Any) -> bytes:
+    """Fill a template of this package with the `values`, and with what every report says."""
+    return fill(
+        template,
+        package="evaluator.single_case",
         versions={name: value for name, value in provenance.versions().items() if name in USED},
         processor=provenance.processor(),
         made=time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime()),
-        grade=grade,
         p_text=p_text,
         odds=odds,
         so_many=so_many,
         text=visible,
+        **values,
     )
 
 

@@ -21,8 +21,8 @@ from prnu_core.cameras.placement import (
 )
 from prnu_core.cameras.references.sample import Rejected, Sample
 from prnu_core.cameras.references.videos import (
-    ReferenceVideo,
     SummedFrames,
+    SummedVideo,
     sample_of,
     summed_frames_of,
 )
@@ -41,7 +41,7 @@ TURNED_OVER = 5.0
 CLEAR = 10.0  # where the others typically agree this well, one that does not is no poor video
 MOVED = (
     "{}: its sensor pattern does not stay in place, and could not be aligned with other "
-    "references; it is stabilized, or too faint. Use videos without stabilization, or add photos"
+    "references; it is stabilized, and too textured or faint. Film a plain wall, or add photos"
 )
 STRANGER = (
     "{}: does not share the other references' sensor pattern, at rest or under any warp; it is "
@@ -65,7 +65,7 @@ class Sensor:
     layers: Sequence[Shape]
     geometry: Geometry | None
 
-    def at_rest(self, video: ReferenceVideo) -> list[Sample]:
+    def at_rest(self, video: SummedVideo) -> list[Sample]:
         turns = turns_to_fit(video.shape, self.shape)
         frame, geometry = turned(video.shape, turns), self.geometry
         if not (geometry and geometry.holds(frame)) or whole_field(self.shape, frame, geometry):
@@ -78,7 +78,7 @@ class Sensor:
 
 
 def admit(
-    videos: Sequence[ReferenceVideo],
+    videos: Sequence[SummedVideo],
     photos: list[Sample],
     sensor: Sensor,
     fingerprint_of: Callable[[list[Sample]], Fingerprint],
@@ -88,8 +88,7 @@ def admit(
     """Take each video at rest if it agrees with the others so, and otherwise try to align it."""
     placed = {video.path: sensor.at_rest(video) for video in videos}
     consistency, admitted = _Consistency(placed, photos, device), AdmittedVideos()
-    everyone = {path: consistency.likeness([path], placed) for path in placed}
-    members = consistency.one_camera([path for path in placed if everyone[path] > AGREES], everyone)
+    members, everyone = consistency.members()
     admitted.samples = [sample for path in placed if path in members for sample in placed[path]]
     admitted.turned_over = consistency.turned_over
     doubtful, sure = (
@@ -118,8 +117,14 @@ def admit(
     return admitted
 
 
+def agreeing_at_rest(videos: Sequence[SummedVideo], sensor: Sensor, device: str) -> list[Path]:
+    """The most of these videos that share one pattern as they lie."""
+    placed = {video.path: sensor.at_rest(video) for video in videos}
+    return _Consistency(placed, [], device).members()[0]
+
+
 def _aligned_frames(
-    located: Located, video: ReferenceVideo, device: str
+    located: Located, video: SummedVideo, device: str
 ) -> list[tuple[SummedFrames, Matrix]]:
     sums = (
         (summed_frames_of(video.additions.usable_among([frame]), device, []), matrix)
@@ -147,7 +152,13 @@ class _Consistency:
         scene_labels = scenery.scene_labels_of([sample.scenery for sample in samples])
         self._scene_labels = dict(zip(samples, scene_labels, strict=True))
 
-    def one_camera(self, agreeing: list[Path], strengths: dict[Path, float]) -> list[Path]:
+    def members(self) -> tuple[list[Path], dict[Path, float]]:
+        """The videos of the one camera, and each video's likeness with all other references."""
+        strengths = {path: self.likeness([path], self.placed) for path in self.placed}
+        agreeing = [path for path in self.placed if strengths[path] > AGREES]
+        return self._one_camera(agreeing, strengths), strengths
+
+    def _one_camera(self, agreeing: list[Path], strengths: dict[Path, float]) -> list[Path]:
         """Those that are tied to the photos, or else the largest group that are tied together."""
         groups: list[list[Path]] = []
         left = sorted(agreeing, key=lambda path: -strengths[path])

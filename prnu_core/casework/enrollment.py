@@ -15,10 +15,16 @@ from prnu_core.cameras.references.classic import classic_fingerprint
 from prnu_core.cameras.references.photos import Photos, of_usual_format, read_photos
 from prnu_core.cameras.references.pooling import Pool, pool
 from prnu_core.cameras.references.sample import Rejected, Sample, require_any
-from prnu_core.cameras.references.videos import ReferenceVideo, read_videos
+from prnu_core.cameras.references.videos import ReferenceVideo, read_videos, sum_videos
 from prnu_core.casework.calibration import calibrate, with_located
-from prnu_core.casework.consistency import AdmittedVideos, Sensor, admit
+from prnu_core.casework.consistency import AdmittedVideos, Sensor, admit, agreeing_at_rest
 from prnu_core.casework.enrollment_warnings import warnings_on
+from prnu_core.casework.stabilized.references import (
+    alignment_of,
+    fingerprint_on_canvas,
+    why_not_aligned,
+)
+from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.folders import sort_files
 from prnu_core.media.photo import Header
 from prnu_core.media.sniffing import is_video
@@ -62,8 +68,9 @@ def enroll(
     `photos` are the references: photos, videos or folders. A folder that holds photos gives only
     those. The fingerprint's scale and crop are `geometry`, or are found from `videos`, which are
     known to be the camera's and add nothing to the pattern. With neither, each test of a stabilized
-    video searches for the scale, which is slower. `threads` photos are read at once, which changes
-    no result.
+    video searches for the scale, which is slower. Stabilized videos are aligned with the other
+    references or else with each other, which also gives their geometry. `threads` photos are read
+    at once, which changes no result.
     """
     require_number("threads", threads, least=1, most=1024, whole=True)
     files, others, left = _references(photos)
@@ -140,41 +147,83 @@ def _origin(enrollment: Enrollment, masks: tuple[Mask, ...]) -> Origin:
     )
 
 
+@dataclass(frozen=True)
+class _Estimate:
+    fingerprint: Fingerprint
+    pooled: Pool
+    overlays: tuple[Overlay, ...] = ()  # that were erased from the photos
+    unconfirmed: Sequence[Path] = ()  # videos that are too faint to tell whose they are
+
+
 def _estimate(
     files: list[Path], geometry: Geometry | None, threads: int, compute: Compute
 ) -> tuple[Enrollment, tuple[Mask, ...]]:
     """Also gives the masks of the overlays that were erased."""
     rejected: Rejected = {}
     video_files = [path for path in files if is_video(path)]
-    kind = "reference" if video_files else "photo"
     headers = of_usual_format((path for path in files if path not in video_files), rejected)
-    device = _device_for(headers, compute)
-    videos = read_videos(video_files, rejected, device)
-    require_any(headers or videos, rejected, kind)
-    sensor = _sensor_of(headers, videos, geometry)
+    compute = replace(compute, device=_device_for(headers, compute))
+    videos = read_videos(video_files, rejected, compute.device)
+    require_any(headers or videos, rejected, "reference" if video_files else "photo")
+
+    estimate = None if headers else _of_stabilized(videos, rejected, compute)
+    if estimate is None:
+        estimate = _at_rest(headers, videos, geometry, rejected, threads, compute.device)
+
+    fingerprint, pooled = estimate.fingerprint, estimate.pooled
+    used = [video for video in videos if video.path not in rejected]
+    of_videos = dict.fromkeys(v.additions.overlay for v in used if v.additions.overlay)
+    overlays = [*estimate.overlays, *of_videos]
+    is_ignored = geometry and not headers and geometry not in fingerprint.geometries
+    warnings = [IGNORED_GEOMETRY] if is_ignored else []
+    warnings += warnings_on(fingerprint, pooled, used, estimate.unconfirmed, overlays)
+    enrollment = _enrollment(fingerprint, files, rejected, pooled.quality, warnings)
+    return enrollment, tuple(tuple(overlay.boxes) for overlay in overlays)
+
+
+def _of_stabilized(
+    videos: Sequence[ReferenceVideo], rejected: Rejected, compute: Compute
+) -> _Estimate | None:
+    """From frames that were aligned with each other. None if more of the videos agree at rest."""
+    if (alignment := alignment_of(videos, compute)) is None:
+        return None
+    others = [video for video in videos if video.path not in alignment.videos]
+    if len(others) > len(alignment.videos):
+        summed, sensor = sum_videos(others, rejected, compute.device), _sensor_of({}, others, None)
+        if len(agreeing_at_rest(summed, sensor, compute.device)) > len(alignment.videos):
+            return None
+    stored = next(video.shape for video in videos if video not in others)
+    rejected |= {video.path: why_not_aligned(video, stored) for video in others}
+    return _Estimate(*fingerprint_on_canvas(alignment, stored))
+
+
+def _at_rest(
+    headers: dict[Path, Header],
+    videos: Sequence[ReferenceVideo],
+    geometry: Geometry | None,
+    rejected: Rejected,
+    threads: int,
+    device: str,
+) -> _Estimate:
+    """From references that rest on the sensor, and from the videos that align with those."""
+    sensor, summed = _sensor_of(headers, videos, geometry), sum_videos(videos, rejected, device)
     photos = read_photos(headers, list(sensor.layers), rejected, device, threads)
 
     def fingerprint_of(samples: list[Sample]) -> Fingerprint:
         return _fingerprint(pool(samples, sensor.shape, photos, device), photos)
 
     admitted = AdmittedVideos()
-    if videos:
-        admitted = admit(videos, photos.samples, sensor, fingerprint_of, rejected, device)
-    require_any(samples := photos.samples + admitted.samples, rejected, kind)
+    if summed:
+        admitted = admit(summed, photos.samples, sensor, fingerprint_of, rejected, device)
+    samples = photos.samples + admitted.samples
+    require_any(samples, rejected, "reference" if videos else "photo")
     pooled = pool(samples, sensor.shape, photos, device)
     fingerprint = _right_way_up(_fingerprint(pooled, photos), photos, videos, admitted)
     for path, located in admitted.aligned.items():
         fingerprint = with_located(fingerprint, located, path)
     if sensor.geometry:
         fingerprint = fingerprint.with_geometry(sensor.geometry)
-
-    used = [video for video in videos if video.path not in rejected]
-    of_videos = dict.fromkeys(v.additions.overlay for v in used if v.additions.overlay)
-    overlays = [*photos.overlays, *of_videos]
-    warnings = [IGNORED_GEOMETRY] if geometry and not sensor.geometry else []
-    warnings += warnings_on(fingerprint, pooled, used, admitted.unconfirmed, overlays)
-    enrollment = _enrollment(fingerprint, files, rejected, pooled.quality, warnings)
-    return enrollment, tuple(tuple(overlay.boxes) for overlay in overlays)
+    return _Estimate(fingerprint, pooled, photos.overlays, admitted.unconfirmed)
 
 
 def _device_for(headers: Mapping[Path, Header], compute: Compute) -> str:

@@ -38,7 +38,7 @@ def warnings_on(
 ) -> Iterator[str]:
     """`videos` are those that were used, and `overlays` those that were erased."""
     for video in videos:
-        yield from (f"{video.path.name}: {warning}" for warning in video.warnings)
+        yield from (f"{video.path.name}: {warning}" for warning in video.source.warnings)
     for path in unconfirmed:
         yield f"{path.name}: was used, but is too faint to confirm that it is from the same camera"
     yield from _additions(overlays, videos)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, apply_gains, power
 from prnu_core.imaging.filters import fast_shape
-from prnu_core.imaging.warps import Shape
+from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.runtime.compute import on_cpu
 
 RINGS = 96
@@ -20,9 +20,14 @@ LOWEST_FREQUENCY = 0.045
 BANDS = {"low": 0.18, "broad": 0.55}  # their tops. A phone's denoiser and codec spare the low one.
 
 
+def block_side(shape: Shape) -> int:
+    """Of about 700 blocks, or more in a large picture."""
+    return 8 * min(4, max(2, round(math.sqrt(shape[0] * shape[1] / 700) / 8)))
+
+
 def block_sums(products: Tensor) -> Tensor:
     """(..., H, W) to the sums (..., blocks) of blocks on the codec's grid, nearly independent."""
-    side = 8 * min(4, max(2, round(math.sqrt(products.shape[-2] * products.shape[-1] / 700) / 8)))
+    side = block_side(shape_of(products))
     flat = products.reshape(-1, *products.shape[-2:])
     sums = F.avg_pool2d(flat, side, ceil_mode=True, divisor_override=1)
     return sums.reshape(*products.shape[:-2], -1)

@@ -27,7 +27,8 @@ each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: pat
 def test_the_public_names_are_those_released():
     surface = read_json(RELEASES[-1] / "surface.json")
     released = {name.split(".")[1] for name in surface if name.count(".") == 1}
-    assert set(prnu_core.__all__) == released  # a new name is a new promise: add it on purpose
+    # A new name is a new promise, so add it here on purpose.
+    assert set(prnu_core.__all__) == released | {"link"}
 
 
 @each_release

@@ -44,43 +44,62 @@ class SummedFrames:
     pictures: list[Picture]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ReferenceVideo:
-    """`moves` is set if nothing stays in place from one end of the video to the other."""
+    """A video that has had a first look. `shape` is that of its frames, inside any bars."""
 
-    path: Path
+    source: Video
     shape: Shape
-    sums: list[SummedFrames]
-    moves: bool
-    warnings: list[str]
     opening: Tensor  # the first frame's residual
     additions: Additions
 
     @classmethod
-    def read(cls, source: Video, additions: Additions, device: str) -> ReferenceVideo:
+    def of(cls, source: Video, additions: Additions, device: str) -> ReferenceVideo:
         excerpt = replace(source.excerpt(MOST_FRAMES), framing=additions.framing)
-        sums: list[SummedFrames] = []
-        residuals: list[Tensor] = []
-        for run in excerpt.runs:
-            frames = additions.usable_among(replace(excerpt, runs=(run,)).frames())
-            sums += filter(None, [summed_frames_of(frames, device, residuals)])
-        if not sums:
+        if (first := next(additions.usable_among(excerpt.frames()), None)) is None:
             raise InputError(BLANK.format(source.path.name))
-        moves = _moves(residuals, [picture for summed in sums for picture in summed.pictures])
-        shape, opening = shape_of(sums[0].fine), cleaned(residuals[0]).cpu()
-        return cls(source.path, shape, sums, moves, source.warnings, opening, additions)
+        shape = shape_of(first.luma)
+        opening = cleaned(resting_residual(first.luma, summed_shape(shape), device))
+        return cls(source, shape, opening.cpu(), additions)
+
+    @property
+    def path(self) -> Path:
+        return self.source.path
 
     def is_copy_of(self, other: ReferenceVideo) -> bool:
         """Whether both open with the same noise, as a re-saved file does."""
         same_size = self.opening.shape == other.opening.shape
         return same_size and float(ncc(self.opening, other.opening)) > SAME_NOISE
 
+
+@dataclass(frozen=True)
+class SummedVideo:
+    """`moves` is set if nothing stays in place from one end of the video to the other."""
+
+    path: Path
+    shape: Shape
+    sums: list[SummedFrames]
+    moves: bool
+    additions: Additions
+
+    @classmethod
+    def of(cls, video: ReferenceVideo, device: str) -> SummedVideo:
+        additions = video.additions
+        excerpt = replace(video.source.excerpt(MOST_FRAMES), framing=additions.framing)
+        sums: list[SummedFrames] = []
+        residuals: list[Tensor] = []
+        for run in excerpt.runs:
+            frames = additions.usable_among(replace(excerpt, runs=(run,)).frames())
+            sums += filter(None, [summed_frames_of(frames, device, residuals)])
+        moves = _moves(residuals, [picture for summed in sums for picture in summed.pictures])
+        return cls(video.path, video.shape, sums, moves, additions)
+
     def samples(self, to_photo: Matrix, photo: Shape, shapes: Sequence[Shape]) -> list[Sample]:
         return [sample_of(self.path, [(summed, to_photo)], photo, shapes) for summed in self.sums]
 
 
 def read_videos(paths: list[Path], rejected: Rejected, device: str) -> list[ReferenceVideo]:
-    """A first look at all the videos tells what was added to them."""
+    """A first look at all the videos tells what was added to them, and which are copies."""
     opened: dict[Path, Video] = {}
     previews: dict[Path, Preview] = {}
     for path in counted(paths, "video"):
@@ -95,9 +114,9 @@ def read_videos(paths: list[Path], rejected: Rejected, device: str) -> list[Refe
             rejected[path] = error
     videos: list[ReferenceVideo] = []
     added = of_videos(previews)
-    for path in counted(list(previews), "video"):
+    for path in previews:
         try:
-            video = ReferenceVideo.read(opened[path], added[path], device)
+            video = ReferenceVideo.of(opened[path], added[path], device)
         except InputError as error:
             rejected[path] = error
             continue
@@ -106,6 +125,18 @@ def read_videos(paths: list[Path], rejected: Rejected, device: str) -> list[Refe
         else:
             videos.append(video)
     return videos
+
+
+def sum_videos(
+    videos: Sequence[ReferenceVideo], rejected: Rejected, device: str
+) -> list[SummedVideo]:
+    summed = []
+    for video in counted(videos, "video"):
+        try:
+            summed.append(SummedVideo.of(video, device))
+        except InputError as error:
+            rejected[video.path] = error
+    return summed
 
 
 def summed_frames_of(
@@ -149,7 +180,14 @@ def sample_of(
         _laid(picture, shape_of(summed.fine), to_photo, photo, small, cv2.BORDER_REPLICATE)
         for picture, summed, to_photo in pictures
     ]
-    if not all(scenery.is_flat(scenery.plain_blocks(picture)) for picture, _, _ in pictures):
+    return sample_showing(path, totals, [picture for picture, _, _ in pictures], laid)
+
+
+def sample_showing(
+    path: Path, totals: Iterable[Tensor], pictures: Sequence[Picture], laid: Sequence[Picture]
+) -> Sample:
+    """From a video's residual in each layer, and some frames as they are and on the photo."""
+    if not all(scenery.is_flat(scenery.plain_blocks(picture)) for picture in pictures):
         return Sample.of([path], totals, Scenery.of(laid))
     # It joins the part that is never set aside, so its few textured blocks must go.
     plain = np.all([scenery.plain_blocks(picture) for picture in laid], axis=0)

@@ -54,12 +54,27 @@ def test_visions_protocol(plan, vision, shared):
     assert {name[6:].rpartition("_")[0] for name in sequel} == {
         f"{scene}_{motion}" for scene in ("indoor", "outdoor") for motion in ("move", "panrot")
     }
+    others = planned("dataset.references=videos")
+    assert {r["video"] for r in others} == {r["video"] for r in pairs if "_flat_" not in r["video"]}
     copies = planned("dataset.versions=[youtube,whatsapp]")
     assert len(copies) > 800 and all("YT" in r["video"] or "WA" in r["video"] for r in copies)
     twins = {
         r["fingerprint_device"] for r in planned("pairing=same_model") if r["video_device"] == "D05"
     }
     assert twins == {"D05", "D14", "D18"}
+
+
+def test_visions_flat_videos_stand_in_for_its_photos(vision):
+    catalog = Vision(root=str(vision), references="videos", versions=["youtube"]).catalog(
+        dry_run=True
+    )
+    references = [device.references for device in catalog.devices.values()]
+    assert len(references) == 12 and not any(each.photos or each.geometry for each in references)
+    for name, device in catalog.devices.items():
+        files = [file.name for file in device.references.everyday]
+        assert files and all(file.startswith(f"{name}_V_flat_") for file in files)
+        assert "D19_V_flat_move_0002.mov" not in files  # of the errata
+    assert catalog.videos and not any("_flat" in video.name for video in catalog.videos)
 
 
 def test_without_vision_it_says_how_to_get_it(plan, tmp_path):

@@ -92,15 +92,15 @@ def _on_what_was_masked(pair: PairSearch) -> Iterator[str]:
     origin = pair.fingerprint.origin
     if origin and origin.masks:
         yield MASK_NOTE.format(origin.masked_share)
-    strong = [check for check in pair.checks if check.raw > NOTABLE_STRENGTH]
-    if any(_is_notable(check.in_hot_spots, check) for check in strong):
+    if any(is_notable(check.in_hot_spots, check) for check in pair.checks):
         yield HOT_SPOT_NOTE
-    if any(_is_notable(check.repeating, check) for check in strong):
+    if any(is_notable(check.repeating, check) for check in pair.checks):
         yield REPEAT_NOTE
 
 
-def _is_notable(loss: Tensor, check: Checked) -> bool:
-    return bool(loss > (0.1 * check.raw).clamp(min=NOTABLE_LOSS))
+def is_notable(loss: Tensor, check: Checked) -> bool:
+    """Whether a correlation that could have become a match has lost much to a check."""
+    return bool(check.raw > NOTABLE_STRENGTH and loss > (0.1 * check.raw).clamp(min=NOTABLE_LOSS))
 
 
 def _is_edited(pair: PairSearch, match: Match) -> bool:

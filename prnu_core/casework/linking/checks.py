@@ -1,0 +1,75 @@
+"""One test of two files or groups as they lie, with the guards against a wrong link."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from prnu_core.casework.linking.pairwise import Band
+from prnu_core.casework.linking.reading import FilteredFile, centred_on
+from prnu_core.imaging import shared_texture
+from prnu_core.imaging.scenery import Scenery
+from prnu_core.imaging.warps import shape_of
+from prnu_core.methods.fast.evidence.leave_one_out import LeaveOneOut
+from prnu_core.methods.fast.search.at_rest import OVERLAY_ALLOWANCE, REPEATING_ALLOWANCE
+from prnu_core.methods.fast.search.below_threshold import NOTHING
+from prnu_core.methods.fast.search.notes import HOT_SPOT_NOTE, is_notable
+
+Side = Sequence[tuple[FilteredFile, bool]]  # each file, and whether it is given a half turn
+NOTABLE_AREA = 0.03  # of the blocks. Unrelated pictures are alike in fewer, by chance.
+KEPT_SCENERIES = 64  # with their keypoints, at 1 MB for a photo
+SCENE_NOTE = (
+    "they show the same scene or overlay, which would agree whichever cameras took them, so this "
+    "test does not count"
+)
+LEFT_OUT_NOTE = "files that show a scene of the other side's were left out"
+MASK_NOTE = "both have the same text, logo or dust in {:.0%} of the picture, which was masked"
+REPEAT_NOTE = "they share a pattern that repeats, which a sensor's does not, so it was not counted"
+
+
+class Checker:
+    def __init__(self, device: str) -> None:
+        self.device = device
+        self._scenery = lru_cache(KEPT_SCENERIES)(FilteredFile.scenery)
+
+    def score(self, first: Side, second: Side, band: Band) -> tuple[float, list[str]]:
+        """Also gives the notes. Of two files that show one scene, that of `first` is left out."""
+        kept = [each for each in first if not self._shares_a_scene(each[0], second)]
+        if not kept:
+            return NOTHING, [SCENE_NOTE]
+        notes = [LEFT_OUT_NOTE] if len(kept) < len(first) else []
+        one, other = (self._summed(side, band.name) for side in (kept, second))
+
+        textures = self._summed(kept, "band"), self._summed(second, "band")
+        shared = shared_texture.alike_blocks(*textures)
+        masked = shared_texture.area_around(shared, shape_of(textures[0])).to(self.device)
+        grains = self._summed(kept, "grain"), self._summed(second, "grain")
+        if shared_texture.share_a_grain(*grains, 1 - centred_on(masked, shape_of(grains[0]))):
+            return NOTHING, [SCENE_NOTE]
+        one *= 1 - centred_on(masked, shape_of(one))
+        guarded = LeaveOneOut(other[None], scenes=0).weigh(one, grid=band.grid)
+
+        strength = float(guarded.strength)
+        if shared.mean() > NOTABLE_AREA:
+            strength -= OVERLAY_ALLOWANCE
+            notes.append(MASK_NOTE.format(float(masked.mean())))
+        if all(any(file.repeats for file, _ in side) for side in (kept, second)):
+            strength -= REPEATING_ALLOWANCE
+        if checked := guarded.checked:
+            losses = {HOT_SPOT_NOTE: checked.in_hot_spots, REPEAT_NOTE: checked.repeating}
+            notes += [note for note, loss in losses.items() if is_notable(loss, checked)]
+        return float(band.score(strength)), notes
+
+    def _shares_a_scene(self, file: FilteredFile, others: Side) -> bool:
+        own: Scenery | None = self._scenery(file)
+        theirs = (self._scenery(other) for other, _ in others)
+        return own is not None and any(own.shares_a_scene(each) for each in theirs if each)
+
+    def _summed(self, side: Side, name: str) -> Tensor:
+        total = torch.zeros(side[0][0].shapes[name], device=self.device)
+        for file, half_turned in side:
+            total += file.tensor(name, self.device, half_turned=half_turned)
+        return total

@@ -1,0 +1,29 @@
+"""The groups so far. Files are known by their numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+class Groups:
+    """Each file has the `label` of its group, and is `half_turned` or not on the group's sensor."""
+
+    def __init__(self, count: int) -> None:
+        self.labels = np.arange(count)
+        self.half_turned = np.zeros(count, bool)
+
+    def all(self) -> list[list[int]]:
+        return [self.of(first) for first in np.unique(self.labels)]
+
+    def of(self, file: int) -> list[int]:
+        members: list[int] = np.flatnonzero(self.labels == self.labels[file]).tolist()
+        return members
+
+    def together(self, first: int, second: int) -> bool:
+        return bool(self.labels[first] == self.labels[second])
+
+    def join(self, first: int, second: int, *, half_turn: bool = False) -> None:
+        """Merge two files' groups. A `half_turn` is what lays the one file on the other."""
+        members, others = self.of(first), self.of(second)
+        self.half_turned[others] ^= self.half_turned[first] ^ self.half_turned[second] ^ half_turn
+        self.labels[members + others] = min(members + others)

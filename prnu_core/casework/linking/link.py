@@ -1,0 +1,136 @@
+"""Grouping photos and videos by camera, with no camera at hand."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from prnu_core.casework.linking.at_rest import AtRest
+from prnu_core.casework.linking.groups import Groups
+from prnu_core.casework.linking.pairwise import Pairwise
+from prnu_core.casework.linking.reading import FilteredFile, read
+from prnu_core.casework.linking.result import (
+    AT_REST,
+    SEARCHED,
+    Correction,
+    FileFacts,
+    Linking,
+    Tests,
+)
+from prnu_core.casework.linking.searching import Searching
+from prnu_core.casework.linking.store import Store
+from prnu_core.media.folders import sort_files
+from prnu_core.runtime import gpus
+from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
+from prnu_core.runtime.errors import InputError, require_number
+from prnu_core.runtime.files import Paths
+from prnu_core.runtime.progress import counted
+from prnu_core.runtime.threads import in_order
+
+# The time grows with the square of both. Two photos take a millisecond, and two videos seconds.
+MOST_FILES, MOST_VIDEOS = 1000, 200
+TOO_MANY = (
+    "{:,} {} were given, and link takes at most {:,}. Split them by camera model or by size, and "
+    "link each part; then save the groups as fingerprints, and identify the other files with those"
+)
+
+
+def link(
+    files: Paths,
+    *,
+    alpha: float = 1e-4,
+    device: str = "cpu",
+    threads: int = 1,
+    cache_dir: str | os.PathLike[str] | None = None,
+) -> Linking:
+    """Group photos and videos, or those in folders, by the sensor pattern that they share.
+
+    `alpha` bounds the chance of any wrong link in the whole set. A file that cannot be read is
+    named in the result, and the others go on. With a `cache_dir`, the same call resumes a job that
+    was interrupted. `threads` change no result.
+    """
+    require_number("alpha", alpha, above=0, most=1)
+    require_number("threads", threads, least=1, most=1024, whole=True)
+    found = sort_files(files)
+    paths = sorted(found.photos + found.videos)
+    if len(paths) > MOST_FILES:
+        raise InputError(TOO_MANY.format(len(paths), "files", MOST_FILES))
+    if len(found.videos) > MOST_VIDEOS:
+        raise InputError(TOO_MANY.format(len(found.videos), "videos", MOST_VIDEOS))
+    with ExitStack() as stack:
+        store = Store(Path(cache_dir or stack.enter_context(tempfile.TemporaryDirectory())))
+
+        def run(compute: Compute) -> Linking:
+            at_once = threads if on_cpu(compute.device) else 1
+            filtered, unreadable = _read_all(paths, store, compute.device, at_once)
+            if not filtered:
+                cause = next(iter((unreadable | found.others).values()), "none was given")
+                raise InputError(f"no photo or video can be used: {cause}")
+            return _linked(filtered, unreadable | found.others, alpha, compute, at_once)
+
+        return halving_on_overflow(run, Compute(device=str(device)))
+
+
+def _read_all(
+    paths: Sequence[Path], store: Store, device: str, threads: int
+) -> tuple[list[FilteredFile], dict[Path, str]]:
+    """Also says why each other file cannot be read."""
+
+    def attempt(path: Path) -> FilteredFile | str:
+        try:
+            return read(path, store, device)
+        except InputError as error:
+            return str(error)
+        except Exception as error:  # one bad file never ends the job
+            is_of_store = isinstance(error, OSError) and error.filename != str(path)
+            if is_of_store or gpus.is_fatal(error) or gpus.is_out_of_memory(error):
+                raise
+            return f"{path.name}: cannot be read ({error})"
+
+    results = dict(zip(paths, in_order(attempt, counted(paths, "file"), threads), strict=True))
+    unreadable = {path: why for path, why in results.items() if isinstance(why, str)}
+    return [each for each in results.values() if not isinstance(each, str)], unreadable
+
+
+def _corrections(files: Sequence[FilteredFile], alpha: float) -> tuple[Correction, Correction]:
+    """For the tests at rest, and for the searches. docs/link.md derives the counts."""
+    count, videos = len(files), sum(file.is_video for file in files)
+    return (
+        Correction(AT_REST, (count - 1) ** 2, 0.5 if videos else 1.0, alpha),
+        Correction(SEARCHED, videos * (count + videos), 0.5, alpha),
+    )
+
+
+def _linked(
+    files: list[FilteredFile],
+    unreadable: dict[Path, str],
+    alpha: float,
+    compute: Compute,
+    threads: int,
+) -> Linking:
+    corrections = _corrections(files, alpha)
+    pairwise, groups = Pairwise.of(files, compute.device, threads), Groups(len(files))
+    at_rest = AtRest(files, pairwise, groups, corrections[0], compute.device)
+    at_rest.join_pairs(threads)
+    at_rest.join_groups()
+    searching = Searching(files, pairwise, groups, corrections[1], compute, threads)
+    searching.join_to_resting_groups()
+    searching.join_to_each_other()
+
+    paths, further = [file.path for file in files], at_rest.of_groups + searching.tests
+    later_and_earlier = np.argwhere(np.tril(pairwise.copies, -1))[::-1]
+    return Linking(
+        groups=[[paths[n] for n in group] for group in sorted(groups.all(), key=len, reverse=True)],
+        pairs=Tests(len(files), at_rest.test_of, further),
+        links=[test for test in (*at_rest.of_pairs.values(), *further) if test.linked],
+        copies=dict(sorted({paths[a]: paths[b] for a, b in later_and_earlier}.items())),
+        unreadable=unreadable,
+        files={file.path: FileFacts(file.digest, file.format, tuple(file.notes)) for file in files},
+        scores=at_rest.scores,
+        corrections=corrections,
+    )

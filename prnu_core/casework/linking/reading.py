@@ -1,0 +1,191 @@
+"""Each file is decoded and filtered once. What the tests need of it is then read from the store."""
+
+from __future__ import annotations
+
+import itertools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.cameras.parts import Layer, fine_scale, shrunk, summed_shape
+from prnu_core.cameras.references.grain import FAINTEST_GRAIN
+from prnu_core.cameras.references.orientation import in_landscape
+from prnu_core.cameras.references.videos import FRAMES_PER_PICTURE
+from prnu_core.casework.exhibits import exhibits_in
+from prnu_core.casework.linking.store import Store
+from prnu_core.casework.stabilized.filtered import FilteredFrame
+from prnu_core.imaging import scenery, shared_texture
+from prnu_core.imaging.chance import whitened
+from prnu_core.imaging.cleaning import cleaned_of, period_of
+from prnu_core.imaging.matched_filter import resting_residual
+from prnu_core.imaging.scenery import Picture, Scenery, Sketch, Texture
+from prnu_core.imaging.warps import Shape, resample, resized, shape_of
+from prnu_core.methods.fast import Fast
+from prnu_core.methods.fast.frames.prepared import PreparedVideo
+from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.runtime.files import sha256
+
+SELECTOR = Fast(run_frames=0, further_i_frames=5)  # up to eight I-frames, and no tracks
+# Files of any size and shape meet on these, as if each spanned the sensor's width.
+COMMON_SHAPE, COMMON_BAND_SHAPE = (540, 720), (432, 576)
+THUMBNAIL_SHAPE = (12, 16)
+
+
+@dataclass(frozen=True, eq=False)
+class FilteredFile:
+    """All its arrays are in landscape.
+
+    Its whitened residual is stored as "fine", at its own size, and as "broad" and "low", which are
+    two bands at the common size. "band" and "grain" are its texture. A photo `is_soft` if it shows
+    nothing stronger than clouds or grain.
+    """
+
+    path: Path
+    digest: str
+    store: Store
+    format: str
+    notes: list[str]
+    is_video: bool
+    is_soft: bool
+    is_moving: bool  # a video whose scene moves far between I-frames
+    is_portrait: bool
+    plain_share: float  # of the picture
+    repeats: bool  # whether it shows a short period other than its codec's
+    shapes: dict[str, Shape]  # of its arrays
+
+    def tensor(self, name: str, device: str, *, half_turned: bool = False) -> Tensor:
+        values = torch.from_numpy(self.store.array(self.digest, name)).to(device).float()
+        return values.flip(-2, -1) if half_turned else values
+
+    def scenery(self) -> Scenery | None:
+        """None if it shows nothing but noise and shading."""
+        if self.plain_share >= scenery.FLAT_SHARE:
+            return None
+        sketches = self.store.array(self.digest, "sketches").astype(np.float32)
+        plain = self.store.array(self.digest, "plain")
+        return Scenery(tuple(map(Sketch, sketches)), plain, flats=self.is_soft)
+
+    def frames(self) -> list[FilteredFrame]:
+        """A video's I-frames, best first."""
+        names = "indices", "residuals", "pictures", "noise_levels"
+        columns = (self.store.array(self.digest, name) for name in names)
+        return [
+            FilteredFrame(self.path, int(index), levels, picture, float(level), self.is_portrait)
+            for index, levels, picture, level in zip(*columns, strict=True)
+        ]
+
+
+def read(path: Path, store: Store, device: str) -> FilteredFile:
+    """The file is only hashed, if the store has its content."""
+    if not path.is_file():  # the readers have the words for each way in which that can be
+        exhibits_in(path, SELECTOR)
+    digest = sha256(path)
+    if not store.has_arrays(digest):
+        store.save_arrays(digest, _arrays_of(path, device))
+    facts = json.loads(str(store.array(digest, "facts")))
+    facts["shapes"] = {name: tuple(shape) for name, shape in facts["shapes"].items()}
+    return FilteredFile(path, digest, store, **facts)
+
+
+def centred_on(image: Tensor, shape: Shape) -> Tensor:
+    """The image at the width of `shape`, and cut or padded to its height about the middle."""
+    height, width = shape_of(image)
+    scale = width / shape[1]
+    return resample(image, (scale, scale), ((height / scale - shape[0]) / 2, 0), shape)
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """The I-frames' residuals in full detail, and those of the whole clip coarsely.
+
+    `pictures` are some of the frames, and `mean` is that of all of them. Both are reduced, and in
+    landscape. A photo is one I-frame.
+    """
+
+    fine: Tensor
+    coarse: Tensor
+    pictures: list[Picture]
+    mean: Picture
+
+    @classmethod
+    def of(cls, selection: Selection, device: str) -> _Sums:
+        i_frames = selection.sampled or selection.anchors
+        stored, taken = shape_of(i_frames[0].luma), {frame.index for frame in i_frames}
+        clip = selection.excerpt.frames() if selection.excerpt else ()
+        others = (frame for frame in clip if frame.index not in taken and not frame.is_blank)
+        fine = torch.zeros(shrunk(stored, fine_scale(stored)), device=device)
+        coarse = torch.zeros(summed_shape(stored), device=device)
+        pictures, total, count = [], np.zeros(1, np.float32), 0
+        for frame in itertools.chain(i_frames, others):
+            if frame.index in taken:
+                fine += resting_residual(frame.luma, shape_of(fine), device)
+            coarse += resting_residual(frame.luma, shape_of(coarse), device)
+            picture = in_landscape(scenery.reduced(frame.luma, scenery.TEXTURE_SIDE))
+            total, count = total + picture, count + 1
+            if frame.index in taken or frame.index % FRAMES_PER_PICTURE == 0:
+                pictures.append(picture)
+        return cls(fine, coarse, pictures, total / count)
+
+
+def _arrays_of(path: Path, device: str) -> dict[str, Any]:
+    exhibit = exhibits_in(path, SELECTOR)[0]  # of a motion photo, the still
+    selection, (height, width) = exhibit.selection, shape_of(exhibit.selection.anchors[0].luma)
+    sums = _Sums.of(selection, device)
+    periods = period_of(sums.fine), period_of(sums.coarse)
+    fine, coarse = cleaned_of(sums.fine, periods[0]), cleaned_of(sums.coarse, periods[1])
+    textures = list(map(Texture.of, sums.pictures))
+    arrays = _compared_arrays(fine, coarse, textures[0], sums.mean, is_photo=selection.is_photo)
+    facts = {
+        "format": exhibit.format,
+        "notes": [] if selection.is_photo else exhibit.notes,
+        "is_video": not selection.is_photo,
+        "is_soft": selection.is_photo and scenery.is_soft(textures[0]),
+        "is_moving": selection.moving,
+        "is_portrait": height > width,
+        "plain_share": min(each.below(scenery.FAINTEST_TEXTURE).mean() for each in textures),
+        "repeats": any(periods),
+        "shapes": {name: values.shape for name, values in arrays.items()},
+    }
+    scene = Scenery.of(sums.pictures)
+    arrays["sketches"] = np.array([sketch.image for sketch in scene.sketches], np.float16)
+    arrays["thumbnail"] = resized(sums.mean, THUMBNAIL_SHAPE).numpy()
+    arrays |= {"facts": json.dumps(facts), "plain": scene.plain}
+    return arrays if selection.is_photo else arrays | _frames_of(path, selection, device)
+
+
+def _compared_arrays(
+    fine: Tensor, coarse: Tensor, texture: Texture, mean: Picture, *, is_photo: bool
+) -> dict[str, Any]:
+    """Those that the tests at rest compare, which `FilteredFile` names."""
+    broad, low = (_in_landscape(whitened(coarse, name)) for name in ("broad", "low"))
+    faintest = FAINTEST_GRAIN if is_photo else scenery.FAINTEST_TEXTURE
+    band = torch.from_numpy(shared_texture.band_of(texture, faintest, shape_of(texture.image)))
+    grain = torch.from_numpy(shared_texture.grain_of(mean))
+    if max(fine.shape) < COMMON_SHAPE[1]:  # so small a file meets only those of its own size
+        band = resized(band.numpy(), shrunk(shape_of(band), 2))
+    else:
+        broad, low, grain = (centred_on(each, COMMON_SHAPE) for each in (broad, low, grain))
+        band = centred_on(band, COMMON_BAND_SHAPE)
+    residuals = {"fine": _in_landscape(whitened(fine, "broad")), "broad": broad, "low": low}
+    arrays = {name: Layer.of(each[None]).levels[0] for name, each in residuals.items()}
+    return arrays | {"band": band.half().numpy(), "grain": grain.half().numpy()}
+
+
+def _frames_of(path: Path, selection: Selection, device: str) -> dict[str, Any]:
+    video = PreparedVideo(selection, device, thorough=True)
+    frames = [FilteredFrame.of(path, anchor, video) for anchor in video.anchors]
+    return {
+        "indices": [frame.index for frame in frames],
+        "residuals": [frame.levels for frame in frames],
+        "pictures": [frame.picture for frame in frames],
+        "noise_levels": [frame.noise_level for frame in frames],
+    }
+
+
+def _in_landscape(image: Tensor) -> Tensor:
+    return image.rot90().contiguous() if len(image) > image.shape[1] else image

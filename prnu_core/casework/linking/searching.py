@@ -1,0 +1,210 @@
+"""Joining videos to groups by searching for their warps, as a stabilized video needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from statistics import mode
+
+import torch
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.placement import SAME_ASPECT, aspect_gap
+from prnu_core.cameras.references.photos import Photos
+from prnu_core.cameras.references.pooling import pool
+from prnu_core.cameras.references.sample import Sample
+from prnu_core.casework.linking.checks import SCENE_NOTE
+from prnu_core.casework.linking.groups import Groups
+from prnu_core.casework.linking.pairwise import Pairwise
+from prnu_core.casework.linking.reading import FilteredFile
+from prnu_core.casework.linking.result import Correction, LinkTest
+from prnu_core.casework.stabilized.alignment import Alignment
+from prnu_core.casework.stabilized.filtered import FilteredVideo
+from prnu_core.casework.stabilized.growth import Frames, frames_found, grown
+from prnu_core.methods.fast import Search
+from prnu_core.methods.fast.search.below_threshold import NOTHING
+from prnu_core.methods.fast.search.loop import run_steps
+from prnu_core.methods.fast.search.schedule import schedule
+from prnu_core.methods.fast.search.score import score_of
+from prnu_core.methods.fast.search.state import PairSearch
+from prnu_core.methods.fast.search.steps import CheckAtRest
+from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.progress import counted
+from prnu_core.runtime.threads import in_order
+
+Outcome = tuple[float, list[str]]  # a score, and its notes
+SEARCHED_FRAMES = 3  # of a video
+MOST_POOLED, MOST_ALIGNED = 24, 24  # files and frames in one fingerprint. More would add little.
+# One textured photo or frame seldom shows its pattern to a search, so only the plainest few files
+# that stand alone are tried as a fingerprint. Any that is this plain is tried too.
+MOST_WEAK, PLAIN_ENOUGH = 2, 0.5
+
+
+class Searching:
+    """It merges the `groups`, which so far are of files at rest, and records each of its `tests`.
+
+    A group without photos is searched for by its plainest video, until that finds a link.
+    """
+
+    def __init__(
+        self,
+        files: Sequence[FilteredFile],
+        pairwise: Pairwise,
+        groups: Groups,
+        correction: Correction,
+        compute: Compute,
+        threads: int,
+    ) -> None:
+        self.files, self.pairwise, self.groups = files, pairwise, groups
+        self.correction, self.compute, self.threads = correction, compute, threads
+        self.store = files[0].store
+        self.tests: list[LinkTest] = []
+        self._resting = [self._plainest_first(group) for group in groups.all()]
+        self._waiting = self._plainest_first(
+            [group[0] for group in self._resting if all(files[n].is_video for n in group)]
+        )
+
+    def join_to_resting_groups(self) -> None:
+        """Search the videos against the fingerprint of each photo, and each group at rest."""
+        several = [group for group in self._resting if len(group) > 1]
+        alone = [group[0] for group in self._resting if len(group) == 1]
+        photos = self._plainest_first([n for n in alone if not self.files[n].is_video])
+        photos = [n for rank, n in enumerate(photos) if rank < MOST_WEAK or self._is_plain(n)]
+        groups = sorted(several, key=len, reverse=True) + [[n] for n in photos]
+        for group in counted(groups, "fingerprint") if self._waiting else ():
+            self._search_against_resting(self._poolable(group))
+
+    def join_to_each_other(self) -> None:
+        """Align each video's own frames, and search the other videos against those."""
+        weak = 0
+        for seed in counted(list(self._waiting), "video"):
+            if seed not in self._waiting:
+                continue
+            self._waiting.remove(seed)
+            if not self._waiting:
+                return
+            members = [seed]
+            alignment = self._aligned(members, None)
+            if len(alignment.warps) == 1 and not self._is_plain(seed):
+                weak += 1
+                if weak > MOST_WEAK:
+                    self._waiting.append(seed)  # for a later video's fingerprint
+                    continue
+            # Those that were refused are tried again, for as long as the fingerprint grows.
+            while joined := self._search_against_aligned(members, alignment):
+                members, before = members + joined, len(alignment.warps)
+                if self._waiting and before < MOST_ALIGNED:
+                    alignment = self._aligned(members, alignment)
+                if len(alignment.warps) == before:
+                    break
+
+    def _search_against_resting(self, members: list[int]) -> None:
+        fingerprint = cache(lambda: self._pooled(members))
+
+        def search(video: FilteredFile) -> Outcome:
+            match = score_of(self._searched(video, video.frames(), fingerprint()))
+            return match.score, [match.note] if match.note else []
+
+        turns = self.groups.half_turned[members] != self.groups.half_turned[members[0]]
+        self._search_waiting(self._waiting, members, ["pooled", turns.tolist()], search)
+
+    def _search_against_aligned(self, members: list[int], alignment: Alignment) -> list[int]:
+        """Only videos of its proportions, which are taken to have its field of view."""
+        fingerprint = cache(alignment.fingerprint)
+
+        def search(video: FilteredFile) -> Outcome:
+            frames = [frame.at_size(alignment.frame) for frame in video.frames()]
+            pair = self._searched(video, frames, fingerprint())
+            score = score_of(pair).score
+            found = frames_found(pair.best, frames) if pair.best and score > 0 else []
+            if any(alignment.aligns_a_scene(frame, warp) for frame, warp in found):
+                return NOTHING, [SCENE_NOTE]
+            return score, []
+
+        gaps = {n: aspect_gap(self.files[n].shapes["fine"], alignment.frame) for n in self._waiting}
+        alike = [number for number, gap in gaps.items() if gap < SAME_ASPECT]
+        return self._search_waiting(alike, members, "aligned", search)
+
+    def _search_waiting(
+        self,
+        videos: list[int],
+        members: list[int],
+        kind: object,
+        search: Callable[[FilteredFile], Outcome],
+    ) -> list[int]:
+        """Gives the videos that were linked to the fingerprint of these `members`."""
+        key = [kind, [self.files[n].digest for n in members]]
+        videos = [
+            n
+            for n in videos
+            if not (self.groups.together(n, members[0]) or self.pairwise.copies[n, members].any())
+        ]
+
+        def outcome_of(number: int) -> Outcome:
+            video = self.files[number]
+            score, notes = self.store.remembered([key, video.digest], lambda: search(video))
+            return score, notes
+
+        joined, paths = [], [self.files[n].path for n in members]
+        outcomes = in_order(outcome_of, counted(videos, "search"), self.threads)
+        for number, outcome in zip(videos, outcomes, strict=True):
+            self.tests.append(self.correction.test([self.files[number].path], paths, *outcome))
+            if self.tests[-1].linked:
+                self.groups.join(members[0], number)
+                self._waiting.remove(number)
+                joined.append(number)
+        return joined
+
+    def _searched(self, file: FilteredFile, frames: Frames, fingerprint: Fingerprint) -> PairSearch:
+        video = FilteredVideo(frames[:SEARCHED_FRAMES], self.compute.device, moving=file.is_moving)
+        pair = PairSearch(video, fingerprint, Search(), self.compute, seed=0)
+        steps = [s for s in schedule(pair, thorough=False) if not isinstance(s, CheckAtRest)]
+        run_steps({pair: steps}, self.compute)
+        return pair
+
+    def _poolable(self, group: list[int]) -> list[int]:
+        """Its files of the usual size, and only one of those that show the same."""
+        photos = [n for n in group if not self.files[n].is_video] or group
+        size = mode(self.files[n].shapes["fine"] for n in photos)
+        kept: list[int] = []
+        for n in photos:
+            is_new = not (self.pairwise.one_scene[n, kept] | self.pairwise.copies[n, kept]).any()
+            if is_new and self.files[n].shapes["fine"] == size:
+                kept.append(n)
+        return kept[:MOST_POOLED]
+
+    def _pooled(self, members: list[int]) -> Fingerprint:
+        samples, device, half_turned = [], self.compute.device, self.groups.half_turned
+        for number in members:
+            file = self.files[number]
+            sample = Sample.of([file.path], [file.tensor("fine", device)], file.scenery())
+            is_upright = half_turned[number] == half_turned[members[0]]
+            samples.append(sample if is_upright else sample.half_turned())
+        pooled = pool(samples, samples[0].layers[0].shape, Photos(), device)
+        is_unsure = self.files[members[0]].is_portrait or len(set(half_turned[members])) > 1
+        return Fingerprint(pooled.pattern, either_way_up=is_unsure, parts=pooled.parts)
+
+    def _aligned(self, members: list[int], before: Alignment | None) -> Alignment:
+        """The alignment `before`, grown by these videos' frames. Only its warps are stored."""
+        videos = [self.files[n].frames() for n in members[: MOST_ALIGNED // SEARCHED_FRAMES]]
+        start = before or Alignment.of(videos[0][0], self.compute.device)
+        videos = [[frame.at_size(start.frame) for frame in frames] for frames in videos]
+
+        def grow() -> list[tuple[int, int, bool, list[float]]]:
+            paths = [frames[0].video for frames in videos]
+            warps = grown(start, videos, self.compute).warps.items()
+            return [(paths.index(f.video), f.index, f.is_half_turned, w.tolist()) for f, w in warps]
+
+        key = ["alignment", len(start.warps), [self.files[n].digest for n in members]]
+        warps = {}
+        for video, index, is_half_turned, warp in self.store.remembered(key, grow):
+            frame = next(each for each in videos[video] if each.index == index)
+            frame = frame.half_turned() if is_half_turned else frame
+            warps[frame] = torch.tensor(warp, dtype=torch.float64, device=start.device)
+        return Alignment(warps, start.device)
+
+    def _plainest_first(self, numbers: Sequence[int]) -> list[int]:
+        return sorted(numbers, key=lambda number: -self.files[number].plain_share)
+
+    def _is_plain(self, number: int) -> bool:
+        return self.files[number].plain_share > PLAIN_ENOUGH

@@ -1,0 +1,159 @@
+"""Frames of stabilized videos that lie on one canvas, which stands for the sensor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.parts import shrunk
+from prnu_core.cameras.references.sample import Sample
+from prnu_core.cameras.references.videos import sample_showing
+from prnu_core.casework.stabilized.filtered import FilteredFrame
+from prnu_core.imaging import scenery, shared_texture
+from prnu_core.imaging.scenery import Picture, Texture
+from prnu_core.imaging.warps import Shape, centre_of, resized, sample, shape_of
+from prnu_core.methods.fast import modes
+
+# Of the frame, on each side. Phones' stabilizers move it by up to 8%, and the canvas's middle is
+# known only roughly. A wider canvas slows every later search.
+MARGIN = 0.1
+BAND_SIDE = 640  # pixels of the canvas, when the frames' textures are compared on it
+# Of a match, outside the areas in which the frames show the same thing. Dust takes far less.
+LEAST_UNSHARED = 0.7
+AT_REST_PIXELS = 0.7  # frames that all lie so close to their mean were not stabilized
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """The frames have one shape. Each warp (15,) goes from the canvas to its frame."""
+
+    warps: Mapping[FilteredFrame, Tensor]
+    device: str
+
+    @classmethod
+    def of(cls, frame: FilteredFrame, device: str) -> Alignment:
+        """One frame, in the middle of the canvas."""
+        return cls({frame: torch.zeros(modes.COUNT, dtype=torch.float64, device=device)}, device)
+
+    @property
+    def frame(self) -> Shape:
+        return next(iter(self.warps)).shape
+
+    @property
+    def canvas(self) -> Shape:
+        height, width = (n + 2 * round(MARGIN * n) for n in self.frame)
+        return height, width
+
+    @property
+    def videos(self) -> list[Path]:
+        return list(dict.fromkeys(frame.video for frame in self.warps))
+
+    @property
+    def either_way_up(self) -> bool:
+        return any(frame.either_way_up for frame in self.warps)
+
+    @property
+    def moves(self) -> bool:
+        """Whether the frames lie at different places on the sensor."""
+        warps = torch.stack(list(self.warps.values()))
+        return float((warps - warps.mean(0)).abs().max()) > AT_REST_PIXELS
+
+    @cached_property
+    def pattern(self) -> Tensor:
+        return self.sum_of(list(self.warps))
+
+    def fingerprint(self, pattern: Tensor | None = None) -> Fingerprint:
+        """For a search of the whole canvas. It has no parts, so ask `aligns_a_scene` of a match."""
+        geometry = Geometry(1.0, 0, 0, *self.canvas[::-1], frame_shape=self.frame)
+        pattern = self.pattern if pattern is None else pattern
+        return Fingerprint(pattern, (geometry,), either_way_up=self.either_way_up)
+
+    def laid(self, frame: FilteredFrame, warp: Tensor) -> Tensor:
+        """The frame's residual on the canvas, weighted by how much of the pattern it holds."""
+        grid = modes.grid(warp[None], self.canvas, self.frame)
+        return sample(frame.residual(self.device), grid)[0].mul_(frame.noise_level)
+
+    def sum_of(self, frames: Sequence[FilteredFrame]) -> Tensor:
+        total = torch.zeros(self.canvas, device=self.device)
+        for frame in frames:
+            total += self.laid(frame, self.warps[frame])
+        return total
+
+    def centred(self) -> Alignment:
+        """The same frames on the sensor's own axes, which are taken to be those of their mean.
+
+        A stabilizer moves, turns and bends each frame about its place at rest, to either side.
+        """
+        warps = torch.stack(list(self.warps.values()))
+        points = modes.spread_over(self.frame)
+        wanted = warps.new_tensor(points)
+        on_canvas = wanted.expand(len(warps), -1, -1)
+        for _ in range(modes.FIT_ITERATIONS):  # undo each frame's warp
+            on_canvas = on_canvas + wanted - modes.apply(warps, on_canvas, self.frame)
+        on_sensor = modes.apply(warps.mean(0)[None], on_canvas.reshape(1, -1, 2), self.frame)
+        centred = modes.fit(on_sensor.view_as(on_canvas), points, self.frame)
+        return Alignment(dict(zip(self.warps, centred, strict=True)), self.device)
+
+    def aligns_a_scene(self, frame: FilteredFrame, warp: Tensor) -> bool:
+        """Whether this warp lays what a further frame shows on the same thing in an aligned one."""
+        (band, grain), others = self._texture(frame, warp), self._textures
+        shared = max((shared_texture.alike_blocks(band, own) for own, _ in others), key=np.mean)
+        if shared.mean() > shared_texture.ONE_SCENE / (1 + 2 * MARGIN) ** 2:
+            return True
+        unshared = 1 - shared_texture.area_around(shared, shape_of(grain))
+        if any(shared_texture.share_a_grain(grain.float(), own, unshared) for _, own in others):
+            return True
+        unshared = 1 - shared_texture.area_around(shared, self.canvas).to(self.device)
+        products = self.laid(frame, warp) * self.pattern
+        return bool((products * unshared).sum() < LEAST_UNSHARED * unshared.mean() * products.sum())
+
+    def samples(self, layers: Sequence[Shape]) -> list[Sample]:
+        """What each video adds to a fingerprint that covers the canvas."""
+        samples, small = [], layers[min(1, len(layers) - 1)]
+        for video in self.videos:
+            frames = [frame for frame in self.warps if frame.video == video]
+            total = self.sum_of(frames).cpu().numpy()
+            laid = [
+                self._laid_maps([f.picture], self.warps[f], small, cv2.BORDER_REPLICATE)[0]
+                for f in frames
+            ]
+            totals = [resized(total, shape) for shape in layers]
+            samples.append(sample_showing(video, totals, [f.picture for f in frames], laid))
+        return samples
+
+    @cached_property
+    def _textures(self) -> list[tuple[Tensor, Tensor]]:
+        return [self._texture(frame, warp) for frame, warp in self.warps.items()]
+
+    def _texture(self, frame: FilteredFrame, warp: Tensor) -> tuple[Tensor, Tensor]:
+        """The frame's band and grain, each on a small copy of the canvas."""
+        scale = max(2.0, max(self.canvas) / BAND_SIDE)
+        texture, small = Texture.of(frame.picture), shrunk(self.frame, scale)
+        band = shared_texture.band_of(texture, scenery.FAINTEST_TEXTURE, small)
+        band = self._laid_maps([band], warp, shrunk(self.canvas, scale))[0]
+        grain = shared_texture.grain_of(texture.image)
+        grain = self._laid_maps(grain, warp, shrunk(self.canvas, self.frame[1] / grain.shape[2]))
+        return torch.from_numpy(band), torch.from_numpy(grain).half()
+
+    def _laid_maps(
+        self, maps: Iterable[Picture], warp: Tensor, shape: Shape, border: int = cv2.BORDER_CONSTANT
+    ) -> Picture:
+        """Maps that cover the frame, on ones of this `shape` that cover the canvas."""
+        grid = modes.grid(warp[None], self.canvas, self.frame)[0].cpu().numpy()
+        small_grid = np.dstack([cv2.resize(each, shape[::-1]) for each in grid])
+        pixels = (small_grid + 1) * centre_of(self.frame)
+        laid = []
+        for each in maps:
+            places = (pixels + 0.5) * np.divide(each.shape, self.frame)[::-1] - 0.5
+            x, y = places.astype(np.float32).transpose(2, 0, 1)
+            laid.append(cv2.remap(each.astype(np.float32), x, y, cv2.INTER_CUBIC, None, border))
+        return np.array(laid)

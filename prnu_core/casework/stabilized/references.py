@@ -1,0 +1,75 @@
+"""A fingerprint from a camera's stabilized videos, with no photo to align them with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from statistics import mode
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.parts import layer_shapes
+from prnu_core.cameras.placement import geometry_around
+from prnu_core.cameras.references.photos import Photos
+from prnu_core.cameras.references.pooling import Pool, pool
+from prnu_core.cameras.references.videos import ReferenceVideo
+from prnu_core.casework.stabilized.alignment import Alignment
+from prnu_core.casework.stabilized.filtered import FilteredFrame
+from prnu_core.casework.stabilized.growth import largest_alignment
+from prnu_core.imaging.warps import Shape, centre_of
+from prnu_core.methods.fast.frames.prepared import PreparedVideo
+from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.methods.fast.placements import binning
+from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.progress import counted
+
+# I-frames in all, and of one video. Each takes 3 MB and half a second, and adds ever less.
+MOST_FRAMES, LEAST_PER_VIDEO, MOST_PER_VIDEO = 96, 4, 24
+OTHER_SIZE = (
+    "{}: its size is {}×{}, but the stabilized videos that were aligned are {}×{}; enroll it "
+    "separately, or add photos"
+)
+NOT_ALIGNED = (
+    "{}: does not share the other videos' sensor pattern under any warp; it is from another "
+    "camera, or too textured or faint to align"
+)
+
+
+def alignment_of(videos: Sequence[ReferenceVideo], compute: Compute) -> Alignment | None:
+    """Among the videos of the usual size. None unless they are stabilized, and some align."""
+    size = mode(sorted((_in_landscape(video.shape) for video in videos), reverse=True))
+    usual = [video for video in videos if _in_landscape(video.shape) == size]
+    count = min(max(MOST_FRAMES // len(usual), LEAST_PER_VIDEO), MOST_PER_VIDEO)
+    filtered = (_i_frames(video, count, compute.device) for video in counted(usual, "video"))
+    return largest_alignment([frames for frames in filtered if frames], compute)
+
+
+def fingerprint_on_canvas(alignment: Alignment, stored: Shape) -> tuple[Fingerprint, Pool]:
+    """It records the geometry of frames of the `stored` shape, which rest in its middle."""
+    canvas = alignment.canvas
+    pooled = pool(alignment.samples(layer_shapes(canvas, 1.0)), canvas, Photos(), alignment.device)
+    frame = _in_landscape(stored)
+    geometry = geometry_around(centre_of(canvas), 1 / binning(frame), frame, canvas)
+    fingerprint = Fingerprint(
+        pooled.pattern, (geometry,), either_way_up=alignment.either_way_up, parts=pooled.parts
+    )
+    return fingerprint, pooled
+
+
+def why_not_aligned(video: ReferenceVideo, aligned: Shape) -> str:
+    if _in_landscape(video.shape) == _in_landscape(aligned):
+        return NOT_ALIGNED.format(video.path.name)
+    return OTHER_SIZE.format(video.path.name, *video.shape[::-1], *aligned[::-1])
+
+
+def _i_frames(video: ReferenceVideo, count: int, device: str) -> list[FilteredFrame]:
+    """Best first."""
+    frames, framing = video.source.i_frames(limit=count, deblock=False), video.additions.framing
+    usable = tuple(video.additions.usable_among(map(framing.apply, frames) if framing else frames))
+    if not usable:
+        return []
+    prepared = PreparedVideo(Selection(usable), device)
+    filtered = (FilteredFrame.of(video.path, frame, prepared) for frame in usable)
+    return sorted(filtered, key=lambda frame: -frame.noise_level)
+
+
+def _in_landscape(shape: Shape) -> Shape:
+    return min(shape), max(shape)
