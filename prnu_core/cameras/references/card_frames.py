@@ -11,6 +11,7 @@ Thumbnails = NDArray[np.float32]  # (frames, pixels), from `cards.thumbnail`
 Flags = NDArray[np.bool_]  # one for each frame
 # Correlations of thumbnails: of one picture in two files, and of a card with a frame of its fade.
 SAME_PICTURE, SHOWS_CARD = 0.97, 0.3
+SIMILAR_PICTURE = 0.9  # as in a copy of a plain wall, whose thumbnail is mostly noise
 # If more of a video looks like a card, it is a copy, a scene from a stand, or coarsely compressed.
 MOST_CARDS = 0.8
 
@@ -19,9 +20,10 @@ def card_frames(own: Thumbnails, drawn: Flags, others: Sequence[Thumbnails]) -> 
     """A card is unlike the video's footage, and has no noise or is in another video too."""
     suspect = drawn.copy() if drawn.mean() <= MOST_CARDS else np.zeros_like(drawn)
     for other in others:
-        same = own @ other.T > SAME_PICTURE
-        if max(same.any(1).mean(), same.any(0).mean()) <= MOST_CARDS:
-            suspect |= same.any(1)
+        correlations = own @ other.T
+        similar = correlations > SIMILAR_PICTURE
+        if max(similar.any(1).mean(), similar.any(0).mean()) <= MOST_CARDS:
+            suspect |= (correlations > SAME_PICTURE).any(1)
     if suspect.all() or not suspect.any():
         return np.zeros_like(drawn)
     resemblance = own @ own.T

@@ -180,14 +180,7 @@ def sample_of(
         _laid(picture, shape_of(summed.fine), to_photo, photo, small, cv2.BORDER_REPLICATE)
         for picture, summed, to_photo in pictures
     ]
-    return sample_showing(path, totals, [picture for picture, _, _ in pictures], laid)
-
-
-def sample_showing(
-    path: Path, totals: Iterable[Tensor], pictures: Sequence[Picture], laid: Sequence[Picture]
-) -> Sample:
-    """From a video's residual in each layer, and some frames as they are and on the photo."""
-    if not all(scenery.is_flat(scenery.plain_blocks(picture)) for picture in pictures):
+    if not all(scenery.is_flat(scenery.plain_blocks(picture)) for picture, _, _ in pictures):
         return Sample.of([path], totals, Scenery.of(laid))
     # It joins the part that is never set aside, so its few textured blocks must go.
     plain = np.all([scenery.plain_blocks(picture) for picture in laid], axis=0)

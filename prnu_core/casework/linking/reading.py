@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from prnu_core.cameras.parts import Layer, fine_scale, shrunk, summed_shape
-from prnu_core.cameras.references.grain import FAINTEST_GRAIN
+from prnu_core.cameras.references.grain import FAINTEST_GRAIN, is_plain
 from prnu_core.cameras.references.orientation import in_landscape
 from prnu_core.cameras.references.videos import FRAMES_PER_PICTURE
 from prnu_core.casework.exhibits import exhibits_in
@@ -41,8 +41,8 @@ class FilteredFile:
     """All its arrays are in landscape.
 
     Its whitened residual is stored as "fine", at its own size, and as "broad" and "low", which are
-    two bands at the common size. "band" and "grain" are its texture. A photo `is_soft` if it shows
-    nothing stronger than clouds or grain.
+    two bands at the common size. "band" and "grain" are its texture. It `is_soft` if it shows
+    nothing stronger than clouds or grain, and `is_plain` if not even those.
     """
 
     path: Path
@@ -52,6 +52,7 @@ class FilteredFile:
     notes: list[str]
     is_video: bool
     is_soft: bool
+    is_plain: bool
     is_moving: bool  # a video whose scene moves far between I-frames
     is_portrait: bool
     plain_share: float  # of the picture
@@ -64,10 +65,12 @@ class FilteredFile:
 
     def scenery(self) -> Scenery | None:
         """None if it shows nothing but noise and shading."""
-        if self.plain_share >= scenery.FLAT_SHARE:
+        if self.is_plain:
             return None
         sketches = self.store.array(self.digest, "sketches").astype(np.float32)
         plain = self.store.array(self.digest, "plain")
+        if self.is_soft:  # its grain may be everywhere, and too faint to show in any one place
+            plain = np.zeros_like(plain)
         return Scenery(tuple(map(Sketch, sketches)), plain, flats=self.is_soft)
 
     def frames(self) -> list[FilteredFrame]:
@@ -144,7 +147,8 @@ def _arrays_of(path: Path, device: str) -> dict[str, Any]:
         "format": exhibit.format,
         "notes": [] if selection.is_photo else exhibit.notes,
         "is_video": not selection.is_photo,
-        "is_soft": selection.is_photo and scenery.is_soft(textures[0]),
+        "is_soft": all(map(scenery.is_soft, textures)),
+        "is_plain": all(map(is_plain, textures)),
         "is_moving": selection.moving,
         "is_portrait": height > width,
         "plain_share": min(each.below(scenery.FAINTEST_TEXTURE).mean() for each in textures),

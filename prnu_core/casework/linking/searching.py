@@ -21,6 +21,7 @@ from prnu_core.casework.linking.result import Correction, LinkTest
 from prnu_core.casework.stabilized.alignment import Alignment
 from prnu_core.casework.stabilized.filtered import FilteredVideo
 from prnu_core.casework.stabilized.growth import Frames, frames_found, grown
+from prnu_core.casework.stabilized.scene_guard import SceneGuard
 from prnu_core.methods.fast import Search
 from prnu_core.methods.fast.search.below_threshold import NOTHING
 from prnu_core.methods.fast.search.loop import run_steps
@@ -110,15 +111,16 @@ class Searching:
 
     def _search_against_aligned(self, members: list[int], alignment: Alignment) -> list[int]:
         """Only videos of its proportions, which are taken to have its field of view."""
-        fingerprint = cache(alignment.fingerprint)
+        fingerprint, guard = cache(alignment.fingerprint), cache(lambda: SceneGuard(alignment))
 
         def search(video: FilteredFile) -> Outcome:
             frames = [frame.at_size(alignment.frame) for frame in video.frames()]
             pair = self._searched(video, frames, fingerprint())
             score = score_of(pair).score
             found = frames_found(pair.best, frames) if pair.best and score > 0 else []
-            if any(alignment.aligns_a_scene(frame, warp) for frame, warp in found):
-                return NOTHING, [SCENE_NOTE]
+            for frame, warp in found:
+                if guard().aligns_a_scene(frame, warp) or guard().rests_on_one_frame(frame, warp):
+                    return NOTHING, [SCENE_NOTE]
             return score, []
 
         gaps = {n: aspect_gap(self.files[n].shapes["fine"], alignment.frame) for n in self._waiting}

@@ -14,21 +14,14 @@ from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.cameras.parts import shrunk
-from prnu_core.cameras.references.sample import Sample
-from prnu_core.cameras.references.videos import sample_showing
 from prnu_core.casework.stabilized.filtered import FilteredFrame
-from prnu_core.imaging import scenery, shared_texture
-from prnu_core.imaging.scenery import Picture, Texture
-from prnu_core.imaging.warps import Shape, centre_of, resized, sample, shape_of
+from prnu_core.imaging.scenery import Picture
+from prnu_core.imaging.warps import Shape, centre_of, sample
 from prnu_core.methods.fast import modes
 
 # Of the frame, on each side. Phones' stabilizers move it by up to 8%, and the canvas's middle is
 # known only roughly. A wider canvas slows every later search.
 MARGIN = 0.1
-BAND_SIDE = 640  # pixels of the canvas, when the frames' textures are compared on it
-# Of a match, outside the areas in which the frames show the same thing. Dust takes far less.
-LEAST_UNSHARED = 0.7
 AT_REST_PIXELS = 0.7  # frames that all lie so close to their mean were not stabilized
 
 
@@ -72,7 +65,7 @@ class Alignment:
         return self.sum_of(list(self.warps))
 
     def fingerprint(self, pattern: Tensor | None = None) -> Fingerprint:
-        """For a search of the whole canvas. It has no parts, so ask `aligns_a_scene` of a match."""
+        """For a search of the whole canvas. It has no parts, so a match needs a `SceneGuard`."""
         geometry = Geometry(1.0, 0, 0, *self.canvas[::-1], frame_shape=self.frame)
         pattern = self.pattern if pattern is None else pattern
         return Fingerprint(pattern, (geometry,), either_way_up=self.either_way_up)
@@ -103,48 +96,7 @@ class Alignment:
         centred = modes.fit(on_sensor.view_as(on_canvas), points, self.frame)
         return Alignment(dict(zip(self.warps, centred, strict=True)), self.device)
 
-    def aligns_a_scene(self, frame: FilteredFrame, warp: Tensor) -> bool:
-        """Whether this warp lays what a further frame shows on the same thing in an aligned one."""
-        (band, grain), others = self._texture(frame, warp), self._textures
-        shared = max((shared_texture.alike_blocks(band, own) for own, _ in others), key=np.mean)
-        if shared.mean() > shared_texture.ONE_SCENE / (1 + 2 * MARGIN) ** 2:
-            return True
-        unshared = 1 - shared_texture.area_around(shared, shape_of(grain))
-        if any(shared_texture.share_a_grain(grain.float(), own, unshared) for _, own in others):
-            return True
-        unshared = 1 - shared_texture.area_around(shared, self.canvas).to(self.device)
-        products = self.laid(frame, warp) * self.pattern
-        return bool((products * unshared).sum() < LEAST_UNSHARED * unshared.mean() * products.sum())
-
-    def samples(self, layers: Sequence[Shape]) -> list[Sample]:
-        """What each video adds to a fingerprint that covers the canvas."""
-        samples, small = [], layers[min(1, len(layers) - 1)]
-        for video in self.videos:
-            frames = [frame for frame in self.warps if frame.video == video]
-            total = self.sum_of(frames).cpu().numpy()
-            laid = [
-                self._laid_maps([f.picture], self.warps[f], small, cv2.BORDER_REPLICATE)[0]
-                for f in frames
-            ]
-            totals = [resized(total, shape) for shape in layers]
-            samples.append(sample_showing(video, totals, [f.picture for f in frames], laid))
-        return samples
-
-    @cached_property
-    def _textures(self) -> list[tuple[Tensor, Tensor]]:
-        return [self._texture(frame, warp) for frame, warp in self.warps.items()]
-
-    def _texture(self, frame: FilteredFrame, warp: Tensor) -> tuple[Tensor, Tensor]:
-        """The frame's band and grain, each on a small copy of the canvas."""
-        scale = max(2.0, max(self.canvas) / BAND_SIDE)
-        texture, small = Texture.of(frame.picture), shrunk(self.frame, scale)
-        band = shared_texture.band_of(texture, scenery.FAINTEST_TEXTURE, small)
-        band = self._laid_maps([band], warp, shrunk(self.canvas, scale))[0]
-        grain = shared_texture.grain_of(texture.image)
-        grain = self._laid_maps(grain, warp, shrunk(self.canvas, self.frame[1] / grain.shape[2]))
-        return torch.from_numpy(band), torch.from_numpy(grain).half()
-
-    def _laid_maps(
+    def laid_maps(
         self, maps: Iterable[Picture], warp: Tensor, shape: Shape, border: int = cv2.BORDER_CONSTANT
     ) -> Picture:
         """Maps that cover the frame, on ones of this `shape` that cover the canvas."""

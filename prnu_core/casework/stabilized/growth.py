@@ -11,6 +11,7 @@ from torch import Tensor
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.stabilized.alignment import Alignment
 from prnu_core.casework.stabilized.filtered import FilteredFrame, FilteredVideo
+from prnu_core.casework.stabilized.scene_guard import SceneGuard
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import blocks_of, local_mean, pad_to
 from prnu_core.methods.fast import Search
@@ -53,34 +54,42 @@ def largest_alignment(videos: Sequence[Frames], compute: Compute) -> Alignment |
 
 
 def grown(alignment: Alignment, videos: Sequence[Frames], compute: Compute) -> Alignment:
-    """Add the frames that align, and try the others again for as long as the fingerprint grows."""
-    while True:
-        fingerprint, warps = alignment.fingerprint(), dict(alignment.warps)
-        aligned = {(frame.video, frame.index) for frame in warps}
+    """Add the frames that align, and try the others again for as long as the fingerprint grows.
+
+    No two frames of the result have their scenes on each other.
+    """
+    aligned = {(frame.video, frame.index) for frame in alignment.warps}
+    while not all((frame.video, frame.index) in aligned for frames in videos for frame in frames):
+        fingerprint, guard = alignment.fingerprint(), SceneGuard(alignment)
+        warps = dict(alignment.warps)
         for frames in counted(videos, "alignment"):
             misses = 0
             for frame in frames:
                 if misses == MOST_MISSES or (frame.video, frame.index) in aligned:
                     continue
-                if found := _aligned(frame, alignment, fingerprint, compute):
+                if found := _aligned(frame, fingerprint, guard, compute):
                     warps[found[0]], misses = found[1], 0
+                    guard.add(*found)
+                    aligned.add((frame.video, frame.index))
                 else:
                     misses += 1
         if len(warps) == len(alignment.warps):
-            return alignment
+            break
         alignment = Alignment(warps, alignment.device).centred()
+    return alignment
 
 
 def _aligned(
-    frame: FilteredFrame, alignment: Alignment, fingerprint: Fingerprint, compute: Compute
+    frame: FilteredFrame, fingerprint: Fingerprint, guard: SceneGuard, compute: Compute
 ) -> tuple[FilteredFrame, Tensor] | None:
     """The frame, the right way up, and the warp under which it shares the others' pattern.
 
     A stabilizer holds the scene still, so the best warp is often the one that aligns the scene.
     """
+    alignment = guard.alignment
     for _ in range(1 + MOST_SCENES):
         found = _best_warp(frame, fingerprint, compute)
-        if found is None or not alignment.aligns_a_scene(*found):
+        if found is None or not guard.aligns_a_scene(*found):
             return found
         fingerprint = alignment.fingerprint(_without(fingerprint.pattern, alignment.laid(*found)))
     return None

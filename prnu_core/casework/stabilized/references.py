@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
 from statistics import mode
 
+import cv2
+
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.cameras.parts import layer_shapes
+from prnu_core.cameras.parts import MOST_PARTS, layer_shapes
 from prnu_core.cameras.placement import geometry_around
 from prnu_core.cameras.references.photos import Photos
 from prnu_core.cameras.references.pooling import Pool, pool
+from prnu_core.cameras.references.sample import Sample
 from prnu_core.cameras.references.videos import ReferenceVideo
 from prnu_core.casework.stabilized.alignment import Alignment
 from prnu_core.casework.stabilized.filtered import FilteredFrame
 from prnu_core.casework.stabilized.growth import largest_alignment
-from prnu_core.imaging.warps import Shape, centre_of
+from prnu_core.imaging import scenery
+from prnu_core.imaging.scenery import Scenery, Texture
+from prnu_core.imaging.warps import Shape, centre_of, resized
 from prnu_core.methods.fast.frames.prepared import PreparedVideo
 from prnu_core.methods.fast.frames.selection import Selection
 from prnu_core.methods.fast.placements import binning
@@ -45,7 +53,8 @@ def alignment_of(videos: Sequence[ReferenceVideo], compute: Compute) -> Alignmen
 def fingerprint_on_canvas(alignment: Alignment, stored: Shape) -> tuple[Fingerprint, Pool]:
     """It records the geometry of frames of the `stored` shape, which rest in its middle."""
     canvas = alignment.canvas
-    pooled = pool(alignment.samples(layer_shapes(canvas, 1.0)), canvas, Photos(), alignment.device)
+    samples = [sample for video in alignment.videos for sample in _samples(alignment, video)]
+    pooled = pool(samples, canvas, Photos(), alignment.device)
     frame = _in_landscape(stored)
     geometry = geometry_around(centre_of(canvas), 1 / binning(frame), frame, canvas)
     fingerprint = Fingerprint(
@@ -58,6 +67,27 @@ def why_not_aligned(video: ReferenceVideo, aligned: Shape) -> str:
     if _in_landscape(video.shape) == _in_landscape(aligned):
         return NOT_ALIGNED.format(video.path.name)
     return OTHER_SIZE.format(video.path.name, *video.shape[::-1], *aligned[::-1])
+
+
+def _samples(alignment: Alignment, video: Path) -> Iterator[Sample]:
+    """One for a video of a scene. One of a wall or the sky is split, as flats are.
+
+    Its grain lies elsewhere on the canvas in each frame, so a match can then do without it.
+    """
+    frames = [frame for frame in alignment.warps if frame.video == video]
+    layers = layer_shapes(alignment.canvas, 1.0)
+    is_flat = all(scenery.is_soft(Texture.of(frame.picture)) for frame in frames)
+    count = min(len(frames), math.ceil(MOST_PARTS / len(alignment.videos))) if is_flat else 1
+    for some in (frames[first::count] for first in range(count)):
+        total = alignment.sum_of(some).cpu().numpy()
+        pictures = [
+            alignment.laid_maps([f.picture], alignment.warps[f], layers[-1], cv2.BORDER_REPLICATE)[
+                0
+            ]
+            for f in some
+        ]
+        residuals = (resized(total, shape) for shape in layers)
+        yield Sample.of([video], residuals, replace(Scenery.of(pictures), flats=is_flat))
 
 
 def _i_frames(video: ReferenceVideo, count: int, device: str) -> list[FilteredFrame]:

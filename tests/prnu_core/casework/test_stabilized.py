@@ -76,7 +76,9 @@ def test_the_warps_are_the_true_ones_on_the_sensors_own_axes(walls):
 
 @pytest.mark.parametrize("grain", [1.0, 3.0])
 def test_the_pattern_is_aligned_and_not_a_grain_that_stands_still(tmp_path, grain):
-    path, poses = film(tmp_path / "grainy.mp4", OWN, wall(grain), 0)
+    # Each I-frame lies elsewhere. One whose scene falls on another's would be left out.
+    poses = [Pose(x=3.1 * n - 12, y=6 * np.cos(n), angle_deg=0.1 * n - 0.4) for n in range(9)]
+    path, _ = film(tmp_path / "grainy.mp4", OWN, wall(grain), 0, poses=poses)
     alignment = aligned(path)
     points, _ = on_sensor(alignment, {path: poses})
     # Frames that were aligned on the grain would be about ten pixels apart on the sensor.
@@ -97,12 +99,13 @@ def test_the_fingerprint_has_a_geometry_and_finds_its_own_camera_alone(walls, tm
     assert not matches(fingerprint, TWIN, view, tmp_path)
 
 
-def test_a_twin_that_films_the_references_wall_gets_no_match(tmp_path):
-    paths = [film(tmp_path / f"{n}.mp4", OWN, wall(2.0, n), n)[0] for n in range(3)]
+@pytest.mark.parametrize("grain", [0.8, 2.0])
+def test_a_twin_that_films_the_references_wall_gets_no_match(tmp_path, grain):
+    paths = [film(tmp_path / f"{n}.mp4", OWN, wall(grain), n)[0] for n in range(2)]
     made = enroll(paths)
     assert made.used == tuple(paths)
-    assert matches(made.fingerprint, OWN, wall(2.0, 0), tmp_path)
-    assert not matches(made.fingerprint, TWIN, wall(2.0, 0), tmp_path)
+    assert matches(made.fingerprint, OWN, wall(grain), tmp_path)
+    assert not matches(made.fingerprint, TWIN, wall(grain), tmp_path)
 
 
 def test_strangers_copies_and_other_sizes_are_named_and_portrait_is_turned(walls, tmp_path):
