@@ -7,6 +7,8 @@ each block. A wall's grain may be weaker than the noise, and shows only in the p
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 import torch
@@ -30,7 +32,8 @@ GRAIN_SIDE = 720  # pixels, at most, at which grain is compared
 # has there, and this contrast on top. Real sensors have 3 to 6 times, and 10 with much dust. Their
 # contrast is below 0.0005.
 PATTERN_RATIO, PATTERN_CONTRAST = 8.0, 0.0005
-SURE_GRAIN = 3.0  # deviations
+WHITE_PATTERN, FAINT_PATTERN = 1, 2  # the places of those two allowances among `grain_of`'s maps
+SURE_GRAIN = 2.5  # deviations. Grain that is harder to notice is too weak to give a link.
 
 
 def band_of(texture: Texture, faintest: float, shape: Shape) -> Picture:
@@ -72,7 +75,8 @@ def grain_of(picture: Picture) -> Picture:
     return maps
 
 
-def share_a_grain(first: Tensor, second: Tensor, area: Tensor) -> bool:
-    """Whether two results of `grain_of` agree more than a pattern explains, where `area` is 1."""
-    band, of_white, of_any = first * second
-    return bool(block_strength(block_sums((band - of_white - of_any) * area)) > SURE_GRAIN)
+def share_a_grain(first: Tensor, second: Tensor, area: Tensor, *, beyond: Sequence[int]) -> bool:
+    """Whether two results of `grain_of` agree `beyond` these allowances, where `area` is 1."""
+    products = first * second * area
+    excess = products[0] - products[list(beyond)].sum(0)
+    return bool(block_strength(block_sums(excess)) > SURE_GRAIN)

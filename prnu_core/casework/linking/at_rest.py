@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from prnu_core.cameras.references.agreement import LEAST_SHARE
-from prnu_core.casework.linking.checks import SCENE_NOTE, Checker
+from prnu_core.casework.linking.checks import SCENE_NOTE, Checker, Member
 from prnu_core.casework.linking.groups import Groups
 from prnu_core.casework.linking.pairwise import BANDS, Pairwise, Table
 from prnu_core.casework.linking.reading import FilteredFile
@@ -22,8 +22,8 @@ from prnu_core.runtime.threads import in_order
 
 Files = tuple[int, ...]
 MOST_SUMMED = 32  # files of a group. More would add little to its fingerprint, and slow each test.
-# Times what a link needs. A pair that has this in the broad band gets the quicker check there.
-AMPLE_SCORE = 3.0
+LEAST_WEIGHT = 0.5  # deviations that each file is credited with, as its own measure is noisy
+AMPLE_SCORE = 3.0  # times what a link needs
 COPY_NOTE = (
     "one is a copy of the other, or they were shot from a stand: they have nearly the same pixels, "
     "so this test does not count"
@@ -68,28 +68,29 @@ class AtRest:
         """Check the best pairs that would connect the files, and others where those fail."""
         pairs = np.argwhere(np.triu(self.scores > self.correction.least_score, 1))
         pairs = pairs[np.argsort(-self.scores[*pairs.T], kind="stable")]
-        while trials := [self._of_pair(*pair) for pair in self._connecting(pairs)]:
-            tests = in_order(self._checked, counted(trials, "check"), threads)
-            for trial, test in zip(trials, tests, strict=True):
-                first, second = trial.first[0], trial.second[0]
+        while chosen := self._connecting(pairs):
+            trials = [self._of_pair(*pair) for pair in chosen]
+            results = in_order(self._first_link, counted(trials, "check"), threads)
+            for (first, second), (trial, test) in zip(chosen, results, strict=True):
                 self.of_pairs[first, second] = test
                 self.scores[first, second] = self.scores[second, first] = test.score
                 self._join_if_linked(trial, test)
 
     def join_groups(self) -> None:
         """Test each group's joint fingerprint against all others, the best first, as they grow."""
-        trials: dict[tuple[Files, Files], Trial | None] = {}
+        known: dict[tuple[Files, Files], list[Trial]] = {}
         while True:
             groups = sorted(map(tuple, self.groups.all()), key=len, reverse=True)
             meeting = (pair for pair in itertools.combinations(groups, 2) if len(pair[0]) > 1)
-            trials = {p: trials[p] if p in trials else self._of_groups(*p) for p in meeting}
-            promising = [(pair, trial) for pair, trial in trials.items() if trial]
+            known = {p: known[p] if p in known else self._of_groups(*p) for p in meeting}
+            promising = {p: max(t.score for t in trials) for p, trials in known.items() if trials}
             if not promising:
                 return
-            pair, trial = max(promising, key=lambda item: item[1].score)
-            trials[pair] = None
-            self.of_groups.append(self._checked(trial))
-            self._join_if_linked(trial, self.of_groups[-1])
+            best = max(promising, key=lambda pair: promising[pair])
+            trial, test = self._first_link(known[best])
+            known[best] = []
+            self.of_groups.append(test)
+            self._join_if_linked(trial, test)
 
     def test_of(self, first: int, second: int) -> LinkTest:
         """Of any two files, of which the `first` is the earlier."""
@@ -117,23 +118,20 @@ class AtRest:
                 chosen.append((int(first), int(second)))
         return chosen
 
-    def _of_pair(self, first: int, second: int) -> Trial:
-        strengths = self.pairwise.strengths[:, :, first, second]
-        trials = [
-            Trial((first,), (second,), {first: False, second: bool(turn)}, number, float(score))
-            for number, band in enumerate(BANDS)
-            for turn, score in enumerate(band.score(strengths[number]))
-        ]
-        ample = AMPLE_SCORE * self.correction.least_score
-        quick = [each for each in trials if BANDS[each.band].name == "broad" and each.score > ample]
-        return max(quick or trials, key=lambda trial: trial.score)
+    def _of_pair(self, first: int, second: int) -> list[Trial]:
+        trials = []
+        for number, band in enumerate(BANDS):
+            scores = band.score(self.pairwise.strengths[number, :, first, second])
+            turns = {first: False, second: bool(scores.argmax())}
+            trials.append(Trial((first,), (second,), turns, number, float(scores.max())))
+        return [trial for trial in trials if trial.score > self.correction.least_score]
 
-    def _of_groups(self, larger: Files, smaller: Files) -> Trial | None:
-        """The best band and way up, from the sums of their files' strengths. None if it is weak."""
+    def _of_groups(self, larger: Files, smaller: Files) -> list[Trial]:
+        """The bands and ways up that may give a link, judged by their files' own strengths."""
         second = smaller[:MOST_SUMMED]
         first = tuple(n for n in larger[:MOST_SUMMED] if not self.excluded[n, second].any())
         if len(first) + len(second) <= 2:  # which is the test of a pair, or none
-            return None
+            return []
         trials = []
         for number, band in enumerate(BANDS):
             one, other = self._of_one_size(first, second, band.name)
@@ -141,11 +139,19 @@ class AtRest:
                 turns = {n: bool(self.groups.half_turned[n]) for n in one}
                 turns |= {n: bool(self.groups.half_turned[n]) != half_turn for n in other}
                 trial = Trial(one, other, turns, number, 0.0)
-                trials.append(replace(trial, score=float(band.score(self._strength(trial)))))
-        best = max(trials, key=lambda trial: trial.score, default=None)
-        if best and best.score > self.correction.least_score and self._agree_enough(best):
-            return best
-        return None
+                trial = replace(trial, score=float(band.score(self._strength(trial))))
+                if trial.score > self.correction.least_score and self._agree_enough(trial):
+                    trials.append(trial)
+        return trials
+
+    def _first_link(self, trials: Sequence[Trial]) -> tuple[Trial, LinkTest]:
+        """Or else the best test. Of bands with an ample score, the coarsest is checked soonest."""
+        ample, results = AMPLE_SCORE * self.correction.least_score, []
+        for trial in sorted(trials, key=lambda t: (min(t.score, ample), t.band), reverse=True):
+            results.append((trial, self._checked(trial)))
+            if results[-1][1].linked:
+                break
+        return max(results, key=lambda result: result[1].score)
 
     def _of_one_size(self, first: Files, second: Files, name: str) -> tuple[Files, Files]:
         """The files of each side that have the size which gives most pairs."""
@@ -157,25 +163,34 @@ class AtRest:
 
     def _strength(self, trial: Trial) -> float:
         """Of the two sums, nearly. Files that agree with each other make a sum vary more."""
-        total = self._between(self.pairwise.strengths, trial, trial.first, trial.second).sum()
-        one, other = (
-            self._between(self.pairwise.correlations, trial, side, side).sum()
-            for side in (trial.first, trial.second)
-        )
-        return float(total / np.sqrt(max(one, 1) * max(other, 1)))
+        sides = trial.first, trial.second
+        one, other = weights = [self._weights(trial, side) for side in sides]
+        total = one @ self._between(self.pairwise.strengths, trial, *sides) @ other
+        for side, own in zip(sides, weights, strict=True):
+            variance = own @ self._between(self.pairwise.correlations, trial, side, side) @ own
+            total /= np.sqrt(max(variance, own @ own))
+        return float(total)
+
+    def _weights(self, trial: Trial, side: Files) -> Table:
+        """A file that agrees better with the rest of its side holds more of the pattern."""
+        weights: Table = self._agreements(trial, side) + LEAST_WEIGHT
+        return weights
+
+    def _agreements(self, trial: Trial, side: Files) -> Table:
+        """Each file's mean strength with the others of its side, and at least 0."""
+        strengths = self._between(self.pairwise.strengths, trial, side, side)
+        usable = ~self.excluded[np.ix_(side, side)] & ~np.eye(len(side), dtype=bool)
+        means: Table = (strengths * usable).sum(1) / np.maximum(usable.sum(1), 1)
+        return means.clip(0)
 
     def _agree_enough(self, trial: Trial) -> bool:
         """Whether the sides' files agree nearly as well across as within.
 
         Cameras of one model share a trace of a pattern, which large groups could add up to a link.
         """
-        within = []
-        for side in (trial.first, trial.second):
-            strengths = self._between(self.pairwise.strengths, trial, side, side)
-            usable = ~self.excluded[np.ix_(side, side)] & ~np.eye(len(side), dtype=bool)
-            within.append(max(0.0, strengths[usable].mean()) if usable.any() else 0.0)
+        one, other = (self._agreements(trial, side).mean() for side in (trial.first, trial.second))
         across = self._between(self.pairwise.strengths, trial, trial.first, trial.second).mean()
-        return bool(across > LEAST_SHARE * np.sqrt(within[0] * within[1]))
+        return bool(across > LEAST_SHARE * np.sqrt(one * other))
 
     def _between(self, table: Table, trial: Trial, rows: Files, columns: Files) -> Table:
         """The table's entries for these files, in the trial's band and with its half turns."""
@@ -185,17 +200,20 @@ class AtRest:
         return entries
 
     def _checked(self, trial: Trial) -> LinkTest:
+        sides, band = (trial.first, trial.second), BANDS[trial.band]
         first, second = (
-            [(self.files[n], trial.half_turns[n]) for n in side]
-            for side in (trial.first, trial.second)
+            [
+                Member(self.files[n], trial.half_turns[n], float(weight))
+                for n, weight in zip(side, self._weights(trial, side), strict=True)
+            ]
+            for side in sides
         )
-        key = [[(file.digest, turn) for file, turn in side] for side in (first, second)]
-        band = BANDS[trial.band]
+        key = [[(self.files[n].digest, trial.half_turns[n]) for n in side] for side in sides]
         score, notes = self.files[0].store.remembered(
             ["at rest", band.name, key], lambda: self.checker.score(first, second, band)
         )
-        paths = ([file.path for file, _ in side] for side in (first, second))
-        return self.correction.test(next(paths), next(paths), score, notes)
+        one, other = ([self.files[n].path for n in side] for side in sides)
+        return self.correction.test(one, other, score, notes)
 
     def _join_if_linked(self, trial: Trial, test: LinkTest) -> None:
         if test.linked:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from prnu_core.cameras.references.grain import split_at_grain
 from prnu_core.casework.linking.pairwise import Band
 from prnu_core.casework.linking.reading import FilteredFile, centred_on
 from prnu_core.imaging import shared_texture
@@ -18,7 +20,6 @@ from prnu_core.methods.fast.search.at_rest import OVERLAY_ALLOWANCE, REPEATING_A
 from prnu_core.methods.fast.search.below_threshold import NOTHING
 from prnu_core.methods.fast.search.notes import HOT_SPOT_NOTE, is_notable
 
-Side = Sequence[tuple[FilteredFile, bool]]  # each file, and whether it is given a half turn
 NOTABLE_AREA = 0.03  # of the blocks. Unrelated pictures are alike in fewer, by chance.
 KEPT_SCENERIES = 64  # with their keypoints, at 1 MB for a photo
 SCENE_NOTE = (
@@ -26,8 +27,18 @@ SCENE_NOTE = (
     "test does not count"
 )
 LEFT_OUT_NOTE = "files that show a scene of the other side's were left out"
+GRAIN_NOTE = "only the finer detail counts, because a wall's grain could explain the rest"
 MASK_NOTE = "both have the same text, logo or dust in {:.0%} of the picture, which was masked"
 REPEAT_NOTE = "they share a pattern that repeats, which a sensor's does not, so it was not counted"
+
+
+class Member(NamedTuple):
+    file: FilteredFile
+    half_turned: bool
+    weight: float
+
+
+Side = Sequence[Member]
 
 
 class Checker:
@@ -37,7 +48,7 @@ class Checker:
 
     def score(self, first: Side, second: Side, band: Band) -> tuple[float, list[str]]:
         """Also gives the notes. Of two files that show one scene, that of `first` is left out."""
-        kept = [each for each in first if not self._shares_a_scene(each[0], second)]
+        kept = [each for each in first if not self._shares_a_scene(each.file, second)]
         if not kept:
             return NOTHING, [SCENE_NOTE]
         notes = [LEFT_OUT_NOTE] if len(kept) < len(first) else []
@@ -46,17 +57,17 @@ class Checker:
         textures = self._summed(kept, "band"), self._summed(second, "band")
         shared = shared_texture.alike_blocks(*textures)
         masked = shared_texture.area_around(shared, shape_of(textures[0])).to(self.device)
-        grains = self._summed(kept, "grain"), self._summed(second, "grain")
-        if shared_texture.share_a_grain(*grains, 1 - centred_on(masked, shape_of(grains[0]))):
-            return NOTHING, [SCENE_NOTE]
         one *= 1 - centred_on(masked, shape_of(one))
+        if self._may_share_a_grain(kept, second, masked):
+            one = split_at_grain(one, shape_of(one))[0]
+            notes.append(GRAIN_NOTE)
         guarded = LeaveOneOut(other[None], scenes=0).weigh(one, grid=band.grid)
 
         strength = float(guarded.strength)
         if shared.mean() > NOTABLE_AREA:
             strength -= OVERLAY_ALLOWANCE
             notes.append(MASK_NOTE.format(float(masked.mean())))
-        if all(any(file.repeats for file, _ in side) for side in (kept, second)):
+        if all(any(member.file.repeats for member in side) for side in (kept, second)):
             strength -= REPEATING_ALLOWANCE
         if checked := guarded.checked:
             losses = {HOT_SPOT_NOTE: checked.in_hot_spots, REPEAT_NOTE: checked.repeating}
@@ -65,11 +76,23 @@ class Checker:
 
     def _shares_a_scene(self, file: FilteredFile, others: Side) -> bool:
         own: Scenery | None = self._scenery(file)
-        theirs = (self._scenery(other) for other, _ in others)
+        theirs = (self._scenery(other.file) for other in others)
         return own is not None and any(own.shares_a_scene(each) for each in theirs if each)
 
+    def _may_share_a_grain(self, first: Side, second: Side, masked: Tensor) -> bool:
+        """As in enrolment, only flats are suspected: a scene around a wall would show itself."""
+        flats = [[member for member in side if member.file.is_soft] for side in (first, second)]
+        if not all(flats):
+            return False
+        one, other = (self._summed(side, "grain") for side in flats)
+        # A video's pattern lies mostly in the grain's band, so a faint one is allowed there.
+        has_video = any(member.file.is_video for side in flats for member in side)
+        allowances = [shared_texture.FAINT_PATTERN] if has_video else []
+        area = 1 - centred_on(masked, shape_of(one))
+        return shared_texture.share_a_grain(one, other, area, beyond=allowances)
+
     def _summed(self, side: Side, name: str) -> Tensor:
-        total = torch.zeros(side[0][0].shapes[name], device=self.device)
-        for file, half_turned in side:
-            total += file.tensor(name, self.device, half_turned=half_turned)
+        total = torch.zeros(side[0].file.shapes[name], device=self.device)
+        for file, half_turned, weight in side:
+            total.add_(file.tensor(name, self.device, half_turned=half_turned), alpha=weight)
         return total

@@ -34,6 +34,7 @@ from prnu_core.runtime.threads import in_order
 
 # The time grows with the square of both. Two photos take a millisecond, and two videos seconds.
 MOST_FILES, MOST_VIDEOS = 1000, 200
+SEARCHED_SHARE = 0.2  # of alpha. A search that finds a link seldom does so by a narrow margin.
 TOO_MANY = (
     "{:,} {} were given, and link takes at most {:,}. Split them by camera model or by size, and "
     "link each part; then save the groups as fingerprints, and identify the other files with those"
@@ -101,8 +102,8 @@ def _corrections(files: Sequence[FilteredFile], alpha: float) -> tuple[Correctio
     """For the tests at rest, and for the searches. docs/link.md derives the counts."""
     count, videos = len(files), sum(file.is_video for file in files)
     return (
-        Correction(AT_REST, (count - 1) ** 2, 0.5 if videos else 1.0, alpha),
-        Correction(SEARCHED, videos * (count + videos), 0.5, alpha),
+        Correction(AT_REST, (count - 1) ** 2, 1 - SEARCHED_SHARE if videos else 1.0, alpha),
+        Correction(SEARCHED, videos * (count + videos), SEARCHED_SHARE, alpha),
     )
 
 

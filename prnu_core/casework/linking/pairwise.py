@@ -45,7 +45,9 @@ class Band:
 
     def score(self, strength: ArrayLike) -> Table:
         """−log of the p-value, which also pays for trying both ways up."""
-        score: Table = np.log(self.share / 2) - log_ndtr(-np.asarray(strength) / self.caution)
+        score: Table = np.log(self.share / 2) - log_ndtr(
+            -np.asarray(strength, float) / self.caution
+        )
         return score
 
 

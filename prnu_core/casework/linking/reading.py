@@ -175,7 +175,10 @@ def _compared_arrays(
     else:
         broad, low, grain = (centred_on(each, COMMON_SHAPE) for each in (broad, low, grain))
         band = centred_on(band, COMMON_BAND_SHAPE)
-    residuals = {"fine": _in_landscape(whitened(fine, "broad")), "broad": broad, "low": low}
+    # Cleaning has levelled it, but the pattern is stronger where there is more light.
+    fine = _in_landscape(whitened(fine, "broad"))
+    fine *= resized(texture.light, shape_of(fine), str(fine.device)).clamp_(min=0).sqrt_()
+    residuals = {"fine": fine, "broad": broad, "low": low}
     arrays = {name: Layer.of(each[None]).levels[0] for name, each in residuals.items()}
     return arrays | {"band": band.half().numpy(), "grain": grain.half().numpy()}
 

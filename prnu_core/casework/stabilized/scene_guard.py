@@ -40,8 +40,10 @@ class SceneGuard:
         if shared.mean() > shared_texture.ONE_SCENE / (1 + 2 * MARGIN) ** 2:
             return True
         unshared = 1 - shared_texture.area_around(shared, shape_of(grain))
-        if any(shared_texture.share_a_grain(grain.float(), own, unshared) for _, own in others):
-            return True
+        allowances = shared_texture.WHITE_PATTERN, shared_texture.FAINT_PATTERN
+        for _, own in others:
+            if shared_texture.share_a_grain(grain.float(), own, unshared, beyond=allowances):
+                return True
         unshared = 1 - shared_texture.area_around(shared, alignment.canvas).to(alignment.device)
         products = alignment.laid(frame, warp) * alignment.pattern
         return bool((products * unshared).sum() < LEAST_UNSHARED * unshared.mean() * products.sum())
