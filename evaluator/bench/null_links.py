@@ -21,6 +21,7 @@ from prnu_core.simulation.camera import Camera, Picture, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
 
 ALPHA = 0.01
+FIRST_SEED = 1000  # the guards were tuned on the sets before it
 FRAME, CAMERAS = (180, 320), 3
 PHOTOS, VIDEOS, FRAMES = 3, 2, 9  # of each camera, and of each video
 # Writes a camera's file of some number, for the set that has some seed.
@@ -32,7 +33,7 @@ def run(scratch: Path, device: str) -> None:
     total = np.zeros(4, int)
     with fresh_processes(min(os.cpu_count() or 1, 8)) as pool:
         for name, (count, maker, suffix) in TRIALS.items():
-            seeds = range(total[0], total[0] + count)
+            seeds = range(FIRST_SEED + total[0], FIRST_SEED + total[0] + count)
             counts = np.sum(
                 list(pool.map(partial(trial, maker, suffix, scratch, device), seeds)), 0
             )

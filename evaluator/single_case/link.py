@@ -18,6 +18,7 @@ from prnu_core.cameras.fingerprint_file import save_fingerprint
 from prnu_core.casework.enrollment import enroll
 from prnu_core.casework.linking.link import link
 from prnu_core.casework.linking.result import Linking, LinkTest
+from prnu_core.casework.linking.store import Store
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import check_writable, sha256, write_whole
 from prnu_core.runtime.progress import watching
@@ -56,13 +57,14 @@ def run(args: Namespace) -> int:
         write_whole(args.report, link_report(found, _command(args, device)))
         log.info("Report: %s", args.report)
     if cache_dir:
-        log.info("%s holds small copies of the files; delete it when done", cache_dir / "link")
+        kept = Store.in_cache(cache_dir).folder
+        log.info("%s holds small copies of the files; delete it when the case is closed", kept)
     return 0 if not args.save_groups or _save_groups(found, args.save_groups, device) else 1
 
 
 def _usable_cache(folder: Path) -> Path | None:
     try:
-        check_writable(folder / "link" / "trial")
+        check_writable(Store.in_cache(folder).folder / "trial")
     except OSError as error:
         log.warning("--cache-dir: %s cannot be written (%s), so the job cannot be resumed",
                     folder, error.strerror)  # fmt: skip

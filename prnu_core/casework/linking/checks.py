@@ -13,6 +13,7 @@ from prnu_core.cameras.references.grain import split_at_grain
 from prnu_core.casework.linking.pairwise import Band
 from prnu_core.casework.linking.reading import FilteredFile, centred_on
 from prnu_core.imaging import shared_texture
+from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.scenery import Scenery
 from prnu_core.imaging.warps import shape_of
 from prnu_core.methods.fast.evidence.leave_one_out import LeaveOneOut
@@ -21,6 +22,7 @@ from prnu_core.methods.fast.search.below_threshold import NOTHING
 from prnu_core.methods.fast.search.notes import HOT_SPOT_NOTE, is_notable
 
 NOTABLE_AREA = 0.03  # of the blocks. Unrelated pictures are alike in fewer, by chance.
+GRAIN_LEAK = 0.2  # of a grain's strength, which may show in the finer detail too.
 KEPT_SCENERIES = 64  # with their keypoints, at 1 MB for a photo
 SCENE_NOTE = (
     "they show the same scene or overlay, which would agree whichever cameras took them, so this "
@@ -58,21 +60,21 @@ class Checker:
         shared = shared_texture.alike_blocks(*textures)
         masked = shared_texture.area_around(shared, shape_of(textures[0])).to(self.device)
         one *= 1 - centred_on(masked, shape_of(one))
+        allowance = 0.0
         if self._may_share_a_grain(kept, second, masked):
-            one = split_at_grain(one, shape_of(one))[0]
+            one, grain = split_at_grain(one, shape_of(one))
+            allowance += GRAIN_LEAK * max(0.0, float(block_strength(block_sums(grain * other))))
             notes.append(GRAIN_NOTE)
         guarded = LeaveOneOut(other[None], scenes=0).weigh(one, grid=band.grid)
-
-        strength = float(guarded.strength)
         if shared.mean() > NOTABLE_AREA:
-            strength -= OVERLAY_ALLOWANCE
+            allowance += OVERLAY_ALLOWANCE
             notes.append(MASK_NOTE.format(float(masked.mean())))
         if all(any(member.file.repeats for member in side) for side in (kept, second)):
-            strength -= REPEATING_ALLOWANCE
+            allowance += REPEATING_ALLOWANCE
         if checked := guarded.checked:
             losses = {HOT_SPOT_NOTE: checked.in_hot_spots, REPEAT_NOTE: checked.repeating}
             notes += [note for note, loss in losses.items() if is_notable(loss, checked)]
-        return float(band.score(strength)), notes
+        return float(band.score(float(guarded.strength) - allowance)), notes
 
     def _shares_a_scene(self, file: FilteredFile, others: Side) -> bool:
         own: Scenery | None = self._scenery(file)

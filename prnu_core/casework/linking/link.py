@@ -64,15 +64,16 @@ def link(
     if len(found.videos) > MOST_VIDEOS:
         raise InputError(TOO_MANY.format(len(found.videos), "videos", MOST_VIDEOS))
     with ExitStack() as stack:
-        store = Store(Path(cache_dir or stack.enter_context(tempfile.TemporaryDirectory())))
+        store = Store.in_cache(cache_dir or stack.enter_context(tempfile.TemporaryDirectory()))
+        others = {path: why for path, why in found.others.items() if not store.holds(path)}
 
         def run(compute: Compute) -> Linking:
             at_once = threads if on_cpu(compute.device) else 1
             filtered, unreadable = _read_all(paths, store, compute.device, at_once)
             if not filtered:
-                cause = next(iter((unreadable | found.others).values()), "none was given")
+                cause = next(iter((unreadable | others).values()), "none was given")
                 raise InputError(f"no photo or video can be used: {cause}")
-            return _linked(filtered, unreadable | found.others, alpha, compute, at_once)
+            return _linked(filtered, unreadable | others, alpha, compute, at_once)
 
         return halving_on_overflow(run, Compute(device=str(device)))
 
@@ -88,7 +89,7 @@ def _read_all(
         except InputError as error:
             return str(error)
         except Exception as error:  # one bad file never ends the job
-            is_of_store = isinstance(error, OSError) and error.filename != str(path)
+            is_of_store = isinstance(error, OSError) and store.holds(error.filename or path)
             if is_of_store or gpus.is_fatal(error) or gpus.is_out_of_memory(error):
                 raise
             return f"{path.name}: cannot be read ({error})"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,7 +73,9 @@ class Tests(Sequence[LinkTest]):
     The pairs are many, so each is only made an object when it is asked for.
     """
 
-    def __init__(self, count: int, of_pair: Any, further: Sequence[LinkTest]) -> None:
+    def __init__(
+        self, count: int, of_pair: Callable[[int, int], LinkTest], further: Sequence[LinkTest]
+    ) -> None:
         self._count, self._of_pair, self._further = count, of_pair, further
 
     def __len__(self) -> int:

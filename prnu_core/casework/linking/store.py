@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import io
 import json
+import os
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,6 +25,13 @@ ALGORITHM_VERSION = 1  # raise this when a filter or a test changes, so that old
 @dataclass(frozen=True)
 class Store:
     folder: Path
+
+    @classmethod
+    def in_cache(cls, cache_dir: str | os.PathLike[str]) -> Store:
+        return cls(Path(cache_dir, "link").resolve())
+
+    def holds(self, path: str | os.PathLike[str]) -> bool:
+        return Path(path).resolve().is_relative_to(self.folder)
 
     def has_arrays(self, digest: str) -> bool:
         """False also if they were damaged."""
@@ -55,4 +63,4 @@ class Store:
 
     def _path(self, key: object, suffix: str) -> Path:
         name = hashlib.sha256(json.dumps([ALGORITHM_VERSION, Fast.version, key]).encode())
-        return self.folder / "link" / f"v{FORMAT_VERSION}" / f"{name.hexdigest()}{suffix}"
+        return self.folder / f"v{FORMAT_VERSION}" / f"{name.hexdigest()}{suffix}"

@@ -62,6 +62,11 @@ def test_text_and_a_cache_that_cannot_be_written(cli, heap):
     assert "Not linked: 2 files" in said and "Copy: heap/resent.jpg" in said
 
 
+def test_a_cache_inside_the_heap_is_not_taken_for_evidence(cli, heap):
+    first, second = (cli("link", heap, f"--cache-dir={heap}/cache", "--json")[1] for _ in range(2))
+    assert first == second and len(json.loads(second)["unreadable"]) == 1
+
+
 def test_ctrl_c_says_how_to_resume(cli, heap, monkeypatch):
     def interrupted(*_, **__):
         raise KeyboardInterrupt

@@ -118,7 +118,7 @@ def test_a_trace_that_twins_share_does_not_join_their_large_groups(tmp_path):
 @pytest.mark.parametrize("name", null_links.TRIALS)
 def test_what_twins_share_besides_a_sensor_links_none(name, tmp_path):
     _, maker, suffix = null_links.TRIALS[name]
-    for seed in (902, 903) if suffix == "jpg" else (902,):
+    for seed in (82, 83) if suffix == "jpg" else (194,):  # with the most deceptive grain
         _, wrong, linked, _ = null_links.trial(maker, suffix, tmp_path, "cpu", seed)
         is_written_over = maker is null_links.one_app and seed % 2  # which counts as one scene
         assert not wrong and (linked >= 2 or is_written_over)
