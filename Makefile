@@ -10,8 +10,10 @@ demo: install
 
 install: .venv/.installed
 
-# In the order of the files, so that the slow cluster tests start first.
+# In the order of the files, so that the slow cluster tests start first. They start many processes,
+# each of which would compile the packages anew where Python is told to write no bytecode.
 test: .venv/.installed-dev
+	$(BIN)/python -m compileall -q prnu_core evaluator
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # For everyday work: what needs no Ray, no browser and no long search.

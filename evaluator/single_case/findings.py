@@ -13,8 +13,8 @@ from prnu_core.casework.examination import Examination, Identification
 STOPPED = "the work was stopped before this test"
 GRADES = (
     (0.5, "good"),
-    (0.15, "fair; more flat photos would help"),
-    (0.0, "low; more flat photos would help"),
+    (0.15, "fair; more flat references would help"),
+    (0.0, "low; more flat references would help"),
 )
 
 

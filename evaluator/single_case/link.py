@@ -78,14 +78,14 @@ def _file_of_group(folder: Path, number: int) -> Path:
 
 def _save_groups(found: Linking, folder: Path, device: str) -> bool:
     """Enrol each group of several files. False if one of them cannot be enrolled."""
-    saved_all = True
-    for number, group in enumerate((g for g in found.groups if len(g) > 1), 1):
+    groups, earlier = [g for g in found.groups if len(g) > 1], set(folder.glob("group_*.npz"))
+    saved = set()
+    for number, group in enumerate(groups, 1):
         try:
             with watching(late_progress):
                 enrollment = enroll(group, device=device, threads=thread_count())
         except InputError as error:
             log.error("Group %d was not saved: %s", number, error)
-            saved_all = False
             continue
         left_out = (f"left out {reason}" for reason in enrollment.rejected.values())
         for warning in (*left_out, *enrollment.warnings):
@@ -93,8 +93,11 @@ def _save_groups(found: Linking, folder: Path, device: str) -> bool:
         if (out := _file_of_group(folder, number)).exists():
             log.warning("Replacing %s, whose SHA-256 was %s", out, sha256(out))
         save_fingerprint(enrollment.fingerprint, out)
+        saved.add(out)
         log.info("Wrote %s from %s", out, so_many(len(enrollment.used), "file"))
-    return saved_all
+    for stale in sorted(earlier - saved):
+        log.warning("%s is from an earlier run, and is none of these groups", stale)
+    return len(saved) == len(groups)
 
 
 def _json(found: Linking) -> Iterator[str]:
@@ -141,7 +144,7 @@ def _lines(found: Linking, alpha: float) -> Iterator[str]:
         yield f"Not linked: {so_many(len(alone), 'file')}. This excludes no camera."
         yield from (f"  {path}" for path in alone)
     for copy, first in found.copies.items():
-        yield f"Copy: {copy} has nearly the same pixels as {first}, which is no link by sensor"
+        yield f"Copy: {copy} has nearly the same pixels as {first}; that pair does not count"
     for path, facts in found.files.items():
         yield from (f"Note on {path}: {note}" for note in facts.notes)
     if groups:

@@ -203,9 +203,13 @@ class _Test:
         return self.found is not None and self.found.made
 
     def take(self, found: _Found) -> None:
-        """A reference's own noise is in the fingerprint, unless it was set aside as a scene."""
+        """A reference's own noise is in the fingerprint, unless it was set aside as a scene.
+
+        A video's frames may lie in several parts, so only a photo is surely set aside whole.
+        """
+        is_set_aside = found.shares_a_scene and found.exhibit.selection.is_photo
         self.notes = (*filter(None, [found.match.note]), *self.notes)
-        if self.is_reference and not found.shares_a_scene:
+        if self.is_reference and not is_set_aside:
             self.notes += (OWN_REFERENCE.format(self.name),)
             nothing = Match(score=NOTHING, p_value=1.0)
             found = _Found(nothing, found.exhibit, SearchLog(()), made=False, shares_a_scene=False)

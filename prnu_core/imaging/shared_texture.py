@@ -7,8 +7,6 @@ each block. A wall's grain may be weaker than the noise, and shows only in the p
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import cv2
 import numpy as np
 import torch
@@ -21,7 +19,7 @@ from prnu_core.imaging.filters import blocks_of
 from prnu_core.imaging.scenery import Blocks, Picture, Texture
 from prnu_core.imaging.warps import Shape, resized
 
-BLOCK = 16  # pixels of a band, which is at most half as large as a `Texture`
+BLOCK = 16  # pixels of a texture's map, which is at most half as large as a `Texture`
 ABOVE_NOISE = 1.4  # times what white noise puts in the band. Real plain flats reach 1.0.
 ALIKE = 0.5  # the correlation of two blocks that show one thing. Chance gives it to 1 in 200.
 # The share of blocks that are alike, from which two pictures show one scene. Unrelated real photos
@@ -32,11 +30,10 @@ GRAIN_SIDE = 720  # pixels, at most, at which grain is compared
 # has there, and this contrast on top. Real sensors have 3 to 6 times, and 10 with much dust. Their
 # contrast is below 0.0005.
 PATTERN_RATIO, PATTERN_CONTRAST = 8.0, 0.0005
-WHITE_PATTERN, FAINT_PATTERN = 1, 2  # the places of those two allowances among `grain_of`'s maps
 SURE_GRAIN = 2.5  # deviations. Grain that is harder to notice is too weak to give a link.
 
 
-def band_of(texture: Texture, faintest: float, shape: Shape) -> Picture:
+def map_of(texture: Texture, faintest: float, shape: Shape) -> Picture:
     """The picture's texture at this `shape`. It is 0 where the contrast is below `faintest`."""
     soft, softer = (cv2.GaussianBlur(texture.image, (0, 0), sigma) for sigma in (1.2, 3))
     noise = ABOVE_NOISE * scenery.WHITE_RATIO * texture.fine
@@ -45,7 +42,7 @@ def band_of(texture: Texture, faintest: float, shape: Shape) -> Picture:
 
 
 def alike_blocks(first: Tensor, second: Tensor) -> Blocks:
-    """The whole blocks in which two bands (H, W) show the same thing."""
+    """The whole blocks in which two results of `map_of` show the same thing."""
     one, other = (blocks_of(band, BLOCK, BLOCK).flatten(1) for band in (first, second))
     correlations = (one * other).sum(1) / (one.norm(dim=1) * other.norm(dim=1) + TINY)
     return (correlations > ALIKE).view(len(first) // BLOCK, -1).cpu().numpy()
@@ -59,7 +56,7 @@ def area_around(shared: Blocks, shape: Shape) -> Tensor:
 
 
 def grain_of(picture: Picture) -> Picture:
-    """Three maps (3, h, w): the picture's band, and the two allowances for a sensor's pattern.
+    """Three maps (3, h, w): the picture's band, and what a white and a faint pattern put in it.
 
     They are levelled by the band's energy, and may be summed over several pictures.
     """
@@ -70,13 +67,21 @@ def grain_of(picture: Picture) -> Picture:
     energy = cv2.blur(band**2, (25, 25))
     level = energy + PATTERN_CONTRAST**2
     of_white = (PATTERN_RATIO * scenery.WHITE_RATIO) ** 0.5 * finer
-    of_any = PATTERN_CONTRAST * energy / level  # a blank area has no pattern either
-    maps: Picture = np.array([band, of_white, of_any]) / np.sqrt(level)
+    of_faint = PATTERN_CONTRAST * energy / level  # a blank area has no pattern either
+    maps: Picture = np.array([band, of_white, of_faint]) / np.sqrt(level)
     return maps
 
 
-def share_a_grain(first: Tensor, second: Tensor, area: Tensor, *, beyond: Sequence[int]) -> bool:
-    """Whether two results of `grain_of` agree `beyond` these allowances, where `area` is 1."""
-    products = first * second * area
-    excess = products[0] - products[list(beyond)].sum(0)
+def share_a_grain(
+    first: Tensor, second: Tensor, area: Tensor, *, beyond_faint: bool, beyond_white: bool = False
+) -> bool:
+    """Whether two results of `grain_of` agree where `area` is 1.
+
+    They may be asked to do so beyond what a faint, or a white, sensor's pattern would explain.
+    """
+    excess, of_white, of_faint = first * second * area
+    if beyond_faint:
+        excess = excess - of_faint
+    if beyond_white:
+        excess = excess - of_white
     return bool(block_strength(block_sums(excess)) > SURE_GRAIN)

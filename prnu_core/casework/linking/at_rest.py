@@ -28,6 +28,10 @@ COPY_NOTE = (
     "one is a copy of the other, or they were shot from a stand: they have nearly the same pixels, "
     "so this test does not count"
 )
+TRACE_NOTE = (
+    "they agree far less than each does with another file, as cameras of one model may, so this "
+    "test does not count"
+)
 SIZE_NOTE = "one is too small to be compared with a file of another size"
 UNCHECKED_NOTE = "other tests had linked these files, so this one was not put through the guards"
 
@@ -36,7 +40,8 @@ UNCHECKED_NOTE = "other tests had linked these files, so this one was not put th
 class Trial:
     """A test that may give a link, and its score before the guards. `first` has the more files.
 
-    `half_turns` says of each file, on both sides, whether it is given one.
+    `half_turns` says of each file, on both sides, whether it is given one. `band` is a place in
+    `BANDS`.
     """
 
     first: Files
@@ -60,7 +65,9 @@ class AtRest:
         self.files, self.pairwise, self.groups = files, pairwise, groups
         self.correction, self.checker = correction, Checker(device)
         self.excluded = pairwise.one_scene | pairwise.copies
-        self.scores = np.where(self.excluded, NOTHING, pairwise.scores())
+        scores = np.where(self.excluded, NOTHING, pairwise.scores())
+        self.traces = (scores > correction.least_score) & self._are_traces()
+        self.scores = np.where(self.traces, NOTHING, scores)
         self.of_pairs: dict[tuple[int, int], LinkTest] = {}
         self.of_groups: list[LinkTest] = []
 
@@ -102,11 +109,21 @@ class AtRest:
             notes.append(COPY_NOTE)
         elif self.pairwise.one_scene[first, second]:
             notes.append(SCENE_NOTE)
+        elif self.traces[first, second]:
+            notes.append(TRACE_NOTE)
         elif one.shapes["low"] != other.shapes["low"]:
             notes.append(SIZE_NOTE)
         elif score > self.correction.least_score:
             notes.append(UNCHECKED_NOTE)
         return self.correction.test([one.path], [other.path], score, notes)
+
+    def _are_traces(self) -> Table:
+        """The pairs that agree far less than their two files do with their best partners."""
+        strengths = np.where(self.excluded, 0, self.pairwise.strengths.max((0, 1)).clip(0))
+        np.fill_diagonal(strengths, 0)
+        best = strengths.max(1)
+        traces: Table = strengths < LEAST_SHARE * np.sqrt(np.outer(best, best))
+        return traces
 
     def _connecting(self, pairs: Table) -> list[tuple[int, int]]:
         """The first unchecked pairs that would merge groups, if all of them were links."""
@@ -129,7 +146,7 @@ class AtRest:
     def _of_groups(self, larger: Files, smaller: Files) -> list[Trial]:
         """The bands and ways up that may give a link, judged by their files' own strengths."""
         second = smaller[:MOST_SUMMED]
-        first = tuple(n for n in larger[:MOST_SUMMED] if not self.excluded[n, second].any())
+        first = tuple(n for n in larger[:MOST_SUMMED] if not self.excluded[n, list(second)].any())
         if len(first) + len(second) <= 2:  # which is the test of a pair, or none
             return []
         trials = []
@@ -189,6 +206,8 @@ class AtRest:
         Cameras of one model share a trace of a pattern, which large groups could add up to a link.
         """
         one, other = (self._agreements(trial, side).mean() for side in (trial.first, trial.second))
+        if len(trial.second) == 1 and self.files[trial.second[0]].is_soft:
+            other = one  # a flat holds as much of its pattern as any file does
         across = self._between(self.pairwise.strengths, trial, trial.first, trial.second).mean()
         return bool(across > LEAST_SHARE * np.sqrt(one * other))
 

@@ -56,7 +56,7 @@ class Checker:
         notes = [LEFT_OUT_NOTE] if len(kept) < len(first) else []
         one, other = (self._summed(side, band.name) for side in (kept, second))
 
-        textures = self._summed(kept, "band"), self._summed(second, "band")
+        textures = self._summed(kept, "texture"), self._summed(second, "texture")
         shared = shared_texture.alike_blocks(*textures)
         masked = shared_texture.area_around(shared, shape_of(textures[0])).to(self.device)
         one *= 1 - centred_on(masked, shape_of(one))
@@ -89,9 +89,8 @@ class Checker:
         one, other = (self._summed(side, "grain") for side in flats)
         # A video's pattern lies mostly in the grain's band, so a faint one is allowed there.
         has_video = any(member.file.is_video for side in flats for member in side)
-        allowances = [shared_texture.FAINT_PATTERN] if has_video else []
         area = 1 - centred_on(masked, shape_of(one))
-        return shared_texture.share_a_grain(one, other, area, beyond=allowances)
+        return shared_texture.share_a_grain(one, other, area, beyond_faint=has_video)
 
     def _summed(self, side: Side, name: str) -> Tensor:
         total = torch.zeros(side[0].file.shapes[name], device=self.device)

@@ -28,7 +28,7 @@ from prnu_core.media.folders import sort_files
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
 from prnu_core.runtime.errors import InputError, require_number
-from prnu_core.runtime.files import Paths
+from prnu_core.runtime.files import Paths, each_path
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
 
@@ -57,7 +57,7 @@ def link(
     """
     require_number("alpha", alpha, above=0, most=1)
     require_number("threads", threads, least=1, most=1024, whole=True)
-    found = sort_files(files)
+    found = sort_files(given := each_path(files))
     paths = sorted(found.photos + found.videos)
     if len(paths) > MOST_FILES:
         raise InputError(TOO_MANY.format(len(paths), "files", MOST_FILES))
@@ -71,7 +71,8 @@ def link(
             at_once = threads if on_cpu(compute.device) else 1
             filtered, unreadable = _read_all(paths, store, compute.device, at_once)
             if not filtered:
-                cause = next(iter((unreadable | others).values()), "none was given")
+                empty = f"{given[0]} holds none" if given else "none was given"
+                cause = next(iter((unreadable | others).values()), empty)
                 raise InputError(f"no photo or video can be used: {cause}")
             return _linked(filtered, unreadable | others, alpha, compute, at_once)
 
@@ -125,12 +126,12 @@ def _linked(
     searching.join_to_each_other()
 
     paths, further = [file.path for file in files], at_rest.of_groups + searching.tests
-    later_and_earlier = np.argwhere(np.tril(pairwise.copies, -1))[::-1]
+    earlier_copies = np.tril(pairwise.copies, -1)
     return Linking(
         groups=[[paths[n] for n in group] for group in sorted(groups.all(), key=len, reverse=True)],
         pairs=Tests(len(files), at_rest.test_of, further),
         links=[test for test in (*at_rest.of_pairs.values(), *further) if test.linked],
-        copies=dict(sorted({paths[a]: paths[b] for a, b in later_and_earlier}.items())),
+        copies={paths[n]: paths[row.argmax()] for n, row in enumerate(earlier_copies) if row.any()},
         unreadable=unreadable,
         files={file.path: FileFacts(file.digest, file.format, tuple(file.notes)) for file in files},
         scores=at_rest.scores,

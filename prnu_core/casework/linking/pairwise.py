@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import log_ndtr
 from torch import Tensor
@@ -19,11 +21,11 @@ from prnu_core.imaging import shared_texture
 from prnu_core.imaging.chance import block_side
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import blocks_of
-from prnu_core.imaging.warps import shape_of
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
 
 Table = NDArray[Any]
+Batch = Sequence[FilteredFile]
 FILES_AT_ONCE = 50  # on each side. More would read each from the store less often, in more memory.
 # A copy shares its original's noise. Different flats of a real camera stay below 0.2.
 SURE_COPY, LIKELY_COPY = 0.85, 0.4
@@ -51,7 +53,10 @@ class Band:
         return score
 
 
-BANDS = (Band("fine", 0.5, 1.05, 8), Band("broad", 0.2, 1.05, 24), Band("low", 0.3, 1.15, 24))
+FINE = Band("fine", share=0.5, caution=1.05, grid=8)
+BROAD = Band("broad", share=0.2, caution=1.05, grid=24)
+LOW = Band("low", share=0.3, caution=1.15, grid=24)
+BANDS = (FINE, BROAD, LOW)
 
 
 @dataclass(frozen=True)
@@ -68,24 +73,16 @@ class Pairwise:
 
     @classmethod
     def of(cls, files: Sequence[FilteredFile], device: str, threads: int) -> Pairwise:
-        count = len(files)
-        names = [*(band.name for band in BANDS), "band"]
-        strengths, correlations = np.zeros((2, len(names), 2, count, count), np.float32)
-        batches = [(n, *pair) for n, name in enumerate(names) for pair in _batches(files, name)]
-
-        def compare(batch: tuple[int, list[int], list[int]]) -> tuple[Table, Table]:
-            number, rows, columns = batch
-            first, second = ([files[n] for n in side] for side in (rows, columns))
-            return _compared(first, second, names[number], device)
-
-        done = in_order(compare, counted(batches, "comparison"), threads)
-        for (number, rows, columns), results in zip(batches, done, strict=True):
-            for table, values in zip((strengths, correlations), results, strict=True):
-                table[number][:, *np.ix_(rows, columns)] = values
-                table[number][:, *np.ix_(columns, rows)] = values.swapaxes(1, 2)
-        one_scene = correlations[-1].max(0) > shared_texture.ONE_SCENE
-        copies = _copies(files, correlations[names.index("broad")])
-        return cls(strengths[:-1], correlations[:-1], one_scene, copies)
+        size = (len(BANDS), 2, len(files), len(files))
+        strengths, correlations = np.zeros((2, *size), np.float32)
+        for number, band in enumerate(BANDS):
+            compare = partial(_compared_residuals, name=band.name, device=device)
+            strengths[number], correlations[number] = _tables(files, band.name, compare, threads)
+        (alike,) = _tables(files, "texture", partial(_alike_shares, device=device), threads)
+        one_scene = alike.max(0) > shared_texture.ONE_SCENE
+        return cls(
+            strengths, correlations, one_scene, _copies(files, correlations[BANDS.index(BROAD)])
+        )
 
     def scores(self) -> Table:
         """By file and file, the best of all bands and both ways up."""
@@ -94,58 +91,84 @@ class Pairwise:
         return best
 
 
-def _batches(files: Sequence[FilteredFile], name: str) -> list[tuple[list[int], list[int]]]:
-    """Pairs of lists of files, which hold every pair whose arrays of that name have one shape."""
+def _tables(
+    files: Batch, name: str, compare: Callable[[Batch, Batch], Tensor], threads: int
+) -> Table:
+    """What `compare` gives, by measure, half turn, file and file. It gets two batches at a time.
+
+    It meets every pair of files whose arrays of this `name` have one shape.
+    """
     by_shape = defaultdict(list)
     for number, file in enumerate(files):
         by_shape[file.shapes[name]].append(number)
-    batches: list[tuple[list[int], list[int]]] = []
+    pairs: list[tuple[list[int], list[int]]] = []
     for alike in by_shape.values():
-        lists = [alike[n : n + FILES_AT_ONCE] for n in range(0, len(alike), FILES_AT_ONCE)]
-        batches += itertools.combinations_with_replacement(lists, 2)
-    return batches
+        batches = [alike[n : n + FILES_AT_ONCE] for n in range(0, len(alike), FILES_AT_ONCE)]
+        pairs += itertools.combinations_with_replacement(batches, 2)
+
+    def compared(pair: tuple[list[int], list[int]]) -> Table:
+        return compare([files[n] for n in pair[0]], [files[n] for n in pair[1]]).cpu().numpy()
+
+    tables = None
+    results = in_order(compared, counted(pairs, "comparison"), threads)
+    for (rows, columns), values in zip(pairs, results, strict=True):
+        if tables is None:
+            tables = np.zeros((len(values), 2, len(files), len(files)), np.float32)
+        tables[:, :, *np.ix_(rows, columns)] = values
+        tables[:, :, *np.ix_(columns, rows)] = values.swapaxes(2, 3)
+    assert tables is not None
+    return tables
 
 
-def _compared(
-    first: Sequence[FilteredFile], second: Sequence[FilteredFile], name: str, device: str
-) -> tuple[Table, Table]:
-    """Each pair's `block_strength` and correlation, by half turn, first file and second file.
+def _compared_residuals(first: Batch, second: Batch, *, name: str, device: str) -> Tensor:
+    """Each pair's `block_strength`, and its correlation."""
+    total, squares = torch.zeros(2, 2, len(first), len(second), device=device)
+    own, theirs, count = total.new_zeros(len(first), 1), total.new_zeros(2, 1, len(second)), 0
+    for one, other in _block_rows(first, second, name, block_side(first[0].shapes[name]), device):
+        sums = one @ other.mT
+        total += sums.sum(1)
+        squares += sums.square_().sum(1)
+        own += one.norm(dim=-1).square_().sum(0)[:, None]
+        theirs += other.norm(dim=-1).square_().sum(1)[:, None]
+        count += len(one)
+    strengths = total / ((squares - total**2 / count).clamp(min=0) + TINY).sqrt()
+    return torch.stack([strengths, total / (own.sqrt() * theirs.sqrt() + TINY)])
 
-    For the texture, the share of `shared_texture.alike_blocks` takes the correlation's place.
+
+def _alike_shares(first: Batch, second: Batch, *, device: str) -> Tensor:
+    """For each pair, the share of its blocks that are `shared_texture.alike_blocks`."""
+    alike, count = torch.zeros(1, 2, len(first), len(second), device=device), 0
+    for one, other in _block_rows(first, second, "texture", shared_texture.BLOCK, device):
+        correlations = F.normalize(one, dim=-1) @ F.normalize(other, dim=-1).mT
+        alike += (correlations > shared_texture.ALIKE).sum(1)
+        count += len(one)
+    return alike / count
+
+
+def _block_rows(
+    first: Batch, second: Batch, name: str, side: int, device: str
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Each row of whole blocks in the files' arrays, by block, file and pixel.
+
+    The second batch's come twice: as they are, and with a half turn.
     """
     one = _stacked(first, name, device)
     other = one if first == second else _stacked(second, name, device)
-    is_texture, height = name == "band", one.shape[1]
-    side = shared_texture.BLOCK if is_texture else block_side(shape_of(one))
-    total, squares = torch.zeros(2, len(one), 2 * len(other), device=device)
-    energies = torch.zeros(len(one) + 2 * len(other), device=device)
-    count = 0
-    for top in range(0, height - side + 1, side):  # a row of blocks at a time
+    height = one.shape[1]
+    for top in range(0, height - side + 1, side):
         rows, rows_turned = slice(top, top + side), slice(height - top - side, height - top)
-        strips = torch.cat([one[:, rows], other[:, rows], other[:, rows_turned].flip(1, 2)])
-        blocks = blocks_of(strips, side, side).flatten(2).float().transpose(0, 1)
-        if is_texture:
-            blocks = blocks / (blocks.norm(dim=2, keepdim=True) + TINY)
-        sums = blocks[:, : len(one)] @ blocks[:, len(one) :].mT
-        if is_texture:
-            sums = (sums > shared_texture.ALIKE).float()
-        total += sums.sum(0)
-        squares += sums.square_().sum(0)
-        energies += blocks.norm(dim=2).square_().sum(0)
-        count += len(blocks)
-    strengths = total / ((squares - total**2 / count).clamp(min=0) + TINY).sqrt()
-    norms = torch.outer(energies[: len(one)].sqrt(), energies[len(one) :].sqrt()) + TINY
-    correlations = total / (count if is_texture else norms)
-    return _by_turn(strengths), _by_turn(correlations)
+        both_ways = torch.stack([other[:, rows], other[:, rows_turned].flip(1, 2)])
+        yield _by_block(one[:, rows], side), _by_block(both_ways, side)
 
 
-def _stacked(files: Sequence[FilteredFile], name: str, device: str) -> Tensor:
+def _stacked(files: Batch, name: str, device: str) -> Tensor:
     arrays = [torch.from_numpy(file.store.array(file.digest, name)) for file in files]
     return torch.stack(arrays).to(device)
 
 
-def _by_turn(values: Tensor) -> Table:
-    return values.unflatten(1, (2, -1)).transpose(0, 1).cpu().numpy()
+def _by_block(strips: Tensor, side: int) -> Tensor:
+    """(..., files, side, W) to (..., blocks, files, pixels)."""
+    return blocks_of(strips, side, side).transpose(-4, -3).flatten(-2).float()
 
 
 def _copies(files: Sequence[FilteredFile], correlations: Table) -> Table:

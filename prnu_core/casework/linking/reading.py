@@ -32,7 +32,7 @@ from prnu_core.runtime.files import sha256
 
 SELECTOR = Fast(run_frames=0, further_i_frames=5)  # up to eight I-frames, and no tracks
 # Files of any size and shape meet on these, as if each spanned the sensor's width.
-COMMON_SHAPE, COMMON_BAND_SHAPE = (540, 720), (432, 576)
+COMMON_SHAPE, COMMON_TEXTURE_SHAPE = (540, 720), (432, 576)
 THUMBNAIL_SHAPE = (12, 16)
 
 
@@ -41,8 +41,8 @@ class FilteredFile:
     """All its arrays are in landscape.
 
     Its whitened residual is stored as "fine", at its own size, and as "broad" and "low", which are
-    two bands at the common size. "band" and "grain" are its texture. It `is_soft` if it shows
-    nothing stronger than clouds or grain, and `is_plain` if not even those.
+    two bands at the common size. "texture" and "grain" are maps from `shared_texture`. It `is_soft`
+    if it shows nothing stronger than clouds or grain, and `is_plain` if not even those.
     """
 
     path: Path
@@ -168,19 +168,19 @@ def _compared_arrays(
     """Those that the tests at rest compare, which `FilteredFile` names."""
     broad, low = (_in_landscape(whitened(coarse, name)) for name in ("broad", "low"))
     faintest = FAINTEST_GRAIN if is_photo else scenery.FAINTEST_TEXTURE
-    band = torch.from_numpy(shared_texture.band_of(texture, faintest, shape_of(texture.image)))
+    visible = torch.from_numpy(shared_texture.map_of(texture, faintest, shape_of(texture.image)))
     grain = torch.from_numpy(shared_texture.grain_of(mean))
     if max(fine.shape) < COMMON_SHAPE[1]:  # so small a file meets only those of its own size
-        band = resized(band.numpy(), shrunk(shape_of(band), 2))
+        visible = resized(visible.numpy(), shrunk(shape_of(visible), 2))
     else:
         broad, low, grain = (centred_on(each, COMMON_SHAPE) for each in (broad, low, grain))
-        band = centred_on(band, COMMON_BAND_SHAPE)
+        visible = centred_on(visible, COMMON_TEXTURE_SHAPE)
     # Cleaning has levelled it, but the pattern is stronger where there is more light.
     fine = _in_landscape(whitened(fine, "broad"))
     fine *= resized(texture.light, shape_of(fine), str(fine.device)).clamp_(min=0).sqrt_()
     residuals = {"fine": fine, "broad": broad, "low": low}
     arrays = {name: Layer.of(each[None]).levels[0] for name, each in residuals.items()}
-    return arrays | {"band": band.half().numpy(), "grain": grain.half().numpy()}
+    return arrays | {"texture": visible.half().numpy(), "grain": grain.half().numpy()}
 
 
 def _frames_of(path: Path, selection: Selection, device: str) -> dict[str, Any]:

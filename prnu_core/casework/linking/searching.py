@@ -61,9 +61,10 @@ class Searching:
         self.store = files[0].store
         self.tests: list[LinkTest] = []
         self._resting = [self._plainest_first(group) for group in groups.all()]
-        self._waiting = self._plainest_first(
+        self._videos = self._plainest_first(
             [group[0] for group in self._resting if all(files[n].is_video for n in group)]
         )
+        self._waiting = list(self._videos)
 
     def join_to_resting_groups(self) -> None:
         """Search the videos against the fingerprint of each photo, and each group at rest."""
@@ -76,12 +77,15 @@ class Searching:
             self._search_against_resting(self._poolable(group))
 
     def join_to_each_other(self) -> None:
-        """Align each video's own frames, and search the other videos against those."""
-        weak = 0
-        for seed in counted(list(self._waiting), "video"):
-            if seed not in self._waiting:
+        """Align each video's own frames, and search the videos that are waiting against those."""
+        weak, seeds = 0, list[int]()
+        for seed in counted(self._videos, "video"):
+            if any(self.groups.together(seed, earlier) for earlier in seeds):
                 continue
-            self._waiting.remove(seed)
+            if seed in self._waiting:
+                self._waiting.remove(seed)
+            elif not self._is_plain(seed):  # the group that found it has a better fingerprint
+                continue
             if not self._waiting:
                 return
             members = [seed]
@@ -91,6 +95,7 @@ class Searching:
                 if weak > MOST_WEAK:
                     self._waiting.append(seed)  # for a later video's fingerprint
                     continue
+            seeds.append(seed)
             # Those that were refused are tried again, for as long as the fingerprint grows.
             while joined := self._search_against_aligned(members, alignment):
                 members, before = members + joined, len(alignment.warps)

@@ -34,23 +34,24 @@ MOST_SCENES = 2  # alignments of the scene that are taken out, to find the patte
 SCENE_BLOCK, SCENE_FREQUENCIES = 64, 5
 
 
-def largest_alignment(videos: Sequence[Frames], compute: Compute) -> Alignment | None:
-    """The one that holds most of these videos, which are of one size.
+def alignments_of(videos: Sequence[Frames], compute: Compute) -> list[Alignment]:
+    """Of videos of one size, with the one that holds most videos first. Lesser ones may be missing.
 
-    None if no two frames align, or if those that do were not moved by a stabilizer.
+    Frames that align but were not moved by a stabilizer give none.
     """
     found: list[Alignment] = []
     left = sorted(videos, key=lambda frames: -frames[0].noise_level)
     for _ in range(MOST_SEEDS):
-        if len(left) <= max((len(each.videos) for each in found), default=0):
+        if len(left) < max((len(each.videos) for each in found), default=1):
             break
         # If the best two videos do not align, a search of all the others is not worth its time.
         alignment = grown(Alignment.of(left[0][0], compute.device), left[:2], compute)
         if alignment.moves:
-            alignment = grown(alignment, left, compute) if len(left) > 2 else alignment
+            if len(left) > 2:
+                alignment = grown(alignment, left, compute)
             found.append(alignment)
         left = [frames for frames in left if frames[0].video not in alignment.videos]
-    return max(found, key=lambda each: (len(each.videos), len(each.warps)), default=None)
+    return sorted(found, key=lambda each: -len(each.videos))
 
 
 def grown(alignment: Alignment, videos: Sequence[Frames], compute: Compute) -> Alignment:

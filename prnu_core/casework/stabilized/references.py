@@ -19,7 +19,7 @@ from prnu_core.cameras.references.sample import Sample
 from prnu_core.cameras.references.videos import ReferenceVideo
 from prnu_core.casework.stabilized.alignment import Alignment
 from prnu_core.casework.stabilized.filtered import FilteredFrame
-from prnu_core.casework.stabilized.growth import largest_alignment
+from prnu_core.casework.stabilized.growth import alignments_of
 from prnu_core.imaging import scenery
 from prnu_core.imaging.scenery import Scenery, Texture
 from prnu_core.imaging.warps import Shape, centre_of, resized
@@ -27,6 +27,7 @@ from prnu_core.methods.fast.frames.prepared import PreparedVideo
 from prnu_core.methods.fast.frames.selection import Selection
 from prnu_core.methods.fast.placements import binning
 from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
 
 # I-frames in all, and of one video. Each takes 3 MB and half a second, and adds ever less.
@@ -34,6 +35,10 @@ MOST_FRAMES, LEAST_PER_VIDEO, MOST_PER_VIDEO = 96, 4, 24
 OTHER_SIZE = (
     "{}: its size is {}×{}, but the stabilized videos that were aligned are {}×{}; enroll it "
     "separately, or add photos"
+)
+TIE = (
+    "the videos are from two or more cameras or video modes, and none has more of them than the "
+    "others; keep those of one. These belong together: {}"
 )
 NOT_ALIGNED = (
     "{}: does not share the other videos' sensor pattern under any warp; it is from another "
@@ -47,7 +52,10 @@ def alignment_of(videos: Sequence[ReferenceVideo], compute: Compute) -> Alignmen
     usual = [video for video in videos if _in_landscape(video.shape) == size]
     count = min(max(MOST_FRAMES // len(usual), LEAST_PER_VIDEO), MOST_PER_VIDEO)
     filtered = (_i_frames(video, count, compute.device) for video in counted(usual, "video"))
-    return largest_alignment([frames for frames in filtered if frames], compute)
+    found = alignments_of([frames for frames in filtered if frames], compute)
+    if len(found) > 1 and len(found[0].videos) == len(found[1].videos):
+        raise InputError(TIE.format(", ".join(video.name for video in found[0].videos)))
+    return found[0] if found else None
 
 
 def fingerprint_on_canvas(alignment: Alignment, stored: Shape) -> tuple[Fingerprint, Pool]:

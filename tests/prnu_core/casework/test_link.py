@@ -98,7 +98,7 @@ def test_half_turns_add_up_through_any_order_of_joins():
 
 def test_a_joint_fingerprint_draws_in_a_file_that_no_pair_could(tmp_path):
     known = [flat(tmp_path / f"{n}.jpg", replace(OWN, strength=0.004), n) for n in range(12)]
-    faint = flat(tmp_path / "faint.jpg", replace(OWN, strength=0.0008), 20)
+    faint = photo(tmp_path / "faint.jpg", replace(OWN, strength=0.0009), 1)
     stranger = flat(tmp_path / "stranger.jpg", TWIN, 0)
     found = link(tmp_path)
     assert found.groups == [sorted([*known, faint]), [stranger]]
@@ -106,11 +106,15 @@ def test_a_joint_fingerprint_draws_in_a_file_that_no_pair_could(tmp_path):
     assert len(found.links[-1].first_files) == 12 and found.links[-1].second == faint
 
 
-def test_a_trace_that_twins_share_does_not_join_their_large_groups(tmp_path):
-    for camera, number in itertools.product((OWN, TWIN), range(16)):
+@pytest.mark.parametrize(
+    ("counts", "strength"), [((16, 16), 0.005), ((10, 1), 0.005), ((3, 3), 0.02)]
+)
+def test_a_trace_of_a_pattern_that_twins_share_does_not_join_them(tmp_path, counts, strength):
+    for camera, count in zip((OWN, TWIN), counts, strict=True):
         # A period longer than the photo, so that nothing repeats.
-        shared = replace(camera, strength=0.005, shared_period=512, shared_strength=0.0007)
-        flat(tmp_path / f"{camera.seed}/{number}.jpg", shared, number)
+        camera = replace(camera, strength=strength, shared_period=512, shared_strength=strength / 3)
+        for number in range(count):
+            flat(tmp_path / f"{camera.seed}/{number}.jpg", camera, number)
     groups = link(tmp_path).groups
     assert [{path.parent.name for path in group} for group in groups] == [{"41"}, {"42"}]
 
@@ -196,6 +200,9 @@ def test_a_bad_file_is_named_and_too_many_are_refused_at_once(tmp_path, monkeypa
     assert link(good[0]).groups == [good[:1]]
     with pytest.raises(InputError, match=r"no photo or video can be used: cut\.jpg"):
         link(tmp_path / "cut.jpg")
+    (tmp_path / "void").mkdir()
+    with pytest.raises(InputError, match="void holds none"):
+        link(tmp_path / "void")
     monkeypatch.setattr(linking, "read", None)
     with pytest.raises(InputError, match=r"1,001 files .* at most 1,000\. Split them"):
         link([tmp_path / f"{n}.jpg" for n in range(1001)])

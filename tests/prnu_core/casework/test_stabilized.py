@@ -9,7 +9,15 @@ import pytest
 import torch
 from cuda_labels import labelled_as_cuda
 
-from prnu_core import Compute, Video, enroll, identify, load_fingerprint, save_fingerprint
+from prnu_core import (
+    Compute,
+    InputError,
+    Video,
+    enroll,
+    identify,
+    load_fingerprint,
+    save_fingerprint,
+)
 from prnu_core.cameras.references.videos import read_videos
 from prnu_core.casework.stabilized.references import alignment_of
 from prnu_core.methods.fast import modes
@@ -97,6 +105,14 @@ def test_the_fingerprint_has_a_geometry_and_finds_its_own_camera_alone(walls, tm
     view = scene(OWN.frame, np.random.default_rng(5))
     assert matches(fingerprint, OWN, view, tmp_path)
     assert not matches(fingerprint, TWIN, view, tmp_path)
+    (itself,) = identify(made.used[0], {"x": fingerprint}, effort="normal")
+    assert not itself.match and "among the references" in itself.notes[-1]
+
+
+def test_two_cameras_with_as_many_videos_are_refused(walls, tmp_path):
+    stranger, _ = film(tmp_path / "stranger.mp4", TWIN, wall(), 0)
+    with pytest.raises(InputError, match="from two or more cameras"):
+        enroll([next(iter(walls)), stranger])
 
 
 @pytest.mark.parametrize("grain", [0.8, 2.0])
