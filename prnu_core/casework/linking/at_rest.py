@@ -25,8 +25,8 @@ MOST_SUMMED = 32  # files of a group. More would add little to its fingerprint, 
 LEAST_WEIGHT = 0.5  # deviations that each file is credited with, as its own measure is noisy
 AMPLE_SCORE = 3.0  # times what a link needs
 COPY_NOTE = (
-    "one is a copy of the other, or they were shot from a stand: they have nearly the same pixels, "
-    "so this test does not count"
+    "one is a copy of the other, or they show one scene from a stand: they have nearly the same "
+    "pixels, so this test does not count"
 )
 TRACE_NOTE = (
     "they agree far less than each does with another file, as cameras of one model may, so this "

@@ -114,8 +114,8 @@ def _tables(
     for (rows, columns), values in zip(pairs, results, strict=True):
         if tables is None:
             tables = np.zeros((len(values), 2, len(files), len(files)), np.float32)
-        tables[:, :, *np.ix_(rows, columns)] = values
-        tables[:, :, *np.ix_(columns, rows)] = values.swapaxes(2, 3)
+        down, across = np.ix_(rows, columns)
+        tables[:, :, down, across] = tables[:, :, across, down] = values
     assert tables is not None
     return tables
 

@@ -62,7 +62,7 @@ def test_json_report_and_a_saved_group(cli, heap, page, tmp_path):
 def test_text_and_a_cache_that_cannot_be_written(cli, heap):
     status, said, warned = cli("link", "heap", "--cache-dir=heap/a.jpg")
     assert status == 0 and "cannot be resumed" in warned
-    assert "Not linked: 2 files" in said and "Copy: heap/resent.jpg" in said
+    assert "Not linked: 2 files" in said and "stand: heap/resent.jpg" in said
 
 
 def test_a_cache_inside_the_heap_is_not_taken_for_evidence(cli, heap):
