@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from statistics import mode
 
@@ -15,7 +16,7 @@ from prnu_core.cameras.references.classic import classic_fingerprint
 from prnu_core.cameras.references.photos import Photos, of_usual_format, read_photos
 from prnu_core.cameras.references.pooling import Pool, pool
 from prnu_core.cameras.references.sample import Rejected, Sample, require_any
-from prnu_core.cameras.references.videos import ReferenceVideo, read_videos, sum_videos
+from prnu_core.cameras.references.videos import ReferenceVideo, SummedVideo, read_videos, sum_videos
 from prnu_core.casework.calibration import calibrate, with_located
 from prnu_core.casework.consistency import AdmittedVideos, Sensor, admit, agreeing_at_rest
 from prnu_core.casework.enrollment_warnings import warnings_on
@@ -166,9 +167,11 @@ def _estimate(
     videos = read_videos(video_files, rejected, compute.device)
     require_any(headers or videos, rejected, "reference" if video_files else "photo")
 
-    estimate = None if headers else _of_stabilized(videos, rejected, compute)
+    summed = cache(lambda: sum_videos(videos, rejected, compute.device))
+    estimate = None if headers else _of_stabilized(videos, summed, rejected, compute)
     if estimate is None:
-        estimate = _at_rest(headers, videos, geometry, rejected, threads, compute.device)
+        sensor = _sensor_of(headers, videos, geometry)
+        estimate = _at_rest(headers, summed(), sensor, rejected, threads, compute.device)
 
     fingerprint, pooled = estimate.fingerprint, estimate.pooled
     used = [video for video in videos if video.path not in rejected]
@@ -182,16 +185,27 @@ def _estimate(
 
 
 def _of_stabilized(
-    videos: Sequence[ReferenceVideo], rejected: Rejected, compute: Compute
+    videos: Sequence[ReferenceVideo],
+    summed: Callable[[], list[SummedVideo]],
+    rejected: Rejected,
+    compute: Compute,
 ) -> _Estimate | None:
-    """From frames that were aligned with each other. None if more of the videos agree at rest."""
+    """From frames that were aligned with each other. None if more of the videos agree at rest.
+
+    A wall shows the pattern so well that its videos may agree at rest although they were
+    stabilized. They also align quickly, so for them that is tried first.
+    """
+    sensor = _sensor_of({}, videos, None)
+    resting = cache(lambda: set(agreeing_at_rest(summed(), sensor, compute.device)))
+    walls = sum(video.is_soft for video in videos)
+    if walls < len(videos) / 2 and len(resting()) > len(videos) / 2:
+        return None
     if (alignment := alignment_of(videos, compute)) is None:
         return None
-    others = [video for video in videos if video.path not in alignment.videos]
-    if len(others) > len(alignment.videos):
-        summed, sensor = sum_videos(others, rejected, compute.device), _sensor_of({}, others, None)
-        if len(agreeing_at_rest(summed, sensor, compute.device)) > len(alignment.videos):
-            return None
+    aligned = set(alignment.videos)
+    others = [video for video in videos if video.path not in aligned]
+    if len(others) > len(aligned) and len(resting() - aligned) > len(aligned):
+        return None
     stored = next(video.shape for video in videos if video not in others)
     rejected |= {video.path: why_not_aligned(video, stored) for video in others}
     return _Estimate(*fingerprint_on_canvas(alignment, stored))
@@ -199,22 +213,21 @@ def _of_stabilized(
 
 def _at_rest(
     headers: dict[Path, Header],
-    videos: Sequence[ReferenceVideo],
-    geometry: Geometry | None,
+    videos: Sequence[SummedVideo],
+    sensor: Sensor,
     rejected: Rejected,
     threads: int,
     device: str,
 ) -> _Estimate:
     """From references that rest on the sensor, and from the videos that align with those."""
-    sensor, summed = _sensor_of(headers, videos, geometry), sum_videos(videos, rejected, device)
     photos = read_photos(headers, list(sensor.layers), rejected, device, threads)
 
     def fingerprint_of(samples: list[Sample]) -> Fingerprint:
         return _fingerprint(pool(samples, sensor.shape, photos, device), photos)
 
     admitted = AdmittedVideos()
-    if summed:
-        admitted = admit(summed, photos.samples, sensor, fingerprint_of, rejected, device)
+    if videos:
+        admitted = admit(videos, photos.samples, sensor, fingerprint_of, rejected, device)
     samples = photos.samples + admitted.samples
     require_any(samples, rejected, "reference" if videos else "photo")
     pooled = pool(samples, sensor.shape, photos, device)
@@ -251,7 +264,7 @@ def _sensor_of(
 def _right_way_up(
     fingerprint: Fingerprint,
     photos: Photos,
-    videos: Sequence[ReferenceVideo],
+    videos: Sequence[SummedVideo],
     admitted: AdmittedVideos,
 ) -> Fingerprint:
     """References are summed in landscape. Portrait videos do not tell which way up that is."""

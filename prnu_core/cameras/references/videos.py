@@ -51,6 +51,7 @@ class ReferenceVideo:
     source: Video
     shape: Shape
     opening: Tensor  # the first frame's residual
+    is_soft: bool  # whether that frame shows no more than a wall or the sky
     additions: Additions
 
     @classmethod
@@ -60,7 +61,8 @@ class ReferenceVideo:
             raise InputError(BLANK.format(source.path.name))
         shape = shape_of(first.luma)
         opening = cleaned(resting_residual(first.luma, summed_shape(shape), device))
-        return cls(source, shape, opening.cpu(), additions)
+        is_soft = scenery.is_soft(scenery.Texture.of(first.luma))
+        return cls(source, shape, opening.cpu(), is_soft, additions)
 
     @property
     def path(self) -> Path:
