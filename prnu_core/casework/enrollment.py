@@ -23,6 +23,7 @@ from prnu_core.casework.enrollment_warnings import warnings_on
 from prnu_core.casework.stabilized.references import (
     alignment_of,
     fingerprint_on_canvas,
+    usual_size,
     why_not_aligned,
 )
 from prnu_core.imaging.overlays import Overlay
@@ -252,7 +253,7 @@ def _sensor_of(
     if headers:
         shape = mode((header.short_side, header.long_side) for header in headers.values())
     else:
-        shape = mode(sorted(((min(v.shape), max(v.shape)) for v in videos), reverse=True))
+        shape = usual_size(videos)
         if geometry and not geometry.lies_within(shape):
             geometry = None
     scale = fine_scale(shape)

@@ -21,7 +21,7 @@ from prnu_core.casework.stabilized.alignment import Alignment
 from prnu_core.casework.stabilized.filtered import FilteredFrame
 from prnu_core.casework.stabilized.growth import alignments_of
 from prnu_core.imaging import scenery
-from prnu_core.imaging.scenery import Scenery, Texture
+from prnu_core.imaging.scenery import Picture, Scenery, Texture
 from prnu_core.imaging.warps import Shape, centre_of, resized
 from prnu_core.methods.fast.frames.prepared import PreparedVideo
 from prnu_core.methods.fast.frames.selection import Selection
@@ -46,9 +46,14 @@ NOT_ALIGNED = (
 )
 
 
+def usual_size(videos: Sequence[ReferenceVideo]) -> Shape:
+    """That of most videos, in landscape. Of two that are as common, the larger."""
+    return mode(sorted((_in_landscape(video.shape) for video in videos), reverse=True))
+
+
 def alignment_of(videos: Sequence[ReferenceVideo], compute: Compute) -> Alignment | None:
     """Among the videos of the usual size. None unless they are stabilized, and some align."""
-    size = mode(sorted((_in_landscape(video.shape) for video in videos), reverse=True))
+    size = usual_size(videos)
     usual = [video for video in videos if _in_landscape(video.shape) == size]
     count = min(max(MOST_FRAMES // len(usual), LEAST_PER_VIDEO), MOST_PER_VIDEO)
     filtered = (_i_frames(video, count, compute.device) for video in counted(usual, "video"))
@@ -88,12 +93,12 @@ def _samples(alignment: Alignment, video: Path) -> Iterator[Sample]:
     count = min(len(frames), math.ceil(MOST_PARTS / len(alignment.videos))) if is_flat else 1
     for some in (frames[first::count] for first in range(count)):
         total = alignment.sum_of(some).cpu().numpy()
-        pictures = [
-            alignment.laid_maps([f.picture], alignment.warps[f], layers[-1], cv2.BORDER_REPLICATE)[
-                0
-            ]
-            for f in some
-        ]
+        pictures: list[Picture] = []
+        for frame in some:
+            warp = alignment.warps[frame]
+            pictures.extend(
+                alignment.laid_maps([frame.picture], warp, layers[-1], cv2.BORDER_REPLICATE)
+            )
         residuals = (resized(total, shape) for shape in layers)
         yield Sample.of([video], residuals, replace(Scenery.of(pictures), flats=is_flat))
 
