@@ -26,10 +26,12 @@ def rounds_of(*arguments, **facts):
 def test_what_follows_the_best_frame_depends_on_the_video(video, fingerprint):
     calm = {"moving": False, "shaky": False}
     assert rounds_of(video[0], fingerprint, faint=False, **calm) == [("usual", 1), ("coarse", 2)]
-    assert rounds_of(video[0], fingerprint, faint=True, **calm) == [("usual", 1), ("usual", 2)]
-    rough = rounds_of(video[0], fingerprint, faint=True, moving=True, shaky=True)
-    assert rough[2:] == [("coarse", 1), ("quick_turn", 2), ("large_warp", 3)]
-    assert rounds_of(video[0], fingerprint, thorough=True, **calm)[-1] == ("fine", 3)
+    faint = rounds_of(video[0], fingerprint, faint=True, **calm)
+    assert faint == [("usual", 1), ("usual", 2), ("quick_turn", 1)]
+    rough = rounds_of(video[0], fingerprint, faint=False, moving=True, shaky=True)
+    assert rough[2:] == [("quick_turn", 3), ("large_warp", 3)]
+    thorough = rounds_of(video[0], fingerprint, thorough=True, **calm)
+    assert thorough[-2:] == [("fine", 3), ("wobble", 3)]
 
 
 def test_scales_are_scanned_only_without_a_geometry_and_after_the_test_at_rest(video, fingerprint):

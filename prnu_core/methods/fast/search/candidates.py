@@ -19,9 +19,13 @@ from prnu_core.methods.fast.placements import Placement
 from prnu_core.methods.fast.search.scaled_fingerprint import ScaledFingerprint
 from prnu_core.methods.fast.search.state import PROMISING, Candidate, Proposal
 
-# A warp that is right in a part of the frame takes a few passes to spread over all of it. Further
-# passes start more widely, and each costs about as much as the usual round of one frame.
-FURTHER_PASS = RefineSettings(starts=6, scatter_pixels=0.6, iterations=14)
+# A doubtful proposal is often right in only a part of the frame, and takes a few passes to spread
+# over all of it. Those start widely, and each costs about as much as the usual round of one frame.
+WIDE_PASS = RefineSettings(
+    reach_pixels=6, steps_per_pixel=2, starts=20, scatter_pixels=0.6, iterations=12
+)
+CLOSE_PASS = RefineSettings()
+BEYOND_DOUBT = 15.0  # a rough log evidence, above which the first pass is the cheaper, close one
 MOST_FURTHER_PASSES = 5
 LEAST_GAIN, LEAST_MOVE_PIXELS = 1.05, 1.0  # in strength and warp, for a pass to lead to another
 SETTLED_PIXELS = 2.0  # an overwhelming fit that moved less than this is right all over
@@ -32,7 +36,7 @@ def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerp
     frame, (placement, warp) = proposal.frame, _at_nearest_scale(proposal, video, scaled)
     correlator = scaled.correlator(placement)
     residual = video.residual(frame, placement.turns)
-    fit, log_evidence = _best_fit(residual, correlator, warp)
+    fit, log_evidence = _best_fit(residual, correlator, warp, proposal.rough)
     log_weight = math.log(placement.weight) + video.log_weight_alone(frame)
     log_evidence += log_weight
 
@@ -47,21 +51,29 @@ def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerp
     return Candidate(placement, (frame,), (aligned,), log_weight, log_evidence, guarded)
 
 
-def _best_fit(residual: Tensor, correlator: Correlator, warp: Tensor) -> tuple[Fit, float]:
-    """Also gives its log evidence."""
+def _best_fit(
+    residual: Tensor, correlator: Correlator, warp: Tensor, rough: float
+) -> tuple[Fit, float]:
+    """The best of all passes, and its log evidence."""
     prior = Prior.of_anchor(correlator.frame, warp.device)
-    fit = refine(residual, correlator, warp, prior, RefineSettings())
+    first_pass = CLOSE_PASS if rough > BEYOND_DOUBT else WIDE_PASS
+    fit = refine(residual, correlator, warp, prior, first_pass)
     log_evidence, moved = torch.stack([fit.log_evidence, (fit.warp - warp).abs().max()]).tolist()
     is_settled = log_evidence > bayes.OVERWHELMING and moved < SETTLED_PIXELS
     if is_settled or not log_evidence > PROMISING:
         return fit, log_evidence
+    passes = [(fit, log_evidence)]
     for _ in range(MOST_FURTHER_PASSES):
-        before, fit = fit, refine(residual, correlator, fit.warp, prior, FURTHER_PASS)
+        before, fit = fit, refine(residual, correlator, fit.warp, prior, WIDE_PASS)
         gained_little = fit.strength < LEAST_GAIN * before.strength
         moved_little = (fit.warp - before.warp).abs().max() < LEAST_MOVE_PIXELS
-        if gained_little | moved_little:
+        log_evidence, is_done = torch.stack(
+            [fit.log_evidence, gained_little | moved_little]
+        ).tolist()
+        passes.append((fit, log_evidence))
+        if is_done:
             break
-    return fit, float(fit.log_evidence)
+    return max(passes, key=lambda each: each[1])
 
 
 def _at_nearest_scale(

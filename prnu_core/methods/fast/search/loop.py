@@ -107,10 +107,10 @@ def _carry_out(step: Step, pair: PairSearch) -> Sequence[Step]:
         case SearchBestScale(earlier):
             new = [best.placement for best in pair.promising[:1] if best not in earlier]
             return [SearchTiles(new, pair.rounds.usual, pair.video.anchors[:FRAMES_PER_ROUND])]
-        case SearchFinely(placement, frame, then):
+        case SearchFinely(placement, settings, frame, then):
             found = pair.candidates.get((placement, frame))
             if not found or found.log_evidence < NEAR_A_MATCH:
-                return [SearchTiles([placement], pair.rounds.fine, [frame]), then]
+                return [SearchTiles([placement], settings, [frame]), then]
     return []
 
 
@@ -157,11 +157,11 @@ def _combine(step: Combine, pair: PairSearch) -> list[Step]:
             if start.log_evidence > step.least and start not in pair.tracks and not pair.is_decided:
                 pair.tracks[start], frames = track_from(start, pair.video, pair.scaled)
                 pair.frames_searched.update(frame.index for frame in frames)
-    best = pair.best
-    if not (step.then_search_finely and best and best.log_evidence > NEAR_A_MATCH):
+    best, settings = pair.best, step.then_searched
+    if not (settings and best and best.log_evidence > NEAR_A_MATCH):
         return []
-    again = replace(step, then_search_finely=False)
-    return [SearchFinely(best.placement, frame, again) for frame in pair.video.anchors]
+    again = replace(step, then_searched=None)
+    return [SearchFinely(best.placement, settings, frame, again) for frame in pair.video.anchors]
 
 
 def take_proposals(pair: PairSearch, step: Round, proposals: Sequence[Proposal]) -> None:

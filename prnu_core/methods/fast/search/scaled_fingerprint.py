@@ -96,7 +96,7 @@ class ScaledFingerprint:
             def make() -> Tensor:
                 return window_spectra(held(), tiling, cell)
 
-            if settings.zoom or settings.rate:  # too many cells to keep
+            if settings.zoom:  # too many cells to keep
                 return make()
             return self._keep(placement, (tiling, cell), make)
 

@@ -54,7 +54,6 @@ def _at_the_known_scale(
     likely = _likeliest(known)
     # Such as upside down. Mirrored ones are rarer still, and get the best frame alone.
     less_likely = [each for each in known[len(likely) :] if each.turns < MIRRORED]
-    needs_all_room = video.moving or len(anchors) == 1
     return [
         # The best frame. This also finds a strong pattern at rest, and more exactly.
         (ALWAYS, SearchTiles(known[:1], rounds.usual, anchors[:1])),
@@ -63,27 +62,26 @@ def _at_the_known_scale(
         # It failed. In a faint video, another frame may hold more of the pattern.
         (thorough or video.faint, SearchTiles(likely, rounds.usual, anchors[1:])),
         # Or the frames lie beyond the usual room. A video that is not faint shows its pattern even
-        # coarsely, so this is also the cheapest way to try its other frames. In a faint one only
-        # the best frame could, and that is worth a try if the phone moved.
+        # coarsely, so this is also the cheapest way to try its other frames.
         (thorough, SearchTiles(likely, rounds.coarse, anchors[:3])),
         (normal and not video.faint, SearchTiles(likely, rounds.coarse, anchors[1:] or anchors)),
-        (
-            normal and video.faint and needs_all_room,
-            SearchTiles(likely, rounds.coarse, anchors[:1]),
-        ),
         (ALWAYS, SearchTiles(less_likely, rounds.coarse, anchors[1:3])),
-        (ALWAYS, _combine(thorough)),
+        (ALWAYS, _combine(pair, thorough)),
         # A run of frames may show the scenes of several references, and only one is allowed for.
         (not pair.scaled.has_scenes, SearchTiles(likely, rounds.usual, video.runs)),
-        # Rare warps, whose rounds cost five to ten times the usual one.
-        (thorough or video.moving, SearchTiles(likely, rounds.quick_turn, anchors[:2])),
+        # Or the phone shook. A good stabilizer may hide that from the scene, so a faint video,
+        # which the coarse round cannot serve, gets one try even if it looks calm.
+        (thorough or video.moving, SearchTiles(likely, rounds.quick_turn, anchors[:3])),
+        (video.faint, SearchTiles(likely, rounds.quick_turn, anchors[:1])),
+        # Rare warps, whose round costs five to ten times the usual one.
         (thorough or video.shaky, SearchTiles(likely, rounds.large_warp, anchors[:3])),
-        # A pattern that is too faint for any round above. At any effort, `Combine` also starts the
-        # fine round once a frame comes near a match.
+        # A pattern that is too faint for any round above. At any effort, `Combine` also searches
+        # in full detail once a frame comes near a match.
         (thorough, SearchTiles(likely, rounds.fine, anchors[:6])),
+        (thorough, SearchTiles(likely, rounds.wobble, anchors[:3])),
         (thorough, RefineRunnersUp(2)),
         (normal and video.very_faint, RefineRunnersUp(1)),
-        (ALWAYS, _combine(thorough)),
+        (ALWAYS, _combine(pair, thorough)),
     ]
 
 
@@ -97,7 +95,7 @@ def _at_other_scales(pair: PairSearch, scales: list[Placement], thorough: bool) 
     if pair.fingerprint.geometries or video.is_photo:
         return [
             (ALWAYS, ScanScales(likely, rounds.scan, anchors[:1])),
-            (ALWAYS, _combine(thorough)),
+            (ALWAYS, _combine(pair, thorough)),
         ]
     has_more_detail = max(video.shape(0)) > rounds.scan.side
     return [
@@ -105,7 +103,7 @@ def _at_other_scales(pair: PairSearch, scales: list[Placement], thorough: bool) 
         (thorough or video.faint, ScanScales(likely, rounds.scan, anchors[1:3])),
         (thorough or video.shaky, ScanScales(likely, rounds.large_warp_scan, anchors[:2])),
         (thorough and has_more_detail, ScanScales(likely, rounds.fine_scan, anchors[:2])),
-        (ALWAYS, _combine(thorough)),
+        (ALWAYS, _combine(pair, thorough)),
     ]
 
 
@@ -116,15 +114,17 @@ def _in_edited_copies(pair: PairSearch, searched: list[Placement], thorough: boo
     best = pair.video.anchors[:1]
     return [
         (bool(off_centre), SearchTiles(off_centre, pair.rounds.coarse, best)),
-        (bool(off_centre), _combine(thorough)),
+        (bool(off_centre), _combine(pair, thorough)),
         (bool(zoomed), ScanScales(zoomed, pair.rounds.zoom_scan, best)),
-        (bool(zoomed), _combine(thorough)),
+        (bool(zoomed), _combine(pair, thorough)),
     ]
 
 
-def _combine(thorough: bool) -> Combine:
+def _combine(pair: PairSearch, thorough: bool) -> Combine:
     """A track costs a dozen residuals, so at normal effort only the best near miss gets one."""
-    return Combine(tracks=3, least=PROMISING) if thorough else Combine(tracks=1, least=NEAR_A_MATCH)
+    if thorough:
+        return Combine(tracks=3, least=PROMISING, then_searched=pair.rounds.finest)
+    return Combine(tracks=1, least=NEAR_A_MATCH, then_searched=pair.rounds.fine)
 
 
 def _likeliest(placements: list[Placement]) -> list[Placement]:

@@ -55,12 +55,12 @@ class RefineRunnersUp:
 class Combine:
     """Sum the best frames, and track so many of those whose log evidence is above `least`.
 
-    If the best candidate then comes near a match, the other frames get a `SearchFinely`.
+    If the best candidate then comes near a match, the other frames are `then_searched`.
     """
 
     tracks: int
     least: float
-    then_search_finely: bool = True
+    then_searched: RoundSettings | None
 
 
 # The schedule does not list the rest. They follow from what the steps above find.
@@ -88,6 +88,7 @@ class SearchFinely:
     """Search a frame in full detail and `then` combine, unless it is near a match already."""
 
     placement: Placement
+    settings: RoundSettings
     frame: Frame
     then: Combine
 

@@ -23,19 +23,15 @@ WRAP_FREE = 0.62  # of the reach. A tile that is shifted further wraps around it
 
 
 class Cell(NamedTuple):
-    """The slopes of a warp. They smear a tile's peak, so the fingerprint is tried at several."""
+    """A warp's roll and zoom. They smear a tile's peak, so the fingerprint is tried at several."""
 
     angle: float  # in radians
     log_scale: float
-    shear: float
-    stretch: float
 
     def matrix(self) -> Matrix:
         """The matrix (2, 2) that takes a frame's offsets to the fingerprint's."""
         cos, sin = (math.exp(self.log_scale) * f(self.angle) for f in (math.cos, math.sin))
-        by_row = np.array([[1, self.shear], [0, 1 + self.stretch]])
-        matrix: Matrix = np.array([[cos, -sin], [sin, cos]]) @ by_row
-        return matrix
+        return np.array([[cos, -sin], [sin, cos]])
 
 
 @dataclass(frozen=True)
@@ -111,12 +107,7 @@ class Tiling:
     def cells(self, settings: RoundSettings) -> list[Cell]:
         step = self.cell_step(settings)
         axes = []
-        for reach in (
-            math.radians(settings.angle_deg),
-            settings.zoom,
-            settings.rate,
-            settings.rate,
-        ):
+        for reach in (math.radians(settings.angle_deg), settings.zoom):
             count = math.ceil(reach / step - 0.5)
             axes.append([step * n for n in range(-count, count + 1)])
         return [Cell(*slopes) for slopes in itertools.product(*axes)]
@@ -131,8 +122,6 @@ class Tiling:
         deviations[modes.ROLL] = min(deviations[modes.ROLL], within_cell)
         if settings.zoom:
             deviations[modes.ZOOM] = within_cell
-        if settings.rate:
-            deviations[[modes.SHEAR, modes.STRETCH]] = within_cell
         return deviations
 
 

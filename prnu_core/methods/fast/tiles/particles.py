@@ -125,7 +125,7 @@ def _starts(tiling: Tiling, settings: RoundSettings, device: torch.device) -> tu
     near = torch.exp(-0.5 * (shifts / torch.tensor(usual)).square().sum(-1))
     of_shift = ((near / near.sum() + 1 / len(near)) / 2).log().float()
     family = settings.family
-    spread = np.array([family.roll, math.inf if settings.any_zoom else family.zoom, *family.rate])
+    spread = np.array([family.roll, math.inf if settings.any_zoom else family.zoom])
     cells = torch.tensor(np.array(tiling.cells(settings)) / (spread * 2 / REFERENCE_WIDTH))
     of_cell = (-0.5 * cells.square().sum(-1)).log_softmax(0).float()
     return shifts.to(device), (of_shift + of_cell[:, None]).to(device)

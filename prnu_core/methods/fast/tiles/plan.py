@@ -18,7 +18,6 @@ from prnu_core.methods.fast.tiles.rounds import RoundSettings
 from prnu_core.runtime.memo import uploaded
 
 Numbers = NDArray[np.int64]
-REGION = (3, 4)  # tiles. A larger one holds more pattern, but needs many more patterns of shifts.
 STEP_NOISE = 0.4  # pixels by which a tile's shift may miss the model, rounding included
 PATTERN_REACH = 6  # pixels by which a tile's shift may differ from its region's
 PATTERN_NOISE = 0.55  # pixels between the true shifts and the nearest pattern
@@ -56,7 +55,7 @@ def make_plan(
 
     The tiles come on the host and on the device.
     """
-    regions = _pick_regions(shares.reshape(tiling.counts), settings.regions)
+    regions = _pick_regions(shares.reshape(tiling.counts), settings)
     count = max(round(settings.tile_share * len(shares)), regions.shape[1])
     strongest = np.argsort(-shares, kind="stable")[:count]
     kept = np.union1d(strongest, regions)
@@ -108,13 +107,14 @@ def _schedule(
     }
 
 
-def _pick_regions(shares: Matrix, count: int) -> Numbers:
+def _pick_regions(shares: Matrix, settings: RoundSettings) -> Numbers:
     """The tiles of the strongest regions. A tile that one already uses counts less for the next."""
-    size = min(REGION[0], shares.shape[0]), min(REGION[1], shares.shape[1])
+    down, across = settings.region_shape
+    size = min(down, shares.shape[0]), min(across, shares.shape[1])
     numbers = np.arange(shares.size).reshape(shares.shape)
     areas = np.lib.stride_tricks.sliding_window_view(numbers, size).reshape(-1, size[0] * size[1])
     worth, chosen = shares.flatten(), []
-    for _ in range(min(count, len(areas))):
+    for _ in range(min(settings.regions, len(areas))):
         chosen.append(worth[areas].sum(1).argmax())
         worth[areas[chosen[-1]]] *= 0.3
     return areas[chosen]

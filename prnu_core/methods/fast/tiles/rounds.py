@@ -10,7 +10,6 @@ from prnu_core.methods.fast.search_settings import Search
 from prnu_core.methods.fast.stabilizers import Family
 
 NO_LENS = 1000.0  # a focal length in frame widths at which the sphere is flat
-LARGEST_JOLTED_SIDE = 1280  # it has 27 cells there, and 125 at 1920 pixels
 # One family that spans phones and mild editors. A phone's keystone is left over from the error of
 # the sphere's lens, and an editor's from shifts that have none. The evidence tells them apart.
 PHONE_OR_EDITOR = Family(
@@ -24,9 +23,20 @@ PHONE_OR_EDITOR = Family(
     bend=1.3,
     wave=1.2,
 )
-RUNNING_HAND = replace(
-    PHONE_OR_EDITOR, roll=18, rate=(22, 22), twist=6, rate_keystone=2.5, bend=3.5, wave=1
+# A phone alone, so its zoom and keystones are narrow. That pays for the wide rates of a runner.
+RUNNING_HAND = Family(
+    shift=(50, 30),
+    roll=12,
+    zoom=1.5,
+    keystone=(2.5, 2.5),
+    rate=(17, 19),
+    twist=5,
+    rate_keystone=1.5,
+    bend=3.5,
+    wave=1.5,
 )
+# An editor that bends the rows much, and turns and zooms more than the usual round allows.
+WOBBLING_EDITOR = replace(stabilizers.LARGE_WARP_EDITOR, roll=28, zoom=10)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,11 +50,12 @@ class RoundSettings:
     all_room: bool = False  # otherwise the margins have the frame's proportions, as phones' do
     angle_deg: float  # the range on either side
     zoom: float = 0.0
-    rate: float = 0.0  # the range of shear and of stretch, which a quick turn gives the rows
     any_zoom: bool = False  # no zoom in the range is likelier than another
     cell_pixels: float = 2.2  # neighbouring cells differ by this much across a tile
     tile_share: float  # tiles are dropped from the weakest up, until this share of them is left
     regions: int
+    # In tiles, down and across. A larger region holds more pattern, but needs many more patterns.
+    region_shape: tuple[int, int] = (3, 4)
     patterns: int
     particles: int  # per region
     refined_above: float  # a rough log evidence. Lower finds more, and refines more wrong cameras.
@@ -59,6 +70,7 @@ class Rounds:
     quick_turn: RoundSettings  # for a phone that turned quickly while its rows were read
     fine: RoundSettings  # in full detail, for a pattern that is faint
     large_warp: RoundSettings  # for an editor that turns and zooms much
+    wobble: RoundSettings  # in full detail, for an editor that bends the rows much
     scan: RoundSettings  # over several scales, when the geometry is unknown
 
     @classmethod
@@ -89,10 +101,13 @@ class Rounds:
         quick_turn = replace(
             usual,
             family=RUNNING_HAND,
-            side=min(search.side_pixels, LARGEST_JOLTED_SIDE),
-            rate=0.036,
-            cell_pixels=2.6,
-            refined_above=-1.0,
+            all_room=True,
+            angle_deg=min(search.angle_deg, 1.3),
+            cell_pixels=5.0,  # one cell, because the rates smear a tile more than a roll does
+            regions=2 * search.regions,
+            region_shape=(2, 4),  # rates and bends go by row, so a low region has less of them
+            patterns=2 * search.patterns,
+            particles=2 * search.particles,
         )
         fine = replace(
             usual,
@@ -102,7 +117,7 @@ class Rounds:
             regions=2 * search.regions,
             patterns=2 * search.patterns,
             particles=4 * search.particles,
-            refined_above=-4.5,
+            refined_above=-7.0,
             proposals=2 * search.proposals,
         )
         large_warp = replace(
@@ -117,6 +132,14 @@ class Rounds:
             particles=4 * search.particles,
             refined_above=-3.0,
         )
+        wobble = replace(
+            fine,
+            family=WOBBLING_EDITOR,
+            focal_widths=NO_LENS,
+            room_pixels=0,
+            angle_deg=max(search.angle_deg, 3.5),
+            proposals=search.proposals,
+        )
         scan = replace(
             usual,
             side=search.side_pixels * 3 // 4,
@@ -129,7 +152,14 @@ class Rounds:
             refined_above=2.0,
             proposals=1,
         )
-        return cls(usual, coarse, quick_turn, fine, large_warp, scan)
+        return cls(usual, coarse, quick_turn, fine, large_warp, wobble, scan)
+
+    @property
+    def finest(self) -> RoundSettings:
+        """Three times the cost of the fine round, for the few pairs that come near a match."""
+        fine = self.fine
+        regions, particles = 2 * fine.regions, 2 * fine.particles
+        return replace(fine, cell_pixels=1.6, regions=regions, particles=particles)
 
     @property
     def fine_scan(self) -> RoundSettings:
