@@ -65,12 +65,16 @@ def matched_residual(
     return brightness.mul_(residual).div_(grids * 128**tone)
 
 
-def resting_residual(luma: NDArray[Any], shape: Shape, device: str) -> Tensor:
+def resting_residual(
+    luma: NDArray[Any], shape: Shape, device: str, scene: NDArray[Any] | None = None
+) -> Tensor:
     """The residual of a picture that is first brought to `shape`, the size at which it is used.
 
-    Phones lift their shadows, and the pattern with them, so brightness counts by its root.
+    Phones lift their shadows, and the pattern with them, so brightness counts by its root. The
+    `scene` is as for `matched_residual`.
     """
-    return matched_residual(resized(luma, shape, device).clamp_(min=0), tone=0.5)
+    of_scene = None if scene is None else resized(scene, shape, device)
+    return matched_residual(resized(luma, shape, device).clamp_(min=0), tone=0.5, scene=of_scene)
 
 
 def _add_filtered_blocks(target: Tensor, source: Tensor, scene: Tensor | None = None) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -13,8 +13,8 @@ from torch import Tensor
 from prnu_core.cameras.placement import oriented, turned
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.warps import Shape, shape_of, shrink
-from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
+from prnu_core.methods.fast.frames.scene import frame_before
 from prnu_core.methods.fast.frames.selection import SCANT_NOISE_LEVEL, Selection
 from prnu_core.methods.fast.frames.sums import RestingSums
 from prnu_core.methods.fast.frames.weighting import weighted_residual
@@ -28,6 +28,7 @@ from prnu_core.runtime.timing import stage
 # What is kept for the next fingerprint. More would take memory to save a thorough search some time.
 KEPT_TILINGS = 20
 KEPT_RESIDUAL_BYTES, KEPT_PICTURE_BYTES = 2**27, 2**25
+FOLLOWER_GRIDS = 2  # of its residual: half the time of all four, for a little of the strength
 # The prior's shares for one frame, for sums of several I-frames, and for an I-frame and its track.
 ALONE, SUMMED, TRACKED = 0.65, 0.15, 0.2
 
@@ -59,8 +60,7 @@ class PreparedVideo:
         self.binning = binning(self.stored)
         self.is_photo, self.framing = selection.is_photo, selection.framing
         self.either_way_up, self.as_shot = selection.either_way_up, selection.as_shot
-        sampled = selection.sampled or selection.anchors
-        self.at_rest = RestingSums(sampled, selection.excerpt, selection.first_index, device)
+        self.at_rest = RestingSums(selection, device)
         self._frames_after, self._gops_before = selection.frames_after, selection.gops_before
         self._lock = threading.RLock()  # threads may share it, one for each fingerprint
         self._residuals, self._pictures = Memo(), Memo()
@@ -99,13 +99,19 @@ class PreparedVideo:
 
     def residual(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
         """Turned, binned, and of unit energy. Fewer `grids` are quicker and a little worse."""
-        if self._gop_before(frame):  # which is too costly to decode twice
+        if frame in self.anchors and frame.index in self._gops_before:  # too costly to decode twice
             grids = 4
-        key = frame if frame in self.anchors + self.runs else frame.index, turns, grids
-        with self._lock, stage("residuals"):
-            return self._residuals.get(
-                key, lambda: self.extract(frame, turns, grids), KEPT_RESIDUAL_BYTES
-            )
+        return self._keep((frame, turns, grids), lambda: self.extract(frame, turns, grids))
+
+    def follower_residual(self, frame: Frame, before: Frame, turns: int) -> Tensor:
+        """Without what it shares with the frame `before`: the scene, and noise that was copied."""
+
+        def make() -> Tensor:
+            residual = weighted_residual(frame, self.device, FOLLOWER_GRIDS, before)
+            return self._as_searched(residual, turns)
+
+        # An anchor is decoded without the loop filter, unlike the same frame in a track.
+        return self._keep((frame.index, before in self.anchors, turns), make)
 
     def extract(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
         """`residual`, without keeping it."""
@@ -113,15 +119,11 @@ class PreparedVideo:
             upright = self.residual if frame in self.anchors + self.runs else self.extract
             return oriented(upright(frame, 0, grids), turns).contiguous()
         first, *others = members_of(frame)
-        residual = weighted_residual(
-            first, self.device, 1 if others else grids, self._before(frame)
-        )
+        before = frame_before(frame, self._gops_before) if frame in self.anchors else None
+        residual = weighted_residual(first, self.device, 1 if others else grids, before)
         for member in others:
             residual += weighted_residual(member, self.device, 1)
-        residual = oriented(residual, turns)
-        if self.binning > 1:
-            residual = shrink(residual, self.binning, (0, 0, *self.shape(turns)[::-1]))
-        return (residual / (residual.square().mean() + TINY).sqrt()).contiguous()
+        return self._as_searched(residual, turns)
 
     def tiled(
         self, frame: Frame, turns: int, tiling: Tiling, settings: RoundSettings
@@ -143,14 +145,15 @@ class PreparedVideo:
             KEPT_PICTURE_BYTES,
         )
 
-    def _gop_before(self, frame: Frame) -> Excerpt | None:
-        return self._gops_before.get(frame.index) if frame in self.anchors else None
+    def _keep(self, key: Hashable, make: Callable[[], Tensor]) -> Tensor:
+        with self._lock, stage("residuals"):
+            return self._residuals.get(key, make, KEPT_RESIDUAL_BYTES)
 
-    def _before(self, frame: Frame) -> Frame | None:
-        """The frame that shows an I-frame's scene, if that is to be taken out and it decodes."""
-        gop_before = self._gop_before(frame)
-        last = gop_before.last() if gop_before else None
-        return last if last and last.index == frame.index - 1 else None
+    def _as_searched(self, residual: Tensor, turns: int) -> Tensor:
+        residual = oriented(residual, turns)
+        if self.binning > 1:
+            residual = shrink(residual, self.binning, (0, 0, *self.shape(turns)[::-1]))
+        return (residual / (residual.square().mean() + TINY).sqrt()).contiguous()
 
     def _by_rank(self, frame: Frame) -> float:
         """Falls as 1/rank. A run counts as the second frame."""

@@ -1,20 +1,31 @@
-"""The scene under an I-frame, as the frame before it shows it.
+"""The scene under a frame, as the frame before it shows it.
 
-Texture hides the sensor's pattern. The frame before shows the same texture, but it was coded on its
-own, and the pattern lies elsewhere in it. So it can be subtracted. The frame after would not do,
-because the codec copies the I-frame into it, pattern and all.
+Texture hides the sensor's pattern. The frame before shows the same texture, but the pattern lies
+elsewhere in it, so it can be subtracted. From a predicted frame that also takes the noise which the
+codec has copied. The frame after would not do, because it holds a copy of this very pattern.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from prnu_core.media.excerpt import Excerpt
+from prnu_core.media.frame import Frame
+
 LEAST_SIDE = 64  # pixels, below which the flow has too few patches
 FLOW_SIDE = 1280  # the flow is found at the first halving of the frame that is no larger
+
+
+def frame_before(i_frame: Frame, gops_before: Mapping[int, Excerpt]) -> Frame | None:
+    """None unless the GOP before the I-frame is among these, and decodes to its end."""
+    gop = gops_before.get(i_frame.index)
+    last = gop.last() if gop else None
+    return last if last and last.index == i_frame.index - 1 else None
 
 
 def moved_onto(luma: NDArray[Any], before: NDArray[Any]) -> NDArray[Any] | None:

@@ -12,14 +12,16 @@ from torch import Tensor
 
 from prnu_core.cameras.parts import fine_scale, shrunk, summed_shape
 from prnu_core.imaging.chance import BANDS, radial_power, whitened
-from prnu_core.imaging.cleaning import cleaned_of, period_of
+from prnu_core.imaging.cleaning import TINY, cleaned_of, period_of
 from prnu_core.imaging.matched_filter import resting_residual
-from prnu_core.imaging.warps import Shape, shape_of
-from prnu_core.media.excerpt import Excerpt
+from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.media.frame import Frame
+from prnu_core.methods.fast.frames.scene import frame_before, moved_onto
+from prnu_core.methods.fast.frames.selection import Selection
 from prnu_core.runtime.timing import stage
 
 PIECE_FRAMES = 8  # fewer would show a brief shared scene better, and take more memory
+PREDICTED_WEIGHT = 0.5  # against an I-frame, once the frame before is taken out. 0.3 does as well.
 
 
 class Sum:
@@ -38,68 +40,98 @@ class Sum:
         several = self.pieces if len(self.pieces) > 1 else ()
         return (whitened(piece, band, self._colour) for piece in several)
 
+    def averaged_with(self, other: Sum) -> Sum:
+        """Of two sums of the same frames, which count equally."""
+        ratio = _total(self.pieces).norm() / (_total(other.pieces).norm() + TINY)
+        pairs = zip(self.pieces, other.pieces, strict=True)
+        return Sum([own + ratio * others for own, others in pairs], self.frames)
+
 
 class Sums:
     """Ever longer sums at one size. Each is made once, when it is first asked for by any thread."""
 
-    def __init__(
-        self,
-        sampled: Sequence[Frame],
-        excerpt: Excerpt | None,
-        first: int,
-        shape: Shape,
-        device: str,
-    ) -> None:
-        self.shape, self._sampled, self._device = shape, sampled, device
-        taken = {0, *range(first), *(frame.index for frame in sampled)}
-        frames = excerpt.frames() if excerpt else ()
-        further = (frame for frame in frames if frame.index not in taken and not frame.is_blank)
-        self._further = _pieces(further, shape, device)
+    def __init__(self, selection: Selection, shape: Shape, device: str) -> None:
+        self.shape, self._selection, self._device = shape, selection, device
+        self._sampled = selection.sampled or selection.anchors
+        self._further = _further_frames(selection)
         self._sampled_residuals: list[Tensor] = []
-        self._pieces: list[tuple[Tensor, int]] = []
+        self._pieces: list[tuple[Tensor, int]] = []  # each with its number of frames
         self._sums: dict[object, Sum] = {}
         self._lock = threading.Lock()
 
     def first(self) -> Sum:
         with self._lock, stage("clip sums"):
-            return self._sum("first", self._residuals_of_sampled()[:1], 1)
+            if "first" not in self._sums:
+                self._sums["first"] = Sum(self._residuals_of_sampled()[:1], 1)
+            return self._sums["first"]
 
     def with_pieces(self, count: int | None) -> Sum:
         """The sampled frames, and the first so many pieces of the excerpt, or all of it."""
         with self._lock, stage("clip sums"):
-            lacking = None if count is None else max(0, count - len(self._pieces))
-            self._pieces += itertools.islice(self._further, lacking)
+            while count is None or len(self._pieces) < count:
+                if not (few := list(itertools.islice(self._further, PIECE_FRAMES))):
+                    break
+                self._pieces.append((_total(self._of_further(*each) for each in few), len(few)))
             pieces = self._pieces[:count]
-            residuals = [*self._residuals_of_sampled(), *(residual for residual, _ in pieces)]
-            return self._sum(len(pieces), residuals, len(self._sampled) + sum(n for _, n in pieces))
+            if len(pieces) not in self._sums:
+                residuals = [*self._residuals_of_sampled(), *(piece for piece, _ in pieces)]
+                frames = len(self._sampled) + sum(number for _, number in pieces)
+                self._sums[len(pieces)] = Sum(residuals, frames)
+            return self._sums[len(pieces)]
 
     def _residuals_of_sampled(self) -> list[Tensor]:
         for frame in self._sampled[len(self._sampled_residuals) :]:
-            self._sampled_residuals.append(resting_residual(frame.luma, self.shape, self._device))
+            self._sampled_residuals.append(self._of_sampled(frame))
         return self._sampled_residuals
 
-    def _sum(self, name: object, residuals: list[Tensor], frames: int) -> Sum:
-        if name not in self._sums:
-            self._sums[name] = Sum(residuals, frames)
-        return self._sums[name]
+    def _of_sampled(self, frame: Frame) -> Tensor:
+        return resting_residual(frame.luma, self.shape, self._device)
+
+    def _of_further(self, frame: Frame, before: Frame | None) -> Tensor:
+        return self._of_sampled(frame)
+
+
+class SumsWithoutScene(Sums):
+    """Each frame loses what it shares with the one before, which costs an optical flow.
+
+    Summed as they are, predicted frames repeat the scene and their I-frame's noise many times over,
+    and a clip can hold less than its I-frames alone.
+    """
+
+    def _of_sampled(self, frame: Frame) -> Tensor:
+        return self._without_scene(frame, frame_before(frame, self._selection.gops_before))
+
+    def _of_further(self, frame: Frame, before: Frame | None) -> Tensor:
+        return self._without_scene(frame, before).mul_(PREDICTED_WEIGHT)
+
+    def _without_scene(self, frame: Frame, before: Frame | None) -> Tensor:
+        luma, scene = resized(frame.luma, self.shape).numpy(), None
+        if before:
+            scene = moved_onto(luma, resized(before.luma, self.shape).numpy())
+        return resting_residual(luma, self.shape, self._device, scene)
 
 
 class RestingSums:
     """`fine` has the detail that a photo holds, and a finely compressed video."""
 
-    def __init__(
-        self, sampled: Sequence[Frame], excerpt: Excerpt | None, first: int, device: str
-    ) -> None:
-        """`sampled` are decoded already, and the `excerpt` has further frames, from `first` on."""
-        self.sampled, stored = sampled, shape_of(sampled[0].luma)
-        self.coarse = Sums(sampled, excerpt, first, summed_shape(stored), device)
-        self.fine = Sums(sampled, excerpt, first, shrunk(stored, fine_scale(stored)), device)
+    def __init__(self, selection: Selection, device: str) -> None:
+        self.sampled = selection.sampled or selection.anchors
+        stored = shape_of(self.sampled[0].luma)
+        self.coarse = Sums(selection, summed_shape(stored), device)
+        self.fine = Sums(selection, shrunk(stored, fine_scale(stored)), device)
+        self.coarse_without_scene = SumsWithoutScene(selection, self.coarse.shape, device)
+        self.fine_without_scene = SumsWithoutScene(selection, self.fine.shape, device)
 
 
-def _pieces(frames: Iterator[Frame], shape: Shape, device: str) -> Iterator[tuple[Tensor, int]]:
-    """The sum of every few frames' residuals, and their number."""
-    while few := list(itertools.islice(frames, PIECE_FRAMES)):
-        yield _total(resting_residual(frame.luma, shape, device) for frame in few), len(few)
+def _further_frames(selection: Selection) -> Iterator[tuple[Frame, Frame | None]]:
+    """Those of the excerpt that were not sampled, each with the frame before, if it has that."""
+    sampled = selection.sampled or selection.anchors
+    taken = {0, *range(selection.first_index), *(frame.index for frame in sampled)}
+    last = None
+    for frame in selection.excerpt.frames() if selection.excerpt else ():
+        if frame.index not in taken and not frame.is_blank:
+            yield frame, last if last and last.index == frame.index - 1 else None
+        last = frame
 
 
 def _total(residuals: Iterable[Tensor]) -> Tensor:

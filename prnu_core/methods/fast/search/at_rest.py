@@ -35,16 +35,17 @@ CLEAR = 25.0  # a score that no further work could turn into a miss
 # more. Each set adds up to 1. They were set on the real phones' files.
 VIDEO_BANDS = {"low": 0.7, "broad": 0.3}
 PHOTO_BANDS = {"low": 0.2, "broad": 0.8}
-FIRST_SHARE, I_FRAMES_SHARE, CLIP_SHARE = 0.08, 0.04, 0.72  # of a video, as are the next two
-FINE_I_FRAMES_SHARE, FINE_CLIP_SHARE = 0.08, 0.08
+FIRST_SHARE, I_FRAMES_SHARE, FINE_I_FRAMES_SHARE = 0.08, 0.04, 0.06  # of a video, with the next row
+PLAIN_CLIP_SHARE, CLIP_SHARE, FINE_CLIP_SHARE = 0.06, 0.66, 0.1
 FINE_SHARE = 0.8  # of a photo
 
 # Strengths below which a sum is given up. That can only raise a p-value, so a lower one finds
 # fainter videos and makes more wrong cameras decode the whole clip.
 WORTH_MORE_DETAIL = 2.6  # of the I-frames, unless the search is thorough
+WORTH_THE_FLOW = 2.0  # of the plain clip. Taking its scene out costs about three times as much.
 # Where a stabilizer has room to move the frame: for the I-frames with so many pieces of the clip.
 GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
-FINE_GATES = ((0, 2.0), (1, 2.4), (3, 3.0))  # for the clip in full detail, which costs more
+FINE_GATES = ((0, 1.8), (1, 2.4), (3, 3.0))  # for the clip without its scene, which costs more
 NORMAL_GATE = 2.3  # the least of any gate at normal effort
 
 
@@ -125,12 +126,19 @@ def _tests(
     if fine.shape != coarse.shape and (thorough or _strongest(tests) > WORTH_MORE_DETAIL):
         in_detail = tester.of_sum(fine.with_pieces(0), FINE_I_FRAMES_SHARE, PHOTO_BANDS)
         yield from in_detail
-        if thorough and tester.passes(FINE_GATES, fine, in_detail, FINE_CLIP_SHARE, PHOTO_BANDS):
-            yield from tester.of_sum(fine.with_pieces(None), FINE_CLIP_SHARE, PHOTO_BANDS)
         tests = tests + in_detail
     cannot_move = fills_crop(placement, tester.frame)
     if cannot_move or tester.passes(GATES, coarse, tests, CLIP_SHARE, VIDEO_BANDS):
-        yield from tester.of_sum(coarse.with_pieces(None), CLIP_SHARE, VIDEO_BANDS)
+        clip = coarse.with_pieces(None)
+        of_clip = tester.of_sum(clip, PLAIN_CLIP_SHARE, VIDEO_BANDS)
+        yield from of_clip
+        if _strongest(of_clip) > WORTH_THE_FLOW:
+            # On real phones either sum may be the stronger, and their average is seldom weaker.
+            both = clip.averaged_with(video.at_rest.coarse_without_scene.with_pieces(None))
+            yield from tester.of_sum(both, CLIP_SHARE, VIDEO_BANDS)
+    without_scene = video.at_rest.fine_without_scene
+    if thorough and tester.passes(FINE_GATES, without_scene, tests, FINE_CLIP_SHARE, PHOTO_BANDS):
+        yield from tester.of_sum(without_scene.with_pieces(None), FINE_CLIP_SHARE, PHOTO_BANDS)
 
 
 def _strongest(tests: Sequence[RestingTest]) -> float:

@@ -18,7 +18,6 @@ from prnu_core.methods.fast.search.state import DECISIVE, Candidate
 
 Sums = Mapping[tuple[Candidate, ...], Candidate]  # by the candidates that they add
 FOLLOWER_WEIGHT = 0.7  # in a sum. On real phones it holds about half of an I-frame's PCE.
-FOLLOWER_GRIDS = 2  # of its residual: half the time of all four, for a little of the strength
 # A track ends when its log evidence has fallen this far below its best. More would cross longer
 # stretches of poor frames, and follow more chance fits.
 LOST = 7.0
@@ -68,7 +67,7 @@ def track_from(
         prior = posterior.forecast(frame.index)
         pixels = FIRST_REACH_PIXELS if len(frames) == 1 else LATER_REACH_PIXELS
         settings = replace(STEP, reach_pixels=max(4, round(pixels * unit_of(correlator.frame))))
-        residual = video.residual(frame, placement.turns, FOLLOWER_GRIDS)
+        residual = video.follower_residual(frame, frames[-1], placement.turns)
         fit = refine(residual, correlator, prior.log_weights.exp() @ prior.mean, prior, settings)
         frames.append(frame)
         aligned.append(AlignedFrame(residual, fit, frame.index, FOLLOWER_WEIGHT))
