@@ -42,7 +42,7 @@ FINE_SHARE = 0.8  # of a photo
 # Strengths below which a sum is given up. That can only raise a p-value, so a lower one finds
 # fainter videos and makes more wrong cameras decode the whole clip.
 WORTH_MORE_DETAIL = 2.6  # of the I-frames, unless the search is thorough
-WORTH_THE_FLOW = 2.0  # of the plain clip. Taking its scene out costs about three times as much.
+WORTH_THE_FLOW = 2.5  # of the plain clip. Taking its scene out costs about three times as much.
 # Where a stabilizer has room to move the frame: for the I-frames with so many pieces of the clip.
 GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
 FINE_GATES = ((0, 1.8), (1, 2.4), (3, 3.0))  # for the clip without its scene, which costs more

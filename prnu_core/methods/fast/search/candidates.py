@@ -19,13 +19,13 @@ from prnu_core.methods.fast.placements import Placement
 from prnu_core.methods.fast.search.scaled_fingerprint import ScaledFingerprint
 from prnu_core.methods.fast.search.state import PROMISING, Candidate, Proposal
 
-# A doubtful proposal is often right in only a part of the frame, and takes a few passes to spread
-# over all of it. Those start widely, and each costs about as much as the usual round of one frame.
+# A proposal is often right in only a part of the frame, and takes a few passes to spread over all
+# of it. Further passes start widely, and each costs about as much as the usual round of one frame.
+CLOSE_PASS = RefineSettings()
 WIDE_PASS = RefineSettings(
     reach_pixels=6, steps_per_pixel=2, starts=20, scatter_pixels=0.6, iterations=12
 )
-CLOSE_PASS = RefineSettings()
-BEYOND_DOUBT = 15.0  # a rough log evidence, above which the first pass is the cheaper, close one
+BEYOND_DOUBT = 15.0  # a rough log evidence. Below it, a faint video's first pass is wide too.
 MOST_FURTHER_PASSES = 5
 LEAST_GAIN, LEAST_MOVE_PIXELS = 1.05, 1.0  # in strength and warp, for a pass to lead to another
 SETTLED_PIXELS = 2.0  # an overwhelming fit that moved less than this is right all over
@@ -36,7 +36,9 @@ def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerp
     frame, (placement, warp) = proposal.frame, _at_nearest_scale(proposal, video, scaled)
     correlator = scaled.correlator(placement)
     residual = video.residual(frame, placement.turns)
-    fit, log_evidence = _best_fit(residual, correlator, warp, proposal.rough)
+    is_doubtful = video.faint and proposal.rough < BEYOND_DOUBT
+    first_pass = WIDE_PASS if is_doubtful else CLOSE_PASS
+    fit, log_evidence = _best_fit(residual, correlator, warp, first_pass)
     log_weight = math.log(placement.weight) + video.log_weight_alone(frame)
     log_evidence += log_weight
 
@@ -52,11 +54,10 @@ def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerp
 
 
 def _best_fit(
-    residual: Tensor, correlator: Correlator, warp: Tensor, rough: float
+    residual: Tensor, correlator: Correlator, warp: Tensor, first_pass: RefineSettings
 ) -> tuple[Fit, float]:
     """The best of all passes, and its log evidence."""
     prior = Prior.of_anchor(correlator.frame, warp.device)
-    first_pass = CLOSE_PASS if rough > BEYOND_DOUBT else WIDE_PASS
     fit = refine(residual, correlator, warp, prior, first_pass)
     log_evidence, moved = torch.stack([fit.log_evidence, (fit.warp - warp).abs().max()]).tolist()
     is_settled = log_evidence > bayes.OVERWHELMING and moved < SETTLED_PIXELS
