@@ -128,6 +128,7 @@ PARTS = {
     "The coarse round": Part("tilted", change=_without_round("coarse")),
     "The quick-turn round": Part("running", THOROUGH, change=_without_round("quick_turn")),
     "The large-warp round": Part("shaky", THOROUGH, change=_without_round("large_warp")),
+    "The wobble round": Part("shaky", THOROUGH, change=_without_round("wobble")),
     "The fine round": Part("hand-held", THOROUGH, change=_without_round("fine")),
     "Refining runners-up": Part(
         "hand-held", THOROUGH, change=_without_steps(lambda s, _: isinstance(s, RefineRunnersUp))

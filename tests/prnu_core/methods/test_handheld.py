@@ -96,6 +96,16 @@ def test_the_search_covers_the_sensor_beyond_the_crop(tmp_path, pose):
     assert Fast(search=Search(room_pixels=0)).match(path, [fingerprint])[0].p_value > 1e-3
 
 
+def test_a_quick_turn_far_from_rest_is_found_in_a_faint_video_that_looks_calm(tmp_path):
+    pose = GyroPose(focal_pixels=640, row_angles_deg=[(4.7, -0.3, 0), (5.3, 0.3, 0)])
+    path, _ = film(tmp_path / "a.mp4", CAMERA, [pose] * 2, gop=1)
+    method = Fast(run_frames=0)
+    calm = replace(method.select(Video(path)), faint=True, moving=False)
+    fingerprints = [true_fingerprint(CAMERA), true_fingerprint(TWIN)]
+    own, twin = method.score_all(method.prepare(calm, Compute()), fingerprints, Compute())
+    assert own.p_value < 1e-20 and twin.p_value > 1e-3
+
+
 def test_a_pan_does_not_move_the_geometry_that_is_measured_from_it(tmp_path):
     path, _ = film(tmp_path / "a.mp4", CAMERA, [turned(0, 2.3)] * 3, gop=1, textured=False)
     (geometry,) = calibrate(Fingerprint(true_fingerprint(CAMERA).pattern), path).geometries
