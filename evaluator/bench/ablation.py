@@ -99,12 +99,12 @@ def _without_steps(unwanted: Callable[[Step, Rounds], bool]) -> Callable[[], Any
     return _without(loop, "_carry_out", carry_out)
 
 
-def _without_round(name: str) -> Callable[[], Any]:
-    return _without_steps(
-        lambda step, rounds: (
-            isinstance(step, SearchTiles) and step.settings is getattr(rounds, name)
-        )
-    )
+def _without_rounds(*names: str) -> Callable[[], Any]:
+    def is_one_of_them(step: Step, rounds: Rounds) -> bool:
+        unwanted = [getattr(rounds, name) for name in names]
+        return isinstance(step, SearchTiles) and step.settings in unwanted
+
+    return _without_steps(is_one_of_them)
 
 
 PARTS = {
@@ -125,11 +125,11 @@ PARTS = {
         change=_without(loop, "track_from", lambda start, *_: (start, [])),
     ),
     "The run": Part("tripod", settings={"run_frames": 0}),
-    "The coarse round": Part("tilted", change=_without_round("coarse")),
-    "The quick-turn round": Part("running", THOROUGH, change=_without_round("quick_turn")),
-    "The large-warp round": Part("shaky", THOROUGH, change=_without_round("large_warp")),
-    "The wobble round": Part("shaky", THOROUGH, change=_without_round("wobble")),
-    "The fine round": Part("hand-held", THOROUGH, change=_without_round("fine")),
+    "The coarse round": Part("tilted", change=_without_rounds("coarse")),
+    "The quick-turn round": Part("running", THOROUGH, change=_without_rounds("quick_turn")),
+    "The large-warp round": Part("shaky", THOROUGH, change=_without_rounds("large_warp")),
+    "The wobble round": Part("shaky", THOROUGH, change=_without_rounds("wobble")),
+    "The fine rounds": Part("hand-held", THOROUGH, change=_without_rounds("fine", "finest")),
     "Refining runners-up": Part(
         "hand-held", THOROUGH, change=_without_steps(lambda s, _: isinstance(s, RefineRunnersUp))
     ),

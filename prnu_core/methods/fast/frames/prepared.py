@@ -111,7 +111,7 @@ class PreparedVideo:
             return self._as_searched(residual, turns)
 
         # An anchor is decoded without the loop filter, unlike the same frame in a track.
-        return self._keep((frame.index, before in self.anchors, turns), make)
+        return self._keep((frame.index, before.index, before in self.anchors, turns), make)
 
     def extract(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
         """`residual`, without keeping it."""

@@ -1,8 +1,10 @@
 """The scene under a frame, as the frame before it shows it.
 
-Texture hides the sensor's pattern. The frame before shows the same texture, but the pattern lies
-elsewhere in it, so it can be subtracted. From a predicted frame that also takes the noise which the
-codec has copied. The frame after would not do, because it holds a copy of this very pattern.
+Texture hides the sensor's pattern. The frame before shows the same texture, so it can be
+subtracted. From a predicted frame that also takes the noise which the codec has copied. Where the
+scene has moved on the sensor, the pattern lies elsewhere in that frame, and stays. Where it has
+not, the pattern stays in plain areas, from which little is subtracted. The frame after an I-frame
+would not do, because the codec copies the I-frame into it, pattern and all.
 """
 
 from __future__ import annotations

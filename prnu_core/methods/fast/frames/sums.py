@@ -27,11 +27,12 @@ PREDICTED_WEIGHT = 0.5  # against an I-frame, once the frame before is taken out
 class Sum:
     """Of so many `frames`. `pieces` are the sums of a few frames each that make it up."""
 
-    def __init__(self, pieces: Sequence[Tensor], frames: int) -> None:
+    def __init__(self, pieces: Sequence[Tensor], frames: int, period: Shape | None = None) -> None:
+        """A repeating pattern is taken out: that of the `period`, or else any that shows."""
         self.pieces, self.frames = tuple(pieces), frames
         residual = _total(self.pieces)
-        period = period_of(residual)
-        self.repeats, residual = period is not None, cleaned_of(residual, period)
+        self.period = period or period_of(residual)
+        residual = cleaned_of(residual, self.period)
         self._colour = radial_power(residual)
         self.bands = {band: whitened(residual, band, self._colour) for band in BANDS}
 
@@ -44,7 +45,11 @@ class Sum:
         """Of two sums of the same frames, which count equally."""
         ratio = _total(self.pieces).norm() / (_total(other.pieces).norm() + TINY)
         pairs = zip(self.pieces, other.pieces, strict=True)
-        return Sum([own + ratio * others for own, others in pairs], self.frames)
+        return Sum(
+            [own + ratio * others for own, others in pairs],
+            self.frames,
+            self.period or other.period,
+        )
 
 
 class Sums:
@@ -92,7 +97,7 @@ class Sums:
 
 
 class SumsWithoutScene(Sums):
-    """Each frame loses what it shares with the one before, which costs an optical flow.
+    """A frame loses what it shares with the one before, where that is at hand, by optical flow.
 
     Summed as they are, predicted frames repeat the scene and their I-frame's noise many times over,
     and a clip can hold less than its I-frames alone.
@@ -119,8 +124,20 @@ class RestingSums:
         stored = shape_of(self.sampled[0].luma)
         self.coarse = Sums(selection, summed_shape(stored), device)
         self.fine = Sums(selection, shrunk(stored, fine_scale(stored)), device)
-        self.coarse_without_scene = SumsWithoutScene(selection, self.coarse.shape, device)
         self.fine_without_scene = SumsWithoutScene(selection, self.fine.shape, device)
+        self._coarse_without_scene = self.fine_without_scene
+        if self.coarse.shape != self.fine.shape:
+            self._coarse_without_scene = SumsWithoutScene(selection, self.coarse.shape, device)
+        self._averaged: Sum | None = None
+
+    def averaged_clip(self) -> Sum:
+        """The coarse clip with and without its scene. On real phones either may be the stronger."""
+        if self._averaged is None:
+            plain = self.coarse.with_pieces(None)
+            without_scene = self._coarse_without_scene.with_pieces(None)
+            with stage("clip sums"):
+                self._averaged = plain.averaged_with(without_scene)
+        return self._averaged
 
 
 def _further_frames(selection: Selection) -> Iterator[tuple[Frame, Frame | None]]:

@@ -45,7 +45,7 @@ WORTH_MORE_DETAIL = 2.6  # of the I-frames, unless the search is thorough
 WORTH_THE_FLOW = 2.5  # of the plain clip. Taking its scene out costs about three times as much.
 # Where a stabilizer has room to move the frame: for the I-frames with so many pieces of the clip.
 GATES = ((0, 1.8), (1, 2.3), (3, 2.8))
-FINE_GATES = ((0, 1.8), (1, 2.4), (3, 3.0))  # for the clip without its scene, which costs more
+FINE_GATES = ((0, 1.8), (1, 2.4), (3, 3.0))  # for the fine clip without its scene, the costliest
 NORMAL_GATE = 2.3  # the least of any gate at normal effort
 
 
@@ -129,13 +129,10 @@ def _tests(
         tests = tests + in_detail
     cannot_move = fills_crop(placement, tester.frame)
     if cannot_move or tester.passes(GATES, coarse, tests, CLIP_SHARE, VIDEO_BANDS):
-        clip = coarse.with_pieces(None)
-        of_clip = tester.of_sum(clip, PLAIN_CLIP_SHARE, VIDEO_BANDS)
-        yield from of_clip
-        if _strongest(of_clip) > WORTH_THE_FLOW:
-            # On real phones either sum may be the stronger, and their average is seldom weaker.
-            both = clip.averaged_with(video.at_rest.coarse_without_scene.with_pieces(None))
-            yield from tester.of_sum(both, CLIP_SHARE, VIDEO_BANDS)
+        plain = tester.of_sum(coarse.with_pieces(None), PLAIN_CLIP_SHARE, VIDEO_BANDS)
+        yield from plain
+        if _strongest(plain) > WORTH_THE_FLOW:
+            yield from tester.of_sum(video.at_rest.averaged_clip(), CLIP_SHARE, VIDEO_BANDS)
     without_scene = video.at_rest.fine_without_scene
     if thorough and tester.passes(FINE_GATES, without_scene, tests, FINE_CLIP_SHARE, PHOTO_BANDS):
         yield from tester.of_sum(without_scene.with_pieces(None), FINE_CLIP_SHARE, PHOTO_BANDS)
@@ -190,6 +187,6 @@ class _Tester:
         origin, deviations = self.scaled.fingerprint.origin, 0.0
         if origin and origin.masks:
             deviations += OVERLAY_ALLOWANCE
-        if summed.repeats:
+        if summed.period:
             deviations += REPEATING_ALLOWANCE
         return deviations

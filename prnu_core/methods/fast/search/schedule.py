@@ -70,7 +70,8 @@ def _at_the_known_scale(
         # A run of frames may show the scenes of several references, and only one is allowed for.
         (not pair.scaled.has_scenes, SearchTiles(likely, rounds.usual, video.runs)),
         # Or the phone shook. A good stabilizer may hide that from the scene, so a faint video,
-        # which the coarse round cannot serve, gets one try even if it looks calm.
+        # which the coarse round cannot serve, gets one try even if it looks calm. No frame gets
+        # the same round twice.
         (thorough or video.moving, SearchTiles(likely, rounds.quick_turn, anchors[:3])),
         (video.faint, SearchTiles(likely, rounds.quick_turn, anchors[:1])),
         # Rare warps, whose round costs five to ten times the usual one.

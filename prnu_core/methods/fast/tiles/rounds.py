@@ -103,7 +103,7 @@ class Rounds:
             family=RUNNING_HAND,
             all_room=True,
             angle_deg=min(search.angle_deg, 1.3),
-            cell_pixels=5.0,  # one cell, because the rates smear a tile more than a roll does
+            cell_pixels=5.0,  # so it has few cells: the rates smear a tile more than a roll does
             regions=2 * search.regions,
             region_shape=(2, 4),  # rates and bends go by row, so a low region has less of them
             patterns=2 * search.patterns,
