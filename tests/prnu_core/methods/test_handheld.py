@@ -96,13 +96,13 @@ def test_the_search_covers_the_sensor_beyond_the_crop(tmp_path, pose):
     assert Fast(search=Search(room_pixels=0)).match(path, [fingerprint])[0].p_value > 1e-3
 
 
-def test_a_quick_turn_far_from_rest_is_found_in_a_faint_video_that_looks_calm(tmp_path):
+def test_a_quick_turn_far_from_rest_is_found_in_a_faint_video_of_one_frame(tmp_path):
     pose = GyroPose(focal_pixels=640, row_angles_deg=[(4.7, -0.3, 0), (5.3, 0.3, 0)])
-    path, _ = film(tmp_path / "a.mp4", CAMERA, [pose] * 2, gop=1)
+    path, _ = film(tmp_path / "a.mp4", CAMERA, [pose])
     method = Fast(run_frames=0)
-    calm = replace(method.select(Video(path)), faint=True, moving=False)
+    faint = replace(method.select(Video(path)), faint=True)
     fingerprints = [true_fingerprint(CAMERA), true_fingerprint(TWIN)]
-    own, twin = method.score_all(method.prepare(calm, Compute()), fingerprints, Compute())
+    own, twin = method.score_all(method.prepare(faint, Compute()), fingerprints, Compute())
     assert own.p_value < 1e-20 and twin.p_value > 1e-3
 
 

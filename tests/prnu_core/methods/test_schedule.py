@@ -24,12 +24,9 @@ def rounds_of(*arguments, **facts):
 
 
 def test_what_follows_the_best_frame_depends_on_the_video(video, fingerprint):
-    calm = {"moving": False, "shaky": False, "noise_level": 0.3}
+    calm = {"moving": False, "shaky": False}
     assert rounds_of(video[0], fingerprint, faint=False, **calm) == [("usual", 1), ("coarse", 2)]
-    faint = rounds_of(video[0], fingerprint, faint=True, **calm)
-    assert faint == [("usual", 1), ("usual", 2), ("quick_turn", 1)]
-    very_faint = rounds_of(video[0], fingerprint, faint=True, **calm | {"noise_level": 0.2})
-    assert very_faint[2:] == [("quick_turn", 3)]
+    assert rounds_of(video[0], fingerprint, faint=True, **calm) == [("usual", 1), ("usual", 2)]
     rough = rounds_of(video[0], fingerprint, faint=False, moving=True, shaky=True)
     assert rough[2:] == [("quick_turn", 3), ("large_warp", 3)]
     thorough = rounds_of(video[0], fingerprint, thorough=True, **calm)

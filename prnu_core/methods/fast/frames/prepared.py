@@ -46,7 +46,7 @@ def members_of(frame: Frame) -> tuple[Frame, ...]:
 
 class PreparedVideo:
     def __init__(self, selection: Selection, device: str, *, thorough: bool = False) -> None:
-        self.anchors = selection.anchors
+        self.anchors, self.thorough = selection.anchors, thorough
         if thorough:
             self.anchors += selection.further_anchors
         self.shaky, self.faint, self.device = selection.shaky, selection.faint, device

@@ -25,7 +25,8 @@ CLOSE_PASS = RefineSettings()
 WIDE_PASS = RefineSettings(
     reach_pixels=6, steps_per_pixel=2, starts=20, scatter_pixels=0.6, iterations=12
 )
-BEYOND_DOUBT = 15.0  # a rough log evidence. Below it, a faint video's first pass is wide too.
+# A rough log evidence. Below it, a thorough search of a faint video makes the first pass wide too.
+BEYOND_DOUBT = 15.0
 MOST_FURTHER_PASSES = 5
 LEAST_GAIN, LEAST_MOVE_PIXELS = 1.05, 1.0  # in strength and warp, for a pass to lead to another
 SETTLED_PIXELS = 2.0  # an overwhelming fit that moved less than this is right all over
@@ -36,7 +37,7 @@ def candidate_of(proposal: Proposal, video: PreparedVideo, scaled: ScaledFingerp
     frame, (placement, warp) = proposal.frame, _at_nearest_scale(proposal, video, scaled)
     correlator = scaled.correlator(placement)
     residual = video.residual(frame, placement.turns)
-    is_doubtful = video.faint and proposal.rough < BEYOND_DOUBT
+    is_doubtful = video.thorough and video.faint and proposal.rough < BEYOND_DOUBT
     first_pass = WIDE_PASS if is_doubtful else CLOSE_PASS
     fit, log_evidence = _best_fit(residual, correlator, warp, first_pass)
     log_weight = math.log(placement.weight) + video.log_weight_alone(frame)

@@ -54,7 +54,7 @@ def _at_the_known_scale(
     likely = _likeliest(known)
     # Such as upside down. Mirrored ones are rarer still, and get the best frame alone.
     less_likely = [each for each in known[len(likely) :] if each.turns < MIRRORED]
-    all_quick_turns = thorough or video.moving or video.very_faint
+    may_have_shaken = video.moving or (video.faint and len(anchors) == 1)
     return [
         # The best frame. This also finds a strong pattern at rest, and more exactly.
         (ALWAYS, SearchTiles(known[:1], rounds.usual, anchors[:1])),
@@ -70,11 +70,9 @@ def _at_the_known_scale(
         (ALWAYS, _combine(pair, thorough)),
         # A run of frames may show the scenes of several references, and only one is allowed for.
         (not pair.scaled.has_scenes, SearchTiles(likely, rounds.usual, video.runs)),
-        # Or the phone shook. A good stabilizer may hide that from the scene, so a faint video,
-        # which the coarse round cannot serve, gets this round even if it looks calm. Its narrow
-        # family also finds a phone's mild warps where the pattern is too faint for the usual one.
-        (all_quick_turns, SearchTiles(likely, rounds.quick_turn, anchors[:3])),
-        (video.faint and not all_quick_turns, SearchTiles(likely, rounds.quick_turn, anchors[:1])),
+        # Or the phone shook. This round covers all the room, so it also serves a faint video that
+        # has no second I-frame to tell whether it moved.
+        (thorough or may_have_shaken, SearchTiles(likely, rounds.quick_turn, anchors[:3])),
         # Rare warps, whose round costs five to ten times the usual one.
         (thorough or video.shaky, SearchTiles(likely, rounds.large_warp, anchors[:3])),
         # A pattern that is too faint for any round above. At any effort, `Combine` also searches
