@@ -55,13 +55,17 @@ def _at_the_known_scale(
     # Such as upside down. Mirrored ones are rarer still, and get the best frame alone.
     less_likely = [each for each in known[len(likely) :] if each.turns < MIRRORED]
     may_have_shaken = video.moving or (video.faint and len(anchors) == 1)
+    # Rough evidences of different rounds do not compare well, so each gives its own runner-up.
+    runner_up = normal and video.very_faint, RefineRunnersUp(1)
     return [
         # The best frame. This also finds a strong pattern at rest, and more exactly.
         (ALWAYS, SearchTiles(known[:1], rounds.usual, anchors[:1])),
         (ALWAYS, CheckAtRest(resting, thorough)),
         (ALWAYS, SearchTiles(known[1:], rounds.usual, anchors[:1])),
+        runner_up,
         # It failed. In a faint video, another frame may hold more of the pattern.
         (thorough or video.faint, SearchTiles(likely, rounds.usual, anchors[1:])),
+        runner_up,
         # Or the frames lie beyond the usual room. A video that is not faint shows its pattern even
         # coarsely, so this is also the cheapest way to try its other frames.
         (thorough, SearchTiles(likely, rounds.coarse, anchors[:3])),
@@ -80,7 +84,7 @@ def _at_the_known_scale(
         (thorough, SearchTiles(likely, rounds.fine, anchors[:6])),
         (thorough, SearchTiles(likely, rounds.wobble, anchors[:3])),
         (thorough, RefineRunnersUp(2)),
-        (normal and video.very_faint, RefineRunnersUp(1)),
+        runner_up,
         (ALWAYS, _combine(pair, thorough)),
     ]
 
