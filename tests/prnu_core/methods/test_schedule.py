@@ -27,7 +27,7 @@ def test_what_follows_the_best_frame_depends_on_the_video(video, fingerprint):
     calm = {"moving": False, "shaky": False}
     assert rounds_of(video[0], fingerprint, faint=False, **calm) == [("usual", 1), ("coarse", 2)]
     assert rounds_of(video[0], fingerprint, faint=True, **calm) == [("usual", 1), ("usual", 2)]
-    rough = rounds_of(video[0], fingerprint, faint=False, moving=True, shaky=True)
+    rough = rounds_of(video[0], fingerprint, faint=True, moving=True, shaky=True)
     assert rough[2:] == [("quick_turn", 3), ("large_warp", 3)]
     thorough = rounds_of(video[0], fingerprint, thorough=True, **calm)
     assert thorough[-2:] == [("fine", 3), ("wobble", 3)]

@@ -55,6 +55,11 @@ class Selection:
     moving: bool = False  # the scene moves far between I-frames
     as_shot: bool = False  # a photo whose tags say that it has the size at which it was taken
 
+    @property
+    def summed_at_rest(self) -> tuple[Frame, ...]:
+        """The decoded frames with which every sum at rest starts."""
+        return self.sampled or self.anchors
+
     def decoded_ahead(self) -> Selection:
         """With the frame before each anchor decoded, which every wrong camera needs.
 

@@ -57,7 +57,7 @@ class Sums:
 
     def __init__(self, selection: Selection, shape: Shape, device: str) -> None:
         self.shape, self._selection, self._device = shape, selection, device
-        self._sampled = selection.sampled or selection.anchors
+        self._sampled = selection.summed_at_rest
         self._further = _further_frames(selection)
         self._sampled_residuals: list[Tensor] = []
         self._pieces: list[tuple[Tensor, int]] = []  # each with its number of frames
@@ -66,9 +66,7 @@ class Sums:
 
     def first(self) -> Sum:
         with self._lock, stage("clip sums"):
-            if "first" not in self._sums:
-                self._sums["first"] = Sum(self._residuals_of_sampled()[:1], 1)
-            return self._sums["first"]
+            return self._sum("first", self._residuals_of_sampled()[:1], 1)
 
     def with_pieces(self, count: int | None) -> Sum:
         """The sampled frames, and the first so many pieces of the excerpt, or all of it."""
@@ -78,11 +76,13 @@ class Sums:
                     break
                 self._pieces.append((_total(self._of_further(*each) for each in few), len(few)))
             pieces = self._pieces[:count]
-            if len(pieces) not in self._sums:
-                residuals = [*self._residuals_of_sampled(), *(piece for piece, _ in pieces)]
-                frames = len(self._sampled) + sum(number for _, number in pieces)
-                self._sums[len(pieces)] = Sum(residuals, frames)
-            return self._sums[len(pieces)]
+            residuals = [*self._residuals_of_sampled(), *(residual for residual, _ in pieces)]
+            return self._sum(len(pieces), residuals, len(self._sampled) + sum(n for _, n in pieces))
+
+    def _sum(self, name: object, residuals: list[Tensor], frames: int) -> Sum:
+        if name not in self._sums:
+            self._sums[name] = Sum(residuals, frames)
+        return self._sums[name]
 
     def _residuals_of_sampled(self) -> list[Tensor]:
         for frame in self._sampled[len(self._sampled_residuals) :]:
@@ -120,7 +120,7 @@ class RestingSums:
     """`fine` has the detail that a photo holds, and a finely compressed video."""
 
     def __init__(self, selection: Selection, device: str) -> None:
-        self.sampled = selection.sampled or selection.anchors
+        self.sampled = selection.summed_at_rest
         stored = shape_of(self.sampled[0].luma)
         self.coarse = Sums(selection, summed_shape(stored), device)
         self.fine = Sums(selection, shrunk(stored, fine_scale(stored)), device)
@@ -142,8 +142,7 @@ class RestingSums:
 
 def _further_frames(selection: Selection) -> Iterator[tuple[Frame, Frame | None]]:
     """Those of the excerpt that were not sampled, each with the frame before, if it has that."""
-    sampled = selection.sampled or selection.anchors
-    taken = {0, *range(selection.first_index), *(frame.index for frame in sampled)}
+    taken = {0, *range(selection.first_index), *(frame.index for frame in selection.summed_at_rest)}
     last = None
     for frame in selection.excerpt.frames() if selection.excerpt else ():
         if frame.index not in taken and not frame.is_blank:
