@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import logging
-import re
 import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from tqdm import tqdm
 
-from evaluator.stores.locations import printable, redact
+from evaluator.stores.credentials import redact
+from prnu_core.runtime.words import visible
 
 PATIENCE_SECONDS = 2
 
@@ -18,18 +19,15 @@ PATIENCE_SECONDS = 2
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        tqdm.write(prefix + plain(redact(record.getMessage())), sys.stderr)
+        tqdm.write(prefix + visible(redact(record.getMessage())), sys.stderr)
 
 
 def show_messages() -> None:
     for logger in map(logging.getLogger, ("evaluator", "prnu_core")):
         logger.handlers, logger.propagate = [_Handler()], False
         logger.setLevel(logging.INFO)
-
-
-def plain(text: str) -> str:
-    """One line, without the control characters by which a file name could steer a terminal."""
-    return re.sub(r"\s*[\x00-\x1f\x7f-\x9f]\s*", " ", printable(text))
+    # Pillow warns of each bad EXIF tag without naming the photo, and such tags are only ignored.
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.")
 
 
 def progress_bar(total: int, done: int, unit: str) -> tqdm[Any]:
@@ -52,7 +50,7 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def table(rows: Sequence[Sequence[str]]) -> str:
     """The first column to the left, and the others to the right."""
-    rows = [[plain(cell) for cell in row] for row in rows]
+    rows = [[visible(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows

@@ -5,6 +5,7 @@ length     a video of 200 s against one of 20 s
 scaling    two workers against one, and a rerun from the cache against a cold run
 driver     the driver's cost per pair, over 1,000 and 10,000 cheap pairs
 launches   the launches, uploads, read-backs and waits of the GPU path, counted without a GPU
+gpu        `enroll`, `fast`, `paper` and `link` on the GPU against the CPU (not by default)
 null       how often wrong cameras get small p-values, over 17,000 pairs (not by default)
 null_links how often `link` joins two cameras, over 208 sets of files (a part of null)
 link       `link` on 200 photos of 12 megapixels, against reading them (not by default)
@@ -24,7 +25,7 @@ from evaluator.publishing import provenance
 from evaluator.single_case.preparation import set_up
 
 USUAL = ("methods", "length", "scaling", "driver", "launches")
-SECTIONS = (*USUAL, "null", "null_links", "link", "planted", "ablation", "pictures")
+SECTIONS = (*USUAL, "gpu", "null", "null_links", "link", "planted", "ablation", "pictures")
 
 
 def main() -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -58,6 +57,10 @@ def peak_gigabytes() -> float:
     if sys.platform == "linux":  # ru_maxrss would inherit the parent's peak
         status = Path("/proc/self/status").read_text()
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+    if sys.platform == "win32":
+        return float(psutil.Process().memory_info().peak_wset / 1e9)
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 

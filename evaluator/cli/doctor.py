@@ -10,12 +10,12 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from evaluator.console import plain
 from evaluator.engine.checkup import REINSTALL, Check, examine
 from evaluator.engine.cluster import SEEING_ALL_GPUS, connected
 from evaluator.planning.settings import RaySettings
 from evaluator.publishing import provenance
 from evaluator.stores.locations import Location
+from prnu_core.runtime.words import visible
 
 PATIENCE_SECONDS = 50
 SAME_RELEASE = "install the same release, with the same constraints.txt, on every node"
@@ -37,9 +37,9 @@ def run(args: Namespace) -> int:
     if args.json:
         print(json.dumps(rows, indent=2))
     for node, checks in {} if args.json else nodes.items():
-        print(plain(node))
+        print(visible(node))
         for check in checks:
-            print(f"  {check.status:8}{check.check:15}{plain(check.detail)}")
+            print(f"  {check.status:8}{check.check:15}{visible(check.detail)}")
             if check.remedy:
                 print(f"{'':25}Remedy: {check.remedy}")
     return int(any(row["status"] == "failed" for row in rows))

@@ -11,13 +11,14 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import logging
 import os
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from prnu_core.runtime.errors import InputError
 
+log = logging.getLogger(__name__)
 MODULES = {
     "enroll": "evaluator.single_case.enroll",
     "identify": "evaluator.single_case.identify",
@@ -36,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return int(importlib.import_module(MODULES[args.command]).run(args))
     except (InputError, OSError) as error:
-        print(f"error: {console.plain(console.redact(str(error)))}", file=sys.stderr)
+        log.error("%s", error)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
 from evaluator.stores.csv_table import comparable
-from evaluator.stores.locations import Location, printable
+from evaluator.stores.locations import Location
 from prnu_core.media import sniffing
 from prnu_core.media.folders import IS_NEITHER, IS_RAW
+from prnu_core.runtime.words import printable
 
 log = logging.getLogger(__name__)
 MOST_NAMED = 20  # on the terminal, for each reason

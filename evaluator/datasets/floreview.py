@@ -17,9 +17,10 @@ from evaluator.datasets.catalog import (
     with_geometries,
 )
 from evaluator.datasets.file_filter import NOT_IN_PROTOCOL, FileFilter
-from evaluator.stores.locations import Location, printable
+from evaluator.stores.locations import Location
 from prnu_core.media.sniffing import PHOTO, VIDEO, kind_of
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.words import printable
 
 DEVICE = re.compile(r"(D\d\d)(?:_(.+))?", re.IGNORECASE)
 FLAT_PHOTO = re.compile(r"D\d\d_I\d+", re.IGNORECASE)

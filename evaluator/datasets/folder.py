@@ -17,9 +17,10 @@ from evaluator.datasets.catalog import (
 )
 from evaluator.datasets.file_filter import FileFilter
 from evaluator.stores.csv_table import comparable
-from evaluator.stores.locations import Location, printable
+from evaluator.stores.locations import Location
 from prnu_core.media.sniffing import VIDEO
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.words import printable
 
 
 @dataclass(frozen=True)

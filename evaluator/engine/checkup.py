@@ -13,7 +13,8 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 
-from evaluator.stores.locations import Location, redact
+from evaluator.stores.credentials import redact
+from evaluator.stores.locations import Location
 from prnu_core.runtime import gpus
 
 REINSTALL = "install the pinned libraries: pip install --constraint constraints.txt ."

@@ -21,7 +21,8 @@ from evaluator.engine.pending import PendingFingerprint, PendingPair, WorkList
 from evaluator.engine.worker import Hardware, Limits
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome, failed
-from evaluator.stores.locations import printable, redact
+from evaluator.stores.credentials import redact
+from prnu_core.runtime.words import printable
 
 Ref = Any  # a ray.ObjectRef
 PROBE_PATIENCE_SECONDS = 20.0

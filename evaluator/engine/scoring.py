@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from evaluator.engine.worker import reason_for, spoils_the_worker
 from evaluator.planning.outcome import Outcome, failed
-from evaluator.stores.locations import printable
 from prnu_core.methods.base import Match, Method
 from prnu_core.runtime import gpus, timing
 from prnu_core.runtime.compute import Compute, on_cpu
+from prnu_core.runtime.words import printable
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint

@@ -21,12 +21,13 @@ from evaluator.engine.worker import (
 )
 from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.cache import Cache, Content, unchanged
-from evaluator.stores.locations import Location, printable
+from evaluator.stores.locations import Location
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.methods.base import Method
 from prnu_core.runtime import timing
 from prnu_core.runtime.compute import halving_on_overflow
 from prnu_core.runtime.errors import InputError, is_read_failure
+from prnu_core.runtime.words import printable
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint

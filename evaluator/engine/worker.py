@@ -12,7 +12,7 @@ from functools import cache
 
 import ray
 
-from evaluator.stores.locations import printable, redact
+from evaluator.stores.credentials import redact
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import (
     Compute,
@@ -21,6 +21,7 @@ from prnu_core.runtime.compute import (
     return_freed_memory,
 )
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.words import printable
 
 _used: list[str] = []  # the GPU of this process's last task
 

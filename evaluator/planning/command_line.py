@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 
 from evaluator.planning.composer import Sources, composing
 from evaluator.planning.config import JobConfig, without_secrets
-from evaluator.stores.locations import redact
+from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
 
 TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")

@@ -22,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from evaluator.planning.composer import Composer, Sources, composing, flatten, unsupported
 from evaluator.planning.settings import SHARED_KEYS, Settings
-from evaluator.stores.locations import redact
+from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
 
 GROUPS = ("dataset", "pairing", "method", "experiment")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from evaluator.console import number, plain, table
+from evaluator.console import number, table
 from evaluator.publishing.results import Result
+from prnu_core.runtime.words import visible
 
 MOST_NAMED = 3  # of the videos that share a note; those without a score are all named
 
@@ -13,7 +14,7 @@ MOST_NAMED = 3  # of the videos that share a note; those without a score are all
 def summary(result: Result) -> str:
     """The paper's Table 1, turned on its side, and every pair that has no score."""
     metrics, counts = result.metrics, result.metrics["counts"]
-    lines = ["", plain(result.facts["name"])]
+    lines = ["", visible(result.facts["name"])]
     if alarm := metrics.get("p_value_alarm"):
         lines.append(f"WARNING: {alarm}")
     if counts["ok"]:
@@ -40,7 +41,7 @@ def summary(result: Result) -> str:
         label, named = "note" if status == "ok" else status, ", ".join(videos)
         if status == "ok" and len(videos) > MOST_NAMED:
             named = f"{len(videos)} videos"
-        lines.append(plain(f"  {label}: {named} against {against}: {reason}"))
+        lines.append(visible(f"  {label}: {named} against {against}: {reason}"))
     return "\n".join(lines)
 
 

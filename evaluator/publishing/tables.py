@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from evaluator.planning.job import Job
-from evaluator.stores.locations import printable
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.words import printable
 
 FORMAT_VERSION = 1
 VERSION_KEY = b"prnu_eval_format"

@@ -27,7 +27,7 @@ from evaluator.planning.settings import TrackingSettings
 from evaluator.publishing import provenance
 from evaluator.publishing.results import Files, Result
 from evaluator.publishing.saved_views import SavedView
-from evaluator.stores.locations import redact
+from evaluator.stores.credentials import redact
 from prnu_core.runtime.files import write_whole
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from evaluator.console import late_progress, plain
+from evaluator.console import late_progress
 from evaluator.single_case.findings import grade
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -22,6 +22,7 @@ from prnu_core.media.video import Video
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
 from prnu_core.runtime.progress import counted, watching
+from prnu_core.runtime.words import visible
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +60,7 @@ def run(args: Namespace) -> int:
         "rejected": [{"photo": str(p), "reason": why} for p, why in enrollment.rejected.items()],
         "videos": [{"video": str(path), "sha256": sha256(path)} for path in videos],
     }
-    print(json.dumps(result, indent=2) if args.json else "\n".join(map(plain, _lines(result))))
+    print(json.dumps(result, indent=2) if args.json else "\n".join(map(visible, _lines(result))))
     return 0
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from evaluator.console import late_progress, plain, table
+from evaluator.console import late_progress, table
 from evaluator.single_case.findings import Enrolled, Findings, Questioned, p_text
 from evaluator.single_case.preparation import INTERRUPTED, require_writable, set_up, thread_count
 from prnu_core.cameras.fingerprint_file import load_fingerprint
@@ -21,6 +21,7 @@ from prnu_core.methods.fast import Fast
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, paths_of, sha256, write_whole
 from prnu_core.runtime.progress import counted, watching
+from prnu_core.runtime.words import visible
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ def run(args: Namespace) -> int:
     if args.json:
         print(json.dumps(findings.rows(), indent=2))
     for name, camera in {} if args.json else cameras.items():
-        print(plain(f"SHA-256 of fingerprint {name}: {camera.sha256}"))
+        print(visible(f"SHA-256 of fingerprint {name}: {camera.sha256}"))
     if args.report:
         from evaluator.single_case.report import case_report
 
@@ -177,6 +178,6 @@ def _describe(file: Questioned, alpha: float) -> str:
         for outlook, meaning in MEANINGS.items():
             if names := ", ".join(r.device for r in file.results if r.outlook == outlook):
                 lines.append(f"Estimate for {names}: {outlook} ({meaning}).")
-    head = [plain(str(file.path)), f"SHA-256: {file.sha256}"]
+    head = [visible(str(file.path)), f"SHA-256: {file.sha256}"]
     body = table([["Camera", "Score", "p-value", "Frames used", ""], *cells])
-    return "\n".join([*head, body, *map(plain, lines), ""])
+    return "\n".join([*head, body, *map(visible, lines), ""])

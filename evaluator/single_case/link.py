@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from evaluator.console import late_progress, plain
+from evaluator.console import late_progress
 from evaluator.single_case.findings import p_text
 from evaluator.single_case.preparation import INTERRUPTED, require_writable, set_up, thread_count
 from prnu_core.cameras.fingerprint_file import save_fingerprint
@@ -22,7 +22,7 @@ from prnu_core.casework.linking.store import Store
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import check_writable, sha256, write_whole
 from prnu_core.runtime.progress import watching
-from prnu_core.runtime.words import so_many
+from prnu_core.runtime.words import so_many, visible
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ def run(args: Namespace) -> int:
     if args.json:
         sys.stdout.writelines(_json(found))
     else:
-        print("\n".join(map(plain, _lines(found, args.alpha))))
+        print("\n".join(map(visible, _lines(found, args.alpha))))
     if args.report:
         from evaluator.single_case.link_report import link_report
 

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
-from evaluator.console import plain
 from prnu_core.cameras.origin import Mask
 from prnu_core.casework.examination import Identification
+from prnu_core.runtime.words import visible
 
 BLUE, ORANGE = "#0072b2", "#d55e00"
 LEAST_HEIGHT = 12  # deviations on the peak's axis, so that chance does not fill the picture
@@ -116,7 +116,7 @@ def score_matrix(
 
 
 def _short(name: str) -> str:
-    name = plain(name)
+    name = visible(name)
     return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 1]}…"
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import logging
-import os
 import shutil
 from pathlib import Path
 
+import cv2
 import torch
 
 from prnu_core.runtime import gpus
-from prnu_core.runtime.compute import keep_freed_memory
+from prnu_core.runtime.compute import keep_freed_memory, usable_cores
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import check_writable
 
@@ -20,7 +20,7 @@ MOST_THREADS = 8  # each holds a decoded photo or a search in memory
 
 
 def thread_count() -> int:
-    return min(os.cpu_count() or 1, MOST_THREADS)
+    return min(usable_cores(), MOST_THREADS)
 
 
 def require_writable(flag: str, path: Path, *suffixes: str) -> None:
@@ -37,6 +37,7 @@ def set_up(device: str | None = None) -> str:
     """Prepare the process, and return the torch device to use: this one, or the best."""
     keep_freed_memory()
     torch.set_num_threads(1)  # so that scores equal those of a run, on any number of cores
+    cv2.setNumThreads(1)
     if device:
         return gpus.checked_device(device)
     if (cause := gpus.why_unusable("cuda")) and shutil.which("nvidia-smi"):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import time
 from typing import Any
 
@@ -11,13 +10,11 @@ from evaluator.publishing import provenance
 from evaluator.publishing.report.rendering import fill
 from evaluator.single_case import plots
 from evaluator.single_case.findings import Findings, Questioned, grade, p_text
-from evaluator.stores.locations import printable
 from prnu_core.casework.outlook import MEANINGS
-from prnu_core.runtime.words import so_many
+from prnu_core.runtime.words import so_many, visible
 
 # Below this the p-value rests on its model alone, so the finding claims no more than it.
 LEAST_STATED = 1e-9
-UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 USED = ("prnu-eval", "code", "commit", "python", "torch", "av", "numpy", "numba")
 
 
@@ -56,11 +53,6 @@ def odds(p_value: float) -> str:
     cases = 1 / max(p_value, LEAST_STATED) * (1 + 1e-9)
     step = 10 ** int(math.log10(cases))
     return f"1 in {int(cases // step) * step:,}"
-
-
-def visible(name: object) -> str:
-    """With escapes for the characters that would hide or reorder a part of it."""
-    return UNSEEN.sub(lambda found: ascii(found[0])[1:-1], printable(str(name)))
 
 
 def _pictures(file: Questioned, cameras: int, alpha: float) -> dict[str, Any]:

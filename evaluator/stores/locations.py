@@ -17,25 +17,12 @@ from pathlib import Path, PurePosixPath
 import pyarrow as pa
 from pyarrow import fs
 
+from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import is_litter, walk, write_whole
+from prnu_core.runtime.words import printable
 
 log = logging.getLogger(__name__)
-# A password may itself hold "/" or "@", so user information runs to the last "@".
-USER_INFORMATION = re.compile(r"(?<=://)(?:[^\s/:@'\"]*:\S*|[^\s/@'\"]+)@")
-SECRET_PARAMETER = re.compile(
-    r"([?&;][\w.-]*(?:key|secret|token|password|pwd|credential|sig)[\w.-]*=)[^&\s]*", re.I
-)
-
-
-def redact(text: str) -> str:
-    """`text` without the credentials of any URI in it."""
-    return SECRET_PARAMETER.sub(r"\1***", USER_INFORMATION.sub("***@", text))
-
-
-def printable(text: str) -> str:
-    """`text` with the bytes of a file name that are not UTF-8 written as escapes."""
-    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 @lru_cache(maxsize=32)

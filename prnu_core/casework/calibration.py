@@ -34,7 +34,7 @@ from prnu_core.methods.fast.search.score import score_of
 from prnu_core.methods.fast.search.state import PairSearch
 from prnu_core.methods.fast.search.steps import CheckAtRest, ScanScales, SearchTiles, Step
 from prnu_core.methods.fast.tiles.rounds import NO_LENS
-from prnu_core.runtime.compute import Compute, halving_on_overflow
+from prnu_core.runtime.compute import Compute, finishing_on_cpu
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
 
@@ -64,7 +64,7 @@ def calibrate(
     Raises `InputError`, and guesses nothing, unless the video clearly holds the fingerprint.
     """
     source = Video(video)
-    located = halving_on_overflow(partial(locate, fingerprint, source), Compute(device=str(device)))
+    located = finishing_on_cpu(partial(locate, fingerprint, source), device)
     if located is None:
         raise InputError(
             f"{source.path.name}: does not show the references' sensor pattern at any scale, so no "

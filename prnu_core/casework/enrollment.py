@@ -30,7 +30,7 @@ from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.folders import sort_files
 from prnu_core.media.photo import Header
 from prnu_core.media.sniffing import is_video
-from prnu_core.runtime.compute import Compute, halving_on_overflow
+from prnu_core.runtime.compute import Compute, finishing_on_cpu
 from prnu_core.runtime.errors import is_read_failure, require_number
 from prnu_core.runtime.files import Paths, each_path, sha256
 from prnu_core.runtime.progress import counted
@@ -82,7 +82,7 @@ def enroll(
         with stage("fingerprints"):
             return _estimate(files, geometry, threads, compute)
 
-    enrollment, masks = halving_on_overflow(estimate, Compute(device=str(device)))
+    enrollment, masks = finishing_on_cpu(estimate, device)
     enrollment = replace(
         enrollment,
         rejected={**enrollment.rejected, **others},

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -20,12 +19,10 @@ from prnu_core.methods.fast.search.log import SearchLog, log_of
 from prnu_core.methods.fast.search.loop import search_pairs
 from prnu_core.methods.fast.search.score import score_of
 from prnu_core.methods.fast.search.state import PairSearch
-from prnu_core.runtime import gpus
-from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
+from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
 from prnu_core.runtime.files import sha256
 from prnu_core.runtime.progress import counted
 
-log = logging.getLogger(__name__)
 GPU_BATCH = 16  # cameras, whose answers Ctrl-C would lose
 VOID = (
     "the control {} matches this file too, although it did not shoot it, so no match counts; "
@@ -85,9 +82,13 @@ class Examiner:
         tests = [
             _Test.of(name, f, digest) for group in (controls, cameras) for name, f in group.items()
         ]
+
+        def run_the_rest(compute: Compute) -> None:
+            self._run([test for test in tests if not test.found], exhibits, compute)
+
         interrupted = False
         try:
-            self._run_anywhere(tests, exhibits)
+            finishing_on_cpu(run_the_rest, self.device)
         except KeyboardInterrupt:
             interrupted = True
         ways, thorough = len(cameras) * len(exhibits), self.method.effort == "thorough"
@@ -108,20 +109,6 @@ class Examiner:
             len(exhibits),
             interrupted,
         )
-
-    def _run_anywhere(self, tests: Sequence[_Test], exhibits: Sequence[Exhibit]) -> None:
-        """The CPU finishes what a GPU cannot."""
-
-        def run(compute: Compute) -> None:
-            self._run([test for test in tests if not test.found], exhibits, compute)
-
-        try:
-            halving_on_overflow(run, Compute(device=self.device))
-        except RuntimeError as error:
-            if on_cpu(self.device) or not (gpus.is_fatal(error) or gpus.is_out_of_memory(error)):
-                raise
-            log.warning("The GPU failed, so the CPU goes on: %s", str(error).partition("\n")[0])
-            run(Compute())
 
     def _run(self, tests: Sequence[_Test], exhibits: Sequence[Exhibit], compute: Compute) -> None:
         videos = [self.method.prepare(exhibit.selection, compute) for exhibit in exhibits]

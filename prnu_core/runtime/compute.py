@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,8 +11,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from prnu_core.runtime.gpus import is_out_of_memory
+from prnu_core.runtime.gpus import is_fatal, is_out_of_memory
 
+log = logging.getLogger(__name__)
 T = TypeVar("T")
 SMALLEST_BUDGET = 2**22
 # Larger batches only push a CPU's working set out of its cache.
@@ -66,6 +68,24 @@ def halving_on_overflow(work: Callable[[Compute], T], compute: Compute) -> T:
         # Out here the traceback is gone, and with it the tensors of the failed batch.
         release_memory()
         compute = replace(compute, memory_bytes=compute.memory_bytes // 2)
+
+
+def finishing_on_cpu(work: Callable[[Compute], T], device: str) -> T:
+    """Run `work` on the device as `halving_on_overflow` does, and on the CPU if the GPU fails."""
+    try:
+        return halving_on_overflow(work, Compute(device=str(device)))
+    except RuntimeError as error:
+        if on_cpu(device) or not (is_fatal(error) or is_out_of_memory(error)):
+            raise
+        log.warning("The GPU failed, so the CPU goes on: %s", str(error).partition("\n")[0])
+    return work(Compute())
+
+
+def usable_cores() -> int:
+    """Return the least of the machine's cores, this process's affinity and its cgroup's quota."""
+    import joblib
+
+    return int(joblib.cpu_count())
 
 
 def release_memory() -> None:

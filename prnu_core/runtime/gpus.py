@@ -32,9 +32,20 @@ def is_fatal(error: BaseException) -> bool:
     return isinstance(error, RuntimeError) and bool(of_cuda) and not is_out_of_memory(error)
 
 
-@cache
 def why_unusable(device: str) -> str:
-    """Nothing, if kernels run on this CUDA device. That also starts the libraries that we use."""
+    """Return why no kernel can run on this CUDA device, or "" if one can.
+
+    That also starts the libraries that we use. A GPU that was full is tried again next time.
+    """
+    try:
+        return _why_unfit(device)
+    except MemoryError:
+        return "its memory is full; nvidia-smi lists the programs that hold it"
+
+
+@cache
+def _why_unfit(device: str) -> str:
+    """Raises `MemoryError` if the GPU is too full to tell, so that no answer is cached."""
     import torch
 
     if not torch.version.cuda and not torch.version.hip:
@@ -51,7 +62,7 @@ def why_unusable(device: str) -> str:
         except (RuntimeError, AssertionError) as error:
             # A library that is broken fails in the same words as one that lacks memory.
             if is_out_of_memory(error) and not _has_free_memory(device):
-                return ""
+                raise MemoryError from error
             cause = str(error).strip().partition("\n")[0]
     return " ".join("; ".join([cause, *(str(warning.message) for warning in said[:1])]).split())
 

@@ -16,6 +16,7 @@ from evaluator.publishing.report.rendering import fill, significant, span
 from evaluator.publishing.report.sequel import sequel_table
 from evaluator.publishing.results import Result, to_json
 from evaluator.statistics.metrics import compare_paired
+from prnu_core.runtime.words import visible
 
 FORMAT_VERSION = 1
 Rows = list[list[str]]
@@ -75,7 +76,7 @@ def comparison_summary(results: Sequence[Result]) -> str:
 
 
 def _named(results: Sequence[Result]) -> dict[str, Result]:
-    names = [console.plain(result.facts["name"]) for result in results]
+    names = [visible(result.facts["name"]) for result in results]
     counts = Counter(names)
     return {
         name if counts[name] == 1 else f"{name} #{n + 1}": result
@@ -108,7 +109,7 @@ def _labels(runs: Mapping[str, Result]) -> Rows:
     """A column for each swept key, if their values tell the runs apart; otherwise their names."""
     varied = [run.facts["varied"] for run in runs.values()]
     keys = list(dict.fromkeys(itertools.chain(*varied)))
-    values = [[console.plain(own.get(key, "–")) for key in keys] for own in varied]
+    values = [[visible(own.get(key, "–")) for key in keys] for own in varied]
     if all(varied) and len(set(map(tuple, values))) == len(runs):
         return [keys, *values]
     return [["Run"], *([name] for name in runs)]
@@ -144,9 +145,7 @@ def _as_csv(table: Rows) -> bytes:
 
 def _as_latex(table: Rows) -> bytes:
     escapes = str.maketrans(LATEX)
-    head, *body = (
-        " & ".join(console.plain(c).translate(escapes) for c in row) + r" \\" for row in table
-    )
+    head, *body = (" & ".join(visible(c).translate(escapes) for c in row) + r" \\" for row in table)
     start = rf"\begin{{tabular}}{{l{'r' * (len(table[0]) - 1)}}}"
     return "\n".join(
         [start, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""]

@@ -26,7 +26,7 @@ from prnu_core.casework.linking.searching import Searching
 from prnu_core.casework.linking.store import Store
 from prnu_core.media.folders import sort_files
 from prnu_core.runtime import gpus
-from prnu_core.runtime.compute import Compute, halving_on_overflow, on_cpu
+from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
 from prnu_core.runtime.errors import InputError, require_number
 from prnu_core.runtime.files import Paths, each_path
 from prnu_core.runtime.progress import counted
@@ -76,7 +76,7 @@ def link(
                 raise InputError(f"no photo or video can be used: {cause}")
             return _linked(filtered, unreadable | others, alpha, compute, at_once)
 
-        return halving_on_overflow(run, Compute(device=str(device)))
+        return finishing_on_cpu(run, device)
 
 
 def _read_all(

@@ -12,8 +12,9 @@ from evaluator.datasets.folder import Folder
 from evaluator.datasets.manifest import Manifest
 from evaluator.datasets.vision import Vision
 from evaluator.pairing import AllDevices, FromFile, OneImpostor, SameModel
+from evaluator.stores.credentials import redact
 from evaluator.stores.csv_table import read_table
-from evaluator.stores.locations import Location, redact
+from evaluator.stores.locations import Location
 from prnu_core import Geometry, InputError
 
 HEADER = "device,scale,left,top,right,bottom"

@@ -7,7 +7,7 @@ import torch
 from cuda_labels import labelled_as_cuda
 from running import rows
 
-from evaluator.bench import launches
+from evaluator.bench import counting, launches
 from evaluator.datasets.folder import Folder
 from evaluator.engine import tasks
 from evaluator.engine.scheduler import packed
@@ -64,8 +64,8 @@ def test_videos_share_the_search_and_nothing_waits_unless_asked(dataset):
     launches.count(videos, own)  # which fills the tables
     apart = [launches.count([video], own, stage_times=True) for video in videos]
     together = launches.count(videos, own)
-    assert together[launches.SEARCH] < 0.8 * sum(each[launches.SEARCH] for each in apart)
-    assert together[launches.WAITS] == 0 < apart[0][launches.WAITS]
+    assert together[counting.SEARCH] < 0.8 * sum(each[counting.SEARCH] for each in apart)
+    assert together[counting.WAITS] == 0 < apart[0][counting.WAITS]
 
 
 def test_a_batch_splits_a_video_only_if_it_has_too_many_pairs():
@@ -86,11 +86,11 @@ def test_a_gpu_gets_the_cpus_spectrum_without_a_weighted_bincount(monkeypatch):
 
 
 def test_the_counter_sees_launches_uploads_and_read_backs():
-    tally = launches.Tally()
-    with launches.counting(tally):
+    tally = counting.Tally()
+    with counting.counting(tally):
         values = torch.tensor([1.0, 2.0])
         float((values[None] * 2).sum())
-    assert +tally == {launches.OTHER: 2, launches.UPLOADS: 1, launches.READS: 1}
+    assert +tally == {counting.OTHER: 2, counting.UPLOADS: 1, counting.READS: 1}
 
 
 @pytest.mark.parametrize("device", ["cpu", "cuda"])

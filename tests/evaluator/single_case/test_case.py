@@ -1,7 +1,6 @@
 """The examiner's report and controls, Ctrl-C, and locked-down machines."""
 
 import json
-import os
 import shlex
 import shutil
 import signal
@@ -18,6 +17,7 @@ from support import film
 
 from evaluator import console
 from evaluator.single_case import enroll as enroll_command
+from evaluator.single_case import preparation
 from evaluator.single_case.report import odds
 from prnu_core import Fast, Video, enroll, identify, load_fingerprint, save_fingerprint
 from prnu_core.cameras.origin import Origin
@@ -192,7 +192,7 @@ def test_ctrl_c_keeps_the_answers_so_far(cli, case, tmp_path, video, monkeypatch
         return real(*arguments, check=check, **options)
 
     monkeypatch.setattr(examination, "search_pairs", interrupted)
-    monkeypatch.setattr(os, "cpu_count", lambda: 1)
+    monkeypatch.setattr(preparation, "MOST_THREADS", 1)
     monkeypatch.setattr(console, "PATIENCE_SECONDS", 0)
     status, said, shown = cli(*case, "--fingerprints=own", "--json")
     first, *others = json.loads(said)

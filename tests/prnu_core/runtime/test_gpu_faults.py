@@ -131,7 +131,7 @@ def test_a_gpu_without_nvrtc_or_cudnn_is_unusable(module, name, said, monkeypatc
     monkeypatch.setattr(torch.version, "cuda", "13.0")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (2**33, 2**34))
-    why_unusable = gpus.why_unusable.__wrapped__  # the CPU stands for the GPU
+    why_unusable = gpus._why_unfit.__wrapped__  # the CPU stands for the GPU
     assert why_unusable("cpu") == ""
     monkeypatch.setattr(module, name, broken)
     assert why_unusable("cpu") == said
