@@ -3,7 +3,7 @@ NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test quick newest lint bench
+.PHONY: demo install test quick newest lint bench cluster
 
 demo: install
 	$(BIN)/python -m evaluator.run
@@ -26,7 +26,7 @@ quick: .venv/.installed-dev
 # The readers on the newest Python, with the newest libraries that pyproject.toml admits. They
 # need no torch, so this takes a minute. Without the real clips it fails, where `make test` skips.
 NEWEST := .venv/newest
-READERS := av|lazy-loader|numpy|opencv-contrib-python-headless|pillow|pillow-heif|pytest
+READERS := av|imagecodecs|lazy-loader|numpy|opencv-contrib-python-headless|pillow|pillow-heif|pytest
 READER_TESTS := $(addprefix tests/prnu_core/media/,test_media.py test_odd_files.py test_real_files.py)
 
 newest:
@@ -45,6 +45,10 @@ lint: .venv/.installed-dev
 
 bench: install
 	$(BIN)/python -m evaluator.bench $(ARGS)
+
+cluster: install
+	cp README.md constraints.txt pyproject.toml cluster/
+	$(BIN)/ray up cluster.yaml $(ARGS)
 
 # torch goes first, so that no other package pulls in a different build of it.
 .venv/.installed: pyproject.toml constraints.txt

@@ -1,9 +1,10 @@
 # An autoscaling Ray cluster on AWS: a CPU head for the driver, and up to 8 spot GPU workers.
-# Replace each REPLACE value, then run `ray up cluster.yaml` from this folder. See docs/cluster.md.
+# Replace each REPLACE value, then run `make cluster` in this folder. See docs/cluster.md.
 cluster_name: prnu-eval
 max_workers: 8
 upscaling_speed: 1.0
 idle_timeout_minutes: 5
+auth_mode: token  # `ray up` makes a token if you have none, and gives it to every node
 
 provider:
   type: aws
@@ -66,20 +67,21 @@ available_node_types:
       NetworkInterfaces: *private
       BlockDeviceMappings: *disk
 
-# `ray up` reads all of a mounted folder, whatever rsync_exclude says, so only the source is named.
+# Only folders are mounted, because Docker may keep a stale copy of a single file. `ray up` reads
+# all of each, whatever rsync_exclude says, so `make cluster` copies the few files of the
+# project's root into cluster/.
 file_mounts:
+  ~/prnu-eval/cluster: cluster
   ~/prnu-eval/conf: conf
   ~/prnu-eval/evaluator: evaluator
   ~/prnu-eval/prnu_core: prnu_core
-  ~/prnu-eval/constraints.txt: constraints.txt
-  ~/prnu-eval/pyproject.toml: pyproject.toml
-  ~/prnu-eval/README.md: README.md
-  ~/.ray/auth_token: ~/.ray/auth_token
 rsync_exclude: [__pycache__]
 
 setup_commands:
   # The mount is not writable inside the container, and pip builds in place.
   - rm -rf /tmp/prnu-eval && cp -r ~/prnu-eval /tmp/prnu-eval
+  - test -f /tmp/prnu-eval/cluster/pyproject.toml || { echo "run make cluster"; exit 1; }
+  - cp /tmp/prnu-eval/cluster/* /tmp/prnu-eval
   - pip install --constraint /tmp/prnu-eval/constraints.txt /tmp/prnu-eval boto3
 
 # A worker whose torch cannot use its GPU never joins.

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from evaluator.datasets.catalog import Catalog, VideoFile
-from evaluator.stores.csv_table import Record, as_path, comparable, read_table
+from evaluator.stores.csv_table import Record, comparable, read_table
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError, require_number
 
 log = logging.getLogger(__name__)
+MOST_PAIRS = 2_000_000  # all of VISION against all its devices makes 67,000
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,20 +39,23 @@ class OneImpostor:
 
     def pairs(self, catalog: Catalog) -> list[Pair]:
         usable = [name for name, device in catalog.devices.items() if device.references.sources]
-        pairs = []
+        places, pairs = {name: place for place, name in enumerate(usable)}, []
         for video in catalog.videos:
             pairs.append(Pair(video, video.device))
-            if others := [name for name in usable if name != video.device]:
+            if others := len(usable) - (video.device in places):
                 # Drawn from the video's own name, so other videos and the layout change nothing.
                 text = f"{self.seed} {video.device} {posixpath.basename(video.name)}"
-                draw = int.from_bytes(hashlib.sha256(text.encode()).digest())
-                pairs.append(Pair(video, others[draw % len(others)]))
+                draw = int.from_bytes(hashlib.sha256(text.encode()).digest()) % others
+                if draw >= places.get(video.device, len(usable)):
+                    draw += 1  # past its own device
+                pairs.append(Pair(video, usable[draw]))
         return pairs
 
 
 @dataclass(frozen=True)
 class AllDevices:
     def pairs(self, catalog: Catalog) -> list[Pair]:
+        _check_count(len(catalog.videos) * len(catalog.devices))
         return [Pair(video, device) for video in catalog.videos for device in catalog.devices]
 
 
@@ -63,12 +67,14 @@ class SameModel:
         catalog = catalog.with_models()
         if unknown := [name for name, device in catalog.devices.items() if not device.model]:
             log.warning("No model is known for %s, so they get no impostor", ", ".join(unknown))
-        return [
-            Pair(video, name)
-            for video in catalog.videos
-            for name in catalog.devices
-            if name == video.device or catalog.same_model(name, video.device)
-        ]
+        by_model = defaultdict(list)
+        for name, device in catalog.devices.items():
+            by_model[comparable(device.model)].append(name)
+        twins = {
+            name: names if model else [name] for model, names in by_model.items() for name in names
+        }
+        _check_count(sum(len(twins[video.device]) for video in catalog.videos))
+        return [Pair(video, name) for video in catalog.videos for name in twins[video.device]]
 
 
 @dataclass(frozen=True)
@@ -86,18 +92,20 @@ class FromFile:
         for name in catalog.devices:
             devices[comparable(name)].append(name)
 
-        def exists(cell: str) -> bool:
-            return comparable(as_path(cell)) in videos or comparable(cell) in devices
-
         by_name = {video.name: video for video in catalog.videos}
         file = Location.parse(str(self.path))
         pairs = [
             Pair(by_name[_one(row, "video", videos)], _one(row, "fingerprint_device", devices))
-            for row in read_table(file, ("video", "fingerprint_device"), exists=exists)
+            for row in read_table(file, ("video", "fingerprint_device"))
         ]
         if not pairs:
             raise InputError(f"pairing.path: {file} lists no pairs")
         return list(dict.fromkeys(pairs))
+
+
+def _check_count(pairs: int) -> None:
+    if pairs > MOST_PAIRS:
+        raise InputError(f"pairing: {pairs:,} pairs are over the limit of {MOST_PAIRS:,} in a job")
 
 
 def _one(row: Record, column: str, known: dict[str, list[str]]) -> str:

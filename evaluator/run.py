@@ -20,14 +20,15 @@ from contextlib import closing
 from evaluator import console
 from evaluator.datasets.catalog import Catalog
 from evaluator.engine.cluster import NO_GPU, connected
-from evaluator.engine.interrupts import Interrupts, Stopped
 from evaluator.engine.pending import WorkList
+from evaluator.interrupts import Interrupts, Stopped
 from evaluator.planning import command_line, estimate
 from evaluator.planning.config import JobConfig, read_jobs
 from evaluator.planning.job import Job, name_of, plan
 from evaluator.planning.settings import Settings
 from evaluator.publishing.publisher import Publisher
-from evaluator.stores.cache import Cache
+from evaluator.publishing.results import holds_scores
+from evaluator.stores.locations import COPIES
 from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger("evaluator.run")
@@ -47,6 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(command_line.shown(configs, args), end="")
             return 0
         jobs, errors = _plan_all(configs)
+        _spare_finished_runs(jobs)
     except InputError as error:
         log.error("%s", error)
         return BAD_CONFIG
@@ -98,13 +100,26 @@ def _plan_all(configs: Sequence[JobConfig]) -> tuple[list[Job], dict[int, str]]:
     return jobs, errors
 
 
+def _spare_finished_runs(jobs: Sequence[Job]) -> None:
+    """A plan must not take the place of scores, where a script would take it for them."""
+    for job in jobs:
+        if job.settings.dry_run and holds_scores(job.folder):
+            raise InputError(
+                f"output_dir: {job.folder} holds a run's scores; give the dry run another folder"
+            )
+
+
 def _score(
     jobs: list[Job], settings: Settings, publisher: Publisher, interrupts: Interrupts
 ) -> None:
     """Give every pair an outcome. Ray starts only if the cache leaves something to do."""
-    with closing(WorkList(jobs, Cache(settings.cache_dir), interrupts.check)) as work_list:
+    log.info("Fingerprints and scores are kept in %s", settings.cache_dir)
+    if any(video.location.uri for job in jobs for video in job.catalog.videos):
+        log.info("While in use, files are copied to %s* in each node's temporary folder", COPIES)
+    with closing(WorkList(jobs, settings.cache_dir, interrupts.check)) as work_list:
         if not (pairs := work_list.open()):
             return
+        publisher.wait_for_server()
         with connected(settings.ray) as cluster:
             from evaluator.engine.scheduler import Scheduler
 

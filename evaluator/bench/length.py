@@ -8,7 +8,7 @@ from pathlib import Path
 
 from evaluator.bench import common
 from evaluator.console import table
-from evaluator.stores.cache import Cache, identify
+from evaluator.stores.cache import cache_in, identify
 from evaluator.stores.locations import Location
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
@@ -27,7 +27,7 @@ def run(scratch: Path, device: str) -> None:
         repeat_video(Path(catalog.videos[0].location.path), path, laps)
         seconds, peak = common.in_fresh_process(_measure, path, fingerprints, device)
         start = time.perf_counter()
-        identify(Location.parse(path), Cache(Location.parse(scratch / f"hashes{laps}")))
+        identify(Location.parse(path), cache_in(Location.parse(scratch / f"hashes{laps}")))
         hashing = time.perf_counter() - start
         figures.append((seconds, seconds + hashing, peak))
         size, length = path.stat().st_size / 1e6, Video(path).duration_seconds

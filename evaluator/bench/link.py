@@ -13,7 +13,7 @@ from evaluator.console import table
 from evaluator.single_case.preparation import thread_count
 from prnu_core.casework.linking.link import link
 from prnu_core.casework.linking.reading import read
-from prnu_core.casework.linking.store import Store
+from prnu_core.casework.linking.store import open_store
 from prnu_core.runtime.threads import in_order
 from prnu_core.simulation.camera import scene
 
@@ -52,7 +52,8 @@ def _photos(folder: Path) -> list[Path]:
 
 def _read(photos: list[Path], folder: Path, device: str) -> float:
     start = time.perf_counter()
-    list(in_order(lambda path: read(path, Store(folder), device), photos, thread_count()))
+    with open_store(folder) as store:
+        list(in_order(lambda path: read(path, store, device), photos, thread_count()))
     return time.perf_counter() - start
 
 

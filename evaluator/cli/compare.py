@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from argparse import Namespace
 
@@ -9,6 +10,8 @@ from evaluator.publishing.report.comparison import comparison_files, comparison_
 from evaluator.publishing.results import Result, write_files
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import is_earlier
+from prnu_core.runtime.words import visible
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +32,7 @@ def run(args: Namespace) -> int:
     if not results:
         raise InputError("there is no finished run to compare")
     folder = write_files(comparison_files(results), out)
-    print(f"{comparison_summary(results)}\nComparison: {folder / 'report.html'}")
+    print(f"{comparison_summary(results)}\nComparison: {visible(folder / 'report.html')}")
     return 0
 
 
@@ -39,7 +42,7 @@ def _runs_in(folder: Location) -> list[Location]:
         return []
     names = sorted(folder.names(), key=lambda name: name.zfill(9) if name.isdecimal() else name)
     runs = []
-    for name in names:
+    for name in itertools.filterfalse(is_earlier, names):
         inside = folder / name
         if (inside / "0").is_folder():
             runs += _runs_in(inside) or [inside]

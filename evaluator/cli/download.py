@@ -14,19 +14,23 @@ from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path, PurePosixPath
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from evaluator.console import progress_bar
 from evaluator.datasets import floreview
 from evaluator.datasets.vision import Vision
-from evaluator.stores.csv_table import as_unicode
-from evaluator.stores.fetch import RefusedError, fetch
+from evaluator.stores.csv_table import MOST_BYTES, encoding_of
+from evaluator.stores.fetch import RefusedError, fetch, size_at
 from prnu_core.media.sniffing import VIDEO, kind_of
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import keep_earlier
+from prnu_core.runtime.listing import DOWNLOAD_RECORD
+from prnu_core.runtime.words import visible
 
 log = logging.getLogger(__name__)
 CONNECTIONS = 4
 MOST_FAILURES_IN_A_ROW = 12
+SAFE_NAME = re.compile(r"\w[\w .+()&,=~-]*")  # on any system, and inside its folder
 NAMES = {"vision": "VISION", "floreview": "FloreView"}
 LISTS = {
     "vision": "https://lesc.dinfo.unifi.it/VISION/VISION_files.txt",
@@ -53,23 +57,17 @@ def run(args: Namespace) -> int:
     if not wanted:
         raise InputError(f"{source}: lists none of {NAMES[args.dataset]}'s files")
     if args.dry_run:
-        print("\n".join(addresses[path] for path in wanted))
+        print("\n".join(visible(addresses[path]) for path in wanted))
         videos = sum(kind_of(b"", path.suffix) == VIDEO for path in wanted)
         log.info("%d videos and %d photos", videos, len(wanted) - videos)
         return 0
-    # A file from `wget -i`, which lies in the folder itself, counts too.
-    missing = {
-        args.folder / path: addresses[path]
-        for path in wanted
-        if not any(
-            f.is_file() and f.stat().st_size for f in (args.folder / path, args.folder / path.name)
-        )
-    }
-    if left := _fetch_all(missing, len(wanted)):
+    whole = _Record(args.folder)
+    missing = {path: addresses[path] for path in wanted if not whole.has(path)}
+    if left := _fetch_all(missing, len(wanted), whole):
         raise InputError(f"{left} of {len(wanted)} files are missing; run the same command again")
     print(f"All {len(wanted)} files are there. Evaluate them with:")
     root = shlex.quote(f"dataset.root={args.folder}")
-    print(f"python -m evaluator.run dataset={args.dataset} {root}")
+    print(visible(f"python -m evaluator.run dataset={args.dataset} {root}"))
     return 0
 
 
@@ -90,7 +88,49 @@ def _place_in_floreview(parts: list[str]) -> list[str]:
     return list(itertools.dropwhile(lambda part: not floreview.DEVICE.fullmatch(part), parts))
 
 
-def _fetch_all(missing: dict[Path, str], total: int) -> int:
+class _Record:
+    """The files in a folder that are known to be whole. Another program's may have been cut off."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._file = folder, folder / DOWNLOAD_RECORD
+        self._lines = set(self._file.read_bytes().splitlines() if self._file.exists() else ())
+
+    def present(self, path: PurePosixPath) -> list[Path]:
+        """Return the file in its place, and in the folder itself, where `wget -i` leaves it."""
+        places = dict.fromkeys((self.folder / path, self.folder / path.name))
+        return [file for file in places if file.is_file()]
+
+    def has(self, path: PurePosixPath) -> bool:
+        files = self.present(path)
+        return bool(files) and all(self._line(file) in self._lines for file in files)
+
+    def add(self, file: Path) -> None:
+        with self._file.open("ab") as record:
+            record.write(self._line(file) + b"\n")
+
+    def _line(self, file: Path) -> bytes:
+        return f"{file.stat().st_size} {file.relative_to(self.folder).as_posix()}".encode()
+
+
+def _complete(
+    url: str,
+    path: PurePosixPath,
+    whole: _Record,
+    progress: Callable[[int], object],
+    stop: threading.Event,
+) -> None:
+    """Fetch a file, unless it is there with the server's size. Any other is kept aside."""
+    size = size_at(url, stop) if whole.present(path) else None
+    for file in whole.present(path):
+        if file.stat().st_size != size:
+            keep_earlier(file)
+    if not whole.present(path):
+        fetch(url, whole.folder / path, progress, stop)
+    for file in whole.present(path):
+        whole.add(file)
+
+
+def _fetch_all(missing: dict[PurePosixPath, str], total: int, whole: _Record) -> int:
     """Returns how many are still missing."""
     stop, left, failures, received = threading.Event(), len(missing), 0, 0
     with progress_bar(total, total - left, "file") as bar:
@@ -104,7 +144,7 @@ def _fetch_all(missing: dict[Path, str], total: int) -> int:
         pool = ThreadPoolExecutor(CONNECTIONS)
         try:
             for done in as_completed(
-                [pool.submit(fetch, u, p, count, stop) for p, u in missing.items()]
+                [pool.submit(_complete, u, p, whole, count, stop) for p, u in missing.items()]
             ):
                 try:
                     done.result()
@@ -129,15 +169,18 @@ def _addresses(source: str, place: Callable[[list[str]], list[str]]) -> dict[Pur
             path = Path(source)
             if source.startswith(("http://", "https://")):
                 fetch(source, path := Path(scratch) / "list", int, threading.Event())
-            content = path.read_bytes()
-        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+            with path.open("rb") as file:
+                is_packed = file.peek(2).startswith(b"\x1f\x8b")
+                content = (gzip.GzipFile(fileobj=file) if is_packed else file).read(MOST_BYTES + 1)
     except (InputError, OSError, EOFError, zlib.error) as error:
         raise InputError(
             f"cannot read the list of addresses ({error}); give a copy with --list"
         ) from error
+    if len(content) > MOST_BYTES:
+        raise InputError(f"{source}: the list is over the limit of {MOST_BYTES / 1e6:g} MB")
     addresses = {}
-    for url in re.findall(r"https?://[^\s\"']+", as_unicode(content) or content.decode("latin-1")):
-        parts = urlsplit(url).path.strip("/").split("/")
-        if (parts := place(parts)) and all(re.fullmatch(r"\w[\w.-]*", part) for part in parts):
+    for url in re.findall(r"https?://[^\s\"']+", content.decode(encoding_of(content), "replace")):
+        parts = [unquote(part) for part in urlsplit(url).path.strip("/").split("/")]
+        if (parts := place(parts)) and all(map(SAFE_NAME.fullmatch, parts)):
             addresses[PurePosixPath(*parts)] = url
     return addresses

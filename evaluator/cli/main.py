@@ -15,8 +15,11 @@ import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NoReturn
 
-from prnu_core.runtime.errors import InputError
+from evaluator.interrupts import INTERRUPTED, Interrupts
+from prnu_core.runtime.errors import InputError, lacks_memory, reason_for
+from prnu_core.runtime.words import visible
 
 log = logging.getLogger(__name__)
 MODULES = {
@@ -34,17 +37,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     from evaluator import console
 
     console.show_messages()
+    interrupts = Interrupts(at_once=True)
+    interrupts.listen()
     try:
-        return int(importlib.import_module(MODULES[args.command]).run(args))
-    except (InputError, OSError) as error:
-        log.error("%s", error)
-        return 1
+        status = int(importlib.import_module(MODULES[args.command]).run(args))
     except KeyboardInterrupt:
-        return 130
+        status = INTERRUPTED
+    except Exception as error:
+        if not (isinstance(error, InputError | OSError) or lacks_memory(error)):
+            raise
+        log.error("%s", reason_for(error, args.command) if lacks_memory(error) else error)
+        return 1
+    finally:
+        interrupts.restore()
+    return interrupts.exit_status or status
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(visible(message))  # it may quote a file's name
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         "prnu-eval", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -72,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
         required=True,
         type=Path,
         metavar="DEVICE.npz",
-        help="the file to write; its name is the camera's",
+        help="the file to write; its name is the camera's. An earlier one is kept beside it",
     )
     enroll.add_argument(
         "--video",

@@ -126,7 +126,7 @@ def with_geometries(devices: Mapping[str, Device], root: Location) -> dict[str, 
     names = {comparable(name): name for name in devices}
     given: dict[str, Geometry] = {}
     columns = ("device", "scale", *EDGES)
-    for row in read_table(file, columns, exists=lambda c: comparable(c) in names) if file else ():
+    for row in read_table(file, columns) if file else ():
         scale, edges = row.number("scale"), [row.whole(edge) for edge in EDGES]
         try:
             geometry = Geometry(scale, *edges)
@@ -134,6 +134,8 @@ def with_geometries(devices: Mapping[str, Device], root: Location) -> dict[str, 
             raise row.error(str(error)) from error
         cell = row.cells["device"]
         name = cell if cell in devices else names.get(comparable(cell))
+        if name is None and row.may_be_misread("device"):
+            raise row.error(f"there is no device {cell!r}")
         if name is None:
             log.warning("%s: there is no device %r, so the line is ignored", row.where, cell)
         elif given.setdefault(name, geometry) != geometry:
@@ -162,7 +164,7 @@ def _model_of(references: References) -> str:
     for photo in photos[:3]:
         try:
             with photo.local() as path:
-                if model := read_header(path).model:
+                if model := read_header(path).tags.model:
                     return model
         except (InputError, OSError):
             continue  # building the fingerprint reports it

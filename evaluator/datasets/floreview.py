@@ -37,8 +37,13 @@ class FloreView:
 
     def catalog(self, *, dry_run: bool) -> Catalog:
         root = open_folder(self.root)
-        files = root.files()
-        file_filter, videos, models = FileFilter(root, files, dry_run=dry_run), [], dict[str, str]()
+        listing = root.listing()
+        files = listing.files
+        file_filter, videos, models = (
+            FileFilter(root, listing, dry_run=dry_run),
+            [],
+            dict[str, str](),
+        )
         photos: dict[str, list[Location]] = defaultdict(list)
         calibration: dict[str, list[Location]] = defaultdict(list)
         for file in files:

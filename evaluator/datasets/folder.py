@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
@@ -20,6 +19,7 @@ from evaluator.stores.csv_table import comparable
 from evaluator.stores.locations import Location
 from prnu_core.media.sniffing import VIDEO
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.listing import Listing
 from prnu_core.runtime.words import printable
 
 
@@ -29,17 +29,17 @@ class Folder:
 
     def catalog(self, *, dry_run: bool) -> Catalog:
         root = open_folder(self.root)
-        return catalog_of(root, root.files(), dry_run=dry_run)
+        return catalog_of(root, root.listing(), dry_run=dry_run)
 
 
-def catalog_of(root: Location, files: Sequence[PurePosixPath], *, dry_run: bool) -> Catalog:
+def catalog_of(root: Location, listing: Listing, *, dry_run: bool) -> Catalog:
     """A video's group is the subfolder of videos/ that holds it."""
     by_device = defaultdict(list)
-    for file in files:
+    for file in listing.files:
         if len(file.parts) > 1:
             by_device[file.parts[0]].append(PurePosixPath(*file.parts[1:]))
     videos: list[VideoFile] = []
-    devices, file_filter = {}, FileFilter(root, files, dry_run=dry_run)
+    devices, file_filter = {}, FileFilter(root, listing, dry_run=dry_run)
     for folder, own in by_device.items():
         name, before = printable(folder), len(videos)
         for file in (file for file in own if comparable(file.parts[0]) == "videos"):

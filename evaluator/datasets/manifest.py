@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import posixpath
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
@@ -13,6 +14,7 @@ from evaluator.datasets.file_filter import FileFilter
 from evaluator.stores.csv_table import Record, as_path, comparable, read_table
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.listing import Listing
 
 
 @dataclass(frozen=True)
@@ -24,34 +26,34 @@ class Manifest:
         if not file.is_file():
             raise InputError(f"dataset.root: {file} is not a file; for a manifest, give the CSV")
         folder = file / ".."
-
-        def exists(cell: str) -> bool:
-            return _on_disk(folder, as_path(cell)) is not None
-
+        disk = _Disk(folder)
         videos: dict[str, VideoFile] = {}
         models: dict[str, str] = {}
-        for row in read_table(
-            file, ("video", "device"), optional=("model", "group"), exists=exists
-        ):
-            video = _video(row, folder)
+        spellings: dict[str, str] = {}  # the first of each device's
+        for row in read_table(file, ("video", "device"), optional=("model", "group")):
+            video = _video(row, disk)
+            first = spellings.setdefault(comparable(video.device), video.device)
             if not (folder / video.device).is_folder():
-                first = (name for name in models if comparable(name) == comparable(video.device))
-                video = replace(video, device=next(first, video.device))
+                video = replace(video, device=first)
             earlier = videos.setdefault(video.name, video)
             if _essence(earlier) != _essence(video):
                 raise row.error(f"{video.name} has another device or group on an earlier line")
-            model = row.cells.get("model", "")
+            model = row.label("model")
             models[video.device] = models.get(video.device) or model
             if model and comparable(model) != comparable(models[video.device]):
                 raise row.error(f"{video.device} has another model on an earlier line")
         if not videos:
             raise InputError(f"dataset.root: {file} lists no videos")
-        own = {name: (folder / name).files() for name in _device_folders(folder, models)}
-        below = (PurePosixPath(name) / path for name, paths in own.items() for path in paths)
+        own = {name: (folder / name).listing() for name in _device_folders(folder, models)}
+        below = Listing.of(
+            PurePosixPath(name) / path
+            for name, each in own.items()
+            for path in (*each.files, *each.hidden)
+        )
         why = "is neither listed in the manifest nor in a folder of references"
         devices, file_filter = {}, FileFilter(folder, below, dry_run=dry_run, why=why)
-        for name, paths in own.items():
-            references = references_in(folder / name, paths, file_filter)
+        for name, listing in own.items():
+            references = references_in(folder / name, listing.files, file_filter)
             if references.sources or name in models:
                 devices[name] = Device(references, models.get(name, ""))
         for video in videos.values():
@@ -68,26 +70,40 @@ def _device_folders(folder: Location, named: Collection[str]) -> Iterator[str]:
             yield name
 
 
-def _video(row: Record, folder: Location) -> VideoFile:
-    path, device, group = row.path("video"), row.cells["device"], row.cells.get("group", "")
+def _video(row: Record, disk: _Disk) -> VideoFile:
+    path, device, group = row.path("video"), row.cells["device"], row.label("group")
     if re.match(r"[a-zA-Z][\w+.-]+://", row.cells["video"]):
         raise row.error("video is a URL, but must be a path relative to this file")
     if "/" in as_path(device) or device in (".", ".."):
         raise row.error(f"device is {device!r}, but must be the name of a folder beside this file")
-    path, device = _on_disk(folder, path) or path, _on_disk(folder, device) or device
-    return VideoFile(path, folder / path, device, (group,) if group else ())
+    for column, name in (("video", path), ("device", device)):
+        if row.may_be_misread(column) and not disk.spelling_of(name):
+            raise row.error(f"{column} is {name!r}, which is not beside this file")
+    path, device = disk.spelling_of(path) or path, disk.spelling_of(device) or device
+    return VideoFile(path, disk.root / path, device, (group,) if group else ())
 
 
 def _essence(video: VideoFile) -> list[str]:
     return [video.device, *map(comparable, video.groups)]
 
 
-def _on_disk(folder: Location, path: str) -> str | None:
-    """The path as the disk spells it: Windows ignores case, and macOS decomposes accents."""
-    if (folder / path).is_file() or (folder / path).is_folder():
-        return path
-    parent, _, name = path.rpartition("/")
-    if parent and (parent := _on_disk(folder, parent) or "") == "":
-        return None
-    alike = [entry for entry in (folder / parent).names() if comparable(entry) == comparable(name)]
-    return posixpath.join(parent, alike[0]) if len(alike) == 1 else None
+class _Disk:
+    """The names below a folder. Each subfolder is listed at most once."""
+
+    def __init__(self, root: Location) -> None:
+        self.root = root
+        self._names: dict[str, dict[str, list[str]]] = {}  # by folder, and by `comparable` name
+
+    def spelling_of(self, path: str) -> str | None:
+        """Return the path as the disk spells it: Windows ignores case, and macOS splits accents."""
+        if (self.root / path).is_file() or (self.root / path).is_folder():
+            return path
+        parent, _, name = path.rpartition("/")
+        if parent and (parent := self.spelling_of(parent) or "") == "":
+            return None
+        if parent not in self._names:
+            self._names[parent] = defaultdict(list)
+            for entry in (self.root / parent).names():
+                self._names[parent][comparable(entry)].append(entry)
+        alike = self._names[parent][comparable(name)]
+        return posixpath.join(parent, alike[0]) if len(alike) == 1 else None

@@ -86,13 +86,14 @@ class Vision:
 
     def catalog(self, *, dry_run: bool) -> Catalog:
         root = open_folder(self.root, HOW_TO_GET)
-        files = root.files()
+        listing = root.listing()
+        files = listing.files
         paths, flats = self.choose(files)
         if not set(paths) & set(files):
             raise InputError(f"dataset.root: {root} has none of the protocol's videos{HOW_TO_GET}")
         videos = [_video_file(root, path) for path in paths]
         folders = {file.parts[0][:3].upper(): file.parts[0] for file in files if file.parts[1:]}
-        devices, file_filter = {}, FileFilter(root, files, dry_run=dry_run)
+        devices, file_filter = {}, FileFilter(root, listing, dry_run=dry_run)
         for file in files:
             if OF_VISION.fullmatch(file.name):
                 file_filter.leave(root / str(file), NOT_IN_PROTOCOL)

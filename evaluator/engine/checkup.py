@@ -97,13 +97,15 @@ def _driver() -> str:
 
 def _codecs() -> Iterator[Check]:
     import av
+    import imagecodecs
     import pillow_heif
 
     for name in DECODERS.values():
         av.Codec(name, "r")
     av.Codec("libx264", "w")
     heif = f"HEIC by libheif {pillow_heif.libheif_version()}"
-    yield Check("codecs", "ok", f"{', '.join(DECODERS)}, and {heif}")
+    jpeg_xl = f"JPEG XL by {imagecodecs.jpegxl_version()}"
+    yield Check("codecs", "ok", f"{', '.join(DECODERS)}, {heif}, and {jpeg_xl}")
 
 
 def _opencv() -> Iterator[Check]:

@@ -7,11 +7,12 @@ import os
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
-from unittest import mock
 
+from evaluator.engine.environment import for_a_local_ray
 from evaluator.planning.settings import RaySettings
+from prnu_core.runtime.compute import usable_cores
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.gpus import why_unusable
 
@@ -25,13 +26,6 @@ NO_GPU = "ray.require_gpu is set, but no GPU can be used"
 SEE_DOCTOR = "`prnu-eval doctor` names the remedy"
 # CUDA reads its list of devices once, so a warm worker must not be confined to one of them.
 SEEING_ALL_GPUS = {"env_vars": {"RAY_EXPERIMENTAL_NOSET_CUDA_VISIBLE_DEVICES": "1"}}
-# While the cores decode, Ray would end a GPU's worker after one idle second, and the next would pay
-# for torch, CUDA and Triton again. cluster.yaml has the same setting.
-KEEP_WORKERS = {"idle_worker_killing_time_threshold_ms": 600_000}
-# A local Ray starts these whatever it is told. With the dashboard and usage statistics off, the
-# first would only query the cloud providers' metadata addresses. The others are the autoscaler and
-# the relay of workers' logs, which have nothing to do and take a second or two each to start.
-NEEDLESS_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
 
 
 class Cluster:
@@ -155,28 +149,14 @@ def _start(address: str, settings: RaySettings) -> None:
         except Exception as error:
             raise InputError(f"ray.address: cannot join {address}: {error}") from error
         return
-    cpus = settings.num_cpus
-    if cpus is None and hasattr(os, "sched_getaffinity"):
-        cpus = (
-            len(os.sched_getaffinity(0))
-            if len(os.sched_getaffinity(0)) < (os.cpu_count() or 1)
-            else None
-        )
-    with ExitStack() as stack:
-        for name in NEEDLESS_PROCESSES:
-            stack.enter_context(mock.patch(f"ray._private.node.Node.{name}"))
-        try:
-            ray.init(
-                "local",
-                num_cpus=cpus,
-                include_dashboard=False,
-                _system_config=dict(KEEP_WORKERS),
-                **quiet,
-            )
-        except Exception as error:
-            raise InputError(
-                f"a local Ray cannot start ({error}); it needs a short, writable RAY_TMPDIR"
-            ) from error
+    try:
+        with for_a_local_ray():
+            cpus = settings.num_cpus or usable_cores()
+            ray.init("local", num_cpus=cpus, include_dashboard=False, **quiet)
+    except Exception as error:
+        raise InputError(
+            f"a local Ray cannot start ({error}); it needs a short, writable RAY_TMPDIR"
+        ) from error
 
 
 def _check_reachable(address: str) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -13,15 +14,17 @@ from evaluator.datasets.catalog import References
 from evaluator.engine.own_code import own_modules
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome, failed
-from evaluator.stores.cache import Cache, Content, identify, key_of, unchanged
+from evaluator.stores.cache import Content, cache_in, identify, unchanged
+from evaluator.stores.credentials import redact
 from evaluator.stores.locations import Location
+from prnu_core.cameras.recorded_files import recorded_files
 from prnu_core.methods.base import Method
-from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
+from prnu_core.runtime.cache import key_of
+from prnu_core.runtime.errors import InputError, reason_for
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.
-ALGORITHM_VERSION = 9
+ALGORITHM_VERSION = 10
 IO_THREADS = 8
 
 
@@ -54,9 +57,10 @@ class PendingPair:
 class WorkList:
     """Fills jobs with outcomes, from the cache and from finished work, which it caches."""
 
-    def __init__(self, jobs: Sequence[Job], cache: Cache, check: Callable[[], None]) -> None:
+    def __init__(self, jobs: Sequence[Job], cache_dir: Location, check: Callable[[], None]) -> None:
         """`check` is called often, and raises if the run is to stop."""
-        self.jobs, self.cache, self._check = jobs, cache, check
+        self.jobs, self.cache_dir, self._check = jobs, cache_dir, check
+        self.cache = cache_in(cache_dir)
         self._contents: dict[Location, Content | InputError] = {}
         self._sources: dict[str, PendingFingerprint] = {}
         self._warned: set[str] = set()
@@ -64,7 +68,7 @@ class WorkList:
 
     def open(self) -> list[PendingPair]:
         """Settle every pair that needs no work, and return the rest."""
-        self._identify({file for job in self.jobs for file in _files_of(job)})
+        self._contents = self._identify({file for job in self.jobs for file in _files_of(job)})
         pairs: dict[tuple[str, Location], PendingPair] = {}
         for job in self.jobs:
             self._ask(job, pairs)
@@ -85,7 +89,7 @@ class WorkList:
     def settle(self, pair: PendingPair, outcome: Outcome) -> None:
         self._fill(pair, outcome)
         if outcome.status == "ok":  # a failure may not recur
-            if self.cache.root.uri:
+            if self.cache_dir.uri:
                 self._pool.submit(self._store, pair, outcome)
             else:
                 self._store(pair, outcome)
@@ -105,20 +109,22 @@ class WorkList:
         """Wait for the last writes."""
         self._pool.shutdown()
 
-    def _identify(self, files: set[Location]) -> None:
+    def _identify(
+        self, files: set[Location], *, sha256: bool = False
+    ) -> dict[Location, Content | InputError]:
         def one(file: Location) -> Content | InputError:
             self._check()
             try:
-                return identify(file, self.cache)
+                return identify(file, self.cache, sha256=sha256)
             except InputError as error:
                 return error
 
-        self._contents = dict(zip(files, self._pool.map(one, files), strict=True))
+        return dict(zip(files, self._pool.map(one, files), strict=True))
 
     def _lookup(
         self, pairs: Iterable[PendingPair]
     ) -> Iterable[tuple[dict[str, Any], bytes] | None]:
-        each = self._pool.map if self.cache.root.uri else map
+        each = self._pool.map if self.cache_dir.uri else map
         return each(lambda pair: self.cache.get("pairs", pair.key), pairs)
 
     def _ask(self, job: Job, pairs: dict[tuple[str, Location], PendingPair]) -> None:
@@ -126,25 +132,14 @@ class WorkList:
         devices = sorted({planned.fingerprint_device for planned in job.pairs})
         inputs = {name: self._key_of(job.catalog.devices[name].references) for name in devices}
         sources = {name: self._source(job, name, key) for name, key in inputs.items() if key}
-        known = {
-            self._digest(file): role
-            for references in (job.catalog.devices[device].references for device in devices)
-            for role, files in (
-                ("reference", references.sources),
-                ("calibration", references.calibration),
-            )
-            for file in files
-            if file.suffix not in (*PHOTO_SUFFIXES, *FINGERPRINT_SUFFIXES)
-        }
+        recorded = {name: self._recorded(job.catalog.devices[name].references) for name in devices}
+        unscored = self._unscored_videos(job, recorded)
         for place, planned in enumerate(job.pairs):
             video, source = planned.video.location, sources.get(planned.fingerprint_device)
-            if isinstance(content := self._contents[video], InputError):
-                job.outcomes[place] = failed(str(content))
-            elif content.digest in known:
-                reason = (
-                    f"{video.name}: is also a {known[content.digest]} video, so it is not scored"
-                )
-                job.outcomes[place] = Outcome(status="skipped", reason=reason)
+            if video in unscored:
+                job.outcomes[place] = unscored[video]
+            elif isinstance(unread := recorded[planned.fingerprint_device], InputError):
+                job.outcomes[place] = failed(f"no fingerprint: {unread}")
             elif source is None:
                 reason = "has no photos in images/flat/, nothing in references/ and no fingerprint"
                 job.outcomes[place] = failed(f"{planned.fingerprint_device} {reason}")
@@ -153,7 +148,7 @@ class WorkList:
                     planned.video.either_way_up,
                     job.catalog.skip_portrait,
                 )
-                key = key_of(method, skip_portrait, either_way_up, content.digest, source.key)
+                key = key_of(method, skip_portrait, either_way_up, self._digest(video), source.key)
                 pair = pairs.setdefault(
                     (key, video), PendingPair(key, video, either_way_up, source, [])
                 )
@@ -162,6 +157,48 @@ class WorkList:
             sorted({(p.video.device, self._digest(p.video.location)) for p in job.pairs}),
             inputs,  # not the sources' keys, which depend on the method too
         )
+
+    def _recorded(self, references: References) -> dict[str, str] | InputError:
+        """Return `recorded_files` of a device's stored fingerprint, or why it cannot be read."""
+        stored = references.stored
+        if not (stored and stored.suffix == ".npz"):
+            return {}
+        if isinstance(content := self._contents[stored], InputError):
+            return content
+        if known := self.cache.get("recorded", key := key_of(content.digest)):
+            return dict(known[0])
+        try:
+            with stored.local() as path:
+                roles = recorded_files(path)
+        except (OSError, MemoryError) as error:
+            return InputError(redact(reason_for(error, stored.name)))
+        if unchanged(stored, content):
+            with contextlib.suppress(OSError):  # storing results reports an unwritable cache
+                self.cache.put("recorded", key, roles)
+        return roles
+
+    def _unscored_videos(
+        self, job: Job, recorded: Mapping[str, dict[str, str] | InputError]
+    ) -> dict[Location, Outcome]:
+        """Return the videos that cannot be opened, and those that went into a fingerprint."""
+        roles: dict[str, str] = {}  # by digest
+        for device in recorded:
+            references = job.catalog.devices[device].references
+            roles |= {self._digest(file): "reference" for file in references.sources}
+            roles |= {self._digest(file): "calibration" for file in references.calibration}
+        videos = {planned.video.location for planned in job.pairs}
+        contents = [(video, self._contents[video]) for video in videos]
+        if stored := [own for own in recorded.values() if isinstance(own, dict) and own]:
+            roles |= {digest: role for own in stored for digest, role in own.items()}
+            contents += self._identify({v for v in videos if v.uri}, sha256=True).items()
+        unscored = {}
+        for video, content in contents:
+            if isinstance(content, InputError):
+                unscored[video] = failed(str(content))
+            elif role := roles.get(content.digest):
+                reason = f"{video.name}: is also a {role} video, so it is not scored"
+                unscored[video] = Outcome(status="skipped", reason=reason)
+        return unscored
 
     def _key_of(self, references: References) -> str | None:
         if not references.sources:
@@ -208,7 +245,7 @@ class WorkList:
             self.cache.put("pairs", pair.key, asdict(outcome))
         except OSError as error:
             self._warn_once(
-                f"The cache {self.cache.root} cannot be written ({error.strerror or 'refused'}). "
+                f"The cache {self.cache_dir} cannot be written ({error.strerror or 'refused'}). "
                 "The run goes on, but could not be resumed; free some space, or set cache_dir"
             )
 

@@ -22,6 +22,7 @@ from evaluator.engine.worker import Hardware, Limits
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.credentials import redact
+from evaluator.stores.locations import TransferError
 from prnu_core.runtime.words import printable
 
 Ref = Any  # a ray.ObjectRef
@@ -51,11 +52,12 @@ class Scheduler:
         # Without max_calls=0, a worker that had a GPU exits after each task.
         on_device: dict[str, Any] = cluster.options(on_device=True) | {"max_calls": 0}
         on_core = cluster.options(on_device=False)
-        self._build: Any = ray.remote(num_returns=2, **on_core)(tasks.build_fingerprint)
+        fetching: dict[str, Any] = on_core | {"retry_exceptions": [TransferError]}
+        self._build: Any = ray.remote(num_returns=2, **fetching)(tasks.build_fingerprint)
         self._probe: Any = ray.remote(**on_device)(tasks.probe)
         self._score_pairs_on_core: Any = ray.remote(**on_core)(tasks.score_pairs)
         self._score_pairs: Any = ray.remote(**on_device)(tasks.score_pairs)
-        self._decode: Any = ray.remote(**on_core)(tasks.decode)
+        self._decode: Any = ray.remote(**fetching)(tasks.decode)
 
         pending_videos: dict[object, PendingVideo] = defaultdict(PendingVideo)
         self.blocked: dict[PendingFingerprint, list[tuple[PendingPair, PendingVideo]]] = (
@@ -131,7 +133,7 @@ class Scheduler:
         if not (source.classic or source.references.stored):
             share = self.cluster.cores // self.sources
             threads = max(1, min(share, self.cluster.least_cores_of_a_node(), MOST_THREADS))
-        contents, cache = self.work_list.contents_of(source), self.work_list.cache
+        contents, cache = self.work_list.contents_of(source), self.work_list.cache_dir
         facts, self.fingerprints[source] = self._build.options(num_cpus=threads).remote(
             source.key, source.references, contents, cache, self.limits, source.classic, threads
         )
@@ -242,6 +244,8 @@ class Scheduler:
                 f"its worker crashed, lost its GPU, or ran past ray.task_timeout_seconds "
                 f"({settings.task_timeout_seconds:g}), in each of {settings.max_retries + 1} tries"
             )
+        if isinstance(cause, TransferError):
+            return f"{cause}, in each of {settings.max_retries + 1} tries"
         lines = str(cause).strip().splitlines() or [""]
         line = lines[-1] if "Traceback" in str(cause) else lines[0]
         return redact(f"{type(cause).__name__}: {line}")

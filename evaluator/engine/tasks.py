@@ -1,9 +1,8 @@
-"""What a worker runs. A bad input is a returned reason; only a dead worker makes Ray retry."""
+"""What a worker runs. A bad input is a returned reason; Ray retries a dead worker or transfer."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -20,8 +19,8 @@ from evaluator.engine.worker import (
     reason_for,
 )
 from evaluator.planning.outcome import Outcome, failed
-from evaluator.stores.cache import Cache, Content, unchanged
-from evaluator.stores.locations import Location
+from evaluator.stores.cache import Content, cache_in, unchanged
+from evaluator.stores.locations import Location, TransferError, local_files
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.methods.base import Method
 from prnu_core.runtime import timing
@@ -38,7 +37,7 @@ def build_fingerprint(
     key: str,
     references: References,
     contents: dict[Location, Content],
-    cache: Cache,
+    cache_dir: Location,
     limits: Limits,
     classic: bool = False,
     threads: int = 1,
@@ -50,11 +49,14 @@ def build_fingerprint(
     with guarded(limits):
         from prnu_core.cameras import fingerprint_file
 
+        cache = cache_in(cache_dir)
         if known := cache.get("fingerprints", key):
             return known[0], fingerprint_file.from_bytes(known[1])
         try:
             with timing.recording() as stages:
                 fingerprint, warnings, unread = _enroll(references, classic, threads)
+        except TransferError:
+            raise
         except Exception as error:
             return reason_for(error, "its references"), None
         # What was left out for a passing I/O error must not be missing from later runs too.
@@ -66,7 +68,7 @@ def build_fingerprint(
                 cache.put("enrollments", key, facts)
         except OSError as error:
             warnings.append(reason_for(error, "its fingerprint cannot be cached"))
-        return facts, fingerprint
+        return facts | {"warnings": warnings + cache.problems}, fingerprint
 
 
 def probe(limits: Limits) -> Hardware:
@@ -96,6 +98,8 @@ def decode(
                 selection = method.select(video)
                 if for_gpu:
                     selection = method.decode_ahead(selection)
+        except TransferError:
+            raise
         except Exception as error:
             return failed(reason_for(error, file.name))
         seconds, count = video.duration_seconds, video.frame_count
@@ -134,8 +138,7 @@ def _enroll(
     from prnu_core.media.video import Video
 
     warnings, unread = [], False
-    with ExitStack() as stack:
-        paths = [stack.enter_context(file.local()) for file in references.sources]
+    with local_files(references.sources) as paths:
         if references.stored:
             fingerprint = load_fingerprint(paths[0])
         else:
@@ -156,6 +159,8 @@ def _enroll(
                 shape = Video(path).shape
                 if not (fingerprint.geometry_for(shape) or fingerprint.geometry_for(shape[::-1])):
                     fingerprint = calibrate(fingerprint, path)
+        except TransferError:
+            raise
         except (InputError, OSError) as error:
             warnings.append(reason_for(error, file.name))
             unread |= isinstance(error, OSError) or is_read_failure(error)

@@ -12,15 +12,15 @@ from functools import cache
 
 import ray
 
+from evaluator.engine.environment import restore_proxies
 from evaluator.stores.credentials import redact
-from prnu_core.runtime import gpus
+from prnu_core.runtime import errors, gpus
 from prnu_core.runtime.compute import (
     Compute,
     keep_freed_memory,
     release_memory,
     return_freed_memory,
 )
-from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.words import printable
 
 _used: list[str] = []  # the GPU of this process's last task
@@ -100,18 +100,14 @@ def _assigned_gpu() -> str:
 
 
 def reason_for(error: Exception, subject: str) -> str:
-    """One line for the user. An error that we did not foresee keeps its type."""
-    text = (
-        str(error)
-        if isinstance(error, InputError)
-        else f"{subject}: {type(error).__name__}: {error}"
-    )
-    return " ".join(printable(redact(text)).split())
+    """Return one line for the user, without credentials."""
+    return printable(redact(errors.reason_for(error, subject)))
 
 
 @cache
 def set_up() -> None:
     """One thread for each task: Ray counts CPUs, and sums then have one order everywhere."""
+    restore_proxies()
     keep_freed_memory()
     import cv2
     import torch

@@ -10,19 +10,19 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from hydra import version
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
+from hydra import compose, initialize_config_dir
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.object_type import ObjectType
+from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
-from hydra.types import RunMode
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, OmegaConf
 
 from prnu_core.runtime.errors import InputError
@@ -43,35 +43,48 @@ class Sources:
     folder: str | None = None
 
 
+_own_folders: ContextVar[Sources | None] = ContextVar("own_folders", default=None)
+
+
+class OwnFolders(SearchPathPlugin):
+    """Adds the folders of the command line while `composing`. Hydra builds it with no arguments."""
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        sources = _own_folders.get() or Sources()
+        if sources.path:
+            ours = SearchPathQuery(provider="main")
+            search_path.prepend("command-line", f"file://{os.path.abspath(sources.path)}", ours)
+        if sources.folder:
+            search_path.append("command-line", f"file://{os.path.abspath(sources.folder)}")
+
+
 class Composer:
-    def __init__(self, hydra: Hydra, name: str) -> None:
-        self._hydra, self.name = hydra, name
-        bare = hydra.compose_config(None, [], RunMode.RUN, from_shell=False)
-        self._defaults = flatten(_plain(bare.hydra))
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._defaults = flatten(_plain(compose(return_hydra_config=True).hydra))
 
     def compose(self, overrides: Sequence[str]) -> DictConfig:
-        config = self._hydra.compose_config(
-            self.name,
-            list(overrides),
-            RunMode.RUN,
-            from_shell=False,
-            validate_sweep_overrides=False,
-        )
+        config = compose(self.name, list(overrides), return_hydra_config=True)
         for entry in config.hydra.searchpath:
             if os.path.isdir(folder := entry.removeprefix("file://")):
                 _make_importable(folder)
         return config
 
     def options(self, group: str) -> list[str]:
-        return self._hydra.config_loader.get_group_options(group, ObjectType.CONFIG, self.name, [])
+        return (
+            GlobalHydra.instance()
+            .config_loader()
+            .get_group_options(group, ObjectType.CONFIG, self.name, [])
+        )
 
     def info(self, topic: str, overrides: Sequence[str]) -> str:
         """What Hydra prints for --info."""
-        root = logging.getLogger()
+        root, hydra = logging.getLogger(), GlobalHydra.instance().hydra
+        assert hydra
         before = root.handlers[:], root.level
         try:
             with contextlib.redirect_stdout(said := io.StringIO()):
-                self._hydra.show_info(topic, self.name, list(overrides))
+                hydra.show_info(topic, self.name, list(overrides))
         finally:
             root.handlers[:], root.level = before
         return said.getvalue()
@@ -99,20 +112,18 @@ def unsupported(key: str) -> InputError:
 
 @contextlib.contextmanager
 def composing(sources: Sources) -> Iterator[Composer]:
-    search = create_config_search_path(str(conf_folder()))
     for flag, folder in (("--config-path", sources.path), ("--config-dir", sources.folder)):
         if folder and not os.path.isdir(folder):
             raise InputError(f"{flag}: {folder} is not a folder")
         if folder:
             _make_importable(folder)
-            before = SearchPathQuery(provider="main" if flag == "--config-path" else "schema")
-            search.prepend("command-line", f"file://{os.path.abspath(folder)}", before)
     GlobalHydra.instance().clear()
+    Plugins.instance().register(OwnFolders)
+    token = _own_folders.set(sources)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            version.setbase("1.3")
-            hydra = Hydra.create_main_hydra2("run", search)
+            initialize_config_dir(str(conf_folder()), job_name="run", version_base="1.3")
             # Each job is composed at another moment, and all must name one folder.
             started = time.localtime()
             resolvers = {
@@ -121,10 +132,11 @@ def composing(sources: Sources) -> Iterator[Composer]:
             }
             for name, resolver in resolvers.items():
                 OmegaConf.register_new_resolver(name, resolver, replace=True)  # type: ignore[arg-type]
-            yield Composer(hydra, sources.name)
+            yield Composer(sources.name)
     except HydraException as error:
         raise InputError(str(error).splitlines()[0]) from error
     finally:
+        _own_folders.reset(token)
         GlobalHydra.instance().clear()
 
 

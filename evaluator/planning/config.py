@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import difflib
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -26,6 +27,7 @@ from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
 
 GROUPS = ("dataset", "pairing", "method", "experiment")
+MOST_JOBS = 10_000
 USUAL_OUTPUT = "${oc.env:PRNU_EVAL_OUTPUTS,outputs}/${run_stamp:}"
 
 
@@ -61,6 +63,8 @@ def read_jobs(
         swept = [key for key, values in axes.items() if len(values) > 1]
         if fixed := [k for k in swept if k.split(".")[0] in (*SHARED_KEYS, "experiment", "hydra")]:
             raise InputError(f"{fixed[0]} is shared by all of a sweep's jobs, and cannot be swept")
+        if math.prod(map(len, axes.values())) > MOST_JOBS:
+            raise InputError(f"the sweep is over the limit of {MOST_JOBS:,} jobs")
         combinations = list(_combinations(composer, axes))
         sweep = multirun or len(combinations) > 1
         jobs = [
@@ -97,7 +101,8 @@ def _axes(composer: Composer, overrides: Sequence[str]) -> dict[str, list[str]]:
         elif override.is_sweep_override():
             if not override.is_discrete_sweep():
                 raise InputError(f"{key}: only lists, ranges and globs of values can be swept")
-            axes[override.key_or_group] = [f"{key}={v}" for v in override.sweep_string_iterator()]
+            values = itertools.islice(override.sweep_string_iterator(), MOST_JOBS + 1)
+            axes[override.key_or_group] = [f"{key}={v}" for v in values]
         else:
             axes[override.key_or_group] = [text]
     return axes

@@ -9,27 +9,17 @@ from evaluator.console import table
 from evaluator.datasets.catalog import References
 from evaluator.datasets.synthetic import Synthetic
 from evaluator.planning.job import Job
-from prnu_core.methods.base import Method
-from prnu_core.methods.fast import Fast
-from prnu_core.methods.hybrid import Hybrid
-from prnu_core.methods.m2019 import M2019
-from prnu_core.methods.mfm import Mfm
-from prnu_core.methods.paper import Paper
+from prnu_core.methods.base import Cost, Method
 from prnu_core.runtime.files import PHOTO_SUFFIXES
 from prnu_core.runtime.words import so_many
 
 START, REFERENCE_VIDEO = 25.0, 5.0  # core-seconds
 # Core-seconds for each megapixel of a photo.
 CAMERA, FLAT, CLASSIC_FLAT, EVERYDAY_PHOTO = 0.6, 0.007, 0.04, 0.1
-# Core-seconds for each megapixel of a frame. A candidate is one warp of it, and its correlation.
-FAST_VIDEO, FAST_PAIR, CANDIDATE = 1.0, {"normal": 0.4, "thorough": 7.0}, 0.02
-
-UNKNOWN_SCALE = 3.0  # times the cost of a pair whose geometry is known
-HYBRID_CANDIDATES, MFM_CANDIDATES = 200, 1400  # that take as long as their search of one frame
 GOP_FRAMES, I_FRAMES = 31, 64  # of a phone's video of a minute
 FRAME_OF_CROP, SYNTHETIC_PHOTO_OF_FRAME = 0.9, 3.0  # ratios of their areas
 MOST_EVERYDAY_PHOTOS, MOST_REFERENCE_VIDEOS = 150, 40  # `enroll` leaves out the rest
-WORKER_GB, DRIVER_GB = {"normal": 2.3, "thorough": 3.0}, 1.0
+WORKER_GB, DRIVER_GB = 2.3, 1.0
 FINGERPRINT_BYTES = 8e6  # for each megapixel of a photo
 ENTRY_BYTES = 4096  # of a scored pair or a file's hash, which take one block of a disk
 HOW = """\
@@ -55,7 +45,7 @@ class Estimate:
     pairs: int = 0
     enrolment_seconds: float = 0.0
     scoring_seconds: float = 0.0
-    worker_gb: float = WORKER_GB["normal"]
+    worker_gb: float = WORKER_GB
     fingerprint_bytes: float = 0.0
     entry_bytes: float = 0.0
     unknown: list[str] = field(default_factory=list)
@@ -77,12 +67,11 @@ def of_jobs(jobs: Sequence[Job]) -> Estimate:
                 photo = _sizes(job, device).photo
                 total.enrolment_seconds += _enrolment_seconds(references, photo, method)
                 total.fingerprint_bytes += FINGERPRINT_BYTES * photo
-        if (seconds := _scoring_seconds(job)) is None:
-            total.unknown.append(job.name)
+        if cost := _cost(job):
+            total.scoring_seconds += _scoring_seconds(job, cost)
+            total.worker_gb = max(total.worker_gb, cost.worker_gb)
         else:
-            total.scoring_seconds += seconds
-        if isinstance(method, Fast):
-            total.worker_gb = max(total.worker_gb, WORKER_GB[method.effort])
+            total.unknown.append(job.name)
         total.pairs += len(job.pairs)
         videos |= {pair.video.location for pair in job.pairs}
     total.fingerprints = len(enrolled)
@@ -138,51 +127,20 @@ def _enrolment_seconds(references: References, megapixels: float, method: Method
     return megapixels * per_megapixel + REFERENCE_VIDEO * videos
 
 
-def _scoring_seconds(job: Job) -> float | None:
-    method, seconds = job.settings.method, 0.0
-    if (per_pair := _pair_seconds(job)) is None:
-        return None
+def _cost(job: Job) -> Cost | None:
+    gop_frames, i_frames = GOP_FRAMES, I_FRAMES
+    if isinstance(dataset := job.settings.dataset, Synthetic):
+        gop_frames, i_frames = dataset.gop + 1, -(-dataset.frames // dataset.gop)
+    return job.settings.method.estimated_cost(i_frames=i_frames, gop_frames=gop_frames)
+
+
+def _scoring_seconds(job: Job, cost: Cost) -> float:
+    seconds = 0.0
     for pair in job.pairs:
-        own = per_pair
-        if isinstance(method, Fast):
-            references = job.catalog.devices[pair.fingerprint_device].references
-            if not (references.geometry or references.calibration or references.stored):
-                own *= UNKNOWN_SCALE
-            own += FAST_VIDEO / job.pairs_per_video[pair.video.name]
+        references = job.catalog.devices[pair.fingerprint_device].references
+        own = cost.pair_seconds
+        if not (references.geometry or references.calibration or references.stored):
+            own *= cost.unknown_scale_factor
+        own += cost.video_seconds / job.pairs_per_video[pair.video.name]
         seconds += own * _sizes(job, pair.fingerprint_device).frame
     return seconds
-
-
-def _pair_seconds(job: Job) -> float | None:
-    """For each megapixel of a frame."""
-    method, dataset = job.settings.method, job.settings.dataset
-    gop_frames, i_frames = GOP_FRAMES, I_FRAMES
-    if isinstance(dataset, Synthetic):
-        gop_frames, i_frames = dataset.gop + 1, -(-dataset.frames // dataset.gop)
-    if isinstance(method, Fast):
-        return (
-            FAST_PAIR[method.effort] * (method.search.side_pixels / Fast().search.side_pixels) ** 2
-        )
-    if isinstance(method, Paper):
-        return CANDIDATE * _grid_candidates(method) * min(method.max_frames, gop_frames)
-    if isinstance(method, M2019):
-        candidates = method.particles * method.iterations
-    elif isinstance(method, Mfm):
-        candidates = MFM_CANDIDATES
-    elif isinstance(method, Hybrid):
-        candidates = HYBRID_CANDIDATES
-    else:
-        return None
-    return (
-        CANDIDATE
-        * candidates
-        * min(method.max_i_frames, max(1, i_frames - method.skip_first_frame))
-    )
-
-
-def _grid_candidates(method: Paper) -> int:
-    grid = method.grid
-    angles, steps = 2 * grid.first_angle_steps + 1, 2 * grid.steps + 1
-    if grid.separable:
-        return angles + steps + (grid.max_iterations - 1) * 2 * steps
-    return angles * steps + (grid.max_iterations - 1) * steps**2

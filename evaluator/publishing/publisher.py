@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,11 +14,12 @@ from evaluator.planning.job import Job, name_of
 from evaluator.planning.outcome import planned
 from evaluator.planning.settings import Settings
 from evaluator.publishing import tables
-from evaluator.publishing.results import FILE_NAMES, FORMAT_VERSION, Result, to_json, write_files
+from evaluator.publishing.results import FORMAT_VERSION, Result, to_json, write_files
 from evaluator.publishing.saved_views import SavedView
 from evaluator.publishing.summary import summary
 from evaluator.publishing.tracking import Tracker, safe_name
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.words import visible
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +39,11 @@ class Publisher:
     def open(self, errors: Mapping[int, str]) -> None:
         """Open the MLflow runs, and close those of the jobs that could not be planned."""
         self._logger.submit(self._open, errors)
+
+    def wait_for_server(self) -> None:
+        """Wait until the runs are open, if that takes the network, which a starting Ray blocks."""
+        if not self._tracker.database:
+            self._logger.submit(lambda: None).result()
 
     def publish(self, job: Job, status: str = "FINISHED", note: str = "") -> None:
         """Publish the job, unless that was done. Pairs without an outcome stay planned."""
@@ -86,7 +91,7 @@ class Publisher:
         except InputError as error:
             log.error("%s", error)
         else:
-            print(f"\n{comparison_summary(results)}\nComparison: {folder / 'report.html'}")
+            print(f"\n{comparison_summary(results)}\nComparison: {visible(folder / 'report.html')}")
         return files
 
     def _publish(self, job: Job, status: str, note: str) -> None:
@@ -105,10 +110,7 @@ class Publisher:
             status, note = "FAILED", str(error)
         else:
             self.results[job.number] = result
-            for name in set(FILE_NAMES) - set(files):
-                with contextlib.suppress(OSError):
-                    (folder / name).remove()
-            tqdm.write(f"{summary(result)}\nResults: {folder}")
+            tqdm.write(f"{summary(result)}\nResults: {visible(folder)}")
 
         def track() -> None:
             self._tracker.log_result(self._runs[job.number], result)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import logging
 import tempfile
@@ -19,11 +20,12 @@ from evaluator.publishing import provenance, tables
 from evaluator.statistics.metrics import Scores, compute_metrics
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import earlier_names
 
 log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 Files = Mapping[str, bytes]
-# What a run leaves. A later run into the same folder must not leave some of these behind.
+# What a run leaves. A later run into the same folder moves them all aside together.
 FILE_NAMES = (
     "pairs.parquet",
     "frames.parquet",
@@ -84,33 +86,61 @@ class Result:
             "run.json": json.loads,
         }
         parts: list[Any] = []
+        contents = {}
         for name, reader in readers.items():
             if not (folder / name).is_file():
                 raise InputError(f"{folder}: has no {name}, so it is not a finished run's folder")
             try:
-                parts.append(reader((folder / name).read()))
+                contents[name] = (folder / name).read()
+                parts.append(reader(contents[name]))
             except (OSError, ValueError, yaml.YAMLError) as error:
                 raise InputError(f"{folder / name}: cannot be read ({error})") from error
-        return cls(*parts)
+        result = cls(*parts)
+        for name, digest in result.facts.get("sha256", {}).items():
+            if name in contents and hashlib.sha256(contents[name]).hexdigest() != digest:
+                raise InputError(f"{folder / name}: was damaged or changed after its run wrote it")
+        return result
 
     def files(self) -> dict[str, bytes]:
-        return {
+        scores = {
             "pairs.parquet": tables.to_parquet(self.pairs),
             "metrics.json": to_json(self.metrics),
-            "config.yaml": yaml.safe_dump(
-                self.config, sort_keys=False, allow_unicode=True
-            ).encode(),
-            "run.json": to_json(self.facts),
         }
+        digests = {name: hashlib.sha256(content).hexdigest() for name, content in scores.items()}
+        config = yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True)
+        facts = self.facts | {"sha256": digests}
+        return scores | {"config.yaml": config.encode(), "run.json": to_json(facts)}
 
 
 def to_json(values: object) -> bytes:
     return json.dumps(values, indent=2, allow_nan=False, ensure_ascii=False).encode() + b"\n"
 
 
+def holds_scores(folder: Location) -> bool:
+    """Whether a run has left scores in the folder, or a table that cannot be told to have none."""
+    try:
+        if not (file := folder / "pairs.parquet").is_file():
+            return False
+        return "ok" in tables.from_parquet(file.read())["status"].to_pylist()
+    except (OSError, ValueError, KeyError):
+        return True
+
+
+def _keep_earlier(files: Files, folder: Location) -> None:
+    """Move what `files` would replace into a new subfolder, and with it the rest of that run."""
+    present = set(folder.names())
+    is_of_a_run = "pairs.parquet" in present
+    if names := sorted(present & {*files, *(FILE_NAMES if is_of_a_run else ())}):
+        kept = folder / next(name for name in earlier_names() if name not in present)
+        for name in names:
+            (folder / name).move_to(kept / name)
+        log.warning("The earlier files in %s are kept in %s", folder, kept.name)
+
+
 def write_files(files: Files, folder: Location) -> Location:
     """Write to `folder` or, failing that, to a temporary one. Returns the folder that was used."""
     try:
+        _keep_earlier(files, folder)
         for name, content in files.items():
             (folder / name).write(content)
         return folder

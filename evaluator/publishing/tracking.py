@@ -28,13 +28,14 @@ from evaluator.publishing import provenance
 from evaluator.publishing.results import Files, Result
 from evaluator.publishing.saved_views import SavedView
 from evaluator.stores.credentials import redact
-from prnu_core.runtime.files import write_whole
+from prnu_core.runtime.files import keep_earlier, make_private, write_whole
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 log = logging.getLogger(__name__)
 SQLITE = "sqlite:///"
+IF_DAMAGED = ". If that file is damaged, rename or delete it, and a new one is made"
 LONGEST_VALUE = 6000
 LOCAL_DASHBOARD = "http://127.0.0.1:5000"  # where `mlflow ui` listens by default
 # The dashboard then opens on the table of runs, not on its view of language-model traces.
@@ -136,13 +137,8 @@ class Tracker:
         from mlflow import MlflowClient
         from mlflow.exceptions import MlflowException
 
-        artifacts, lock = None, None
-        if self.database:
-            self.database.parent.mkdir(parents=True, exist_ok=True)
-            self.database.open("ab").close()  # MLflow would retry an unwritable path for minutes
-            artifacts = (self.database.parent / "mlruns").as_uri()
-            lock = FileLock(f"{self.database}.lock")  # a new store's migrations must not race
-        with lock or nullcontext():
+        artifacts = (self.database.parent / "mlruns").as_uri() if self.database else None
+        with _opening(self.database) if self.database else nullcontext():
             client = MlflowClient(self.uri)
             if not client.get_experiment_by_name(self.experiment):
                 with suppress(MlflowException):  # another run was first
@@ -171,10 +167,32 @@ class Tracker:
             if not self.broken:
                 log.warning(
                     "MLflow at %s failed (%s). Results are still written and cached: once it is "
-                    "back, or with another tracking.uri, run the same command again to log them",
-                    *(self.uri, _brief(error)),
+                    "back, or with another tracking.uri, run the same command again to log them%s",
+                    *(self.uri, _brief(error), IF_DAMAGED if self.database else ""),
                 )
             self.broken = True
+
+
+@contextmanager
+def _opening(database: Path) -> Iterator[None]:
+    """Let one process at a time open a SQLite store, which is made private with its artifacts.
+
+    MLflow cannot finish a store whose making broke off. So a mark lies beside a new one until it
+    is whole, and a store that still has the mark is moved aside.
+    """
+    database.parent.mkdir(parents=True, exist_ok=True)
+    mark, artifacts = database.with_name(f"{database.name}.unfinished"), database.parent / "mlruns"
+    with FileLock(f"{database}.lock"):
+        if mark.exists() and database.exists():
+            keep_earlier(database)
+        if not (database.exists() and database.stat().st_size):
+            mark.touch()
+        database.open("ab").close()  # MLflow would retry an unwritable path for minutes
+        artifacts.mkdir(exist_ok=True)
+        make_private(database)
+        make_private(artifacts)
+        yield
+        mark.unlink(missing_ok=True)
 
 
 def metric_names(metrics: Mapping[str, Any], prefix: str = "") -> dict[str, float]:

@@ -13,16 +13,16 @@ from evaluator.console import late_progress
 from evaluator.single_case.findings import grade
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.cameras.fingerprint_file import save_fingerprint
+from prnu_core.cameras.fingerprint_file import to_bytes
 from prnu_core.casework.calibration import calibrate
 from prnu_core.casework.enrollment import enroll
 from prnu_core.media.folders import sort_files
 from prnu_core.media.sniffing import is_video
 from prnu_core.media.video import Video
 from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import sha256
+from prnu_core.runtime.files import sha256, write_keeping_earlier
 from prnu_core.runtime.progress import counted, watching
-from prnu_core.runtime.words import visible
+from prnu_core.runtime.words import visible, with_folders
 
 log = logging.getLogger(__name__)
 
@@ -41,12 +41,12 @@ def run(args: Namespace) -> int:
             for video in counted(videos, "known video"):
                 calibrated = calibrate(enrollment.fingerprint, video, device=device)
                 enrollment = replace(enrollment, fingerprint=calibrated)
-        except KeyboardInterrupt:
+        except InputError:  # the video is not this camera's, so the references are in doubt too
+            raise
+        except BaseException:
             _keep(enrollment.fingerprint, args.out)
             raise
-    if args.out.exists():
-        log.warning("Replacing %s, whose SHA-256 was %s", args.out, sha256(args.out))
-    save_fingerprint(enrollment.fingerprint, args.out)
+    write_keeping_earlier(args.out, to_bytes(enrollment.fingerprint))
     geometries = [asdict(geometry) for geometry in enrollment.fingerprint.geometries]
     first = geometries[0] if geometries else {}
     result = {
@@ -68,8 +68,11 @@ def _known_videos(paths: list[Path]) -> list[Path]:
     """Each is opened, so that a wrong one is refused before the references are read."""
     videos = []
     for path in paths:
-        if not (inside := sort_files(path).videos if path.is_dir() else [path]):
+        found = sort_files(path)
+        if not (inside := found.videos if path.is_dir() else [path]):
             raise InputError(f"--video: {path} holds no video")
+        for reason in with_folders(found.others, inside).values():
+            log.warning("Passed over %s", reason)
         videos += inside
     for video in videos:
         Video(video)
@@ -77,9 +80,9 @@ def _known_videos(paths: list[Path]) -> list[Path]:
 
 
 def _keep(fingerprint: Fingerprint, out: Path) -> None:
-    """After Ctrl-C. What is unfinished replaces no earlier fingerprint."""
+    """Save the pattern after Ctrl-C or a failure, but not in place of an earlier fingerprint."""
     spare = out.with_name(f"{out.name}.unfinished") if out.exists() else out
-    save_fingerprint(fingerprint, spare)
+    write_keeping_earlier(spare, to_bytes(fingerprint))
     log.warning("Stopped. %s has the pattern, but not the geometry of every --video", spare)
 
 

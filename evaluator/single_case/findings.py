@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from prnu_core.cameras.fingerprint import Fingerprint
+from evaluator.single_case.cameras import Enrolled
 from prnu_core.casework.examination import Examination, Identification
 
 STOPPED = "the work was stopped before this test"
@@ -16,13 +16,6 @@ GRADES = (
     (0.15, "fair; more flat references would help"),
     (0.0, "low; more flat references would help"),
 )
-
-
-@dataclass(frozen=True)
-class Enrolled:
-    path: Path
-    sha256: str
-    fingerprint: Fingerprint
 
 
 @dataclass(frozen=True)

@@ -6,22 +6,24 @@ import json
 import logging
 import shlex
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from tqdm import tqdm
 
 from evaluator.console import late_progress, table
-from evaluator.single_case.findings import Enrolled, Findings, Questioned, p_text
-from evaluator.single_case.preparation import INTERRUPTED, require_writable, set_up, thread_count
-from prnu_core.cameras.fingerprint_file import load_fingerprint
+from evaluator.interrupts import INTERRUPTED
+from evaluator.single_case.cameras import Fingerprints, cameras_in
+from evaluator.single_case.findings import Findings, Questioned, p_text
+from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.casework.examination import Examiner
 from prnu_core.casework.outlook import MEANINGS
 from prnu_core.media.folders import sort_files
 from prnu_core.methods.fast import Fast
-from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, paths_of, sha256, write_whole
+from prnu_core.runtime.errors import InputError, reason_for
+from prnu_core.runtime.files import write_keeping_earlier
 from prnu_core.runtime.progress import counted, watching
-from prnu_core.runtime.words import visible
+from prnu_core.runtime.words import names_of, visible, with_folders
 
 log = logging.getLogger(__name__)
 
@@ -30,12 +32,17 @@ def run(args: Namespace) -> int:
     if args.report:
         require_writable("--report", args.report, ".html", ".htm")
     device, passed_over = set_up(args.device), list[str]()
-    paths = _questioned(args.videos, passed_over)
-    cameras = _load("--fingerprints", args.fingerprints, args.controls, passed_over)
+
+    def pass_over(reason: str) -> None:
+        log.warning("Passed over %s", reason)
+        passed_over.append(reason)
+
+    paths = _questioned(args.videos, pass_over)
+    cameras = cameras_in("--fingerprints", args.fingerprints, args.controls, pass_over)
     controls = {}
     if args.controls:
-        controls = _load("--controls", args.controls, args.fingerprints, passed_over)
-    if unknown := [name for name, known in cameras.items() if not known.fingerprint.geometries]:
+        controls = cameras_in("--controls", args.controls, args.fingerprints, pass_over)
+    if unknown := [name for name, camera in cameras.items() if not camera.geometries]:
         log.info("No geometry for %s: a video's scale may be searched, slowly", ", ".join(unknown))
     settings = {"alpha": args.alpha, "effort": args.effort, "device": device}
     findings = Findings(cameras, controls, settings, _command(args, device), passed_over)
@@ -54,7 +61,7 @@ def run(args: Namespace) -> int:
     if args.report:
         from evaluator.single_case.report import case_report
 
-        write_whole(args.report, case_report(findings))
+        write_keeping_earlier(args.report, case_report(findings))
         log.info("Report: %s", args.report)
     if not finished:
         log.warning("Stopped. The answers so far stand, and the other tests were not made")
@@ -65,11 +72,14 @@ def run(args: Namespace) -> int:
 def _examine_all(
     paths: list[Path], examiner: Examiner, findings: Findings, *, quietly: bool
 ) -> bool:
-    """False after Ctrl-C."""
+    """Add each file to the findings, and return False if Ctrl-C stopped that."""
+    cameras, controls = Fingerprints(findings.cameras), Fingerprints(findings.controls)
+    names = names_of(paths)
     try:
         with watching(late_progress):
             for path in counted(paths, "file") if len(paths) > 1 else paths:
-                findings.files.append(file := _examine(path, examiner, findings))
+                file = _examine(path, names[path], examiner, cameras, controls)
+                findings.files.append(file)
                 if file.results and not quietly:
                     tqdm.write(_describe(file, examiner.alpha))
                 if file.examination and file.examination.interrupted:
@@ -80,65 +90,32 @@ def _examine_all(
     return True
 
 
-def _examine(path: Path, examiner: Examiner, findings: Findings) -> Questioned:
-    cameras, controls = (
-        {name: each.fingerprint for name, each in group.items()}
-        for group in (findings.cameras, findings.controls)
-    )
+def _examine(
+    path: Path, name: str, examiner: Examiner, cameras: Fingerprints, controls: Fingerprints
+) -> Questioned:
+    """`name` tells the file from the other questioned ones."""
     try:
         examination = examiner.examine(path, cameras, controls)
-        return Questioned(path, sha256(path), examination)
+        return Questioned(path, examination.sha256, examination)
     except Exception as error:  # one bad file never ends the run
-        reason = str(error) if isinstance(error, InputError) else f"{path.name}: {error!r}"
+        reason = reason_for(error, path.name).replace(path.name, name, 1)
         log.error("%s", reason)
         return Questioned(path, reason=reason)
 
 
-def _questioned(given: list[Path], passed_over: list[str]) -> list[Path]:
+def _questioned(given: list[Path], pass_over: Callable[[str], None]) -> list[Path]:
     paths: list[Path] = []
+    others: dict[Path, str] = {}
     for path in given:
         found = sort_files(path)
-        for reason in found.others.values():
-            _pass_over(reason, passed_over)
         if path.is_dir() and not (found.photos or found.videos):
-            raise InputError(f"{path}: holds no photo or video")
+            cause = "".join(f"; {reason}" for reason in list(found.others.values())[:1])
+            raise InputError(f"{path}: holds no photo or video{cause}")
         paths += sorted(found.photos + found.videos)
+        others |= found.others
+    for reason in with_folders(others, paths).values():
+        pass_over(reason)
     return list(dict.fromkeys(paths))
-
-
-def _load(
-    flag: str, folder: Path, other: Path | None, passed_over: list[str]
-) -> dict[str, Enrolled]:
-    """`other` is the other flag's place, which may lie inside this one's."""
-    if not folder.exists():
-        raise InputError(f"{flag}: {folder} does not exist")
-    found: dict[str, Enrolled] = {}
-    files = paths_of(folder)
-    if other and folder.resolve() in other.resolve().parents:
-        files = [file for file in files if not file.resolve().is_relative_to(other.resolve())]
-    usable = [f for f in files if f == folder or f.suffix.lower() in FINGERPRINT_SUFFIXES]
-    if others := [file.name for file in files if file not in usable]:
-        names = ", ".join(others[:10])
-        if len(others) > 10:
-            names += f" and {len(others) - 10} more"
-        _pass_over(f"{names}: in {flag}, but not named .npz, .npy or .mat", passed_over)
-    for path in usable:
-        in_own_folder = path.stem.lower() == "fingerprint" and path.parent != folder
-        if (name := (in_own_folder and path.parent.name) or path.stem) in found:
-            raise InputError(f"{flag}: two files are named {name}; rename {path}")
-        try:
-            fingerprint = load_fingerprint(path)
-            found[name] = Enrolled(path, sha256(path), fingerprint)
-        except InputError as error:
-            _pass_over(f"{error}. That camera is not tested", passed_over)
-    if not found:
-        raise InputError(f"{flag}: {folder} holds no fingerprint that can be read")
-    return found
-
-
-def _pass_over(reason: str, passed_over: list[str]) -> None:
-    log.warning("Passed over %s", reason)
-    passed_over.append(reason)
 
 
 def _command(args: Namespace, device: str) -> str:

@@ -12,15 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from evaluator.console import late_progress
+from evaluator.interrupts import INTERRUPTED
 from evaluator.single_case.findings import p_text
-from evaluator.single_case.preparation import INTERRUPTED, require_writable, set_up, thread_count
-from prnu_core.cameras.fingerprint_file import save_fingerprint
+from evaluator.single_case.preparation import require_writable, set_up, thread_count
+from prnu_core.cameras.fingerprint_file import to_bytes
 from prnu_core.casework.enrollment import enroll
 from prnu_core.casework.linking.link import link
 from prnu_core.casework.linking.result import Linking, LinkTest
-from prnu_core.casework.linking.store import Store
+from prnu_core.casework.linking.store import folder_in
 from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import check_writable, sha256, write_whole
+from prnu_core.runtime.files import check_writable, keep_earlier, write_keeping_earlier
 from prnu_core.runtime.progress import watching
 from prnu_core.runtime.words import so_many, visible
 
@@ -33,6 +34,9 @@ def run(args: Namespace) -> int:
     if args.save_groups:
         require_writable("--save-groups", _file_of_group(args.save_groups, 1), ".npz")
     device, cache_dir = set_up(args.device), _usable_cache(args.cache_dir)
+    if cache_dir:  # said first, so that it has been said however the command ends
+        kept = folder_in(cache_dir)
+        log.info("%s will hold small copies of the files; delete it when the case is closed", kept)
     try:
         with watching(late_progress):
             found = link(
@@ -54,17 +58,14 @@ def run(args: Namespace) -> int:
     if args.report:
         from evaluator.single_case.link_report import link_report
 
-        write_whole(args.report, link_report(found, _command(args, device)))
+        write_keeping_earlier(args.report, link_report(found, _command(args, device)))
         log.info("Report: %s", args.report)
-    if cache_dir:
-        kept = Store.in_cache(cache_dir).folder
-        log.info("%s holds small copies of the files; delete it when the case is closed", kept)
     return 0 if not args.save_groups or _save_groups(found, args.save_groups, device) else 1
 
 
 def _usable_cache(folder: Path) -> Path | None:
     try:
-        check_writable(Store.in_cache(folder).folder / "trial")
+        check_writable(folder_in(folder) / "trial")
     except OSError as error:
         log.warning("--cache-dir: %s cannot be written (%s), so the job cannot be resumed",
                     folder, error.strerror)  # fmt: skip
@@ -78,8 +79,8 @@ def _file_of_group(folder: Path, number: int) -> Path:
 
 def _save_groups(found: Linking, folder: Path, device: str) -> bool:
     """Enrol each group of several files. False if one of them cannot be enrolled."""
-    groups, earlier = [g for g in found.groups if len(g) > 1], set(folder.glob("group_*.npz"))
-    saved = set()
+    groups, saved = [group for group in found.groups if len(group) > 1], set()
+    earlier = {p for p in folder.glob("group_*.npz") if p.stem.removeprefix("group_").isdecimal()}
     for number, group in enumerate(groups, 1):
         try:
             with watching(late_progress):
@@ -90,13 +91,13 @@ def _save_groups(found: Linking, folder: Path, device: str) -> bool:
         left_out = (f"left out {reason}" for reason in enrollment.rejected.values())
         for warning in (*left_out, *enrollment.warnings):
             log.warning("Group %d: %s", number, warning)
-        if (out := _file_of_group(folder, number)).exists():
-            log.warning("Replacing %s, whose SHA-256 was %s", out, sha256(out))
-        save_fingerprint(enrollment.fingerprint, out)
+        write_keeping_earlier(
+            out := _file_of_group(folder, number), to_bytes(enrollment.fingerprint)
+        )
         saved.add(out)
         log.info("Wrote %s from %s", out, so_many(len(enrollment.used), "file"))
-    for stale in sorted(earlier - saved):
-        log.warning("%s is from an earlier run, and is none of these groups", stale)
+    for stale in sorted(earlier - saved):  # `identify` would take it for one of this case's groups
+        keep_earlier(stale)
     return len(saved) == len(groups)
 
 

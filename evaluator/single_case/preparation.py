@@ -15,7 +15,6 @@ from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import check_writable
 
 log = logging.getLogger(__name__)
-INTERRUPTED = 130  # the exit status after Ctrl-C
 MOST_THREADS = 8  # each holds a decoded photo or a search in memory
 
 

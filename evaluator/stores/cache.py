@@ -1,18 +1,17 @@
-"""Finished work, kept under the hash of everything that it depends on."""
+"""A run's cache, and the hashes of the input files by which its entries are found."""
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
-import json
 import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from evaluator.stores.locations import Location
 from prnu_core.media import limits
+from prnu_core.runtime.cache import Cache, PrivateFolder, key_of
 from prnu_core.runtime.errors import InputError
 
 FORMAT_VERSION = 1
@@ -20,36 +19,23 @@ FORMAT_VERSION = 1
 SETTLED_SECONDS = 2.5
 
 
-def key_of(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()
+def cache_in(cache_dir: Location) -> Cache:
+    folder = cache_dir / f"v{FORMAT_VERSION}"
+    return Cache(_RemoteFolder(folder) if folder.uri else PrivateFolder(Path(folder.path)))
 
 
 @dataclass(frozen=True)
-class Cache:
-    """Entries are written whole and never changed, so any number of runs can share them.
+class _RemoteFolder:
+    folder: Location
 
-    An entry is a checksum line, a line of JSON, and optional bytes.
-    """
+    def __str__(self) -> str:
+        return str(self.folder)
 
-    root: Location
+    def read(self, name: str) -> bytes:
+        return (self.folder / name).read()
 
-    def get(self, kind: str, key: str) -> tuple[Any, bytes] | None:
-        """None if the entry is absent, unreadable or damaged."""
-        try:
-            checksum, _, body = self._file(kind, key).read().partition(b"\n")
-        except OSError:
-            return None
-        if checksum != _checksum(key, body):
-            return None
-        facts, _, payload = body.partition(b"\n")
-        return json.loads(facts), payload
-
-    def put(self, kind: str, key: str, facts: Any, payload: bytes = b"") -> None:
-        body = json.dumps(facts).encode() + b"\n" + payload
-        self._file(kind, key).write(_checksum(key, body) + b"\n" + body)
-
-    def _file(self, kind: str, key: str) -> Location:
-        return self.root / f"v{FORMAT_VERSION}/{kind}/{key[:2]}/{key}"
+    def write(self, name: str, content: bytes) -> None:
+        (self.folder / name).write(content)
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,11 +46,14 @@ class Content:
     signature: str
 
 
-def identify(file: Location, cache: Cache) -> Content:
-    """Hash a file, unless the cache knows that it has not changed since it was hashed."""
+def identify(file: Location, cache: Cache, *, sha256: bool = False) -> Content:
+    """Hash a file, unless the cache knows that it has not changed since it was hashed.
+
+    S3's ETag is a hash of the content too, and spares the download unless `sha256` is asked for.
+    """
     try:
         signature, settled = signature_of(file)
-        if signature.startswith("etag"):  # the store's own hash of the content
+        if file.uri.startswith("s3:") and settled and not sha256:
             return Content(key_of(signature), signature)
         key = key_of(repr(file), signature)
         if settled and (known := cache.get("files", key)):
@@ -83,7 +72,7 @@ def signature_of(file: Location) -> tuple[str, bool]:
     """The signature, and whether a later change is sure to alter it."""
     if file.uri:
         with file.open_remote() as stream:
-            tag = stream.metadata().get("ETag")
+            tag = stream.metadata().get("ETag") or stream.metadata().get("etag")  # as GCS has it
             return f"etag {tag!r} {stream.size()}" if tag else f"size {stream.size()}", bool(tag)
     limits.check_file(Path(file.path), limits.VIDEO_BYTES)
     status = os.stat(file.path)
@@ -106,9 +95,3 @@ def _hash(file: Location) -> str:
         while chunk := stream.read(2**22):
             digest.update(chunk)
     return digest.hexdigest()
-
-
-def _checksum(key: str, body: bytes) -> bytes:
-    digest = hashlib.sha256(key.encode())
-    digest.update(body)
-    return digest.hexdigest().encode()

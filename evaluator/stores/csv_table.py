@@ -2,42 +2,47 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
-import logging
 import posixpath
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+import chardet
 
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError
 
-log = logging.getLogger(__name__)
 DELIMITERS = ",;\t|"
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-CODE_PAGES = (
-    *(f"cp{number}" for number in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)),
-    *("mac_roman", "cp850", "cp437"),
-)
+MOST_BYTES, MOST_ROWS = 500 * 10**6, 2_000_000
+SAVE_AS_UTF_8 = "the file is not UTF-8, so its letters may have been misread; save it as UTF-8"
 
 
 @dataclass(frozen=True)
 class Record:
-    """One row's cells, trimmed, by the column names that the caller asked for."""
+    """One row's cells, trimmed, by the column names that the caller asked for.
+
+    A file that is not Unicode does not say which code page it is in, so that `is_guessed`.
+    """
 
     where: str
     cells: Mapping[str, str]
+    is_guessed: bool
+
+    def may_be_misread(self, column: str) -> bool:
+        return self.is_guessed and not self.cells.get(column, "").isascii()
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"{self.where}: {cause}")
+        advice = f"; {SAVE_AS_UTF_8}" if any(map(self.may_be_misread, self.cells)) else ""
+        return InputError(f"{self.where}: {cause}{advice}")
+
+    def label(self, column: str) -> str:
+        """Return an optional cell that names no file, so that nothing would show a misreading."""
+        if self.may_be_misread(column):
+            raise self.error(f"{column} seems to be {self.cells[column]!r}")
+        return self.cells.get(column, "")
 
     def path(self, column: str) -> str:
         return as_path(self.cells[column])
@@ -80,79 +85,26 @@ def read_table(
     *,
     optional: Sequence[str] = (),
     aliases: Mapping[str, str] | None = None,
-    exists: Callable[[str], bool] = lambda _: False,
 ) -> list[Record]:
-    """The rows below the header, which is the first line that names the `required` columns.
-
-    A file that is not Unicode does not say which code page it is in. `exists` tells whether a cell
-    names a real file or device, which decides it.
-    """
+    """Return the rows below the header, the first line that names the `required` columns."""
     if not file.is_file():
         raise InputError(f"{file}: no such file")
     try:
+        if file.size() > MOST_BYTES:
+            raise InputError(f"{file}: the file is over the limit of {MOST_BYTES / 1e6:g} MB")
         content = file.read()
     except OSError as error:
         raise InputError(f"{file}: cannot be read ({error})") from error
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{file}: is a spreadsheet; save it as CSV")
+    encoding, name = encoding_of(content), file.name
+    text, is_guessed = content.decode(encoding, "replace"), not encoding.startswith("utf")
+    if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
+        raise InputError(f"{file}: is over the limit of {MOST_ROWS:,} lines")
 
-    def parse(text: str) -> list[Record]:
-        return _parse(text, file.name, required, optional, aliases or {})
-
-    text = as_unicode(content)
-    return _in_code_page(content, parse, exists) if text is None else parse(text)
-
-
-def as_unicode(content: bytes) -> str | None:
-    encoding = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content.count(0) > len(content) / 8:
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        return None
-
-
-def _in_code_page(
-    content: bytes, parse: Callable[[str], list[Record]], exists: Callable[[str], bool]
-) -> list[Record]:
-    readings = {}
-    for page in (*CODE_PAGES, "utf-8"):  # the last is UTF-8 with a stray byte
-        try:
-            records = parse(content.decode(page, "replace" if page == "utf-8" else "strict"))
-        except (UnicodeDecodeError, InputError):
-            continue
-        odd = {c: r for r in records[::-1] for c in r.cells.values() if not c.isascii()}
-        readings[page] = records, odd, frozenset(filter(exists, odd))
-    if not readings:
-        return parse(content.decode("cp1252", errors="replace"))
-    page, (records, odd, real) = max(readings.items(), key=lambda item: len(item[1][2]))
-    for _, _, other in readings.values():
-        if len(other) == len(real) and other != real:
-            cell = min(real - other)
-            raise odd[cell].error(
-                f"this may read {cell!r} or {min(other - real)!r}; save the file as UTF-8"
-            )
-    if odd and not real:
-        cell = list(odd)[-1]
-        log.warning(
-            "%s: the file is not UTF-8, so this was read in %s, as %r; if that is wrong, "
-            "save it as UTF-8",
-            *(odd[cell].where, page, cell),
-        )
-    return records
-
-
-def _parse(
-    text: str,
-    name: str,
-    required: Sequence[str],
-    optional: Sequence[str],
-    aliases: Mapping[str, str],
-) -> list[Record]:
     def columns_of(cells: list[str]) -> list[str]:
         keys = (re.sub(r"[\W_]+", "_", cell.casefold()).strip("_") for cell in cells)
-        return [aliases.get(key, key) for key in keys]
+        return [(aliases or {}).get(key, key) for key in keys]
 
     for delimiter in DELIMITERS:
         rows = _rows(text, delimiter, name)
@@ -162,11 +114,21 @@ def _parse(
                 if twice := [column for column in wanted if header.count(column) > 1]:
                     raise InputError(f"{name}, line {line}: there are two {twice[0]} columns")
                 return [
-                    _record(f"{name}, line {line}", cells, len(header), wanted, required)
+                    _record(
+                        f"{name}, line {line}", cells, len(header), wanted, required, is_guessed
+                    )
                     for line, cells in rows
                     if columns_of(cells) != header and not _is_comment(cells, len(required))
                 ]
-    raise InputError(f"{name}: has no header line with the columns {', '.join(required)}")
+    advice = "" if content.isascii() and b"\0" not in content else "; if it has, save it as UTF-8"
+    raise InputError(f"{name}: has no header line with the columns {', '.join(required)}{advice}")
+
+
+def encoding_of(content: bytes) -> str:
+    """Return the name, in lower case, of the Unicode form or Windows code page that fits best."""
+    era = chardet.EncodingEra.MODERN_WEB
+    found = chardet.detect(content, max_bytes=len(content) + 1, encoding_era=era)
+    return (found["encoding"] or "utf-8").lower()
 
 
 def _is_comment(cells: list[str], least: int) -> bool:
@@ -185,9 +147,15 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]
 
 
 def _record(
-    where: str, cells: list[str], width: int, wanted: Mapping[str, int], required: Sequence[str]
+    where: str,
+    cells: list[str],
+    width: int,
+    wanted: Mapping[str, int],
+    required: Sequence[str],
+    is_guessed: bool,
 ) -> Record:
-    record = Record(where, {c: cells[n] if n < len(cells) else "" for c, n in wanted.items()})
+    by_column = {c: cells[n] if n < len(cells) else "" for c, n in wanted.items()}
+    record = Record(where, by_column, is_guessed)
     if any(cells[width:]):
         raise record.error(
             f"has {len(cells)} cells under a header of {width}; put quotes around a value that "

@@ -2,36 +2,58 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import posixpath
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import pyarrow as pa
 from pyarrow import fs
 
 from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
-from prnu_core.runtime.files import is_litter, walk, write_whole
+from prnu_core.runtime.files import write_whole
+from prnu_core.runtime.listing import Listing, check_entries, list_folder
 from prnu_core.runtime.words import printable
 
-log = logging.getLogger(__name__)
+S3_ATTEMPTS = 6  # which take up to half a minute. Arrow's own three end within three seconds.
+OBJECT_STORES = ("s3", "gcs", "abfs")  # which have no folders
+COPIES = "prnu-eval-copies-"  # how the temporary folders with copies of remote files begin
+
+
+class TransferError(OSError):
+    """A remote store failed to deliver a file that it has, so another try may work."""
 
 
 @lru_cache(maxsize=32)
 def _filesystem(uri: str) -> tuple[fs.FileSystem, str]:
     try:
         filesystem, path = fs.FileSystem.from_uri(uri)
-    except (OSError, ValueError, pa.ArrowException) as error:
+        if filesystem.type_name == "s3":
+            filesystem = _patient_s3(uri, filesystem.region)
+    except (OSError, ValueError, TypeError, pa.ArrowException) as error:
         raise InputError(redact(f"{uri}: cannot be opened ({error})")) from None
     return filesystem, path
+
+
+def _patient_s3(uri: str, region: str) -> fs.FileSystem:
+    """Return what `from_uri` gives, but with more attempts, for which a URI has no option."""
+    parts = urlsplit(uri)
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    options: dict[str, object] = {"region": region, "endpoint_override": endpoint}
+    for name, value in parse_qsl(parts.query):
+        options[name] = value.lower() in ("true", "1") if name.startswith("allow_") else value
+    if parts.username:
+        options["access_key"] = unquote(parts.username)
+        options["secret_key"] = unquote(parts.password or "")
+    return fs.S3FileSystem(**options, retry_strategy=fs.AwsStandardS3RetryStrategy(S3_ATTEMPTS))
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -88,15 +110,21 @@ class Location:
         _, folders, files = next(os.walk(self.path), ("", [], []))
         return folders + files
 
-    def files(self) -> list[PurePosixPath]:
-        """Every file below this folder, relative to it and sorted, without a system's litter."""
-        if self.uri:
-            selector = fs.FileSelector(self.path, allow_not_found=True, recursive=True)
-            paths = [info.path for info in self._remote.get_file_info(selector) if info.is_file]
-        else:
-            paths = list(walk(self.path))
-        found = (PurePosixPath(path).relative_to(self.path) for path in paths)
-        return sorted(path for path in found if not is_litter(path))
+    def listing(self) -> Listing:
+        """Return every file below this folder, and what is hidden in it."""
+        if not self.uri:
+            return list_folder(Path(self.path))
+        selector = fs.FileSelector(self.path, allow_not_found=True, recursive=True)
+        paths = [info.path for info in self._remote.get_file_info(selector) if info.is_file]
+        check_entries(self, len(paths))
+        return Listing.of(PurePosixPath(path).relative_to(self.path) for path in paths)
+
+    def size(self) -> int:
+        return (
+            int(self._remote.get_file_info(self.path).size)
+            if self.uri
+            else os.path.getsize(self.path)
+        )
 
     def read(self) -> bytes:
         if not self.uri:
@@ -113,7 +141,7 @@ class Location:
             write_whole(Path(self.path), content)
             return
         remote = self._remote
-        if remote.type_name in ("s3", "gcs", "abfs"):
+        if remote.type_name in OBJECT_STORES:
             target = self.path
         else:
             remote.create_dir(posixpath.dirname(self.path))
@@ -129,14 +157,41 @@ class Location:
         elif self.is_file():
             self._remote.delete_file(self.path)
 
+    def move_to(self, target: Location) -> None:
+        """Move this file within its filesystem."""
+        if not self.uri:
+            Path(target.path).parent.mkdir(parents=True, exist_ok=True)
+            os.replace(self.path, target.path)
+            return
+        if self._remote.type_name not in OBJECT_STORES:
+            self._remote.create_dir(posixpath.dirname(target.path))
+        self._remote.move(self.path, target.path)
+
     @contextmanager
     def local(self) -> Iterator[Path]:
-        """The file on this machine: itself, or a temporary copy under the same name."""
-        if not self.uri:
-            yield Path(self.path)
-            return
-        with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder) / self.name
-            with self.open_remote() as source, copy.open("wb") as target:
-                shutil.copyfileobj(source, target, 2**24)
-            yield copy
+        """Yield the file on this machine: itself, or a temporary copy under the same name."""
+        with local_files([self]) as (path,):
+            yield path
+
+
+@contextmanager
+def local_files(files: Sequence[Location]) -> Iterator[list[Path]]:
+    """Yield the files on this machine. Remote ones are copied, with their folders, for so long."""
+    if not any(file.uri for file in files):
+        yield [Path(file.path) for file in files]
+        return
+    with tempfile.TemporaryDirectory(prefix=COPIES) as folder:
+        yield [_copied(file, Path(folder)) if file.uri else Path(file.path) for file in files]
+
+
+def _copied(file: Location, folder: Path) -> Path:
+    copy = folder.joinpath(*(part for part in file.path.split("/") if part != ".."))
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with file.open_remote() as source, copy.open("wb") as target:
+            shutil.copyfileobj(source, target, 2**24)
+    except FileNotFoundError:
+        raise
+    except OSError as error:
+        raise TransferError(redact(f"{file.name}: cannot be fetched ({error})")) from None
+    return copy

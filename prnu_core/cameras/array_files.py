@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prnu_core.cameras.mat_shapes import shapes_in_mat
 from prnu_core.media import limits, sniffing
 from prnu_core.runtime.errors import InputError
 
 Arrays = Mapping[str, NDArray[Any]]
 DEEPEST = 4  # structs within structs
 CHANNELS = 3
+MOST_ARRAYS = 100_000
 WHAT_IT_IS = "a fingerprint is an .npz, .npy or .mat, which `enroll` makes from photos or videos"
 
 
@@ -36,7 +39,7 @@ def read_arrays(path: Path) -> Arrays:
         raise InputError(f"is not a fingerprint; {WHAT_IT_IS}")
     import scipy.io
 
-    _check_size(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(path)) // CHANNELS)
+    _check_shapes(shapes_in_mat(path))
     held = {name: value for name, value in scipy.io.loadmat(path).items() if name[:2] != "__"}
     return dict(item for name, value in held.items() for item in _leaves(name, value))
 
@@ -57,8 +60,13 @@ def _leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, NDArra
 
 def read_npz(file: IO[bytes]) -> Arrays:
     with zipfile.ZipFile(file) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()) // 16)
+        # Reading an array checks neither its name, nor the bytes that its header leaves over.
+        if damaged := archive.testzip():
+            raise InputError(f"is damaged: {damaged} in it has a wrong checksum or name")
+        if any(member.comment for member in archive.infolist()):  # which would hide the next ones
+            raise InputError("is damaged: its list of arrays is cut short")
         names = [name for name in archive.namelist() if name.endswith(".npy")]
-        _check_size(sum(archive.getinfo(name).file_size for name in names) // 16)
         return {name[:-4]: _read_npy(archive.open(name)) for name in names}
 
 
@@ -85,9 +93,20 @@ def _read_hdf5(path: Path) -> Arrays:
                 yield ".".join((*above, name)), item
 
     with h5py.File(path, "r") as file:
-        plain = {name: item for name, item in datasets(file, ()) if item.dtype.kind in "fiu"}
-        _check_size(sum(item.size for item in plain.values()) // CHANNELS)
+        listed = itertools.islice(datasets(file, ()), MOST_ARRAYS + 1)
+        plain = {name: item for name, item in listed if item.dtype.kind in "fiu"}
+        _check_shapes(item.shape or () for item in plain.values())
         return {name: np.asarray(item).T for name, item in plain.items()}  # it is column-major
+
+
+def _check_shapes(shapes: Iterable[Sequence[int]]) -> None:
+    """Each array may have the largest photo's pixels, and all together three times as many."""
+    values = 0
+    for count, shape in enumerate(shapes, 1):
+        values += math.prod(shape)
+        _check_size(max(math.prod(sorted(shape)[-2:]), values // CHANNELS))
+        if count > MOST_ARRAYS:
+            raise InputError(f"is over the limit of {MOST_ARRAYS:,} arrays")
 
 
 def _check_size(values: int) -> None:

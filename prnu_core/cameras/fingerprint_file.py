@@ -18,7 +18,7 @@ from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import Layer, Parts, owner_of
 from prnu_core.imaging.inputs import LUMA
 from prnu_core.media import limits
-from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.errors import InputError, lacks_memory
 from prnu_core.runtime.files import write_whole
 
 FORMAT_VERSION = 5
@@ -27,7 +27,7 @@ GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
 
 
 def save_fingerprint(fingerprint: Fingerprint, path: str | os.PathLike[str]) -> None:
-    """Write an .npz, whole or not at all. docs/results.md describes it."""
+    """Write an .npz that only its owner can read, whole or not at all. See docs/results.md."""
     write_whole(Path(path), to_bytes(fingerprint))
 
 
@@ -82,6 +82,8 @@ def load_fingerprint(path: str | os.PathLike[str]) -> Fingerprint:
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error
     except Exception as error:  # each of the readers has errors of its own for a damaged file
+        if lacks_memory(error):
+            raise
         raise InputError(f"{path.name}: is not a fingerprint that can be read ({error})") from error
 
 

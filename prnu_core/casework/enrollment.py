@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import filterfalse
 from pathlib import Path
 from statistics import mode
 
@@ -13,9 +14,10 @@ from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Mask, Origin
 from prnu_core.cameras.parts import fine_scale, layer_shapes
 from prnu_core.cameras.references.classic import classic_fingerprint
-from prnu_core.cameras.references.photos import Photos, of_usual_format, read_photos
+from prnu_core.cameras.references.photos import Photos, read_photos
 from prnu_core.cameras.references.pooling import Pool, pool
 from prnu_core.cameras.references.sample import Rejected, Sample, require_any
+from prnu_core.cameras.references.usual_format import of_usual_format
 from prnu_core.cameras.references.videos import ReferenceVideo, SummedVideo, read_videos, sum_videos
 from prnu_core.casework.calibration import calibrate, with_located
 from prnu_core.casework.consistency import AdmittedVideos, Sensor, admit, agreeing_at_rest
@@ -31,12 +33,15 @@ from prnu_core.media.folders import sort_files
 from prnu_core.media.photo import Header
 from prnu_core.media.sniffing import is_video
 from prnu_core.runtime.compute import Compute, finishing_on_cpu
-from prnu_core.runtime.errors import is_read_failure, require_number
-from prnu_core.runtime.files import Paths, each_path, sha256
+from prnu_core.runtime.errors import InputError, is_read_failure, require_number
+from prnu_core.runtime.files import sha256
+from prnu_core.runtime.listing import Paths, each_path
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.timing import stage
+from prnu_core.runtime.words import names_of, with_folders
 
 BYTES_PER_PIXEL, VIDEO_PIXELS = 40, 3840 * 2160
+MOST_REFERENCES = 20_000  # each is read, although far fewer are used
 IGNORED_GEOMETRY = "the geometry is one for photos, and was ignored: there are only videos"
 
 
@@ -85,8 +90,8 @@ def enroll(
     enrollment, masks = finishing_on_cpu(estimate, device)
     enrollment = replace(
         enrollment,
-        rejected={**enrollment.rejected, **others},
-        warnings=(*left, *known.others.values(), *enrollment.warnings),
+        rejected={**enrollment.rejected, **with_folders(others, files)},
+        warnings=(*left, *with_folders(known.others, known.videos).values(), *enrollment.warnings),
     )
     fingerprint = replace(enrollment.fingerprint, origin=_origin(enrollment, masks))
     named = set(each_path(videos))  # a photo among those is refused, and one in a folder is not
@@ -113,7 +118,7 @@ def _enrollment(
     warnings: Sequence[str],
 ) -> Enrollment:
     used = tuple(path for path in files if path not in rejected)
-    reasons = {path: str(why) for path, why in rejected.items()}
+    reasons = with_folders(rejected, files)
     unread = (p for p, why in rejected.items() if not isinstance(why, str) and is_read_failure(why))
     return Enrollment(fingerprint, used, reasons, quality, tuple(unread), tuple(warnings))
 
@@ -128,20 +133,22 @@ def _references(given: Paths) -> tuple[list[Path], dict[Path, str], list[str]]:
         files += found.photos or found.videos
         others |= found.others
         if found.photos and found.videos:
-            names = ", ".join(video.name for video in found.videos)
+            names = ", ".join(str(video.relative_to(path)) for video in found.videos)
             left.append(
                 f"{path}: its {len(found.videos)} video(s) were left, because it holds photos; "
                 f"name them to use them as references too: {names}"
             )
     require_any(files, dict(others), "reference")
+    if len(files) > MOST_REFERENCES:
+        raise InputError(f"{len(files):,} references are over the limit of {MOST_REFERENCES:,}")
     return list(dict.fromkeys(files)), others, left
 
 
 def _origin(enrollment: Enrollment, masks: tuple[Mask, ...]) -> Origin:
-    videos = set(filter(is_video, enrollment.used))
+    videos, names = set(filter(is_video, enrollment.used)), names_of(enrollment.used)
     return Origin(
-        photos=tuple((path.name, sha256(path)) for path in enrollment.used if path not in videos),
-        videos=tuple((path.name, sha256(path)) for path in enrollment.used if path in videos),
+        photos=tuple((names[path], sha256(path)) for path in enrollment.used if path not in videos),
+        videos=tuple((names[path], sha256(path)) for path in enrollment.used if path in videos),
         left_out=tuple(enrollment.rejected.values()),
         warnings=enrollment.warnings,
         quality=enrollment.quality,
@@ -163,7 +170,7 @@ def _estimate(
     """Also gives the masks of the overlays that were erased."""
     rejected: Rejected = {}
     video_files = [path for path in files if is_video(path)]
-    headers = of_usual_format((path for path in files if path not in video_files), rejected)
+    headers = of_usual_format(filterfalse(is_video, files), rejected)
     compute = replace(compute, device=_device_for(headers, compute))
     videos = read_videos(video_files, rejected, compute.device)
     require_any(headers or videos, rejected, "reference" if video_files else "photo")
@@ -180,7 +187,10 @@ def _estimate(
     overlays = [*estimate.overlays, *of_videos]
     is_ignored = geometry and not headers and geometry not in fingerprint.geometries
     warnings = [IGNORED_GEOMETRY] if is_ignored else []
-    warnings += warnings_on(fingerprint, pooled, used, estimate.unconfirmed, overlays)
+    photos = {path: header for path, header in headers.items() if path not in rejected}
+    warnings += warnings_on(
+        fingerprint, pooled, names_of(files), photos, used, estimate.unconfirmed, overlays
+    )
     enrollment = _enrollment(fingerprint, files, rejected, pooled.quality, warnings)
     return enrollment, tuple(tuple(overlay.boxes) for overlay in overlays)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -10,6 +10,7 @@ from prnu_core.cameras.references.pooling import Pool
 from prnu_core.cameras.references.sharing import repetition
 from prnu_core.cameras.references.videos import ReferenceVideo
 from prnu_core.imaging.overlays import Overlay
+from prnu_core.media.photo import Header
 from prnu_core.runtime.words import so_many
 
 POOR_QUALITY = 0.02
@@ -32,31 +33,37 @@ WHAT_HELPS = (
 def warnings_on(
     fingerprint: Fingerprint,
     pooled: Pool,
+    names: Mapping[Path, str],
+    photos: Mapping[Path, Header],
     videos: Sequence[ReferenceVideo],
     unconfirmed: Sequence[Path],
     overlays: Sequence[Overlay],
 ) -> Iterator[str]:
-    """`videos` are those that were used, and `overlays` those that were erased."""
+    """`photos` and `videos` are those that were used, and `overlays` those that were erased."""
+    for path, header in photos.items():
+        yield from (f"{names[path]}: {warning}" for warning in header.warnings)
     for video in videos:
-        yield from (f"{video.path.name}: {warning}" for warning in video.source.warnings)
+        yield from (f"{names[video.path]}: {warning}" for warning in video.source.warnings)
     for path in unconfirmed:
-        yield f"{path.name}: was used, but is too faint to confirm that it is from the same camera"
-    yield from _additions(overlays, videos)
+        yield f"{names[path]}: was used, but is too faint to confirm that it is of the same camera"
+    yield from _additions(overlays, videos, names)
     yield from _weaknesses(pooled)
     if shift := repetition(fingerprint):
         yield REPEATS.format(shift)
 
 
-def _additions(overlays: Sequence[Overlay], videos: Sequence[ReferenceVideo]) -> Iterator[str]:
+def _additions(
+    overlays: Sequence[Overlay], videos: Sequence[ReferenceVideo], names: Mapping[Path, str]
+) -> Iterator[str]:
     """What was taken out of the references, in words."""
     if overlays:
         yield MASKED.format(max(overlay.mask.mean() for overlay in overlays))
     for video in videos:
         if video.additions.framing:
-            yield from (f"{video.path.name}: {note}" for note in video.additions.framing.notes)
+            yield from (f"{names[video.path]}: {note}" for note in video.additions.framing.notes)
         if video.additions.cards:
             frames = so_many(len(video.additions.cards), "frame")
-            yield f"{video.path.name}: a card or title was left out, with {frames}"
+            yield f"{names[video.path]}: a card or title was left out, with {frames}"
 
 
 def _weaknesses(pooled: Pool) -> Iterator[str]:

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -21,9 +22,11 @@ from prnu_core.methods.fast.search.score import score_of
 from prnu_core.methods.fast.search.state import PairSearch
 from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
 from prnu_core.runtime.files import sha256
+from prnu_core.runtime.memo import MEMO
 from prnu_core.runtime.progress import counted
 
 GPU_BATCH = 16  # cameras, whose answers Ctrl-C would lose
+FEW_CAMERAS = 4  # up to so many, what was derived from each is kept for the next file
 VOID = (
     "the control {} matches this file too, although it did not shoot it, so no match counts; "
     "cameras of this model may share a pattern, or the control is the same camera"
@@ -59,6 +62,7 @@ class Examination:
     results: list[Identification]
     controls: list[Identification]
     logs: Mapping[str, SearchLog]  # by camera, if they were asked for
+    sha256: str
     format: str
     exhibits: int  # two in a motion photo
     interrupted: bool
@@ -75,43 +79,44 @@ class Examiner:
     def examine(
         self, path: Path, cameras: Mapping[str, Fingerprint], controls: Mapping[str, Fingerprint]
     ) -> Examination:
+        """Test the file against each camera, whose fingerprint is held only while it is tested."""
         exhibits = exhibits_in(path, self.method)
-        known = any(f.known_videos or f.origin for f in (*cameras.values(), *controls.values()))
-        digest = sha256(path) if known else ""
+        file = _Questioned(exhibits, sha256(path), len(cameras) * len(exhibits), self.alpha)
         # Controls go first, as no camera's answer stands without theirs.
-        tests = [
-            _Test.of(name, f, digest) for group in (controls, cameras) for name, f in group.items()
-        ]
-
-        def run_the_rest(compute: Compute) -> None:
-            self._run([test for test in tests if not test.found], exhibits, compute)
-
+        tests = [_Test(name, group) for group in (controls, cameras) for name in group]
         interrupted = False
         try:
-            finishing_on_cpu(run_the_rest, self.device)
+            finishing_on_cpu(partial(self._run, tests, file), self.device)
         except KeyboardInterrupt:
             interrupted = True
-        ways, thorough = len(cameras) * len(exhibits), self.method.effort == "thorough"
-        checked = [test for test in tests[: len(controls)] if test.found]
-        checks = [test.result(ways, self.alpha, thorough=thorough) for test in checked if test.made]
-        done = [t for t in tests[len(controls) :] if t.found and len(checked) == len(controls)]
+        checked = [test.answer for test in tests[: len(controls)] if test.answer]
+        done = [test.answer for test in tests[len(controls) :] if test.answer]
+        if len(checked) < len(controls):
+            done = []
+        checks = [answer.result for answer in checked if answer.made]
         void = [VOID.format(check.device) for check in checks if check.match]
-        idle = [UNTESTED_CONTROL.format(t.name, "; ".join(t.notes)) for t in checked if not t.made]
+        idle = [
+            UNTESTED_CONTROL.format(answer.result.device, "; ".join(answer.own_notes))
+            for answer in checked
+            if not answer.made
+        ]
         results = [
             replace(each, match=each.match and not void, notes=(*each.notes, *idle, *void))
-            for each in (test.result(ways, self.alpha, thorough=thorough) for test in done)
+            for each in (answer.result for answer in done)
         ]
         return Examination(
             sorted(results, key=lambda result: -result.score),
             sorted(checks, key=lambda result: -result.score),
-            {t.name: t.found.search_log for t in done if t.found and t.found.search_log},
+            {answer.result.device: answer.search_log for answer in done if answer.search_log},
+            file.sha256,
             "; and ".join(exhibit.format for exhibit in exhibits),
             len(exhibits),
             interrupted,
         )
 
-    def _run(self, tests: Sequence[_Test], exhibits: Sequence[Exhibit], compute: Compute) -> None:
-        videos = [self.method.prepare(exhibit.selection, compute) for exhibit in exhibits]
+    def _run(self, tests: Sequence[_Test], file: _Questioned, compute: Compute) -> None:
+        """Give an answer to each test that has none yet."""
+        videos = [self.method.prepare(exhibit.selection, compute) for exhibit in file.exhibits]
         thorough, stop = self.method.effort == "thorough", threading.Event()
 
         def check() -> None:
@@ -119,34 +124,49 @@ class Examiner:
                 raise CancelledError
 
         def run(batch: Sequence[_Test]) -> None:
-            fingerprints, seed = [test.fingerprint for test in batch], self.method.seed
+            check()
+            cameras = [_Camera.of(test.name, test.group[test.name], file.sha256) for test in batch]
             found = [
                 [
                     _Found.of(pair, exhibit, with_log=self.with_logs)
                     for pair in search_pairs(
-                        [(video, each) for each in fingerprints],
+                        [(video, camera.fingerprint) for camera in cameras],
                         compute,
                         search=self.method.search,
                         thorough=thorough,
-                        seed=seed,
+                        seed=self.method.seed,
                         check=check,
                     )
                 ]
-                for video, exhibit in zip(videos, exhibits, strict=True)
+                for video, exhibit in zip(videos, file.exhibits, strict=True)
             ]
-            for test, *own in zip(batch, *found, strict=True):
-                test.take(max(own, key=lambda each: each.match.score))
+            for test, camera, *own in zip(batch, cameras, *found, strict=True):
+                best = max(own, key=lambda each: each.match.score)
+                test.answer = camera.answer(best, file, thorough=thorough)
+                if len(tests) > FEW_CAMERAS:
+                    MEMO.forget(camera.fingerprint.digest)
 
+        waiting = [test for test in tests if not test.answer]
         if not on_cpu(compute.device):
-            for first in counted(range(0, len(tests), GPU_BATCH), "batch"):
-                run(tests[first : first + GPU_BATCH])
+            for first in counted(range(0, len(waiting), GPU_BATCH), "batch"):
+                run(waiting[first : first + GPU_BATCH])
             return
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                for running in counted([pool.submit(run, [test]) for test in tests], "camera"):
+                for running in counted([pool.submit(run, [test]) for test in waiting], "camera"):
                     running.result()
             finally:
                 stop.set()
+
+
+@dataclass(frozen=True)
+class _Questioned:
+    """A file's p-values are multiplied by the number of `tests`, and then compared with `alpha`."""
+
+    exhibits: Sequence[Exhibit]
+    sha256: str
+    tests: int
+    alpha: float
 
 
 @dataclass(frozen=True)
@@ -167,16 +187,36 @@ class _Found:
         return cls(match, exhibit, search_log, made, pair.shares_a_scene)
 
 
+@dataclass(frozen=True)
+class _Answer:
+    """`own_notes` are those of the result's that are about the camera rather than the file."""
+
+    result: Identification
+    made: bool
+    own_notes: tuple[str, ...]
+    search_log: SearchLog | None
+
+
 @dataclass
 class _Test:
+    """`group` may load the fingerprint of this `name` each time that it is asked for it."""
+
+    name: str
+    group: Mapping[str, Fingerprint]
+    answer: _Answer | None = None
+
+
+@dataclass(frozen=True)
+class _Camera:
+    """A fingerprint as it may be used on one file, which `is_reference` if it went into it."""
+
     name: str
     fingerprint: Fingerprint
     is_reference: bool
     notes: tuple[str, ...] = ()
-    found: _Found | None = None
 
     @classmethod
-    def of(cls, name: str, fingerprint: Fingerprint, digest: str) -> _Test:
+    def of(cls, name: str, fingerprint: Fingerprint, digest: str) -> _Camera:
         """A geometry that was fitted to this very video would spare it a search that it owes."""
         origin = fingerprint.origin
         own = any(digest == each for _, each in origin.photos + origin.videos) if origin else False
@@ -185,33 +225,24 @@ class _Test:
         note = f"this video calibrated {name}, so that geometry was set aside"
         return cls(name, replace(fingerprint, geometries=()), own, (note,))
 
-    @property
-    def made(self) -> bool:
-        return self.found is not None and self.found.made
-
-    def take(self, found: _Found) -> None:
-        """A reference's own noise is in the fingerprint, unless it was set aside as a scene.
-
-        A video's frames may lie in several parts, so only a photo is surely set aside whole.
-        """
-        is_set_aside = found.shares_a_scene and found.exhibit.selection.is_photo
-        self.notes = (*filter(None, [found.match.note]), *self.notes)
-        if self.is_reference and not is_set_aside:
-            self.notes += (OWN_REFERENCE.format(self.name),)
+    def answer(self, found: _Found, file: _Questioned, *, thorough: bool) -> _Answer:
+        own_notes = (*filter(None, [found.match.note]), *self.notes)
+        # A reference's own noise is in the fingerprint, unless it was set aside as a scene. A
+        # video's frames may lie in several parts, so only a photo is surely set aside whole.
+        if self.is_reference and not (found.shares_a_scene and found.exhibit.selection.is_photo):
+            own_notes += (OWN_REFERENCE.format(self.name),)
             nothing = Match(score=NOTHING, p_value=1.0)
             found = _Found(nothing, found.exhibit, SearchLog(()), made=False, shares_a_scene=False)
-        self.found = found
 
-    def result(self, ways: int, alpha: float, *, thorough: bool) -> Identification:
-        assert self.found
-        match, exhibit = self.found.match, self.found.exhibit
-        p_value, notes = min(1.0, (match.p_value or 1.0) * ways), (*exhibit.notes, *self.notes)
-        estimate = outlook(exhibit.selection, self.fingerprint) if self.made else UNKNOWN
-        if self.made and p_value >= alpha:
+        match, exhibit = found.match, found.exhibit
+        p_value, notes = min(1.0, (match.p_value or 1.0) * file.tests), (*exhibit.notes, *own_notes)
+        estimate = outlook(exhibit.selection, self.fingerprint) if found.made else UNKNOWN
+        if found.made and p_value >= file.alpha:
             edits = unsearched(exhibit, self.fingerprint, thorough=thorough)
             notes += tuple(edits)
             if edits and estimate == SHOULD_SHOW:
                 estimate = MAY_SHOW
-        return Identification(
-            self.name, match.score, p_value, p_value < alpha, match.frames, notes, estimate
+        result = Identification(
+            self.name, match.score, p_value, p_value < file.alpha, match.frames, notes, estimate
         )
+        return _Answer(result, found.made, own_notes, found.search_log)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from prnu_core.media.embedded import videos_in_photo
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
 from prnu_core.media.photo import read_header, read_photo
-from prnu_core.media.sniffing import embedded_video_start, is_photo
+from prnu_core.media.sniffing import is_photo
 from prnu_core.media.video import Video, format_of
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.fast.frames.selection import Selection
@@ -26,14 +27,30 @@ class Exhibit:
 
 
 def exhibits_in(path: Path, method: Fast) -> list[Exhibit]:
-    """A video, a photo, or both halves of a motion photo."""
+    """Return a video, a photo, or both halves of a motion photo."""
+    main = main_exhibit(path, method)
+    if not (main.selection.is_photo and videos_in_photo(path)):
+        return [main]
+    try:
+        return [
+            _noted(main, BOTH.format("still")),
+            _noted(_video(path, method), BOTH.format("video")),
+        ]
+    except InputError as error:
+        return [_noted(main, f"the video in this motion photo was not tested: {error}")]
 
-    def video(*notes: str) -> Exhibit:
-        source = Video(path)
-        return Exhibit(method.select(source), format_of(source), (*notes, *source.warnings))
 
-    if not is_photo(path):
-        return [video()]
+def main_exhibit(path: Path, method: Fast) -> Exhibit:
+    """Return a video, a photo, or the still of a motion photo."""
+    return _photo(path) if is_photo(path) else _video(path, method)
+
+
+def _video(path: Path, method: Fast) -> Exhibit:
+    source = Video(path)
+    return Exhibit(method.select(source), format_of(source), tuple(source.warnings))
+
+
+def _photo(path: Path) -> Exhibit:
     frame, header = Frame(0, "I", read_photo(path)), read_header(path)
     if frame.is_blank:
         raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
@@ -41,11 +58,9 @@ def exhibits_in(path: Path, method: Fast) -> list[Exhibit]:
     picture, as_shot = framing.apply(frame) if framing else frame, header.as_shot and not framing
     still = Selection((picture,), is_photo=True, framing=framing, as_shot=as_shot)
     kind = f"{header.format} photo, {width}×{height}"
-    kind += f", tagged {header.model}" if header.model else ""
-    photo = Exhibit(still, kind, zoom=header.zoom)
-    if embedded_video_start(path) is None:
-        return [photo]
-    try:
-        return [replace(photo, notes=(BOTH.format("still"),)), video(BOTH.format("video"))]
-    except InputError as error:
-        return [replace(photo, notes=(f"the video in this motion photo was not tested: {error}",))]
+    kind += f", tagged {header.tags.model}" if header.tags.model else ""
+    return Exhibit(still, kind, header.warnings, zoom=header.tags.zoom or 1.0)
+
+
+def _noted(exhibit: Exhibit, note: str) -> Exhibit:
+    return replace(exhibit, notes=(note, *exhibit.notes))

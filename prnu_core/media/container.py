@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
+import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -17,22 +19,18 @@ from av.stream import Disposition
 from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
-from prnu_core.media import limits
+from prnu_core.media import limits, sniffing
+from prnu_core.media.embedded import videos_in_photo
 from prnu_core.media.frame import Frame
-from prnu_core.media.sniffing import (
-    IS_FINGERPRINT,
-    MOTION_JPEG_SUFFIXES,
-    embedded_video_start,
-    is_fingerprint,
-    is_photo,
-)
+from prnu_core.media.vendor_tags import Retagged, Tags, usual_tags
 from prnu_core.runtime.errors import InputError
 
 # Playlists and scripts (HLS, DASH, concat) name other files and URLs, so they are not on the list.
+# Nor is bare Motion JPEG, which FFmpeg finds in any file that holds a few photos.
 FORMATS = (
     "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,dv,ivf,nut,rm,wtv,"
     "dhav,ifv,nuv,cine,mpjpeg,"  # recorders' own
-    "m4v,h263,h264,hevc,vvc,vc1,mpegvideo,mjpeg,obu,av1,yuv4mpegpipe"
+    "m4v,h263,h264,hevc,vvc,vc1,mpegvideo,obu,av1,yuv4mpegpipe"
 )
 AUDIO_FORMATS = "wav,mp3,aac,flac"  # opened only to say that they hold no video
 OPEN_OPTIONS = {"format_whitelist": f"{FORMATS},{AUDIO_FORMATS}", "protocol_whitelist": "none"}
@@ -41,6 +39,7 @@ ANY_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[
 PIXEL_LIMIT = {"max_pixels": str(limits.VIDEO_PIXELS)}
 # The decoder then reports the quantizers. It reports synthetic grain too, instead of adding it.
 SIDE_DATA = {"export_side_data": "venc_params+film_grain"}
+COUNTED_PACKETS = 300  # by which tracks are compared, where the header does not count frames
 H264_PARAMETERS = 1  # FFmpeg's number for them; other codecs have other scales
 
 
@@ -52,40 +51,56 @@ def open_track(path: Path, *, again: bool = False) -> Iterator[tuple[InputContai
     format, which an indexed file that is opened `again` can do without.
     """
     limits.check_file(path, limits.VIDEO_BYTES)
-    start = embedded_video_start(path) if is_photo(path) else None
+    if cause := sniffing.why_not_read(sniffing.head_of(path), path.suffix):
+        raise InputError(f"{path.name}: {cause}")
+    with ExitStack() as stack:
+        tags: Tags = {}
+        container = stack.enter_context(_opened(path, tags, again=again))
+        if any(track.codec_context is None for track in container.streams.video):
+            tags = usual_tags(path)
+            container = stack.enter_context(_opened(path, tags, again=again))
+        yield container, _main_track(path, tags, container)
+
+
+@contextmanager
+def _opened(path: Path, tags: Tags, *, again: bool) -> Iterator[InputContainer]:
+    inside = videos_in_photo(path) if sniffing.is_photo(path) else []
     try:
-        file: BinaryIO = path.open("rb")
-        if start:
+        file: BinaryIO = Retagged(path, tags) if tags else path.open("rb")
+        if inside:
             with file as whole:
-                whole.seek(start)
+                whole.seek(inside[0][0])
                 file = io.BytesIO(whole.read(limits.PHOTO_BYTES))
     except OSError as error:
         raise InputError(f"{path.name}: cannot be opened ({error.strerror})") from error
+    format_name = "mjpeg" if path.suffix.lower() in sniffing.MOTION_JPEG_SUFFIXES else None
+    only = {"format_whitelist": format_name} if format_name else {}
     with file:
         try:
             container = av.open(
                 file,
                 "r",
-                format="mjpeg" if path.suffix.lower() in MOTION_JPEG_SUFFIXES else None,
+                format=format_name,
                 options=PIXEL_LIMIT | ({"skip_frame": "all"} if again else {}),
-                container_options=dict(OPEN_OPTIONS),
+                container_options=OPEN_OPTIONS | only,
                 **ANY_METADATA,
             )
         except (av.FFmpegError, OSError) as error:
-            cause = (
-                "is not a video that can be read; it may be cut off or damaged, or in a container "
-                "that is not supported"
-            )
-            if is_photo(path) and not start:
+            if inside or sniffing.is_video(path):
+                cause = (
+                    "is not a video that can be read; it may be cut off or damaged, or in a "
+                    "container that is not supported"
+                )
+            elif sniffing.is_photo(path):
                 cause = "is a photo, not a video"
-            elif is_fingerprint(path):
-                cause = IS_FINGERPRINT
+            else:
+                cause = "is not a video or photo of a kind that can be read"
             raise InputError(f"{path.name}: {cause}") from error
         with container:
-            yield container, _main_track(path, container)
+            yield container
 
 
-def _main_track(path: Path, container: InputContainer) -> VideoStream:
+def _main_track(path: Path, tags: Tags, container: InputContainer) -> VideoStream:
     tracks = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
     if not tracks:
         holds = "only audio" if container.streams.audio else "no video track"
@@ -94,9 +109,13 @@ def _main_track(path: Path, container: InputContainer) -> VideoStream:
     if not tracks:
         raise InputError(f"{path.name}: its video codec is not one that can be decoded")
     # A motion photo adds a larger track of a few stills, and a camera may add a small preview.
-    longest = max(track.frames for track in tracks)
-    long_tracks = [track for track in tracks if 2 * track.frames >= longest]
+    lengths = Counter({track.index: track.frames for track in tracks})
+    if len(tracks) > 1 and not all(lengths.values()):
+        lengths = _first_packets(path, tags)
+    longest = max(lengths[track.index] for track in tracks)
+    long_tracks = [track for track in tracks if 2 * lengths[track.index] >= longest]
     track = max(long_tracks, key=lambda t: t.codec_context.width * t.codec_context.height)
+    limits.check_frames(path, track.frames)
     decoder = track.codec_context
     if not decoder.width:  # FFmpeg clears a size that is over its limit
         raise InputError(
@@ -107,6 +126,15 @@ def _main_track(path: Path, container: InputContainer) -> VideoStream:
     decoder.thread_count = 1
     decoder.options = dict(PIXEL_LIMIT)
     return track
+
+
+def _first_packets(path: Path, tags: Tags) -> Counter[int]:
+    """Count how many of the file's first video packets each track has."""
+    counts = Counter[int]()
+    with _opened(path, tags, again=True) as container, suppress(av.FFmpegError, IndexError):
+        for packet in itertools.islice(container.demux(*container.streams.video), COUNTED_PACKETS):
+            counts[packet.stream_index] += 1
+    return counts
 
 
 def other_tracks(track: VideoStream) -> list[str]:

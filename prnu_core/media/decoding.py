@@ -10,6 +10,7 @@ from typing import Any
 import av
 from av.video.stream import VideoStream
 
+from prnu_core.media import limits
 from prnu_core.media.container import SIDE_DATA, open_track
 from prnu_core.media.index import Index
 from prnu_core.runtime.errors import InputError, is_read_failure
@@ -28,7 +29,10 @@ class Pass:
 
     def packets(self, track: VideoStream) -> Iterator[av.Packet[Any]]:
         try:
-            for packet in track.container.demux(track):  # type: ignore[attr-defined]
+            for count, packet in enumerate(track.container.demux(track)):  # type: ignore[attr-defined]
+                limits.check_frames(self.path, count)
+                if packet.has_sidedata("encryption_info"):
+                    raise InputError(f"{self.path.name}: the video is encrypted")
                 if packet.is_corrupt:
                     self._damage()
                 if packet.size:

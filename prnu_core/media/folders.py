@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
-from pathlib import Path, PurePath
+from pathlib import Path
 
-from prnu_core.media.sniffing import PHOTO, RAW, VIDEO, kind_of_file
-from prnu_core.runtime.files import Paths, each_path, paths_of, walk
+from prnu_core.media import sniffing
+from prnu_core.runtime.listing import Paths, each_path, is_litter, list_paths
 
-IS_RAW = "is a raw file, which holds only a preview of the photo; use the camera's JPEG or HEIC"
 IS_HIDDEN = "is a hidden file; name it, or rename it, to have it used"
-IS_NEITHER = "is not a photo or video of a kind that can be read"
+IS_HIDDEN_FOLDER = "is a hidden or system folder with photos or videos; name it to have them used"
 
 
 @dataclass
 class Sorted:
-    """`others` says why each file in a folder is of no use."""
+    """`others` says why each other file in a folder, or each hidden folder, is not used."""
 
     photos: list[Path] = field(default_factory=list)
     videos: list[Path] = field(default_factory=list)
@@ -23,22 +23,29 @@ class Sorted:
 
 
 def sort_files(given: Paths) -> Sorted:
-    """By content. A file that was named counts as a photo unless it is a video, whatever it is."""
+    """Sort files by their content.
+
+    A file that was named counts as a photo unless it is a video, so its reader says why not.
+    """
     found, named = Sorted(), set(paths := each_path(given))
-    for path in paths_of(paths):
-        if (kind := kind_of_file(path)) == VIDEO:
+    files, hidden = list_paths(paths)
+    for path in files:
+        head = sniffing.head_of(path)
+        if (kind := sniffing.kind_of(head, path.suffix)) == sniffing.VIDEO:
             found.videos.append(path)
-        elif kind == PHOTO or path in named:
+        elif kind == sniffing.PHOTO or path in named:
             found.photos.append(path)
         else:
-            found.others[path] = f"{path.name}: {IS_RAW if kind == RAW else IS_NEITHER}"
-    for folder in filter(Path.is_dir, paths):
-        for path in map(Path, sorted(walk(str(folder)))):
-            if is_hidden_by_name(path) and path not in named and kind_of_file(path):
-                found.others[path] = f"{path.name}: {IS_HIDDEN}"
+            cause = sniffing.why_not_read(head, path.suffix) or sniffing.IS_NEITHER
+            found.others[path] = f"{path.name}: {cause}"
+    for path in hidden:
+        if path.is_dir() and _holds_pictures(path):
+            found.others[path] = f"{path.name}: {IS_HIDDEN_FOLDER}"
+        elif path.is_file() and sniffing.kind_of_file(path):
+            found.others[path] = f"{path.name}: {IS_HIDDEN}"
     return found
 
 
-def is_hidden_by_name(path: PurePath) -> bool:
-    """Android hides deleted and unfinished recordings so. `._` marks a Mac's metadata instead."""
-    return path.name.startswith(".") and not path.name.startswith("._")
+def _holds_pictures(folder: Path) -> bool:
+    below = (Path(inside, name) for inside, _, names in os.walk(folder) for name in names)
+    return any(sniffing.kind_of_file(path) for path in below if not is_litter(path.name))

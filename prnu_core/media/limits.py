@@ -11,6 +11,7 @@ VIDEO_PIXELS = 50_000_000  # 8K is 35 million
 PHOTO_PIXELS = 260_000_000
 SMALLEST_SIDE = 64
 VIDEO_BYTES = 500 * 10**9
+VIDEO_FRAMES = 10_000_000  # 92 hours at 30 a second
 PHOTO_BYTES = 2 * 10**9
 FINGERPRINT_BYTES = 5 * 10**9
 
@@ -37,3 +38,8 @@ def check_pixels(path: Path, width: int, height: int, most: int) -> None:
         raise InputError(
             f"{path.name}: {width}×{height} is too small; a side needs {SMALLEST_SIDE} pixels"
         )
+
+
+def check_frames(path: Path, frames: int) -> None:
+    if frames > VIDEO_FRAMES:
+        raise InputError(f"{path.name}: the video is over the limit of {VIDEO_FRAMES:,} frames")

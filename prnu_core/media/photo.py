@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import (
     AvifImagePlugin,
+    BmpImagePlugin,
     ExifTags,
     Image,
     JpegImagePlugin,
@@ -23,104 +23,140 @@ from PIL import (
     WebPImagePlugin,
 )
 
-from prnu_core.media import heif, limits
-from prnu_core.media.folders import IS_RAW
-from prnu_core.media.sniffing import (
-    HEAD_BYTES,
-    IS_FINGERPRINT,
-    RAW,
-    VIDEO,
-    head_of,
-    is_fingerprint,
-    kind_of,
-)
-from prnu_core.runtime.errors import InputError
+from prnu_core.media import heif, limits, sniffing
+from prnu_core.media.tags import Tags
+from prnu_core.runtime.errors import InputError, lacks_memory
 
-FORMATS = "JPEG, PNG, TIFF, HEIC, AVIF or WebP"
 SUBFILE_TYPE, PHOTOMETRIC, DNG_VERSION = 254, 262, 50706  # TIFF's tags
 MOSAICS = (32803, 34892)  # photometric interpretations of raw data
-UNREADABLE = (OSError, SyntaxError, ValueError, RuntimeError, EOFError, TypeError)
+MOST_PAGES = 1000  # of one file, that are looked at
 _PIXEL_LIMIT_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Header:
+    """`pictures` counts those in the file, without previews, depth maps and gain maps."""
+
     long_side: int
     short_side: int
-    model: str  # EXIF's make and model, or ""
-    zoom: float  # digital
     format: str
-    as_shot: bool = False  # a camera's EXIF states the size that it has
+    tags: Tags
+    pictures: int
+
+    @property
+    def as_shot(self) -> bool:
+        """Whether a camera's EXIF states the size that the photo has."""
+        return bool(self.tags.model) and self.tags.sides == {self.short_side, self.long_side}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.pictures == 1:
+            return ()
+        return (f"the file holds {self.pictures} pictures, and only its main one was used",)
 
 
 def read_photo(path: str | os.PathLike[str]) -> NDArray[Any]:
-    """The luma of a JPEG, PNG, TIFF, HEIC, AVIF or WebP: uint8, or float32 on the same scale.
+    """Return a photo's luma: uint8, or float32 on the same scale.
 
-    Orientation tags are ignored, as the sensor ignores them. Synthetic grain is left out.
+    It may be a JPEG, PNG, TIFF, HEIC, AVIF, WebP, JPEG XL or BMP. Of several pictures in one file,
+    the main one is read. Orientation tags are ignored, as the sensor ignores them. Synthetic grain
+    is left out or, where that cannot be done, refused.
     """
-    with _reading(Path(path)) as image:
+    path = Path(path)
+    with _reading(path) as image:
         if image.format == "AVIF":
             from prnu_core.media.avif import luma_without_grain
 
-            if (luma := luma_without_grain(Path(path), (image.height, image.width))) is not None:
+            if (luma := luma_without_grain(path, (image.height, image.width))) is not None:
                 return luma
-        return _luma(image)
+        if image.format == "JPEG XL":
+            from prnu_core.media.jpeg_xl import JpegXl
+
+            assert isinstance(image, JpegXl)
+            return image.luma()
+        return heif.as_stored(_luma(image), path) if image.format == "HEIF" else _luma(image)
 
 
 def read_header(path: Path) -> Header:
-    """What can be said of a photo without decoding it."""
+    """Return what can be said of a photo without decoding it."""
     with _reading(path) as image:
-        exif = image.getexif()
-        model, (short, long) = _model(exif), sorted(image.size)
-        as_shot = bool(model) and _tagged_sides(exif) == {short, long}
-        return Header(long, short, model, _zoom(exif), str(image.format), as_shot)
+        short, long = sorted(image.size)
+        return Header(long, short, str(image.format), Tags.of(image), _count_pictures(image, path))
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[Image.Image]:
+    limits.check_file(path, limits.PHOTO_BYTES)
     try:
         with _open(path) as image:
+            limits.check_pixels(path, *image.size, limits.PHOTO_PIXELS)
             yield image
     except InputError:
         raise
-    except UNREADABLE as error:
-        if is_fingerprint(path):
-            raise InputError(f"{path.name}: {IS_FINGERPRINT}") from error
-        if kind_of(head_of(path), "") == VIDEO:
-            raise InputError(f"{path.name}: is a video, not a photo") from error
-        raise InputError(f"{path.name}: is not a {FORMATS} that can be read ({error})") from error
+    except Exception as error:  # each of the readers has errors of its own for a damaged file
+        if lacks_memory(error):
+            raise
+        cause = f"is not a {sniffing.PHOTO_FORMATS} that can be read ({error})"
+        if sniffing.kind_of(sniffing.head_of(path), "") == sniffing.VIDEO:
+            cause = "is a video, not a photo"
+        raise InputError(f"{path.name}: {cause}") from error
 
 
 def _open(path: Path) -> Image.Image:
     """Pick the reader by content. `Image.open` would try every format, under a limit of its own."""
-    limits.check_file(path, limits.PHOTO_BYTES)
     with path.open("rb") as file:
-        magic = file.read(HEAD_BYTES)
-    if kind_of(magic, path.suffix) == RAW:
-        raise InputError(f"{path.name}: {IS_RAW}")
-    image: Image.Image
+        magic = file.read(sniffing.HEAD_BYTES)
+    if cause := sniffing.why_not_read(magic, path.suffix):
+        raise InputError(f"{path.name}: {cause}")
     if magic[4:8] == b"ftyp" and b"avif" in magic[8:32]:
-        image = AvifImagePlugin.AvifImageFile(path)
-    elif magic[4:8] == b"ftyp":
+        return AvifImagePlugin.AvifImageFile(path)
+    if magic[4:8] == b"ftyp":
         from pillow_heif import HeifImageFile
 
-        image = HeifImageFile(io.BytesIO(heif.unturned(path.read_bytes())))
-    elif magic[8:12] == b"WEBP":
-        image = WebPImagePlugin.WebPImageFile(path)
-    elif magic.startswith(b"\x89PNG"):
-        image = PngImagePlugin.PngImageFile(path)
-    elif magic[:2] in (b"II", b"MM"):
-        image = _StoredTiff(path)
-    else:
-        image = JpegImagePlugin.JpegImageFile(path)
-    try:
-        if isinstance(image, _StoredTiff) and not image.seek_photo():
-            raise InputError(f"{path.name}: {IS_RAW}")
-        limits.check_pixels(path, *image.size, limits.PHOTO_PIXELS)
-    except InputError:
-        image.close()
-        raise
-    return image
+        return HeifImageFile(path)
+    if magic[:2] == b"\xff\x0a" or magic[4:8] == b"JXL ":
+        from prnu_core.media.jpeg_xl import open_jpeg_xl
+
+        return open_jpeg_xl(path)
+    if magic[8:12] == b"WEBP":
+        return WebPImagePlugin.WebPImageFile(path)
+    if magic.startswith(b"\x89PNG"):
+        return PngImagePlugin.PngImageFile(path)
+    if magic.startswith(b"BM"):
+        return BmpImagePlugin.BmpImageFile(path)
+    if magic[:2] in (b"II", b"MM"):
+        if not (tiff := _StoredTiff(path)).seek_photo():
+            tiff.close()
+            raise InputError(f"{path.name}: {sniffing.IS_RAW}")
+        return tiff
+    return JpegImagePlugin.JpegImageFile(path)
+
+
+def _count_pictures(image: Image.Image, path: Path) -> int:
+    """Count the frames of an animation, or the pictures with over half of the main one's area."""
+    with suppress(Exception):  # the main picture may be sound although the others are not
+        if image.format == "JPEG" and "mp" in image.info:
+            with path.open("rb") as file:
+                return _count_large_pages(JpegImagePlugin.jpeg_factory(file))
+        if image.format in ("TIFF", "HEIF"):
+            return _count_large_pages(image)
+        return getattr(image, "n_frames", 1)
+    return 1
+
+
+def _count_large_pages(image: Image.Image) -> int:
+    main = image.width * image.height
+    return sum(2 * area > main for area in _areas_of_pages(image))
+
+
+def _areas_of_pages(image: Image.Image) -> Iterator[int]:
+    """Go to each of the file's pictures in turn, and yield its number of pixels."""
+    for page in range(MOST_PAGES):
+        try:
+            image.seek(page)
+        except EOFError:
+            return
+        yield image.width * image.height
 
 
 def _luma(image: Image.Image) -> NDArray[Any]:
@@ -154,33 +190,14 @@ class _StoredTiff(TiffImagePlugin.TiffImageFile):
         return exif
 
     def seek_photo(self) -> bool:
-        """Go to the first page that is no thumbnail. A raw file has none."""
-        try:
-            while self.tag_v2.get(SUBFILE_TYPE, 0) & 1 and not self.is_raw:
-                self.seek(self.tell() + 1)
-        except EOFError:
-            return False
-        return not self.is_raw
-
-
-def _model(exif: Image.Exif) -> str:
-    parts = (str(exif.get(tag, "")) for tag in (ExifTags.Base.Make, ExifTags.Base.Model))
-    return " ".join(" ".join(parts).replace("\0", " ").split())
-
-
-def _tagged_sides(exif: Image.Exif) -> set[int]:
-    try:
-        tags = exif.get_ifd(ExifTags.IFD.Exif)
-        return {
-            int(tags[tag]) for tag in (ExifTags.Base.ExifImageWidth, ExifTags.Base.ExifImageHeight)
-        }
-    except (KeyError, *UNREADABLE):
-        return set()
-
-
-def _zoom(exif: Image.Exif) -> float:
-    try:
-        zoom = float(exif.get_ifd(ExifTags.IFD.Exif).get(ExifTags.Base.DigitalZoomRatio, 1))
-    except UNREADABLE:
-        return 1.0
-    return zoom if zoom > 1 else 1.0  # 0 and NaN both mean "not used"
+        """Go to the first of the largest pages that are no thumbnails. A raw file has none."""
+        areas = {}
+        with suppress(SyntaxError, TypeError, OSError):  # a later page need not be readable
+            for page, area in enumerate(_areas_of_pages(self)):
+                if self.is_raw:
+                    return False
+                if not self.tag_v2.get(SUBFILE_TYPE, 0) & 1:
+                    areas[page] = area
+        if areas:
+            self.seek(max(areas, key=lambda page: areas[page]))
+        return bool(areas)

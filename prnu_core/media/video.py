@@ -14,6 +14,7 @@ from av.video.stream import VideoStream
 
 from prnu_core.media.container import frame_of, kind_of, open_track, other_tracks
 from prnu_core.media.decoding import Decoded, Pass
+from prnu_core.media.embedded import unused_videos
 from prnu_core.media.excerpt import MOST_BYTES, Codec, Excerpt, Packet
 from prnu_core.media.frame import Frame
 from prnu_core.media.index import Index, scan
@@ -53,6 +54,7 @@ class Video:
             )
             self._codec = Codec.of(track)
             self.warnings += [f"{other} was not used" for other in other_tracks(track)]
+            self.warnings += unused_videos(self.path)
             damaged = partial(self._warn, PARTLY.format("is damaged"))
             found = scan(track, Pass(self.path, None, damaged).packets(track))
             if found.packets < track.frames and not _has_edit_list(track, found.packets):
@@ -108,14 +110,7 @@ class Video:
 
     def excerpt(self, frames: int) -> Excerpt:
         """At most so many frames, undecoded: all, or a few runs spread over the video."""
-        return self.excerpts(frames, (), 0)[0]
-
-    def excerpts(
-        self, frames: int, starts: Collection[int], length: int
-    ) -> tuple[Excerpt, dict[int, Excerpt]]:
-        """`excerpt`, and in the same pass `length` frames from each keyframe among `starts`."""
-        whole, sequels, _ = excerpts_of(self, frames, starts, length, ())
-        return whole, sequels
+        return excerpts_of(self, frames, (), 0, ())[0]
 
     def _cut(self, wanted: list[Collection[int]]) -> list[Excerpt]:
         """An excerpt for each set of packets, in one pass. The first may be the largest."""
@@ -182,7 +177,11 @@ class Video:
 def excerpts_of(
     video: Video, frames: int, starts: Collection[int], length: int, ends: Collection[int]
 ) -> tuple[Excerpt, dict[int, Excerpt], dict[int, Excerpt]]:
-    """`Video.excerpts`, and in the same pass the GOP before each keyframe among `ends`."""
+    """Cut three kinds of excerpt in one pass over the file.
+
+    They are `Video.excerpt`, `length` frames from each keyframe among `starts`, and the GOP before
+    each keyframe among `ends`.
+    """
     index = video._index
     if index is None:
         return video._cut([range(video._first, video._first + frames)])[0], {}, {}

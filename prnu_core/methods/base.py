@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from prnu_core.media.frame import Frame
     from prnu_core.media.video import Video
 
+CANDIDATE_SECONDS = 0.02  # for one warp of a frame of a megapixel, and its correlation
+
 
 @dataclass(frozen=True)
 class FrameMatch:
@@ -49,6 +51,16 @@ class Match:
             object.__setattr__(self, "frames_analysed", len(self.frames))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """Core-seconds for each megapixel of a frame, as docs/performance.md measured them."""
+
+    pair_seconds: float
+    video_seconds: float = 0.0  # which a video's pairs share
+    unknown_scale_factor: float = 1.0  # on a pair whose geometry is unknown
+    worker_gb: float = 2.3
+
+
 class Method(ABC):
     """A way to score a video against fingerprints, in three steps.
 
@@ -71,6 +83,10 @@ class Method(ABC):
     def selection_key(self) -> object:
         """The settings that `select` uses, so that a sweep over others decodes once."""
         return None  # unknown: share nothing
+
+    def estimated_cost(self, *, i_frames: int, gop_frames: int) -> Cost | None:
+        """Return what a dry run should count for videos of this kind, or None if it is unknown."""
+        return None
 
     def decode_ahead(self, selection: Any) -> Any:
         """On a CPU, decode what `select` left for later and a GPU is likely to wait for."""

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from prnu_core.methods.base import FrameMatch, Match, Method, usable
+from prnu_core.methods.base import CANDIDATE_SECONDS, Cost, FrameMatch, Match, Method, usable
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import require_flag, require_number
 
@@ -38,6 +38,14 @@ class FrameByFrame(Method):
 
     @abstractmethod
     def invert(self, residual: Tensor, scorer: Scorer, seed: tuple[int, int]) -> Correction: ...
+
+    @abstractmethod
+    def candidates(self) -> int:
+        """Return how many warps could be tried in the time that `invert` takes."""
+
+    def estimated_cost(self, *, i_frames: int, gop_frames: int) -> Cost:
+        frames = min(self.max_i_frames, max(1, i_frames - self.skip_first_frame))
+        return Cost(pair_seconds=CANDIDATE_SECONDS * self.candidates() * frames)
 
     def select(self, video: Video) -> list[Frame]:
         import numpy as np

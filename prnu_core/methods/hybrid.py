@@ -30,6 +30,9 @@ class Hybrid(FrameByFrame):
         require_number("scale_range", self.scale_range, least=0, most=0.5)
         require_number("step_pixels", self.step_pixels, least=0.1)
 
+    def candidates(self) -> int:
+        return 200
+
     def invert(self, residual: Tensor, scorer: Scorer, seed: tuple[int, int]) -> Correction:
         step = self.step_pixels / (max(scorer.frame) / 2)
         angles, scales = (

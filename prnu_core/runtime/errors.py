@@ -4,11 +4,38 @@ from __future__ import annotations
 
 import errno
 import math
+import re
 from collections.abc import Collection
+
+# How torch, its FFT library, OpenCV and Python's threads report an allocation that failed.
+NO_MEMORY = re.compile(
+    r"can't allocate memory|[Nn]ot enough memory|Insufficient memory|bad_alloc"
+    r"|can't start new thread"
+)
+LACK_OF_MEMORY = (
+    "there is not enough memory for it; docs/inputs.md says how much a photo of each size needs"
+)
 
 
 class InputError(ValueError):
     """A file or value cannot be used. The message is one line that names it and the cause."""
+
+
+def lacks_memory(error: BaseException) -> bool:
+    """Whether the machine's memory ran out, which says nothing against the file that was read."""
+    if isinstance(error, OSError):
+        return error.errno == errno.ENOMEM
+    said = not isinstance(error, InputError) and NO_MEMORY.search(str(error))
+    return isinstance(error, MemoryError) or bool(said)
+
+
+def reason_for(error: Exception, subject: str) -> str:
+    """Return one line on why the `subject` failed. An unforeseen error keeps its type."""
+    if isinstance(error, InputError):
+        return str(error)
+    if lacks_memory(error):
+        return f"{subject}: {LACK_OF_MEMORY}"
+    return f"{subject}: {type(error).__name__}: {' '.join(str(error).split())}"
 
 
 def is_read_failure(error: BaseException | None) -> bool:

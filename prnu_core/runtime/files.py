@@ -1,20 +1,23 @@
-"""Small facts and habits about local files, free of heavy imports."""
+"""The extensions that we know, and how files are written: whole, private, and losing nothing."""
 
 from __future__ import annotations
 
 import contextlib
 import errno
 import hashlib
+import itertools
 import logging
 import os
-import posixpath
+import re
+import stat
 import uuid
-from collections.abc import Collection, Iterable, Iterator
-from pathlib import Path, PurePath
+from collections.abc import Iterator
+from pathlib import Path
 
 log = logging.getLogger(__name__)
 PHOTO_SUFFIXES = frozenset(
     {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".heic", ".heif", ".hif", ".avif", ".webp"}
+    | {".jxl", ".bmp", ".mpo"}
 )
 RAW_SUFFIXES = frozenset(
     {".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".orf", ".rw2", ".raf", ".pef", ".srw", ".gpr"}
@@ -37,51 +40,9 @@ VIDEO_SUFFIXES = frozenset(
     }
 )
 FINGERPRINT_SUFFIXES = (".npz", ".npy", ".mat")
-SYSTEM_FILES = frozenset({".ds_store", "thumbs.db", "desktop.ini"})
-SYSTEM_FOLDERS = frozenset({"__macosx", "@eadir", "$recycle.bin", "system volume information"})
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-
-def is_litter(path: PurePath) -> bool:
-    """Whether a relative path is hidden, such as .DS_Store and ._*, or a system's own."""
-    names = SYSTEM_FILES | SYSTEM_FOLDERS
-    return any(part.startswith(".") or part.lower() in names for part in path.parts)
-
-
-def each_path(given: Paths) -> list[Path]:
-    return list(map(Path, [given] if isinstance(given, str | os.PathLike) else given))
-
-
-def paths_of(given: Paths, suffixes: Collection[str] = ()) -> list[Path]:
-    """One path or several, each folder replaced by the files below it, or those with `suffixes`."""
-    found = []
-    for path in each_path(given):
-        if not path.is_dir():
-            litter = path.name.startswith("._") or path.name.lower() in SYSTEM_FILES
-            found += [] if litter else [path]  # as a shell's * may bring it along
-            continue
-        below = (
-            p for p in sorted(map(Path, walk(str(path)))) if not is_litter(p.relative_to(path))
-        )
-        found += [p for p in below if not suffixes or p.suffix.lower() in suffixes]
-    return list(dict.fromkeys(found))
-
-
-def walk(root: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
-    """Every file below a folder. Datasets are often made of links, so those are followed."""
-    real = os.path.realpath(root)
-    if real in above:  # a loop
-        return
-    _, folders, names = next(os.walk(root, onerror=_warn_unlisted), ("", [], []))
-    yield from (posixpath.join(root, name) for name in names)
-    for folder in folders:
-        if not folder.startswith("."):
-            yield from walk(posixpath.join(root, folder), above | {real})
-
-
-def _warn_unlisted(error: OSError) -> None:
-    if not isinstance(error, FileNotFoundError | NotADirectoryError):
-        log.warning("%s cannot be listed (%s), so it is left out", error.filename, error.strerror)
+# What is derived from evidence may show it, so only its owner may read it.
+PRIVATE_FILE, PRIVATE_FOLDER = 0o600, 0o700
+OTHERS = stat.S_IRWXG | stat.S_IRWXO
 
 
 def sha256(path: Path) -> str:
@@ -90,10 +51,52 @@ def sha256(path: Path) -> str:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Write a file so that a reader finds either all of it or none."""
-    with _partial(path) as partial:
-        partial.write_bytes(content)
+    """Write a private file so that a reader finds either all of it or none."""
+    with _partial(path, content) as partial:
         os.replace(partial, path)
+
+
+def write_keeping_earlier(path: Path, content: bytes) -> None:
+    """Write as `write_whole` does, but keep a different file of that name with `keep_earlier`."""
+    with _partial(path, content) as partial:
+        if os.path.lexists(path) and not _holds(path, content):
+            keep_earlier(path)
+        os.replace(partial, path)
+
+
+def keep_earlier(path: Path) -> None:
+    """Rename a file to NAME.earlier-N, which no command takes for a fingerprint, and say so."""
+    for name in earlier_names():
+        kept = path.with_name(f"{path.name}.{name}")
+        with contextlib.suppress(FileExistsError):
+            kept.touch(exist_ok=False)  # so that no other run can take the name
+            os.replace(path, kept)
+            log.warning("The earlier %s is kept as %s", path, kept.name)
+            return
+
+
+def earlier_names() -> Iterator[str]:
+    return (f"earlier-{number}" for number in itertools.count(1))
+
+
+def is_earlier(name: str) -> bool:
+    """Whether a file or folder was given its name to keep an earlier result."""
+    return bool(re.fullmatch(r"(.*\.)?earlier-\d+", name, re.DOTALL))
+
+
+def make_private(path: Path) -> None:
+    """Take all rights to a file, or to a folder and what it holds, from everyone but the owner.
+
+    A folder that is private already is not searched. What cannot be changed is left as it is,
+    since a disk may have no rights, and another user's file is theirs to guard.
+    """
+    with contextlib.suppress(OSError):
+        if (mode := path.stat().st_mode) & OTHERS:
+            path.chmod(stat.S_IMODE(mode) & ~OTHERS)
+            if path.is_dir() and not path.stat().st_mode & OTHERS:
+                for inside in path.iterdir():
+                    if not inside.is_symlink():
+                        make_private(inside)
 
 
 def check_writable(path: Path) -> None:
@@ -101,16 +104,25 @@ def check_writable(path: Path) -> None:
     if path.is_dir():
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
     folder = next(above for above in path.absolute().parents if above.exists())
-    with _partial(folder / path.name, named=path) as partial:
-        partial.write_bytes(b"trial")
+    with _partial(folder / path.name, b"trial", named=path):
+        pass
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    try:
+        return path.stat().st_size == len(content) and path.read_bytes() == content
+    except OSError:
+        return False
 
 
 @contextlib.contextmanager
-def _partial(path: Path, named: Path | None = None) -> Iterator[Path]:
-    """A hidden file beside `path`. An error names the file that the user knows."""
+def _partial(path: Path, content: bytes, named: Path | None = None) -> Iterator[Path]:
+    """Yield a hidden file beside `path`. An error names the file that the user knows."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch(PRIVATE_FILE)
+        partial.write_bytes(content)
         yield partial
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(named or path)) from error

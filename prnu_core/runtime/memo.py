@@ -44,6 +44,12 @@ class Memo:
                 excess -= self._items.popitem(last=False)[1].nbytes
         return value
 
+    def forget(self, owner: str) -> None:
+        """Drop the items whose key is a tuple that begins with `owner`."""
+        with self._lock:
+            for key in [k for k in self._items if isinstance(k, tuple) and k[0] == owner]:
+                del self._items[key]
+
     def clear(self) -> None:
         with self._lock:
             self._items.clear()

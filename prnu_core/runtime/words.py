@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import itertools
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import PurePath
+from typing import TypeVar
 
+P = TypeVar("P", bound=PurePath)
 UNSEEN = ("Cc", "Cf", "Zl", "Zp")  # Unicode's categories of controls, marks and line breaks
 JOINERS = "\u200c\u200d"  # which Persian and emoji are spelt with
 
@@ -39,21 +41,23 @@ def visible(text: object) -> str:
     )
 
 
-def with_folder(path: PurePath, message: str) -> str:
-    """Put the file's folder in front of a `message` that begins with the file's name.
+def names_of(paths: Iterable[P]) -> dict[P, str]:
+    """Return each file's name, with the folders that it does not share with all the others.
 
-    >>> with_folder(PurePath("IMG_1.JPG"), "IMG_1.JPG: is empty")
-    'IMG_1.JPG: is empty'
+    >>> from pathlib import PurePosixPath
+    >>> list(names_of([PurePosixPath("case/a/1.jpg"), PurePosixPath("case/b/1.jpg")]).values())
+    ['a/1.jpg', 'b/1.jpg']
     """
-    return f"{path}{message.removeprefix(path.name)}" if message.startswith(path.name) else message
-
-
-def names_of(paths: Sequence[PurePath]) -> list[str]:
-    """Return the files' names, each with as many of its folders as tell it from the others'.
-
-    >>> names_of([PurePath("a/b/1.jpg"), PurePath("a/b/2.jpg")])
-    ['1.jpg', '2.jpg']
-    """
+    paths = list(paths)
     levels = zip(*(path.parent.parts for path in paths), strict=False)
     shared = sum(1 for _ in itertools.takewhile(lambda folders: len(set(folders)) == 1, levels))
-    return [str(PurePath(*path.parts[shared:])) for path in paths]
+    return {path: str(type(path)(*path.parts[shared:])) for path in paths}
+
+
+def with_folders(reasons: Mapping[P, object], among: Iterable[P]) -> dict[P, str]:
+    """Replace the file's name, with which each reason begins, by its `names_of` among all files.
+
+    Every phone has an IMG_0001.JPG, so the name alone would not say which file is meant.
+    """
+    names = names_of([*reasons, *among])
+    return {path: str(why).replace(path.name, names[path], 1) for path, why in reasons.items()}

@@ -7,6 +7,7 @@ import pytest
 from evaluator.planning import estimate
 from evaluator.planning.config import read_jobs
 from evaluator.planning.job import plan as plan_job
+from prnu_core.methods.base import CANDIDATE_SECONDS
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def test_the_papers_search_costs_its_candidates(estimated):
     """101 angles × 11 scales, and then 11 × 11 twice, for each of 31 frames."""
     found = estimated("method=paper")
     candidates = 24 * 31 * (101 * 11 + 2 * 11 * 11)
-    assert found.scoring_seconds == pytest.approx(candidates * 2.07 * estimate.CANDIDATE, rel=0.03)
+    assert found.scoring_seconds == pytest.approx(candidates * 2.07 * CANDIDATE_SECONDS, rel=0.03)
     assert found.enrolment_seconds == pytest.approx(30 * 8 * estimate.CLASSIC_FLAT, rel=0.01)
 
 

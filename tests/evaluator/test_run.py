@@ -259,7 +259,7 @@ def test_editing_a_helper_of_ones_own_method_voids_its_scores(evaluate, tmp_path
 def test_a_copy_on_another_node_counts_as_unchanged(tmp_path):
     file = Location.parse(tmp_path / "a")
     file.write(b"one")
-    content = cache.identify(file, cache.Cache(file / "../cache"))
+    content = cache.identify(file, cache.cache_in(file / "../cache"))
     elsewhere = cache.Content(content.digest, "another inode")
     assert cache.unchanged(file, elsewhere)
     file.write(b"two")

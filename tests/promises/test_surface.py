@@ -15,7 +15,7 @@ from support import DATA, RELEASES, ROOT
 import prnu_core
 from evaluator.cli.main import main
 from evaluator.planning.outcome import Outcome
-from evaluator.stores.cache import Cache
+from evaluator.stores.cache import cache_in
 from evaluator.stores.locations import Location
 from prnu_core import load_fingerprint, save_fingerprint
 from prnu_core.cameras.fingerprint_file import from_bytes
@@ -121,7 +121,7 @@ def test_an_old_fingerprint_opens_whole_and_survives_saving(file, version, tmp_p
 
 @each_release
 def test_every_entry_of_an_old_cache_opens(release):
-    cache, opened = Cache(Location.parse(release / "cache")), []
+    cache, opened = cache_in(Location.parse(release / "cache")), []
     for file in (release / "cache/v1").glob("*/*/*"):
         facts, payload = cache.get(kind := file.parts[-3], file.name)
         if kind == "pairs":

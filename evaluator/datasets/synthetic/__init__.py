@@ -13,8 +13,11 @@ from evaluator.datasets.folder import catalog_of
 from evaluator.datasets.synthetic.kinds import KINDS
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError, require_choice, require_number
+from prnu_core.runtime.listing import Listing
 
 GENERATOR_VERSION = 2
+CHECKSUMS = "truth/SHA256SUMS"
+MOST_FILES = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +48,8 @@ class Synthetic:
             require_choice("kinds", kind, KINDS)
         for name in ("devices", "videos_per_device", "photos_per_device", "frames", "gop"):
             require_number(name, getattr(self, name), least=1, whole=True)
+        if self.devices * (self.videos_per_device + self.photos_per_device) > MOST_FILES:
+            raise InputError(f"devices is {self.devices}, which makes over {MOST_FILES:,} files")
         require_number("gain", self.gain, above=0, most=10)
         require_number("seed", self.seed, least=0, whole=True)
         for name in ("width", "height"):
@@ -58,10 +63,10 @@ class Synthetic:
         root = (
             Location.parse(str(self.root)) / "synthetic" / hashlib.sha256(settings).hexdigest()[:12]
         )
-        files = [PurePosixPath(name) for name, _, _ in self._files()]
-        if not dry_run and not {*files, PurePosixPath("geometry.csv")} <= set(root.files()):
+        if not dry_run and not self._is_whole(root):
             self.generate(root)
-        return catalog_of(root, files, dry_run=dry_run)
+        files = [PurePosixPath(name) for name, _, _ in self._files()]
+        return catalog_of(root, Listing(files, []), dry_run=dry_run)
 
     def generate(self, root: Location) -> None:
         """Each file appears whole, and is the same each time, so runs may race to make them."""
@@ -92,6 +97,20 @@ class Synthetic:
             for n, camera in enumerate(cameras)
         ]
         (root / "geometry.csv").write("\n".join([*lines, ""]).encode())
+        (root / CHECKSUMS).write(self._checksums(root))
+
+    def _is_whole(self, root: Location) -> bool:
+        """Whether the files are there as they were generated."""
+        try:
+            return (root / CHECKSUMS).read() == self._checksums(root)
+        except OSError:
+            return False
+
+    def _checksums(self, root: Location) -> bytes:
+        """Return what `sha256sum` prints for the files."""
+        names = ["geometry.csv", *(name for name, _, _ in self._files())]
+        lines = (f"{hashlib.sha256((root / name).read()).hexdigest()}  {name}\n" for name in names)
+        return "".join(lines).encode()
 
     def _flats(self) -> list[list[Path]]:
         if not self.flats:

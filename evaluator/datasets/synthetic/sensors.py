@@ -87,8 +87,9 @@ def _parts_of(photos: Sequence[Path], like: Camera, references: int) -> list[Rea
             f"dataset.photos_per_device ({references}), as the others give the videos' pattern"
         )
     headers: list[Header] = [read_header(photo) for photo in photos]
-    for photo, header in zip(photos, headers, strict=True):
-        if replace(header, zoom=headers[0].zoom) != headers[0]:
+    formats = [(h.long_side, h.short_side, h.format, h.tags.model) for h in headers]
+    for photo, own in zip(photos, formats, strict=True):
+        if own != formats[0]:
             raise InputError(
                 f"dataset.flats: {photo.name} and {photos[0].name} differ in size or model; give "
                 "each camera a subfolder"
@@ -110,7 +111,7 @@ def _parts_of(photos: Sequence[Path], like: Camera, references: int) -> list[Rea
             sources=tuple(photos[references:]),
             corner=(int(corner[0]), int(corner[1])),
             size=(int(size[0]), int(size[1])),
-            name=headers[0].model,
+            name=headers[0].tags.model,
         )
         for corner in sorted(corners, key=lambda corner: np.abs(2 * corner + size - sensor).sum())
     ]

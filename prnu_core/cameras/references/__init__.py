@@ -2,6 +2,7 @@
 
 additions     finds the overlays, bars and cards that were added to the files, the last with
               `card_frames`
+usual_format  keeps the photos that have the lens, the size and the zoom of most
 photos        keeps the photos of one camera: `agreement` tells which they are, and `orientation`
               which way up
 survey        decodes each photo once, and measures it

@@ -28,7 +28,7 @@ class Orientation:
         votes: Counter[bool] = Counter()
         for path in turned:
             if path not in portrait:
-                votes[turned[path]] += 2 if headers[path].model else 1
+                votes[turned[path]] += 2 if headers[path].tags.model else 1
         up = votes.most_common()[0][0] if votes else next(iter(turned.values()))
         upside_down = frozenset(path for path in turned if turned[path] != up)
         return cls(upside_down, len(votes) != 1, not votes)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import mode
 
 from torch import Tensor
 
@@ -18,8 +16,9 @@ from prnu_core.cameras.references.survey import Survey
 from prnu_core.imaging import scenery
 from prnu_core.imaging.overlays import Overlay
 from prnu_core.imaging.warps import Shape
-from prnu_core.media.photo import Header, read_header
+from prnu_core.media.photo import Header
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.words import names_of
 
 
 @dataclass(frozen=True)
@@ -40,26 +39,6 @@ class Photos:
     @property
     def samples(self) -> list[Sample]:
         return self.flats + self.scenes
-
-
-def of_usual_format(paths: Iterable[Path], rejected: Rejected) -> dict[Path, Header]:
-    headers = {}
-    for path in paths:
-        try:
-            headers[path] = read_header(path)
-        except InputError as error:
-            rejected[path] = error
-    if not headers:
-        return headers
-    long, short = mode((header.long_side, header.short_side) for header in headers.values())
-    zoom = mode(header.zoom for header in headers.values())
-    for path, header in headers.items():
-        if (header.long_side, header.short_side) != (long, short):
-            size = f"{header.long_side}×{header.short_side}"
-            rejected[path] = f"{path.name}: its size is {size}, but most are {long}×{short}"
-        elif abs(header.zoom - zoom) > 0.005:
-            rejected[path] = f"{path.name}: its digital zoom is {header.zoom:g}, not {zoom:g}"
-    return {path: header for path, header in headers.items() if path not in rejected}
 
 
 def read_photos(
@@ -93,20 +72,21 @@ def read_photos(
 
 def _kept(paths: list[Path], compared: agreement.Agreement, rejected: Rejected) -> dict[Path, bool]:
     """The photos of the one camera, and whether each is half turned."""
+    names = names_of(paths)
     if compared.rivals >= sum(compared.belongs):
-        one = ", ".join(path.name for path in itertools.compress(paths, compared.belongs))
+        one = ", ".join(itertools.compress(names.values(), compared.belongs))
         raise InputError(
             "the photos are from two or more cameras, and none has more of them than the others; "
-            f"keep one camera's. These belong together: {one}"
+            f"keep one camera's, and of a phone one lens's. These belong together: {one}"
         )
     for number, path in enumerate(paths):
         if number in compared.copies:  # it would count its noise as pattern
-            original = paths[compared.copies[number]].name
+            original = names[paths[compared.copies[number]]]
             rejected[path] = f"{path.name}: has nearly the same pixels as {original}, as a copy has"
         elif not compared.belongs[number]:
             rejected[path] = (
                 f"{path.name}: does not share the other photos' sensor pattern; "
-                "it is from another camera, or was zoomed or edited"
+                "it is from another camera or another lens of the phone, or was zoomed or edited"
             )
     return {
         p: flip for p, flip in zip(paths, compared.half_turned, strict=True) if p not in rejected

@@ -14,6 +14,7 @@ from prnu_core.cameras.parts import Layer
 from prnu_core.imaging.cleaning import cleaned
 from prnu_core.imaging.scenery import Scenery
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.words import with_folders
 
 Rejected = dict[Path, InputError | str]
 
@@ -46,5 +47,5 @@ def _over(levels: NDArray[np.int8]) -> NDArray[np.int8]:
 
 def require_any(kept: object, rejected: Rejected, kind: str) -> None:
     if not kept:
-        cause = next(iter(rejected.values()), "none was given")
+        cause = next(iter(with_folders(rejected, ()).values()), "none was given")
         raise InputError(f"no {kind} can be used: {cause}")

@@ -23,9 +23,11 @@ from prnu_core.media.photo import read_photo
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
+from prnu_core.runtime.words import names_of
 
 MOST_SCENES = 150  # each is held in memory, at up to 7 MB
-TOO_MANY = f"{{}}: only the first {MOST_SCENES} everyday photos are used"
+MOST_FLATS = 1000  # each is compared with every other
+TOO_MANY = f"{{}}: only the first {MOST_SCENES} everyday photos and {MOST_FLATS:,} flats are used"
 BATCHES = 4  # of consecutive flats, which are averaged as they are read
 LEAST_BATCH = 4  # photos. Fewer cost less to decode again than their mean costs in memory.
 
@@ -102,7 +104,7 @@ class Survey:
         batches = defaultdict[int, Flats](Flats)
         count = BATCHES if len(paths) >= BATCHES * LEAST_BATCH else 1
         for number, path, photo in self._distinct(paths):
-            if photo.flat and photo.picture is not None:
+            if photo.flat and photo.picture is not None and len(self.flats) < MOST_FLATS:
                 self.flats[path] = photo.flat
                 batches[number * count // len(paths)].add(path, photo.picture)
             elif photo.scene and len(self.scenes) < MOST_SCENES:
@@ -117,13 +119,13 @@ class Survey:
 
     def _distinct(self, paths: list[Path]) -> Iterator[tuple[int, Path, _Measured]]:
         """The photos that can be read and are no copies, each with its place among the `paths`."""
-        originals: dict[bytes, Path] = {}
+        originals, names = dict[bytes, Path](), names_of(paths)
         measured = in_order(self._measure, counted(paths, "photo"), self.threads)
         for number, (path, photo) in enumerate(zip(paths, measured, strict=True)):
             if not isinstance(photo, _Measured):
                 self.rejected[path] = photo
             elif (original := originals.setdefault(photo.digest, path)) != path:
-                self.rejected[path] = f"{path.name}: has the same pixels as {original.name}"
+                self.rejected[path] = f"{path.name}: has the same pixels as {names[original]}"
             else:
                 yield number, path, photo
 

@@ -25,6 +25,7 @@ from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
+from prnu_core.runtime.words import names_of
 
 MOST_VIDEOS = 40  # each is held in memory, at up to 120 MB for 4K
 MOST_FRAMES = 120
@@ -123,7 +124,7 @@ def read_videos(paths: list[Path], rejected: Rejected, device: str) -> list[Refe
             rejected[path] = error
             continue
         if original := next((other for other in videos if video.is_copy_of(other)), None):
-            rejected[path] = f"{path.name}: is a copy of {original.path.name}"
+            rejected[path] = f"{path.name}: is a copy of {names_of(paths)[original.path]}"
         else:
             videos.append(video)
     return videos

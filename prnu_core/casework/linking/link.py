@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -23,14 +21,15 @@ from prnu_core.casework.linking.result import (
     Tests,
 )
 from prnu_core.casework.linking.searching import Searching
-from prnu_core.casework.linking.store import Store
+from prnu_core.casework.linking.store import Store, StoreError, folder_in, open_store
 from prnu_core.media.folders import sort_files
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
-from prnu_core.runtime.errors import InputError, require_number
-from prnu_core.runtime.files import Paths, each_path
+from prnu_core.runtime.errors import InputError, reason_for, require_number
+from prnu_core.runtime.listing import Paths, each_path
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
+from prnu_core.runtime.words import with_folders
 
 # The time grows with the square of both. Two photos take a millisecond, and two videos seconds.
 MOST_FILES, MOST_VIDEOS = 1000, 200
@@ -53,7 +52,8 @@ def link(
 
     `alpha` bounds the chance of any wrong link in the whole set. A file that cannot be read is
     named in the result, and the others go on. With a `cache_dir`, the same call resumes a job that
-    was interrupted. `threads` change no result.
+    was interrupted; its folder `link` then holds small copies of the pictures, which only their
+    owner can read. `threads` change no result.
     """
     require_number("alpha", alpha, above=0, most=1)
     require_number("threads", threads, least=1, most=1024, whole=True)
@@ -63,18 +63,21 @@ def link(
         raise InputError(TOO_MANY.format(len(paths), "files", MOST_FILES))
     if len(found.videos) > MOST_VIDEOS:
         raise InputError(TOO_MANY.format(len(found.videos), "videos", MOST_VIDEOS))
-    with ExitStack() as stack:
-        store = Store.in_cache(cache_dir or stack.enter_context(tempfile.TemporaryDirectory()))
-        others = {path: why for path, why in found.others.items() if not store.holds(path)}
+    others = found.others
+    if cache_dir:  # which may lie among the files
+        own = folder_in(cache_dir)
+        others = {p: why for p, why in others.items() if not p.resolve().is_relative_to(own)}
+    with open_store(cache_dir) as store:
 
         def run(compute: Compute) -> Linking:
             at_once = threads if on_cpu(compute.device) else 1
             filtered, unreadable = _read_all(paths, store, compute.device, at_once)
+            unreadable = with_folders(unreadable | others, paths)
             if not filtered:
                 empty = f"{given[0]} holds none" if given else "none was given"
-                cause = next(iter((unreadable | others).values()), empty)
+                cause = next(iter(unreadable.values()), empty)
                 raise InputError(f"no photo or video can be used: {cause}")
-            return _linked(filtered, unreadable | others, alpha, compute, at_once)
+            return _linked(filtered, unreadable, alpha, compute, at_once)
 
         return finishing_on_cpu(run, device)
 
@@ -87,13 +90,14 @@ def _read_all(
     def attempt(path: Path) -> FilteredFile | str:
         try:
             return read(path, store, device)
-        except InputError as error:
-            return str(error)
         except Exception as error:  # one bad file never ends the job
-            is_of_store = isinstance(error, OSError) and store.holds(error.filename or path)
-            if is_of_store or gpus.is_fatal(error) or gpus.is_out_of_memory(error):
+            if (
+                isinstance(error, StoreError)
+                or gpus.is_fatal(error)
+                or gpus.is_out_of_memory(error)
+            ):
                 raise
-            return f"{path.name}: cannot be read ({error})"
+            return reason_for(error, path.name)
 
     results = dict(zip(paths, in_order(attempt, counted(paths, "file"), threads), strict=True))
     unreadable = {path: why for path, why in results.items() if isinstance(why, str)}

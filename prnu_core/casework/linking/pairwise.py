@@ -162,7 +162,7 @@ def _block_rows(
 
 
 def _stacked(files: Batch, name: str, device: str) -> Tensor:
-    arrays = [torch.from_numpy(file.store.array(file.digest, name)) for file in files]
+    arrays = [torch.from_numpy(file.array(name)) for file in files]
     return torch.stack(arrays).to(device)
 
 

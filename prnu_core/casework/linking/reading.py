@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import itertools
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.cameras.parts import Layer, fine_scale, shrunk, summed_shape
 from prnu_core.cameras.references.grain import FAINTEST_GRAIN, is_plain
 from prnu_core.cameras.references.orientation import in_landscape
 from prnu_core.cameras.references.videos import FRAMES_PER_PICTURE
-from prnu_core.casework.exhibits import exhibits_in
+from prnu_core.casework.exhibits import main_exhibit
 from prnu_core.casework.linking.store import Store
 from prnu_core.casework.stabilized.filtered import FilteredFrame
 from prnu_core.imaging import scenery, shared_texture
@@ -25,9 +25,11 @@ from prnu_core.imaging.cleaning import cleaned_of, period_of
 from prnu_core.imaging.matched_filter import resting_residual
 from prnu_core.imaging.scenery import Picture, Scenery, Sketch, Texture
 from prnu_core.imaging.warps import Shape, resample, resized, shape_of
+from prnu_core.media import limits
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.fast.frames.prepared import PreparedVideo
 from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
 
 SELECTOR = Fast(run_frames=0, further_i_frames=5)  # up to eight I-frames, and no tracks
@@ -48,6 +50,7 @@ class FilteredFile:
     path: Path
     digest: str
     store: Store
+    device: str  # on which it is filtered
     format: str
     notes: list[str]
     is_video: bool
@@ -59,16 +62,26 @@ class FilteredFile:
     repeats: bool  # whether it shows a short period other than its codec's
     shapes: dict[str, Shape]  # of its arrays
 
+    def array(self, name: str) -> NDArray[Any]:
+        """Return an array from the store, and filter the file again if that has lost it."""
+        if (values := self.store.array(self.digest, name)) is not None:
+            return values
+        if sha256(self.path) != self.digest:
+            raise InputError(f"{self.path}: has changed since it was first read")
+        _, arrays = _filtered(self.path, self.device)
+        self.store.save_arrays(self.digest, arrays)
+        return np.asarray(arrays[name])
+
     def tensor(self, name: str, device: str, *, half_turned: bool = False) -> Tensor:
-        values = torch.from_numpy(self.store.array(self.digest, name)).to(device).float()
+        values = torch.from_numpy(self.array(name)).to(device).float()
         return values.flip(-2, -1) if half_turned else values
 
     def scenery(self) -> Scenery | None:
         """None if it shows nothing but noise and shading."""
         if self.is_plain:
             return None
-        sketches = self.store.array(self.digest, "sketches").astype(np.float32)
-        plain = self.store.array(self.digest, "plain")
+        sketches = self.array("sketches").astype(np.float32)
+        plain = self.array("plain")
         if self.is_soft:  # its grain may be everywhere, and too faint to show in any one place
             plain = np.zeros_like(plain)
         return Scenery(tuple(map(Sketch, sketches)), plain, flats=self.is_soft)
@@ -76,7 +89,7 @@ class FilteredFile:
     def frames(self) -> list[FilteredFrame]:
         """A video's I-frames, best first."""
         names = "indices", "residuals", "pictures", "noise_levels"
-        columns = (self.store.array(self.digest, name) for name in names)
+        columns = (self.array(name) for name in names)
         return [
             FilteredFrame(self.path, int(index), levels, picture, float(level), self.is_portrait)
             for index, levels, picture, level in zip(*columns, strict=True)
@@ -84,15 +97,18 @@ class FilteredFile:
 
 
 def read(path: Path, store: Store, device: str) -> FilteredFile:
-    """The file is only hashed, if the store has its content."""
-    if not path.is_file():  # the readers have the words for each way in which that can be
-        exhibits_in(path, SELECTOR)
+    """Filter a file into the store. It is only hashed, if the store has its content."""
+    limits.check_file(path, limits.VIDEO_BYTES)
     digest = sha256(path)
-    if not store.has_arrays(digest):
-        store.save_arrays(digest, _arrays_of(path, device))
-    facts = json.loads(str(store.array(digest, "facts")))
+
+    def filter_and_save() -> dict[str, Any]:
+        facts, arrays = _filtered(path, device)
+        store.save_arrays(digest, arrays)
+        return facts
+
+    facts = store.remembered(["facts", digest], filter_and_save)
     facts["shapes"] = {name: tuple(shape) for name, shape in facts["shapes"].items()}
-    return FilteredFile(path, digest, store, **facts)
+    return FilteredFile(path, digest, store, device, **facts)
 
 
 def centred_on(image: Tensor, shape: Shape) -> Tensor:
@@ -135,8 +151,9 @@ class _Sums:
         return cls(fine, coarse, pictures, total / count)
 
 
-def _arrays_of(path: Path, device: str) -> dict[str, Any]:
-    exhibit = exhibits_in(path, SELECTOR)[0]  # of a motion photo, the still
+def _filtered(path: Path, device: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the fields of the `FilteredFile` that depend on the content, and its arrays."""
+    exhibit = main_exhibit(path, SELECTOR)
     selection, (height, width) = exhibit.selection, shape_of(exhibit.selection.anchors[0].luma)
     sums = _Sums.of(selection, device)
     periods = period_of(sums.fine), period_of(sums.coarse)
@@ -145,7 +162,7 @@ def _arrays_of(path: Path, device: str) -> dict[str, Any]:
     arrays = _compared_arrays(fine, coarse, textures[0], sums.mean, is_photo=selection.is_photo)
     facts = {
         "format": exhibit.format,
-        "notes": [] if selection.is_photo else exhibit.notes,
+        "notes": exhibit.notes,
         "is_video": not selection.is_photo,
         "is_soft": all(map(scenery.is_soft, textures)),
         "is_plain": all(map(is_plain, textures)),
@@ -158,8 +175,8 @@ def _arrays_of(path: Path, device: str) -> dict[str, Any]:
     scene = Scenery.of(sums.pictures)
     arrays["sketches"] = np.array([sketch.image for sketch in scene.sketches], np.float16)
     arrays["thumbnail"] = resized(sums.mean, THUMBNAIL_SHAPE).numpy()
-    arrays |= {"facts": json.dumps(facts), "plain": scene.plain}
-    return arrays if selection.is_photo else arrays | _frames_of(path, selection, device)
+    arrays["plain"] = scene.plain
+    return facts, arrays if selection.is_photo else arrays | _frames_of(path, selection, device)
 
 
 def _compared_arrays(

@@ -1,13 +1,13 @@
-"""Filtered files and finished tests on disk. Each is named by content, and written whole."""
+"""What `link` keeps in the cache: each file's filtered arrays, and each finished test."""
 
 from __future__ import annotations
 
-import hashlib
 import io
 import json
 import os
-import zipfile
-from collections.abc import Callable, Mapping
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,51 +16,61 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from prnu_core.methods.fast import Fast
-from prnu_core.runtime.files import write_whole
+from prnu_core.runtime.cache import Cache, PrivateFolder, UnnamedFile, key_of
 
-FORMAT_VERSION = 1
-ALGORITHM_VERSION = 1  # raise this when a filter or a test changes, so that old ones are not served
+FORMAT_VERSION = 2
+ALGORITHM_VERSION = 2  # raise this when a filter or a test changes, so that old ones are not served
+
+
+class StoreError(OSError):
+    """The store cannot be written, which is no fault of the file that was being read."""
+
+
+def folder_in(cache_dir: str | os.PathLike[str]) -> Path:
+    return Path(cache_dir, "link").resolve()
+
+
+@contextmanager
+def open_store(cache_dir: str | os.PathLike[str] | None) -> Iterator[Store]:
+    """Yield the store in `cache_dir` or, without that, one of which nothing is left afterwards."""
+    if cache_dir:
+        yield Store(Cache(PrivateFolder(folder_in(cache_dir))))
+    else:
+        with tempfile.TemporaryFile() as file:
+            yield Store(Cache(UnnamedFile(file)))
 
 
 @dataclass(frozen=True)
 class Store:
-    folder: Path
-
-    @classmethod
-    def in_cache(cls, cache_dir: str | os.PathLike[str]) -> Store:
-        return cls(Path(cache_dir, "link").resolve())
-
-    def holds(self, path: str | os.PathLike[str]) -> bool:
-        return Path(path).resolve().is_relative_to(self.folder)
-
-    def has_arrays(self, digest: str) -> bool:
-        """False also if they were damaged."""
-        try:
-            with zipfile.ZipFile(self._path(digest, ".npz")) as archive:
-                return archive.testzip() is None
-        except (OSError, zipfile.BadZipFile):
-            return False
+    cache: Cache
 
     def save_arrays(self, digest: str, arrays: Mapping[str, ArrayLike]) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, **arrays)  # type: ignore[arg-type]
-        write_whole(self._path(digest, ".npz"), buffer.getvalue())
+        for name, values in arrays.items():
+            np.save(buffer := io.BytesIO(), values)
+            self._put("arrays", [digest, name], None, buffer.getvalue())
 
-    def array(self, digest: str, name: str) -> NDArray[Any]:
-        with np.load(self._path(digest, ".npz")) as arrays:
-            values: NDArray[Any] = arrays[name]
-            return values
+    def array(self, digest: str, name: str) -> NDArray[Any] | None:
+        """Return one array of the file with this SHA-256, or None if it is absent or damaged."""
+        entry = self._get("arrays", [digest, name])
+        return np.load(io.BytesIO(entry[1])) if entry else None
 
     def remembered(self, key: object, compute: Callable[[], Any]) -> Any:
-        """What `compute` gives, or gave for this key before. Both must suit JSON."""
-        path = self._path(key, ".json")
-        try:
-            return json.loads(path.read_bytes())
-        except (FileNotFoundError, ValueError):
-            content = json.dumps(compute()).encode()
-        write_whole(path, content)
-        return json.loads(content)
+        """Return what `compute` gives, or gave for this key before. Both must suit JSON."""
+        if entry := self._get("results", key):
+            return entry[0]
+        self._put("results", key, result := compute())
+        return json.loads(json.dumps(result))  # as a later call will get it
 
-    def _path(self, key: object, suffix: str) -> Path:
-        name = hashlib.sha256(json.dumps([ALGORITHM_VERSION, Fast.version, key]).encode())
-        return self.folder / f"v{FORMAT_VERSION}" / f"{name.hexdigest()}{suffix}"
+    def _get(self, kind: str, key: object) -> tuple[Any, bytes] | None:
+        return self.cache.get(*_entry(kind, key))
+
+    def _put(self, kind: str, key: object, facts: Any, payload: bytes = b"") -> None:
+        try:
+            self.cache.put(*_entry(kind, key), facts, payload)
+        except OSError as error:
+            cause = f"cannot be written ({error.strerror}); free some space, and run this again"
+            raise StoreError(f"the cache {self.cache.storage} {cause}") from error
+
+
+def _entry(kind: str, key: object) -> tuple[str, str]:
+    return f"v{FORMAT_VERSION}/{kind}", key_of(ALGORITHM_VERSION, Fast.version, key)

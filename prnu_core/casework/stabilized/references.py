@@ -29,6 +29,7 @@ from prnu_core.methods.fast.placements import binning
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
+from prnu_core.runtime.words import names_of
 
 # I-frames in all, and of one video. Each takes 3 MB and half a second, and adds ever less.
 MOST_FRAMES, LEAST_PER_VIDEO, MOST_PER_VIDEO = 96, 4, 24
@@ -59,7 +60,8 @@ def alignment_of(videos: Sequence[ReferenceVideo], compute: Compute) -> Alignmen
     filtered = (_i_frames(video, count, compute.device) for video in counted(usual, "video"))
     found = alignments_of([frames for frames in filtered if frames], compute)
     if len(found) > 1 and len(found[0].videos) == len(found[1].videos):
-        raise InputError(TIE.format(", ".join(video.name for video in found[0].videos)))
+        names = names_of(video.path for video in videos)
+        raise InputError(TIE.format(", ".join(names[path] for path in found[0].videos)))
     return found[0] if found else None
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from prnu_core.methods.base import Match, Method
+from prnu_core.methods.base import Cost, Match, Method
 from prnu_core.methods.fast.search_settings import Search
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import require_choice, require_flag, require_number
@@ -69,6 +69,15 @@ class Fast(Method):
     def selection_key(self) -> object:
         counts = self.max_i_frames, self.sampled_i_frames, self.run_frames, self.rest_frames
         return counts, self.further_i_frames, self.skip_first_frame, self.effort
+
+    def estimated_cost(self, *, i_frames: int, gop_frames: int) -> Cost:
+        seconds, gigabytes = (7.0, 3.0) if self.effort == "thorough" else (0.4, 2.3)
+        return Cost(
+            pair_seconds=seconds * (self.search.side_pixels / Search().side_pixels) ** 2,
+            video_seconds=1.0,
+            unknown_scale_factor=3.0,
+            worker_gb=gigabytes,
+        )
 
     def decode_ahead(self, selection: Any) -> Any:
         from prnu_core.methods.fast.frames.selection import Selection

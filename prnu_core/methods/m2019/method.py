@@ -29,6 +29,9 @@ class M2019(FrameByFrame):
         require_number("angle_range_deg", self.angle_range_deg, least=0, most=180)
         require_number("scale_range", self.scale_range, least=0, most=0.5)
 
+    def candidates(self) -> int:
+        return self.particles * self.iterations
+
     def invert(self, residual: Tensor, scorer: Scorer, seed: tuple[int, int]) -> Correction:
         from prnu_core.methods.m2019.swarm import swarm_search
 

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 class Mfm(Settings):
     version = 2
 
+    def candidates(self) -> int:
+        return 1400
+
     def invert(self, residual: Tensor, scorer: Scorer, seed: tuple[int, int]) -> Correction:
         from prnu_core.methods.mfm.fourier_mellin import fourier_mellin_search
 

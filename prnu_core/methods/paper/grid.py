@@ -36,3 +36,11 @@ class Grid:
     @property
     def first_angle_steps(self) -> int:
         return math.floor(self.angle_range_deg / self.angle_step_deg + 1e-9)
+
+    @property
+    def candidates(self) -> int:
+        """How many cells all rounds try on one frame."""
+        angles, steps = 2 * self.first_angle_steps + 1, 2 * self.steps + 1
+        if self.separable:
+            return angles + steps + (self.max_iterations - 1) * 2 * steps
+        return angles * steps + (self.max_iterations - 1) * steps**2

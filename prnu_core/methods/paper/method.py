@@ -6,7 +6,7 @@ import itertools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from prnu_core.methods.base import FrameMatch, Match, Method, usable
+from prnu_core.methods.base import CANDIDATE_SECONDS, Cost, FrameMatch, Match, Method, usable
 from prnu_core.methods.paper.grid import Grid
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import require_number
@@ -54,6 +54,10 @@ class Paper(Method):
 
     def selection_key(self) -> object:
         return self.max_frames, self.sift_side
+
+    def estimated_cost(self, *, i_frames: int, gop_frames: int) -> Cost:
+        frames = min(self.max_frames, gop_frames)
+        return Cost(pair_seconds=CANDIDATE_SECONDS * self.grid.candidates * frames)
 
     def prepare(self, selection: Gop, compute: Compute) -> tuple[Gop, list[Tensor]]:
         from prnu_core.imaging.wavelet import frame_residuals

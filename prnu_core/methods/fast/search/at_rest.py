@@ -10,6 +10,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
+from scipy.special import log_ndtr
+
 from prnu_core.cameras.placement import oriented, resting_in, turned
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.warps import Shape, shape_of
@@ -95,14 +97,6 @@ def describe(
         yield FrameMatch(sampled.index, sampled.kind, strength * abs(strength), matrix)
 
 
-def _log_tail(deviations: float) -> float:
-    """The log of the chance that a standard normal exceeds this."""
-    if deviations < 30:
-        return math.log(math.erfc(deviations / math.sqrt(2)) / 2)
-    # The chance itself would soon be too small for a float. This is at most 0.2% above it.
-    return -(deviations**2) / 2 - math.log(deviations * math.sqrt(2 * math.pi))
-
-
 def _checked_from(weight: float) -> float:
     """Checks only lower a strength, so they are needless where it gives p = 1 and opens no gate."""
     gives_p_of_one = -NormalDist().inv_cdf(min(weight, 0.5))
@@ -163,7 +157,7 @@ class _Tester:
                 weight = placement.weight * share * of_band
                 guarded = parts.weigh(laid, pieces, grid=GRID, checked_from=_checked_from(weight))
                 strength = float(guarded.strength) - self._allowance(summed)
-                score = math.log(weight) - _log_tail(strength / CAUTION)
+                score = math.log(weight) - float(log_ndtr(-strength / CAUTION))
                 scenes, checked = guarded.scenes, guarded.checked
                 tests.append(RestingTest(placement, strength, score, summed, band, scenes, checked))
         return tests

@@ -231,4 +231,4 @@ class ScaledFingerprint:
         if not (placement.given or always) or self.aside:
             return make()
         key = self.fingerprint.digest, self._place(placement), self.binning, self.compute.device
-        return MEMO.get((key, name), make, self.compute.memory_bytes // 2)
+        return MEMO.get((*key, name), make, self.compute.memory_bytes // 2)

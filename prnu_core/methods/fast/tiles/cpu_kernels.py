@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -27,11 +26,16 @@ def _compiled(**options: Any) -> Callable[[Callable[..., None]], Callable[..., N
             kernel = numba.njit(nogil=True, **options)(function)
 
         def run(*arguments: Tensor | int) -> None:
+            nonlocal kernel
             plain = [each.numpy() if isinstance(each, Tensor) else each for each in arguments]
             if not kernel.signatures:
-                # A full disk fails the write to the cache, after the kernel has been built.
-                with stage(START_UP), contextlib.suppress(OSError):
-                    kernel.compile(tuple(map(numba.typeof, plain)))
+                with stage(START_UP):
+                    signature = tuple(map(numba.typeof, plain))
+                    try:
+                        kernel.compile(signature)
+                    except Exception:  # numba's cache is damaged, or the disk is full
+                        kernel = numba.njit(nogil=True, **options)(function)
+                        kernel.compile(signature)
             kernel(*plain)
 
         return run

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM stop a run at the next safe point, so that finished work is kept."""
+"""Ctrl-C and SIGTERM stop a command in good order, so that finished work is kept."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import threading
 from types import FrameType
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
+INTERRUPTED = 128 + signal.SIGINT  # the exit status after Ctrl-C
 
 
 class Stopped(BaseException):
@@ -16,9 +17,17 @@ class Stopped(BaseException):
 
 
 class Interrupts:
-    def __init__(self) -> None:
+    """A signal raises `Stopped` at the next `check` or, if `at_once`, `KeyboardInterrupt` then."""
+
+    def __init__(self, *, at_once: bool = False) -> None:
+        self._at_once = at_once
         self._received: list[int] = []
         self._before = {number: signal.getsignal(number) for number in SIGNALS}
+
+    @property
+    def exit_status(self) -> int:
+        """That of a process which the first signal ended, or 0 if none has come."""
+        return 128 + self._received[0] if self._received else 0
 
     def listen(self) -> None:
         """Call this again after starting Ray, which installs a handler of its own."""
@@ -37,5 +46,6 @@ class Interrupts:
 
     def _receive(self, number: int, _: FrameType | None) -> None:
         self._received.append(number)
-        if len(self._received) > 2:  # the user will not wait; `timeout` and `make` send two
+        # `timeout` and `make` send two signals, and after a third the user will not wait.
+        if len(self._received) > 2 or (self._at_once and len(self._received) == 1):
             raise KeyboardInterrupt

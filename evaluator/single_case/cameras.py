@@ -1,0 +1,111 @@
+"""The fingerprints in a folder, of which only a few are in memory at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.fingerprint_file import load_fingerprint
+from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.origin import Origin
+from prnu_core.casework.examination import FEW_CAMERAS
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, is_earlier, sha256
+from prnu_core.runtime.listing import list_paths
+from prnu_core.runtime.words import names_of
+
+MOST_CAMERAS = 100_000
+MOST_NAMED = 10  # of the files that are no fingerprints
+
+
+@dataclass(frozen=True)
+class Enrolled:
+    """All that a report says of a fingerprint. `scenes` counts its parts of scenes, if known."""
+
+    path: Path
+    sha256: str
+    shape: tuple[int, int]
+    geometries: tuple[Geometry, ...]
+    known_videos: tuple[str, ...]
+    origin: Origin | None
+    scenes: int | None
+
+    @classmethod
+    def read(cls, path: Path) -> Enrolled:
+        own = load_fingerprint(path)
+        scenes = own.parts.scenes if own.parts else None
+        return cls(
+            path, sha256(path), own.shape, own.geometries, own.known_videos, own.origin, scenes
+        )
+
+
+class Fingerprints(Mapping[str, Fingerprint]):
+    """The cameras' fingerprints by name, each loaded when it is asked for."""
+
+    def __init__(self, cameras: Mapping[str, Enrolled]) -> None:
+        self._cameras = cameras
+        # Of many cameras, each would be dropped before its next turn, so none is kept.
+        self._kept = lru_cache(FEW_CAMERAS if len(cameras) <= FEW_CAMERAS else 0)(self._load)
+
+    def __getitem__(self, name: str) -> Fingerprint:
+        return self._kept(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._cameras)
+
+    def __len__(self) -> int:
+        return len(self._cameras)
+
+    def _load(self, name: str) -> Fingerprint:
+        camera = self._cameras[name]
+        fingerprint = load_fingerprint(camera.path)
+        if sha256(camera.path) != camera.sha256:
+            raise InputError(f"{camera.path}: has changed since it was first read")
+        return fingerprint
+
+
+def cameras_in(
+    flag: str, folder: Path, other: Path | None, pass_over: Callable[[str], None]
+) -> dict[str, Enrolled]:
+    """Return the cameras by name. `other` is the other flag's place, which may lie in this one."""
+    found: dict[str, Enrolled] = {}
+    files = _fingerprint_files(flag, folder, other, pass_over)
+    names = names_of(files)
+    for path in files:
+        in_own_folder = path.stem.lower() == "fingerprint" and path.parent != folder
+        if (name := (in_own_folder and path.parent.name) or path.stem) in found:
+            raise InputError(f"{flag}: two files are named {name}; rename {path}")
+        try:
+            found[name] = Enrolled.read(path)
+        except InputError as error:
+            reason = str(error).replace(path.name, names[path], 1)
+            pass_over(f"{reason}. That camera is not tested")
+    if not found:
+        raise InputError(f"{flag}: {folder} holds no fingerprint that can be read")
+    return found
+
+
+def _fingerprint_files(
+    flag: str, folder: Path, other: Path | None, pass_over: Callable[[str], None]
+) -> list[Path]:
+    if not folder.exists():
+        raise InputError(f"{flag}: {folder} does not exist")
+    if not folder.is_dir():
+        return [folder]
+    files, hidden = list_paths(folder)
+    if other and folder.resolve() in other.resolve().parents:
+        files = [file for file in files if not file.resolve().is_relative_to(other.resolve())]
+    usable = [file for file in files if file.suffix.lower() in FINGERPRINT_SUFFIXES]
+    if len(usable) > MOST_CAMERAS:
+        raise InputError(f"{flag}: {folder} is over the limit of {MOST_CAMERAS:,} fingerprints")
+    others = sorted(file for file in {*files} - {*usable} if not is_earlier(file.name))
+    for paths, why in ((others, "not named .npz, .npy or .mat"), (hidden, "hidden")):
+        if paths:
+            names = ", ".join(str(path.relative_to(folder)) for path in paths[:MOST_NAMED])
+            if len(paths) > MOST_NAMED:
+                names += f" and {len(paths) - MOST_NAMED} more"
+            pass_over(f"{names}: in {flag}, but {why}")
+    return usable

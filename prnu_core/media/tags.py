@@ -1,0 +1,80 @@
+"""What a photo's EXIF says of its camera. A tag that cannot be read counts as absent."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from PIL import ExifTags, Image
+
+Tag = ExifTags.Base
+SAME_SENSOR_SIZE = 1.12  # as a ratio. The equivalent focal length is rounded to a millimetre.
+
+
+@dataclass(frozen=True)
+class Lens:
+    """`crop_factor` is a 35 mm frame's diagonal over the sensor's, or 0 if that is unknown."""
+
+    name: str
+    focal_mm: float
+    crop_factor: float
+
+    def __str__(self) -> str:
+        return self.name or f"{self.focal_mm:g} mm"
+
+    def is_on_another_sensor_than(self, other: Lens) -> bool:
+        """Tell a phone's lenses, which have a sensor each, from a zoom or a lens that was changed.
+
+        Apple and Google name them, as in "back camera". Otherwise the sensors' sizes show it.
+        """
+        if math.isclose(self.focal_mm, other.focal_mm, rel_tol=0.02):
+            return False
+        if all(" camera" in lens.name.lower() for lens in (self, other)):
+            return True
+        least, most = sorted((self.crop_factor, other.crop_factor))
+        return most > SAME_SENSOR_SIZE * least > 0
+
+
+@dataclass(frozen=True)
+class Tags:
+    model: str = ""  # the make and the model
+    zoom: float | None = None  # digital. None if the photo has no camera's tags.
+    sides: frozenset[float] = frozenset()  # that the camera gave the photo, in pixels
+    lens: Lens | None = None
+
+    @classmethod
+    def of(cls, image: Image.Image) -> Tags:
+        main, shot = _directories(image)
+        model = _text(f"{main.get(Tag.Make, '')} {main.get(Tag.Model, '')}")
+        sides = (_number(shot.get(tag)) for tag in (Tag.ExifImageWidth, Tag.ExifImageHeight))
+        zoom = max(1.0, _number(shot.get(Tag.DigitalZoomRatio)))  # 0 means "not used"
+        lens = None
+        if focal_mm := _number(shot.get(Tag.FocalLength)):
+            crop_factor = _number(shot.get(Tag.FocalLengthIn35mmFilm)) / focal_mm
+            lens = Lens(_text(shot.get(Tag.LensModel, "")), focal_mm, crop_factor)
+        return cls(model, zoom if shot else None, frozenset(sides), lens)
+
+
+def _directories(image: Image.Image) -> tuple[dict[int, Any], dict[int, Any]]:
+    """Return the main tags, and those of the shot, as far as they can be read."""
+    main: dict[int, Any] = {}
+    try:
+        exif = image.getexif()
+        main = {tag: exif[tag] for tag in (Tag.Make, Tag.Model) if tag in exif}
+        return main, dict(exif.get_ifd(ExifTags.IFD.Exif))
+    except Exception:  # Pillow passes on whatever its parser meets, such as `struct.error`
+        return main, {}
+
+
+def _text(value: object) -> str:
+    return " ".join(str(value).replace("\0", " ").split())
+
+
+def _number(value: Any) -> float:
+    """Return a tag's value if it is a positive number, and otherwise 0."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, ZeroDivisionError):
+        return 0.0
+    return number if 0 < number < math.inf else 0.0
