@@ -27,7 +27,7 @@ quick: .venv/.installed-dev
 # need no torch, so this takes a minute. Without the real clips it fails, where `make test` skips.
 NEWEST := .venv/newest
 READERS := av|imagecodecs|lazy-loader|numpy|opencv-contrib-python-headless|pillow|pillow-heif|pytest
-READER_TESTS := $(addprefix tests/prnu_core/media/,test_media.py test_odd_files.py test_real_files.py)
+READER_TESTS := $(addprefix tests/prnu_core/media/,test_media.py test_odd_files.py test_ordinary_files.py test_real_files.py)
 
 newest:
 	@test -d ../shared/data/clips || { echo "needs the real clips in ../shared/data/clips"; exit 1; }

@@ -13,8 +13,8 @@ from prnu_core.simulation.encoding import write_video
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
-# What commits 0ea2b6f and 23c0199 wrote. Both ran on DATA, which is from the first one's simulator.
-RELEASES = [ROOT / "tests/promises/release_1", ROOT / "tests/promises/release_2"]
+# What commits 0ea2b6f, 23c0199 and 14328e6 wrote. All ran on DATA, from the first one's simulator.
+RELEASES = [ROOT / f"tests/promises/release_{number}" for number in (1, 2, 3)]
 DATA = RELEASES[0] / "data"
 
 
@@ -51,3 +51,9 @@ def wait_for(condition, seconds=120):
 def answers(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def open_to_others(folder):
+    """The files below a folder that anyone but their owner may read, unless they are empty."""
+    files = (path for path in folder.rglob("*") if path.is_file() and path.stat().st_size)
+    return [file for file in files if file.stat().st_mode & 0o077]

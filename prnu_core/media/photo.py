@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import threading
 from collections.abc import Iterator
@@ -109,7 +110,7 @@ def _open(path: Path) -> Image.Image:
     if cause := sniffing.why_not_read(magic, path.suffix):
         raise InputError(f"{path.name}: {cause}")
     if magic[4:8] == b"ftyp" and b"avif" in magic[8:32]:
-        return AvifImagePlugin.AvifImageFile(path)
+        return _open_avif(path)
     if magic[4:8] == b"ftyp":
         from pillow_heif import HeifImageFile
 
@@ -130,6 +131,15 @@ def _open(path: Path) -> Image.Image:
             raise InputError(f"{path.name}: {sniffing.IS_RAW}")
         return tiff
     return JpegImagePlugin.JpegImageFile(path)
+
+
+def _open_avif(path: Path) -> Image.Image:
+    try:
+        return AvifImagePlugin.AvifImageFile(path)
+    except (SyntaxError, ValueError):
+        # libavif refuses a photo whose EXIF is bad, but passes over an item of an unknown type.
+        content = path.read_bytes().replace(b"\0\0Exif", b"\0\0none", 1)
+        return AvifImagePlugin.AvifImageFile(io.BytesIO(content))
 
 
 def _count_pictures(image: Image.Image, path: Path) -> int:

@@ -6,7 +6,7 @@ import pytest
 import yaml
 from hydra.utils import instantiate
 from running import read_json, rows, scores
-from support import DATA, RELEASES
+from support import DATA, RELEASES, open_to_others
 
 from evaluator.cli.main import main
 from prnu_core import load_fingerprint
@@ -20,6 +20,7 @@ def test_an_old_cache_is_kept_but_not_served_and_old_results_compare(release, ev
     run = evaluate(root=DATA)
     assert read_json(run.folder / "run.json")["cached_pairs"] == 0
     assert all(file.read_bytes() == content for file, content in before.items())
+    assert not open_to_others(tmp_path / "cache/v1")
     assert scores(run.folder).keys() == scores(release / "run").keys()
     assert rows(release / "run")[0].keys() <= rows(run.folder)[0].keys()
     for name in ("metrics.json", "run.json"):

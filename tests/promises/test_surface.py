@@ -10,7 +10,7 @@ import subprocess
 import numpy as np
 import pytest
 from running import BIN, read_json
-from support import DATA, RELEASES, ROOT
+from support import DATA, RELEASES, ROOT, open_to_others
 
 import prnu_core
 from evaluator.cli.main import main
@@ -28,7 +28,7 @@ def test_the_public_names_are_those_released():
     surface = read_json(RELEASES[-1] / "surface.json")
     released = {name.split(".")[1] for name in surface if name.count(".") == 1}
     # A new name is a new promise, so add it here on purpose.
-    assert set(prnu_core.__all__) == released | {"link"}
+    assert set(prnu_core.__all__) == released
 
 
 @each_release
@@ -105,6 +105,9 @@ def test_fingerprints_of_everyday_photos_in_versions_2_and_3_still_match(capsys,
         (RELEASES[1] / "everyday_version_2.npz", 2),  # as commit 6f69d3f wrote it
         (RELEASES[1] / "everyday_version_3.npz", 3),
         (RELEASES[1] / "S01.npz", 3),
+        (RELEASES[2] / "flats_version_4.npz", 4),  # as commit 2e3116d wrote it
+        (RELEASES[2] / "S01.npz", 5),
+        (RELEASES[2] / "groups/group_1.npz", 5),
     ],
 )
 def test_an_old_fingerprint_opens_whole_and_survives_saving(file, version, tmp_path):
@@ -120,8 +123,8 @@ def test_an_old_fingerprint_opens_whole_and_survives_saving(file, version, tmp_p
 
 
 @each_release
-def test_every_entry_of_an_old_cache_opens(release):
-    cache, opened = cache_in(Location.parse(release / "cache")), []
+def test_every_entry_of_an_old_cache_opens(release, tmp_path):
+    cache, opened = cache_in(Location.parse(shutil.copytree(release / "cache", tmp_path / "c"))), []
     for file in (release / "cache/v1").glob("*/*/*"):
         facts, payload = cache.get(kind := file.parts[-3], file.name)
         if kind == "pairs":
@@ -129,6 +132,24 @@ def test_every_entry_of_an_old_cache_opens(release):
         elif kind == "fingerprints":
             opened.append(bool(from_bytes(payload).geometries))
     assert opened == [True] * 10
+
+
+def test_link_prints_what_it_did_and_its_old_cache_is_kept_but_made_private(
+    tmp_path, capsys, monkeypatch
+):
+    """Its tests have no checksum, so that cache is not served."""
+    old = shutil.copytree(RELEASES[2] / "cache/link", tmp_path / "link")
+    for path in (old, *old.rglob("*")):
+        path.chmod(0o755)
+    before = {file: file.read_bytes() for file in old.glob("v1/*")}
+    monkeypatch.chdir(DATA.parent)
+    then = read_json(RELEASES[2] / "link.json")
+    files = [each["file"] for each in then["files"]]
+    assert not main(["link", *files, f"--cache-dir={tmp_path}", "--json"])
+    now = json.loads(capsys.readouterr().out)
+    assert shape(then) <= shape(now) and now["groups"] == then["groups"]
+    assert len(before) > 5 and all(file.read_bytes() == each for file, each in before.items())
+    assert not open_to_others(tmp_path)
 
 
 def test_an_upward_import_or_a_cycle_of_types_breaks_the_contract(tmp_path):

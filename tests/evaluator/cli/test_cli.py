@@ -5,6 +5,7 @@ import hashlib
 import json
 import shutil
 import threading
+import time
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -52,8 +53,8 @@ def test_one_case_from_photos_to_an_answer(cli, flats, camera, twin_fingerprint,
 def test_slips_get_a_plain_word(cli, flats, tmp_path):
     out = tmp_path / "a.npz"
     assert "photoz: there is no such" in cli("enroll", tmp_path / "photoz", "--out", out)[2]
-    assert "Replacing" not in cli("enroll", flats[1][0], "--out", out)[2]
-    assert "Replacing" in cli("enroll", flats[2][0], "--out", out)[2]
+    assert "earlier" not in cli("enroll", flats[1][0], "--out", out)[2]
+    assert "is kept as a.npz.earlier-1" in cli("enroll", flats[2][0], "--out", out)[2]
     assert (
         "is a photo, not a video"
         in cli("enroll", *flats[1], "--out", out, "--video", flats[1][0])[2]
@@ -87,7 +88,7 @@ UNWANTED = [
 @pytest.fixture
 def server(monkeypatch):
     """It refuses each file once, and then sends at most 40 kB at a time."""
-    monkeypatch.setattr(fetch, "FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr(fetch, "BACKOFF_SECONDS", 0.01)
 
     class Flaky(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -95,6 +96,11 @@ def server(monkeypatch):
             state.requests[name] += 1
             content = state.listing if name == "list.txt" else CONTENT
             start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if state.ranges else 0
+            if name in state.busy_until and time.monotonic() < state.busy_until[name]:
+                self.send_response(429)
+                self.send_header("Retry-After", "1")
+                self.end_headers()
+                return
             if state.requests[name] == 1 or (start and name in state.dead):
                 self.send_error(503)
                 return
@@ -114,6 +120,7 @@ def server(monkeypatch):
         state.base = f"http://127.0.0.1:{state.server_port}/dataset"
         state.listing = "".join(f"{state.base}/{name}\r\n" for name in WANTED + UNWANTED).encode()
         state.requests, state.dead, state.ranges = Counter(), set(), True
+        state.busy_until = {}
         threading.Thread(target=state.serve_forever, daemon=True).start()
         yield state
         state.shutdown()
@@ -140,17 +147,30 @@ def test_download_takes_what_the_protocol_needs_and_resumes(cli, server, tmp_pat
     shutil.rmtree(folder)
 
 
+def test_download_waits_as_told_and_takes_no_cut_file_for_whole(cli, server, tmp_path):
+    whole, cut = (tmp_path / name.rpartition("/")[2] for name in WANTED[:2])  # as from `wget -i`
+    whole.write_bytes(CONTENT)
+    cut.write_bytes(CONTENT[:999])
+    server.busy_until = {WANTED[2]: time.monotonic() + 1.5}
+    assert (
+        cli("download", "vision", tmp_path, "--flats=2", f"--list={server.base}/list.txt")[0] == 0
+    )
+    found = [file for file in tmp_path.rglob("D02_*") if file.suffix in (".jpg", ".mov")]
+    assert len(found) == 4 and whole in found and {f.read_bytes() for f in found} == {CONTENT}
+    assert cut.with_name(f"{cut.name}.earlier-1").read_bytes() == CONTENT[:999]
+
+
 def test_download_of_floreview_says_its_size_and_takes_the_protocols_files(cli, server, tmp_path):
     wanted = [
-        "D19_Google_Pixel3a/Flat/jpeg-h264/D19_I001.jpg",
-        "D19_Google_Pixel3a/Flat/jpeg-h264/D19_V001.mp4",
-        "D19_Google_Pixel3a/Nat/heic-h265/L5/S4/D19_L5S4C4.MOV",
+        "D19_Samsung_GalaxyS21+/Flat/jpeg-h264/D19_I001.jpg",
+        "D19_Samsung_GalaxyS21+/Flat/jpeg-h264/D19_V001.mp4",
+        "D19_Samsung_GalaxyS21+/Nat/heic-h265/L5/S4/D19_L5S4C4.MOV",
     ]
     others = [
-        "D19_Google_Pixel3a/Flat/jpeg-h264/D19_I002.jpg",
-        "D19_Google_Pixel3a/Nat/jpeg-h264/L5/S4/D19_L5S4C1.jpg",
-        "D19_Google_Pixel3a/Extra-Data/Flat/D19_V002.mp4",
-        "D19_Google_Pixel3a/../../Flat/D19_V003.mp4",
+        "D19_Samsung_GalaxyS21+/Flat/jpeg-h264/D19_I002.jpg",
+        "D19_Samsung_GalaxyS21+/Nat/jpeg-h264/L5/S4/D19_L5S4C1.jpg",
+        "D19_Samsung_GalaxyS21+/Extra-Data/Flat/D19_V002.mp4",
+        "D19_Samsung_GalaxyS21+/../../Flat/D19_V003.mp4",
     ]
     server.listing = "".join(f"{server.base}/{name}\n" for name in wanted + others).encode()
     folder, listing = tmp_path / "FloreView", f"--list={server.base}/list.txt"

@@ -1,6 +1,7 @@
 """Datasets, pairings and users' CSV files, by dry runs."""
 
 import gzip
+import re
 import unicodedata
 from collections import Counter
 
@@ -158,19 +159,47 @@ def test_what_is_ambiguous_or_wrong_names_its_line(tmp_path, line, cause):
         Folder(str(tmp_path)).catalog(dry_run=True)
 
 
-def test_a_code_page_that_the_names_do_not_settle_is_refused(tmp_path):
-    (tmp_path / "a.csv").write_bytes("video\né.mp4\n".encode("cp1252"))
-    with pytest.raises(InputError, match=r"line 2: this may read 'é\.mp4' or 'й\.mp4'"):
-        read_table(
-            Location.parse(tmp_path / "a.csv"), ["video"], exists={"é.mp4", "й.mp4"}.__contains__
-        )
+@pytest.mark.parametrize("page", ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gbk", "cp850"])
+def test_a_name_in_a_code_page_is_read_right_or_refused_with_its_line(tmp_path, page):
+    names = ["Łódź", "Дом", "Niño", "Été", "Größe", "Σπίτι", "カメラ", "视频"]
+    names = [name for name in names if name.encode(page, "replace").decode(page) == name]
+    for name in names:
+        root = touch(tmp_path / str(names.index(name)), f"{name}/videos/{name}.mp4")
+        (root / "geometry.csv").write_bytes(f"{HEADER}\n{name},1.5,5,6,99,99".encode(page))
+        (root / "a.csv").write_bytes(f"video,device\n{name}/videos/{name}.mp4,{name}".encode(page))
+        for dataset in (Folder(str(root)), Manifest(str(root / "a.csv"))):
+            try:
+                catalog = dataset.catalog(dry_run=True)
+            except InputError as error:
+                assert re.search(r"csv, line 2: .*save it as UTF-8", str(error))
+            else:
+                assert catalog.devices[name].references.geometry.scale == 1.5
+                assert catalog.videos[0].location.is_file()
+    assert names
 
 
-def test_a_stray_byte_or_a_nul_does_not_garble_utf_8(tmp_path):
-    (tmp_path / "a.csv").write_bytes("video,note\né.mp4\0,".encode() + b"\xe9\n")
-    file = Location.parse(tmp_path / "a.csv")
-    (row,) = read_table(file, ["video"], exists={"é.mp4"}.__contains__)
-    assert row.cells == {"video": "é.mp4"}
+def test_a_label_in_a_code_page_is_refused_as_nothing_confirms_it(tmp_path):
+    touch(tmp_path, "a.mp4")
+    (tmp_path / "a.csv").write_bytes("video,device,group\na.mp4,A,Café".encode("cp1252"))
+    with pytest.raises(InputError, match=r"line 2: group seems to be .*save it as UTF-8"):
+        Manifest(str(tmp_path / "a.csv")).catalog(dry_run=True)
+
+
+def test_utf_8_is_known_however_late_it_shows(tmp_path):
+    (tmp_path / "a.csv").write_text("video\n" + "a.mp4\n" * 50_000 + "é.mp4", "utf-8")
+    assert read_table(Location.parse(tmp_path / "a.csv"), ["video"])[-1].cells == {"video": "é.mp4"}
+
+
+def test_a_manifest_in_another_case_lists_each_folder_once(tmp_path, monkeypatch):
+    touch(tmp_path, *(f"clips/{n}.MP4" for n in range(30)))
+    (tmp_path / "a.csv").write_text(
+        "video,device\n" + "".join(f"Clips/{n}.mp4,A\n" for n in range(30))
+    )
+    listed, names = [], Location.names
+    monkeypatch.setattr(Location, "names", lambda self: listed.append(self.name) or names(self))
+    videos = Manifest(str(tmp_path / "a.csv")).catalog(dry_run=True).videos
+    assert [video.name for video in videos] == [f"clips/{n}.MP4" for n in range(30)]
+    assert listed.count("clips") <= 2  # the second time is in search of references
 
 
 def test_a_manifest(tmp_path):

@@ -26,6 +26,7 @@ from running import (
 )
 from support import ROOT, answers, free_port, wait_for
 
+from evaluator.engine.environment import NO_WEB_REQUESTS
 from prnu_core.runtime.gpus import why_unusable
 
 NODE = ["--block", "--disable-usage-stats", "--object-store-memory=200000000"]
@@ -245,7 +246,9 @@ def test_a_signal_stops_the_run_and_leaves_no_process(probing, store, tmp_path, 
     with started([*probing, "method.free_pairs=6", "ray.num_cpus=1"], tmp_path / "log") as driver:
         wait_for(lambda: notes(tmp_path, "waiting"))
         family = psutil.Process(driver.pid).children(recursive=True)
-        assert not any("dashboard/dashboard.py" in " ".join(p.cmdline()) for p in family)
+        # Ray's public interface cannot leave this process out, so it must be kept off the network.
+        (dashboard,) = (p for p in family if "dashboard/dashboard.py" in " ".join(p.cmdline()))
+        assert NO_WEB_REQUESTS.items() <= dashboard.environ().items()
         (os.killpg if number == signal.SIGINT else os.kill)(driver.pid, number)
         assert driver.wait(60) == 128 + number
     wait_for(lambda: not any(map(is_alive, family)), 15)
@@ -308,7 +311,7 @@ def test_the_wheel_runs_from_an_unrelated_folder(tmp_path):
     subprocess.run([*pip, "--target", tmp_path / "site", tmp_path / "source"], check=True)
     for folder, installed in (("conf", "evaluator/conf"), ("evaluator",) * 2, ("prnu_core",) * 2):
         for file in (ROOT / folder).rglob("*"):
-            if file.suffix in (".py", ".yaml", ".j2"):
+            if file.suffix in (".py", ".yaml", ".j2", ".jxl"):
                 assert (tmp_path / "site" / installed / file.relative_to(ROOT / folder)).exists()
     with started(
         [*EVALUATE, "dry_run=true"], tmp_path / "log", PYTHONPATH=str(tmp_path / "site")

@@ -34,7 +34,7 @@ def test_json_report_and_a_saved_group(cli, heap, page, tmp_path):
     status, said, warned = cli("link", "heap", "--json", "--report=r.html", "--save-groups=cams")
     found = json.loads(said)
     assert status == 0 and "Left out broken.jpg" in warned
-    assert "group_2.npz is from an earlier run" in warned
+    assert "group_2.npz is kept as group_2.npz.earlier-1" in warned
     own = [f"heap/{HOSTILE}.jpg", "heap/a.jpg", "heap/clip.mp4"]
     assert found["groups"] == [own, ["heap/other.jpg"], ["heap/resent.jpg"]]
     assert found["copies"] == [{"file": "heap/resent.jpg", "of": "heap/other.jpg"}]

@@ -75,7 +75,7 @@ def test_photos_that_do_not_belong_are_named_and_change_nothing(flats, fingerpri
     causes |= {tmp_path / "gone.jpg": "cannot be opened"}
     copy = Path(shutil.copy(flats[1][3], tmp_path / "copy.jpg"))
     result = enroll([*causes, *flats[1], copy])
-    causes[copy] = f"same pixels as {flats[1][3].name}"
+    causes[copy] = f"same pixels as {flats[1][3].parent.name}/{flats[1][3].name}"
     assert set(result.rejected) == set(causes) and result.unread == (tmp_path / "gone.jpg",)
     assert all(cause in result.rejected[path] for path, cause in causes.items())
     assert torch.equal(result.fingerprint.pattern, fingerprint.pattern)

@@ -17,6 +17,7 @@ from prnu_core.casework.linking import pairwise, reading, searching
 from prnu_core.casework.linking.groups import Groups
 from prnu_core.casework.linking.store import Store
 from prnu_core.imaging.chance import block_strength, block_sums
+from prnu_core.runtime.cache import Cache, PrivateFolder
 from prnu_core.simulation.camera import Camera, scene
 from prnu_core.simulation.encoding import write_video
 
@@ -76,7 +77,7 @@ def test_all_pairs_at_once_are_what_each_gives_alone(tmp_path, monkeypatch):
     monkeypatch.setattr(pairwise, "FILES_AT_ONCE", 2)
     camera = replace(OWN, frame=(200, 341))  # whose photos are of whole blocks
     paths = [photo(tmp_path / f"{n}.jpg", camera, n) for n in range(5)]
-    files = [reading.read(path, Store(tmp_path), "cpu") for path in paths]
+    files = [reading.read(path, Store(Cache(PrivateFolder(tmp_path))), "cpu") for path in paths]
     table = pairwise.Pairwise.of(files, "cpu", threads=2)
     for (a, one), (b, other) in itertools.permutations(enumerate(files), 2):
         for turn in (0, 1):
@@ -155,7 +156,7 @@ def mixture(tmp_path_factory):
 def test_a_job_resumes_and_decodes_each_file_once(mixture, tmp_path, monkeypatch):
     folder, cameras = mixture
     decoded, searches = [], []
-    decode, search = reading.exhibits_in, searching.run_steps
+    decode, search = reading.main_exhibit, searching.run_steps
 
     def counted_decode(path, method):
         decoded.append(path)
@@ -167,7 +168,7 @@ def test_a_job_resumes_and_decodes_each_file_once(mixture, tmp_path, monkeypatch
             raise KeyboardInterrupt
         search(*arguments)
 
-    monkeypatch.setattr(reading, "exhibits_in", counted_decode)
+    monkeypatch.setattr(reading, "main_exhibit", counted_decode)
     monkeypatch.setattr(searching, "run_steps", stopping_search)
     with pytest.raises(KeyboardInterrupt):
         link(folder, cache_dir=tmp_path)
@@ -177,8 +178,8 @@ def test_a_job_resumes_and_decodes_each_file_once(mixture, tmp_path, monkeypatch
     assert len(searches) == len(made) + 1 <= found.corrections[1].tests
 
     # What was damaged is made again, and threads change nothing.
-    for suffix in ("npz", "json"):
-        next(tmp_path.glob(f"link/v1/*.{suffix}")).write_bytes(b"PK{")
+    for kind in ("arrays", "results"):
+        next(tmp_path.glob(f"link/v2/{kind}/*/*")).write_bytes(b"PK{")
     assert list(link(folder, cache_dir=tmp_path, threads=2).pairs) == list(found.pairs)
 
 

@@ -1,5 +1,6 @@
 """Fingerprints from stabilized videos alone, against the simulator's true warps and patterns."""
 
+import re
 import shutil
 from dataclasses import replace
 
@@ -134,7 +135,9 @@ def test_strangers_copies_and_other_sizes_are_named_and_portrait_is_turned(walls
     made = enroll([stranger, first, second, portrait, small, copy])
     assert made.used == (first, second, portrait), made.rejected
     assert "from another camera" in made.rejected[stranger]
-    assert "320×180" in made.rejected[small] and "a copy of 0.mp4" in made.rejected[copy]
+    assert "320×180" in made.rejected[small] and re.search(
+        r"a copy of \w+/0\.mp4", made.rejected[copy]
+    )
 
 
 def test_more_videos_at_rest_outvote_a_stabilized_one_of_another_camera(walls, tmp_path):

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-import scipy.stats
 import torch
 from scipy import integrate, stats
 from support import film
@@ -17,7 +16,6 @@ from prnu_core.methods.fast import modes, stabilizers
 from prnu_core.methods.fast.evidence import bayes, priors
 from prnu_core.methods.fast.evidence.correlator import Correlator
 from prnu_core.methods.fast.frames.prepared import PreparedVideo
-from prnu_core.methods.fast.search import at_rest
 from prnu_core.simulation.camera import Camera, Pose
 
 SHAPE = (96, 160)
@@ -155,8 +153,3 @@ def test_identify_corrects_for_the_number_of_cameras(tmp_path):
     assert results[0].p_value / alone.p_value == pytest.approx(3)
     assert not any(r.match for r in results[1:])
     assert not identify(video, fingerprints, alpha=2 * alone.p_value)[0].match
-
-
-@pytest.mark.parametrize("deviations", [-8.0, 0.0, 3.0, 29.9, 30.1, 400.0])
-def test_the_normal_tail_at_rest_is_scipys_or_just_above(deviations):
-    assert -1e-9 < at_rest._log_tail(deviations) - scipy.stats.norm.logsf(deviations) < 2e-3

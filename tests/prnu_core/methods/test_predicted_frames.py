@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 from support import film, true_fingerprint
 
 from prnu_core import Compute, Fast, Video
@@ -74,5 +75,5 @@ def test_all_tests_at_rest_share_their_placements_prior(tmp_path, monkeypatch):
     pair = pair_of(path, replace(wide, seed=4))
     placement = placements_at_rest(pair)[0]
     tests = at_rest.tests_at_rest(pair.video, pair.scaled, [placement], thorough=True)
-    shares = [math.exp(t.score + at_rest._log_tail(t.strength / at_rest.CAUTION)) for t in tests]
+    shares = [math.exp(t.score + norm.logsf(t.strength / at_rest.CAUTION)) for t in tests]
     assert sum(shares) == pytest.approx(placement.weight)

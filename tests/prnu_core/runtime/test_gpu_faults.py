@@ -1,11 +1,14 @@
 """A GPU's errors, injected in the words of torch and CUDA's libraries."""
 
+import functools
+
 import pytest
 import torch
 
-from prnu_core import Compute, Fast, InputError, enroll, identify
+from prnu_core import Compute, Fast, InputError, enroll, identify, link
 from prnu_core.cameras.references import survey
-from prnu_core.casework import enrollment, examination
+from prnu_core.casework import calibration, enrollment, examination
+from prnu_core.casework.linking import reading
 from prnu_core.methods.fast.search import proposals
 from prnu_core.methods.fast.tiles import kernels
 from prnu_core.runtime import gpus
@@ -135,3 +138,34 @@ def test_a_gpu_without_nvrtc_or_cudnn_is_unusable(module, name, said, monkeypatc
     assert why_unusable("cpu") == ""
     monkeypatch.setattr(module, name, broken)
     assert why_unusable("cpu") == said
+
+
+def test_a_full_gpu_is_unusable_until_it_has_room(monkeypatch):
+    def full(_):
+        raise OUT_OF_MEMORY[1]
+
+    monkeypatch.setattr(gpus, "_why_unfit", functools.cache(gpus._why_unfit.__wrapped__))
+    monkeypatch.setattr(torch.version, "cuda", "13.0")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (2**20, 2**34))
+    monkeypatch.setattr(gpus, "try_each_library", full)
+    assert "its memory is full" in gpus.why_unusable("cuda")
+    monkeypatch.setattr(gpus, "try_each_library", lambda _: None)
+    assert gpus.why_unusable("cuda") == ""
+
+
+@pytest.mark.parametrize("error", [OUT_OF_MEMORY[0], FATAL[0]])
+def test_the_cpu_finishes_a_link_or_a_calibration(error, flats, video, monkeypatch):
+    def failing_on_a_gpu(real):
+        def work(*arguments):
+            if getattr(arguments[-1], "device", arguments[-1]) == "meta":
+                raise error
+            return real(*arguments)
+
+        return work
+
+    monkeypatch.setattr(reading, "_filtered", failing_on_a_gpu(reading._filtered))
+    monkeypatch.setattr(calibration, "locate", failing_on_a_gpu(calibration.locate))
+    assert link(flats[1][:2], device="meta").groups == [flats[1][:2]]
+    fingerprint = enroll(flats[1][:3]).fingerprint
+    assert calibration.calibrate(fingerprint, video[0], device="meta").geometries

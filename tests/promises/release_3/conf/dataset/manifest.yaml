@@ -1,0 +1,2 @@
+_target_: evaluator.datasets.manifest.Manifest
+root: ???

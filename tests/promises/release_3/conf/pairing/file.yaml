@@ -1,0 +1,2 @@
+_target_: evaluator.pairing.FromFile
+path: ???

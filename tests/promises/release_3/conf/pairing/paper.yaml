@@ -1,0 +1,2 @@
+_target_: evaluator.pairing.OneImpostor
+seed: 0

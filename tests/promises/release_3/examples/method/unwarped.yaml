@@ -1,0 +1,2 @@
+_target_: unwarped.Unwarped
+sigma: 3.0
