@@ -206,7 +206,8 @@ class Scheduler:
             self.batches += [[one] for one in work]
         elif isinstance(result, str):
             for pair in _pairs_of(work):
-                self._settle(pair, failed(f"{printable(pair.video.name)}: {result}"))
+                named = f"{printable(pair.video.name)}: "
+                self._settle(pair, failed(named + result.removeprefix(named)))
         else:
             outcomes, hardware = result
             if hardware and not stopping:

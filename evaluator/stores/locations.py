@@ -21,7 +21,7 @@ from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import write_whole
 from prnu_core.runtime.listing import Listing, check_entries, list_folder
-from prnu_core.runtime.words import printable
+from prnu_core.runtime.words import printable, visible
 
 S3_ATTEMPTS = 6  # which take up to half a minute. Arrow's own three end within three seconds.
 OBJECT_STORES = ("s3", "gcs", "abfs")  # which have no folders
@@ -193,5 +193,6 @@ def _copied(file: Location, folder: Path) -> Path:
     except FileNotFoundError:
         raise
     except OSError as error:
-        raise TransferError(redact(f"{file.name}: cannot be fetched ({error})")) from None
+        # Ray itself prints this message before each retry.
+        raise TransferError(visible(redact(f"{file.name}: cannot be fetched ({error})"))) from None
     return copy

@@ -97,7 +97,7 @@ def _reading(path: Path) -> Iterator[Image.Image]:
     except Exception as error:  # each of the readers has errors of its own for a damaged file
         if lacks_memory(error):
             raise
-        cause = f"is not a {sniffing.PHOTO_FORMATS} that can be read ({error})"
+        cause = f"is not a {sniffing.PHOTO_FORMATS} that can be read ({str(error).strip()})"
         if sniffing.kind_of(sniffing.head_of(path), "") == sniffing.VIDEO:
             cause = "is a video, not a photo"
         raise InputError(f"{path.name}: {cause}") from error

@@ -3,12 +3,15 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 from support import ROOT
+from torch.profiler import DeviceType, ProfilerActivity
 
-from evaluator.bench.gpu import report, trials
+from evaluator.bench.gpu import measuring, report, trials
 from evaluator.bench.gpu.measuring import Measurement, covered_length, measured
 from evaluator.bench.gpu.trials import Answer, Files
 
@@ -62,3 +65,15 @@ def test_another_verdict_or_warp_is_a_difference():
 
 def test_the_busy_time_counts_kernels_that_overlap_once():
     assert covered_length([(5, 6), (0, 3), (1, 2), (2, 4)]) == 5
+
+
+def test_a_gpus_figures_are_taken_with_the_cpu_in_its_place(files, monkeypatch):
+    """The profiler is real, and its events on the CPU stand for kernels."""
+    monkeypatch.setattr(measuring, "ProfilerActivity", SimpleNamespace(CUDA=ProfilerActivity.CPU))
+    monkeypatch.setattr(measuring, "DeviceType", SimpleNamespace(CUDA=DeviceType.CPU))
+    monkeypatch.setattr(torch.cuda, "synchronize", lambda _: None)
+    for name in ("max_memory_allocated", "max_memory_reserved"):
+        monkeypatch.setattr(torch.cuda, name, lambda _: 2 * 10**9)
+    *_, last = measuring._times(lambda files, _: trials.scoring_paper(files, "cpu"), files, "cuda")
+    assert last.figures["Busy share"] > 0 and last.figures["Launches"] > 100
+    assert last.figures["GB of tensors, at most"] == 2 and "candidates" in last.stage_seconds

@@ -1,13 +1,15 @@
 """What the engine hands to a method: which fingerprint, and what the dataset says of a video."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from running import read_json, scores
+from running import read_json, rows, scores
 
 from evaluator.datasets.folder import Folder
+from evaluator.stores.locations import TransferError
 from prnu_core import Match, Method, Paper, read_photo, wavelet_residual
 from prnu_core.imaging.cleaning import remove_linear_pattern
 from prnu_core.methods.fast import Fast
@@ -43,6 +45,20 @@ class ClassicDeviation(Deviation):
     classic_fingerprint = True
 
 
+@dataclass(frozen=True)
+class Flaky(WayUp):
+    """Its first video cannot be fetched, and every other one only at the second try."""
+
+    folder: str
+
+    def select(self, video):
+        tried = Path(self.folder, video.path.name)
+        if not tried.exists() or video.path.stem == "S01_001":
+            tried.touch()
+            raise TransferError(f"{video.path.name}: cannot be fetched")
+        return True
+
+
 @pytest.fixture
 def run(evaluate, tmp_path):
     def with_method(method, *arguments, **options):
@@ -73,3 +89,10 @@ def test_the_paper_and_its_rivals_get_equation_2_of_all_flats(run, own_dataset):
     assert scores(classic)[pair] == deviation and scores(ours)[pair] != deviation
     digests = {read_json(folder / "run.json")["dataset_digest"] for folder in (ours, classic)}
     assert len(digests) == 1
+
+
+def test_ray_retries_a_transfer_that_failed(run, tmp_path):
+    pairs = rows(run(Flaky, f"+method.folder={tmp_path}"))
+    assert [row["reason"] for row in pairs if row["status"] != "ok"] == [
+        "S01_001.mp4: cannot be fetched, in each of 3 tries"
+    ] * 3

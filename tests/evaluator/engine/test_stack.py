@@ -1,5 +1,6 @@
 """Our settings and files, put through the classes of the libraries that will read them."""
 
+import contextlib
 import json
 import os
 import re
@@ -40,6 +41,8 @@ def test_cluster_yaml_is_valid_pinned_and_private():
 
 def test_the_autoscaler_finds_an_image_for_each_node_of_cluster_yaml():
     config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    with contextlib.chdir(ROOT):
+        util.validate_config(util.prepare_config(config))
     autoscaling = AutoscalingConfig(config, skip_content_hash=True)
     images = [autoscaling.get_docker_config(node)["image"] for node in ("head", "gpu_worker")]
     assert [image.rpartition("-")[2] for image in images] == ["cpu", "gpu"]
