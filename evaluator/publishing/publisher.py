@@ -14,7 +14,13 @@ from evaluator.planning.job import Job, name_of
 from evaluator.planning.outcome import planned
 from evaluator.planning.settings import Settings
 from evaluator.publishing import tables
-from evaluator.publishing.results import FORMAT_VERSION, Result, to_json, write_files
+from evaluator.publishing.results import (
+    FORMAT_VERSION,
+    Result,
+    keep_earlier_files,
+    to_json,
+    write_files,
+)
 from evaluator.publishing.saved_views import SavedView
 from evaluator.publishing.summary import summary
 from evaluator.publishing.tracking import Tracker, safe_name
@@ -56,6 +62,8 @@ class Publisher:
         try:
             for written in self._written.values():
                 written.result()
+            if self.sweep and not self.settings.dry_run:
+                self._keep_further_jobs()
             files = self._compare() if self.sweep and status == "FINISHED" else {}
             self._logger.submit(lambda: self._tracker.finish(self._parent, status, files))
         finally:
@@ -78,6 +86,17 @@ class Publisher:
             if number in errors:
                 self._tracker.finish(self._runs[number], "FAILED", {}, errors[number])
         self._tracker.save_view(view)
+
+    def _keep_further_jobs(self) -> None:
+        """Move aside an earlier sweep's other jobs, which `compare` would take for this one's."""
+        folder = self.settings.output_dir
+        own = {self.configs[number].subfolder for number in self._written}
+        try:
+            for name in folder.names():
+                if name.isdecimal() and name not in own:
+                    keep_earlier_files(folder / name)
+        except OSError as error:
+            log.warning("An earlier sweep's jobs in %s cannot be moved aside (%s)", folder, error)
 
     def _compare(self) -> dict[str, bytes]:
         results = [r for _, r in sorted(self.results.items()) if r.metrics["counts"]["ok"]]

@@ -7,7 +7,7 @@ import json
 import logging
 import tempfile
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,6 +38,12 @@ FILE_NAMES = (
     "scores.png",
     "stages.png",
 )
+# Every release has written these.
+KEYS = {
+    "metrics.json": {"auc", "counts", "devices"},
+    "config.yaml": {"dataset", "method"},
+    "run.json": {"name", "choices", "varied"},
+}
 
 
 @dataclass(frozen=True)
@@ -95,6 +101,11 @@ class Result:
                 parts.append(reader(contents[name]))
             except (OSError, ValueError, yaml.YAMLError) as error:
                 raise InputError(f"{folder / name}: cannot be read ({error})") from error
+        for name, part in zip(readers, parts, strict=True):
+            if name in KEYS and not (isinstance(part, dict) and part.keys() >= KEYS[name]):
+                raise InputError(
+                    f"{folder / name}: is damaged, as it lacks what a run writes there"
+                )
         result = cls(*parts)
         for name, digest in result.facts.get("sha256", {}).items():
             if name in contents and hashlib.sha256(contents[name]).hexdigest() != digest:
@@ -102,14 +113,14 @@ class Result:
         return result
 
     def files(self) -> dict[str, bytes]:
-        scores = {
+        config = yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True)
+        files = {
             "pairs.parquet": tables.to_parquet(self.pairs),
             "metrics.json": to_json(self.metrics),
+            "config.yaml": config.encode(),
         }
-        digests = {name: hashlib.sha256(content).hexdigest() for name, content in scores.items()}
-        config = yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True)
-        facts = self.facts | {"sha256": digests}
-        return scores | {"config.yaml": config.encode(), "run.json": to_json(facts)}
+        digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+        return files | {"run.json": to_json(self.facts | {"sha256": digests})}
 
 
 def to_json(values: object) -> bytes:
@@ -126,11 +137,11 @@ def holds_scores(folder: Location) -> bool:
         return True
 
 
-def _keep_earlier(files: Files, folder: Location) -> None:
-    """Move what `files` would replace into a new subfolder, and with it the rest of that run."""
+def keep_earlier_files(folder: Location, replaced: Collection[str] = ()) -> None:
+    """Move an earlier run's files, and others about to be `replaced`, into a new subfolder."""
     present = set(folder.names())
     is_of_a_run = "pairs.parquet" in present
-    if names := sorted(present & {*files, *(FILE_NAMES if is_of_a_run else ())}):
+    if names := sorted(present & {*replaced, *(FILE_NAMES if is_of_a_run else ())}):
         kept = folder / next(name for name in earlier_names() if name not in present)
         for name in names:
             (folder / name).move_to(kept / name)
@@ -140,7 +151,7 @@ def _keep_earlier(files: Files, folder: Location) -> None:
 def write_files(files: Files, folder: Location) -> Location:
     """Write to `folder` or, failing that, to a temporary one. Returns the folder that was used."""
     try:
-        _keep_earlier(files, folder)
+        keep_earlier_files(folder, files)
         for name, content in files.items():
             (folder / name).write(content)
         return folder

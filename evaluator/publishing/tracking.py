@@ -212,7 +212,7 @@ def metric_names(metrics: Mapping[str, Any], prefix: str = "") -> dict[str, floa
 def _brief(error: Exception) -> str:
     if "Invalid Host header" in str(error):
         return "it refuses this host name; start the server with the name in --allowed-hosts"
-    return " ".join(redact(str(error)).split())[:200]
+    return " ".join(redact(str(error)).partition("[SQL:")[0].split())[:200]
 
 
 def safe_name(name: str) -> str:

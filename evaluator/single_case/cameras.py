@@ -75,8 +75,10 @@ def cameras_in(
     files = _fingerprint_files(flag, folder, other, pass_over)
     names = names_of(files)
     for path in files:
-        in_own_folder = path.stem.lower() == "fingerprint" and path.parent != folder
-        if (name := (in_own_folder and path.parent.name) or path.stem) in found:
+        name = path.stem
+        if name.lower() == "fingerprint" and path.parent != folder:
+            name = path.parent.name or name  # as in a dataset, where the folder names the camera
+        if name in found:
             raise InputError(f"{flag}: two files are named {name}; rename {path}")
         try:
             found[name] = Enrolled.read(path)
@@ -96,12 +98,13 @@ def _fingerprint_files(
     if not folder.is_dir():
         return [folder]
     files, hidden = list_paths(folder)
+    files = [file for file in files if not any(map(is_earlier, file.relative_to(folder).parts))]
     if other and folder.resolve() in other.resolve().parents:
         files = [file for file in files if not file.resolve().is_relative_to(other.resolve())]
     usable = [file for file in files if file.suffix.lower() in FINGERPRINT_SUFFIXES]
     if len(usable) > MOST_CAMERAS:
         raise InputError(f"{flag}: {folder} is over the limit of {MOST_CAMERAS:,} fingerprints")
-    others = sorted(file for file in {*files} - {*usable} if not is_earlier(file.name))
+    others = sorted({*files} - {*usable})
     for paths, why in ((others, "not named .npz, .npy or .mat"), (hidden, "hidden")):
         if paths:
             names = ", ".join(str(path.relative_to(folder)) for path in paths[:MOST_NAMED])

@@ -148,7 +148,7 @@ def _describe(file: Questioned, alpha: float) -> str:
         lines.append(f"Result: match with {', '.join(matches)} (corrected p < {alpha:g})")
         if len(matches) > 1:
             lines[-1] += (
-                ". Only one can have shot it: they are one camera, or they share a pattern."
+                ". They are one camera, they share a pattern, or the file joins shots from each."
             )
     else:
         lines.append("Result: no match found. This does not exclude any camera.")

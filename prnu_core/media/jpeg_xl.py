@@ -1,4 +1,4 @@
-"""JPEG XL photos, which imagecodecs decodes. It cannot tell a size without decoding, so we do."""
+"""JPEG XL photos, which imagecodecs decodes."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from PIL import Image, JpegImagePlugin
 
 from prnu_core.media import limits
 from prnu_core.media.boxes import boxes_in
+from prnu_core.media.jpeg_xl_header import JpegXlHeader
 from prnu_core.runtime.errors import InputError
 
-RATIOS = (None, (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))  # of width to height
 # A decoder's synthetic grain depends only on the place in the picture, in squares of GROUP pixels.
 # So this grey picture, from `cjxl --photon_noise=ISO6400`, shows that of every other.
 GREY_WITH_GRAIN, GROUP = Path(__file__).with_name("grey_with_grain.jxl"), 256
@@ -29,14 +29,15 @@ class JpegXl(Image.Image):
 
     format = "JPEG XL"
 
-    def __init__(self, path: Path, size: tuple[int, int], exif: bytes) -> None:
+    def __init__(self, path: Path, header: JpegXlHeader, exif: bytes) -> None:
         super().__init__()
-        self.path, self._size, self._mode = path, size, "F"
+        self.path, self.white, self.is_animated = path, header.white, header.is_animated
+        self._size, self._mode = header.size, "F"
         self.info["exif"] = exif
 
     def luma(self) -> NDArray[np.float32]:
         """Return the first frame's, as stored. Raises if the decoder has added grain to it."""
-        luma = _decoded(self.path)
+        luma = _decoded(self.path, self.white)
         if min(luma.shape) < GROUP:
             cause = f"is too small to be checked for synthetic grain; a side needs {GROUP} pixels"
             raise InputError(f"{self.path.name}: {cause}")
@@ -51,39 +52,23 @@ class JpegXl(Image.Image):
 def open_jpeg_xl(path: Path) -> Image.Image:
     """Return the JPEG that the file was packed from, if it was, and otherwise a `JpegXl`."""
     content = path.read_bytes()
-    firsts = {b"jxlc": content}  # a file without boxes is one codestream
-    if not content.startswith(b"\xff\x0a"):
-        firsts = {name: content[start:end] for name, (start, end) in [*boxes_in(content)][::-1]}
-    size = _size_of(firsts.get(b"jxlc") or firsts[b"jxlp"][4:])
-    limits.check_pixels(path, *size, limits.PHOTO_PIXELS)
+    firsts: dict[bytes, bytes] = {}  # the inside of the first box of each name
+    if content.startswith(b"\xff\x0a"):  # a bare codestream, without boxes
+        firsts[b"jxlc"] = content
+    else:
+        for name, (start, end) in boxes_in(content):
+            firsts.setdefault(name, content[start:end])
+    header = JpegXlHeader.of(firsts.get(b"jxlc") or firsts[b"jxlp"][4:])
+    limits.check_pixels(path, *header.size, limits.PHOTO_PIXELS)
     if b"jbrd" in firsts:
         jpeg = imagecodecs.jpegxl_decode_jpeg(content, numthreads=1)
         return JpegImagePlugin.JpegImageFile(io.BytesIO(jpeg))
     exif = firsts.get(b"Exif", b"")
-    return JpegXl(path, size, exif[4 + int.from_bytes(exif[:4], "big") :])
+    return JpegXl(path, header, exif[4 + int.from_bytes(exif[:4], "big") :])
 
 
-def _size_of(codestream: bytes) -> tuple[int, int]:
-    """Return the width and height that follow the signature, least significant bit first."""
-    bits = int.from_bytes(codestream[2:12], "little")
-
-    def take(count: int) -> int:
-        nonlocal bits
-        bits, value = divmod(bits, 2**count)
-        return int(value)
-
-    is_small = take(1)
-
-    def side() -> int:
-        return 8 * (take(5) + 1) if is_small else take((9, 13, 18, 30)[take(2)]) + 1
-
-    height, ratio = side(), RATIOS[take(3)]
-    return (height * ratio[0] // ratio[1] if ratio else side()), height
-
-
-def _decoded(path: Path) -> NDArray[np.float32]:
+def _decoded(path: Path, white: int) -> NDArray[np.float32]:
     pixels = imagecodecs.jpegxl_decode(path.read_bytes(), 0, keeporientation=True, numthreads=1)
-    white = 1.0 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
     channels = np.atleast_3d(pixels).astype(np.float32) * np.float32(255 / white)
     if channels.shape[-1] < 3:  # grey, perhaps with alpha
         return np.ascontiguousarray(channels[..., 0])
@@ -92,8 +77,9 @@ def _decoded(path: Path) -> NDArray[np.float32]:
 
 def _strength_of_grain(luma: NDArray[Any]) -> float:
     """Return the correlation of the picture's fine detail with the grain, in units of chance."""
-    grain = _decoded(GREY_WITH_GRAIN)
+    grain = _decoded(GREY_WITH_GRAIN, 255)
     height, width = np.minimum(luma.shape, grain.shape) // GROUP * GROUP
+    # The mean of its tiles is the dither, which a picture without grain has too.
     tiles = grain[:height, :width].reshape(-1, DITHER_PERIOD, width // DITHER_PERIOD, DITHER_PERIOD)
     grain = (tiles - tiles.mean((0, 2), keepdims=True)).reshape(height, width)
     corner = luma[:height, :width]

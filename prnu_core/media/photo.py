@@ -30,19 +30,23 @@ from prnu_core.runtime.errors import InputError, lacks_memory
 
 SUBFILE_TYPE, PHOTOMETRIC, DNG_VERSION = 254, 262, 50706  # TIFF's tags
 MOSAICS = (32803, 34892)  # photometric interpretations of raw data
+MORE_PICTURES = "the file holds several pictures, and only its main one was used"
+BRIGHTEST_FLOAT = (
+    16.0  # Floats up to this have white at 1. Greater ones are on the scale of 8 bits.
+)
 MOST_PAGES = 1000  # of one file, that are looked at
 _PIXEL_LIMIT_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Header:
-    """`pictures` counts those in the file, without previews, depth maps and gain maps."""
+    """A preview, a depth map or a gain map does not count towards `has_more_pictures`."""
 
     long_side: int
     short_side: int
     format: str
     tags: Tags
-    pictures: int
+    has_more_pictures: bool
 
     @property
     def as_shot(self) -> bool:
@@ -51,9 +55,7 @@ class Header:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if self.pictures == 1:
-            return ()
-        return (f"the file holds {self.pictures} pictures, and only its main one was used",)
+        return (MORE_PICTURES,) if self.has_more_pictures else ()
 
 
 def read_photo(path: str | os.PathLike[str]) -> NDArray[Any]:
@@ -82,7 +84,7 @@ def read_header(path: Path) -> Header:
     """Return what can be said of a photo without decoding it."""
     with _reading(path) as image:
         short, long = sorted(image.size)
-        return Header(long, short, str(image.format), Tags.of(image), _count_pictures(image, path))
+        return Header(long, short, str(image.format), Tags.of(image), _has_more(image, path))
 
 
 @contextmanager
@@ -142,16 +144,16 @@ def _open_avif(path: Path) -> Image.Image:
         return AvifImagePlugin.AvifImageFile(io.BytesIO(content))
 
 
-def _count_pictures(image: Image.Image, path: Path) -> int:
-    """Count the frames of an animation, or the pictures with over half of the main one's area."""
+def _has_more(image: Image.Image, path: Path) -> bool:
+    """Whether it is an animation, or has another picture with over half of the main one's area."""
     with suppress(Exception):  # the main picture may be sound although the others are not
         if image.format == "JPEG" and "mp" in image.info:
             with path.open("rb") as file:
-                return _count_large_pages(JpegImagePlugin.jpeg_factory(file))
+                return _count_large_pages(JpegImagePlugin.jpeg_factory(file)) > 1
         if image.format in ("TIFF", "HEIF"):
-            return _count_large_pages(image)
-        return getattr(image, "n_frames", 1)
-    return 1
+            return _count_large_pages(image) > 1
+        return getattr(image, "is_animated", False)
+    return False
 
 
 def _count_large_pages(image: Image.Image) -> int:
@@ -180,6 +182,8 @@ def _luma(image: Image.Image) -> NDArray[Any]:
                 Image.MAX_IMAGE_PIXELS = limit
     if image.mode.startswith("I"):
         return np.asarray(image).astype(np.float32) / 257
+    if image.mode == "F" and (values := np.array(image)).max() <= BRIGHTEST_FLOAT:
+        return values * 255
     return np.array(image if image.mode == "L" else image.convert("F"))
 
 

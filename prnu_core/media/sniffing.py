@@ -33,6 +33,7 @@ IS_NEITHER = "is not a photo or video of a kind that can be read"
 # FFmpeg would take some of these for a video, because it finds JPEGs or a stream inside them.
 NOT_READ = (
     (IS_FINGERPRINT, rb"\x93NUMPY|MATLAB"),
+    (IS_DOCUMENT.format("an office"), rb"\xd0\xcf\x11\xe0|PK.{28}(\[Content_Types|mimetype)"),
     (IS_ARCHIVE.format("a ZIP"), rb"PK(\x03\x04|\x05\x06|\x07\x08)"),
     (IS_ARCHIVE.format("a tar"), rb".{257}ustar[\0 ]"),
     (IS_ARCHIVE.format("a RAR"), rb"Rar!\x1a\x07"),
@@ -40,7 +41,6 @@ NOT_READ = (
     (IS_ARCHIVE.format("a cpio or ar"), rb"07070[127]|!<arch>"),
     (IS_ARCHIVE.format("a compressed"), rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|\(\xb5/\xfd"),
     (IS_DOCUMENT.format("a PDF"), rb"%PDF-"),
-    (IS_DOCUMENT.format("an office"), rb"\xd0\xcf\x11\xe0"),
     (IS_OTHER_PICTURE.format("a GIF"), rb"GIF8[79]a"),
     (IS_OTHER_PICTURE.format("a JPEG 2000"), rb"\0\0\0\x0cjP  |\xffO\xffQ"),
     (IS_OTHER_PICTURE.format("a JPEG XR"), rb"II\xbc\x01"),

@@ -28,6 +28,8 @@ class Lens:
 
         Apple and Google name them, as in "back camera". Otherwise the sensors' sizes show it.
         """
+        if ("front" in self.name.lower()) != ("front" in other.name.lower()):
+            return bool(self.name and other.name)
         if math.isclose(self.focal_mm, other.focal_mm, rel_tol=0.02):
             return False
         if all(" camera" in lens.name.lower() for lens in (self, other)):

@@ -35,9 +35,11 @@ def visible(text: object) -> str:
     >>> print(visible("a\x1b[2J\u202egpj.exe"))
     a\x1b[2J\u202egpj.exe
     """
+    if (text := printable(str(text))).isprintable():
+        return text
     return "".join(
         ascii(each)[1:-1] if unicodedata.category(each) in UNSEEN and each not in JOINERS else each
-        for each in printable(str(text))
+        for each in text
     )
 
 

@@ -1,6 +1,7 @@
 """A run replaces nothing, leaks nothing, and scores no video against a fingerprint it helped."""
 
 import os
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -43,11 +44,32 @@ def test_a_second_run_or_comparison_keeps_the_first_whole(evaluate, cli, finishe
     assert (finished / "../both/earlier-1/report.html").read_bytes() == first
 
 
-def test_a_damaged_result_is_not_compared(cli, finished):
-    metrics = finished / "metrics.json"
-    metrics.write_text(metrics.read_text().replace('"auc": 1.0', '"auc": 0.0'))
+def test_a_shorter_sweep_moves_the_further_jobs_aside(evaluate, finished, baseline, tmp_path):
+    shutil.copytree(finished, tmp_path / "sweep/1")
+    assert evaluate("-m", f"output_dir={tmp_path}/sweep").status == 0
+    assert os.listdir(tmp_path / "sweep/1") == ["earlier-1"]
+    assert untimed(tmp_path / "sweep/1/earlier-1") == untimed(baseline)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("metrics.json", lambda text: text.replace('"auc": 1.0', '"auc": 0.0')),
+        ("config.yaml", lambda text: text.replace("normal", "thorough")),
+        ("config.yaml", lambda _: ""),
+        ("run.json", lambda _: "[]"),
+    ],
+)
+def test_a_damaged_result_is_not_compared(cli, finished, name, damage):
+    (finished / name).write_text(damage((finished / name).read_text()))
     status, _, warned = cli("compare", finished, f"--out={finished}/../both")
-    assert status == 1 and "metrics.json: was damaged or changed" in warned
+    assert status == 1 and re.search(f"{name}: (is|was) damaged", warned)
+
+
+def test_a_report_shows_direction_marks_as_text(evaluate, own_dataset, finished):
+    (own_dataset / "S01/videos/a\u202e4pm.mp4").touch()
+    page = (evaluate(root=own_dataset).folder / "report.html").read_text()
+    assert "a\\u202e4pm.mp4" in page and "\u202e" not in page
 
 
 def test_all_that_a_run_writes_is_private_and_its_cache_is_named(evaluate, tmp_path):

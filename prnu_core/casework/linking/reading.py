@@ -25,7 +25,7 @@ from prnu_core.imaging.cleaning import cleaned_of, period_of
 from prnu_core.imaging.matched_filter import resting_residual
 from prnu_core.imaging.scenery import Picture, Scenery, Sketch, Texture
 from prnu_core.imaging.warps import Shape, resample, resized, shape_of
-from prnu_core.media import limits
+from prnu_core.media import limits, sniffing
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.fast.frames.prepared import PreparedVideo
 from prnu_core.methods.fast.frames.selection import Selection
@@ -98,7 +98,7 @@ class FilteredFile:
 
 def read(path: Path, store: Store, device: str) -> FilteredFile:
     """Filter a file into the store. It is only hashed, if the store has its content."""
-    limits.check_file(path, limits.VIDEO_BYTES)
+    limits.check_file(path, limits.PHOTO_BYTES if sniffing.is_photo(path) else limits.VIDEO_BYTES)
     digest = sha256(path)
 
     def filter_and_save() -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from prnu_core.methods.fast import Fast
 from prnu_core.runtime.cache import Cache, PrivateFolder, UnnamedFile, key_of
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.listing import is_litter
 
 FORMAT_VERSION = 2
 ALGORITHM_VERSION = 2  # raise this when a filter or a test changes, so that old ones are not served
@@ -27,7 +30,12 @@ class StoreError(OSError):
 
 
 def folder_in(cache_dir: str | os.PathLike[str]) -> Path:
-    return Path(cache_dir, "link").resolve()
+    """Return the store's folder. Raises if the user has a folder of their own by that name."""
+    folder = Path(cache_dir, "link").resolve()
+    names = [path.name for path in folder.glob("[!.]*") if not is_litter(path.name)]
+    if not all(re.fullmatch(r"v\d+", name) for name in names):
+        raise InputError(f"{folder}: holds files that are no cache; choose another cache folder")
+    return folder
 
 
 @contextmanager

@@ -27,12 +27,12 @@ CAMERAS = [Camera(seed=seed, frame=(144, 256), strength=0.02) for seed in (71, 7
 @pytest.fixture
 def cases(tmp_path, monkeypatch):
     """The folders `0` and `1` have three flats each. Output goes to `work`, under a usual umask."""
+    before = os.umask(0o022)
     for number, camera in enumerate(CAMERAS):
         for view in range(3):
             camera.write_flat(tmp_path / f"{number}/{view}.jpg", view)
     (tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path / "work")
-    before = os.umask(0o022)
     yield tmp_path
     os.umask(before)
 
@@ -83,6 +83,13 @@ def test_what_a_stopped_link_leaves_has_been_named(cases, number, cache_dir):
     assert left == ({str(work / "cache/link")} if cache_dir == "cache" else set())
     assert all(folder in (cases / "log").read_text() for folder in left)
     assert os.listdir(work) == ["cache"] * len(left)
+
+
+def test_a_folder_of_the_users_is_never_taken_for_the_cache(cli, cases):
+    shutil.copytree(cases / "0", "link")
+    status, _, error = cli("link", "link", "--cache-dir=.")
+    assert status == 1 and "holds files that are no cache" in error and "delete" not in error
+    assert len(open_to_others(cases / "work")) == 3
 
 
 def test_no_damage_to_the_cache_of_link_changes_its_result(cases):

@@ -33,6 +33,7 @@ def photo(path, camera, number, focal_mm=None, equivalent_mm=0, name="", zoom=1)
     [
         ((5.7, 26, ""), (1.54, 14, "")),
         ((6.0, 52, "Phone back camera 6mm"), (1.54, 13, "Phone back camera 1.54mm")),
+        ((2.65, 23, "Phone back camera 2.65mm"), (2.69, 23, "Phone front camera 2.69mm")),
     ],
 )
 def test_each_lens_of_a_phone_is_a_camera_of_its_own(tmp_path, main, wide):
@@ -71,7 +72,7 @@ def test_every_command_says_that_a_file_holds_more_pictures(tmp_path):
     made = enroll([tmp_path / "0.tif", tmp_path / "1.tif"])
     (result,) = identify(tmp_path / "2.tif", {"main": made.fingerprint})
     notes = [made.warnings[0], result.notes[0], link(tmp_path).files[tmp_path / "2.tif"].notes[0]]
-    assert result.match and all("holds 2 pictures" in note for note in notes)
+    assert result.match and all("holds several pictures" in note for note in notes)
 
 
 @pytest.mark.parametrize("distance", [0.5, 2.0, 6.0])

@@ -99,14 +99,12 @@ def test_exif_may_be_cut_off_anywhere(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["tif", "mpo", "png", "webp", "avif", "heic"])
-def test_of_several_pictures_the_main_one_is_read_and_the_others_are_counted(tmp_path, kind):
+def test_of_several_pictures_the_main_one_is_read_and_the_others_are_noted(tmp_path, kind):
     pillow_heif.register_heif_opener()
     first, *others = (Image.fromarray(each).convert("RGB") for each in toned(21, first=9)[::10])
     first.save(path := tmp_path / f"a.{kind}", save_all=True, append_images=others)
     assert read_photo(path).mean() == pytest.approx(66, abs=1.5)
-    assert read_header(path).warnings == (
-        "the file holds 3 pictures, and only its main one was used",
-    )
+    assert "holds several pictures" in read_header(path).warnings[0]
 
 
 def test_a_preview_is_neither_the_photo_nor_a_second_picture(tmp_path):
@@ -134,6 +132,23 @@ def test_bmp_and_jpeg_xl_are_read(tmp_path):
     assert read_header(tmp_path / "packed").tags.model == "Maker Phone"
     for name in ("a.bmp", "grey", "deep", "lossy"):
         assert np.abs(read_photo(tmp_path / name) - NOISE).mean() < (1 if name == "lossy" else 1e-3)
+
+
+@pytest.mark.parametrize("bits", [8, 10, 12, 14, 16])
+@pytest.mark.parametrize("frames", [1, 2])
+def test_a_jpeg_xl_of_any_depth_is_on_the_scale_of_8_bits(tmp_path, bits, frames):
+    values = np.rint(NOISE / 255 * (2**bits - 1)).astype(np.uint8 if bits == 8 else np.uint16)
+    stack = np.stack([np.dstack([values] * 3)] * frames).squeeze()
+    content = imagecodecs.jpegxl_encode(stack, lossless=True, bitspersample=bits, effort=1)
+    (path := tmp_path / "a.jxl").write_bytes(content)
+    np.testing.assert_allclose(read_photo(path), NOISE, atol=0.2)
+    assert read_header(path).has_more_pictures == (frames == 2)
+
+
+@pytest.mark.parametrize("white", [1, 255])
+def test_a_tiff_of_floats_has_white_at_1_or_255(tmp_path, white):
+    Image.fromarray(np.float32(NOISE / 255 * white)).save(tmp_path / "a.tif")
+    np.testing.assert_allclose(read_photo(tmp_path / "a.tif"), NOISE, atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(64, 96), (256, 256), (300, 400), (270, 480), (65, 600)])
@@ -183,12 +198,19 @@ def test_photos_inside_an_unknown_file_are_no_video(tmp_path):
     [
         ("a.mp4", "libx264", b"avc1"),
         ("a.mov", "libx265", b"hev1"),
+        ("a.mov", "mjpeg", b"jpeg"),
         ("a.avi", "libx264", b"H264"),
         ("a.avi", "mpeg4", b"FMP4"),
     ],
 )
 def test_a_known_codec_is_read_under_a_vendors_tag(tmp_path, name, codec, tag):
-    write_video(path := tmp_path / name, toned(9), codec=codec, gop=4, quantizer=5)
+    with av.open(path := tmp_path / name, "w") as file:
+        layout = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        stream = file.add_stream(codec, 30, {"bf": "0"}, width=96, height=64, pix_fmt=layout)
+        for luma in toned(9):
+            planes = np.pad(luma, [(0, 32), (0, 0)], constant_values=128)
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(planes, format=layout)))
+        file.mux(stream.encode())
     sound = path.read_bytes()
     path.write_bytes(content := sound[:32] + sound[32:].replace(tag, b"QX7Z"))
     with av.open(path) as plain:
