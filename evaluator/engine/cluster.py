@@ -5,10 +5,14 @@ from __future__ import annotations
 import logging
 import os
 import socket
+import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock
 
 from evaluator.engine.environment import for_a_local_ray
 from evaluator.planning.settings import RaySettings
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 POLL_SECONDS = 1.0
+LONGEST_WAIT_SECONDS = 120  # for other runs to start their Ray
 LEAST_IN_FLIGHT = 8  # tasks that cannot run yet are what makes an autoscaler add nodes
 NO_GPU = "ray.require_gpu is set, but no GPU can be used"
 SEE_DOCTOR = "`prnu-eval doctor` names the remedy"
@@ -150,13 +155,24 @@ def _start(address: str, settings: RaySettings) -> None:
             raise InputError(f"ray.address: cannot join {address}: {error}") from error
         return
     try:
-        with for_a_local_ray():
+        with _one_start_at_a_time(), for_a_local_ray():
             cpus = settings.num_cpus or usable_cores()
             ray.init("local", num_cpus=cpus, include_dashboard=False, **quiet)
     except Exception as error:
         raise InputError(
             f"a local Ray cannot start ({error}); it needs a short, writable RAY_TMPDIR"
         ) from error
+
+
+@contextmanager
+def _one_start_at_a_time() -> Iterator[None]:
+    """Ray gives up if a part of it takes 15 s to start, as it may if several start at once."""
+    user = os.getuid() if hasattr(os, "getuid") else ""  # on Windows, the folder is the user's own
+    lock = FileLock(Path(tempfile.gettempdir(), f"prnu-eval-ray{user}.lock"), LONGEST_WAIT_SECONDS)
+    with ExitStack() as stack:
+        with suppress(OSError):  # also after that wait. Ray may well start without the lock.
+            stack.enter_context(lock)
+        yield
 
 
 def _check_reachable(address: str) -> None:

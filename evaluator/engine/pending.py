@@ -21,12 +21,13 @@ from prnu_core.cameras.recorded_files import recorded_files
 from prnu_core.methods.base import Method
 from prnu_core.runtime.cache import key_of
 from prnu_core.runtime.errors import InputError, reason_for
-from prnu_core.runtime.files import PHOTO_SUFFIXES
+from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.
 ALGORITHM_VERSION = 10
 IO_THREADS = 8
+NO_VIDEOS = {*PHOTO_SUFFIXES, *FINGERPRINT_SUFFIXES}
 
 
 @dataclass(eq=False)
@@ -185,7 +186,7 @@ class WorkList:
         roles: dict[str, str] = {}  # by digest
         for device in recorded:
             references = job.catalog.devices[device].references
-            films = (file for file in references.sources if file.suffix not in PHOTO_SUFFIXES)
+            films = (file for file in references.sources if file.suffix not in NO_VIDEOS)
             roles |= {self._digest(file): "reference" for file in films}
             roles |= {self._digest(file): "calibration" for file in references.calibration}
         videos = {planned.video.location for planned in job.pairs}

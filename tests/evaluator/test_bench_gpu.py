@@ -14,6 +14,7 @@ from torch.profiler import DeviceType, ProfilerActivity
 from evaluator.bench.gpu import measuring, report, trials
 from evaluator.bench.gpu.measuring import Measurement, covered_length, measured
 from evaluator.bench.gpu.trials import Answer, Files
+from prnu_core.runtime.timing import stage
 
 ABSENT = ("ray", "hydra", "omegaconf", "mlflow", "pyarrow", "jinja2", "chardet", "imagecodecs")
 
@@ -31,7 +32,8 @@ def test_it_counts_and_outlives_a_failure_without_the_experiments_libraries(tmp_
     script = (
         "import math, pathlib, evaluator.bench.__main__\n"
         "from evaluator.bench.gpu import run, trials\n"
-        "run(pathlib.Path('.'), 'cpu', (144, 256), {'odd': math.pow, 'fast': trials.scoring_fast})"
+        "own = {'odd': math.pow, 'paper': trials.scoring_paper}\n"
+        "run(pathlib.Path('.'), 'cpu', (144, 256), own)"
     )
     variables = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}
     done = subprocess.run(
@@ -39,10 +41,10 @@ def test_it_counts_and_outlives_a_failure_without_the_experiments_libraries(tmp_
     )
     assert done.returncode == 1 and done.stderr.endswith("the devices differ: odd\n")
     assert "FAILED on cpu" in done.stdout and "TypeError" in done.stdout
-    assert "Launches" in done.stdout and "8 of 8 are the same, and 4 of" in done.stdout
+    assert "Launches" in done.stdout and "2 of 2 are the same, and 1 of" in done.stdout
 
 
-@pytest.mark.parametrize(("name", "matches"), [("enroll", 1), ("paper", 1), ("link", 6)])
+@pytest.mark.parametrize(("name", "matches"), [("enroll", 1), ("fast", 4), ("link", 6)])
 def test_each_trial_finds_its_own_cameras(files, name, matches):
     verdicts = trials.TRIALS[name](files, "cpu").verdicts
     found = [pair for pair, verdict in verdicts.items() if verdict]
@@ -67,13 +69,18 @@ def test_the_busy_time_counts_kernels_that_overlap_once():
     assert covered_length([(5, 6), (0, 3), (1, 2), (2, 4)]) == 5
 
 
-def test_a_gpus_figures_are_taken_with_the_cpu_in_its_place(files, monkeypatch):
+def test_a_gpus_figures_are_taken_with_the_cpu_in_its_place(monkeypatch):
     """The profiler is real, and its events on the CPU stand for kernels."""
     monkeypatch.setattr(measuring, "ProfilerActivity", SimpleNamespace(CUDA=ProfilerActivity.CPU))
     monkeypatch.setattr(measuring, "DeviceType", SimpleNamespace(CUDA=DeviceType.CPU))
     monkeypatch.setattr(torch.cuda, "synchronize", lambda _: None)
     for name in ("max_memory_allocated", "max_memory_reserved"):
         monkeypatch.setattr(torch.cuda, name, lambda _: 2 * 10**9)
-    *_, last = measuring._times(lambda files, _: trials.scoring_paper(files, "cpu"), files, "cuda")
+
+    def trial(*_):
+        with stage("sums"):
+            return Answer({str(n): bool(torch.ones(n).sum()) for n in range(101)})
+
+    *_, last = measuring._times(trial, None, "cuda")
     assert last.figures["Busy share"] > 0 and last.figures["Launches"] > 100
-    assert last.figures["GB of tensors, at most"] == 2 and "candidates" in last.stage_seconds
+    assert last.figures["GB of tensors, at most"] == 2 and "sums" in last.stage_seconds

@@ -11,9 +11,14 @@ from support import DATA, RELEASES, open_to_others
 from evaluator.cli.main import main
 from prnu_core import load_fingerprint
 
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+# Each different config of a method once, with the first release that has it.
+CONFIGS = {
+    file.read_text(): file for r in RELEASES[::-1] for file in sorted(r.glob("conf/method/*"))
+}
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
+@each_release
 def test_an_old_cache_is_kept_but_not_served_and_old_results_compare(release, evaluate, tmp_path):
     shutil.copytree(release / "cache", tmp_path / "cache")
     before = {f: f.read_bytes() for f in (tmp_path / "cache").rglob("*") if f.is_file()}
@@ -31,14 +36,15 @@ def test_an_old_cache_is_kept_but_not_served_and_old_results_compare(release, ev
     assert paired["common_pairs"] == 8 and paired["auc"]["difference"] == 0
 
 
+@each_release
 def test_the_released_example_runs(release, evaluate):
     run = evaluate("--config-dir", release / "examples", "method=unwarped", root=DATA)
     assert [row["status"] for row in rows(run.folder)] == ["ok"] * 8
 
 
-@pytest.mark.parametrize("name", ["fast", "paper", "m2019", "mfm", "hybrid"])
-def test_a_copy_of_a_released_method_config_runs(release, name):
-    method = instantiate(yaml.safe_load((release / f"conf/method/{name}.yaml").read_text()))
+@pytest.mark.parametrize("config", CONFIGS.values(), ids=lambda f: f"{f.stem}-{f.parts[-4]}")
+def test_a_copy_of_a_released_method_config_runs(config):
+    method, release = instantiate(yaml.safe_load(config.read_text())), config.parents[2]
     own, other = (
         method.match(video, [load_fingerprint(release / "S01.npz")])[0].score
         for video in sorted(DATA.glob("*/videos/flat/*"))
@@ -46,6 +52,7 @@ def test_a_copy_of_a_released_method_config_runs(release, name):
     assert own > other
 
 
+@each_release
 def test_a_copy_of_all_released_configs_plans_a_run(release, plan):
     run = plan(
         "--config-path", release / "conf", "dataset=folder", f"dataset.root={DATA}", "dry_run=true"

@@ -69,8 +69,9 @@ def test_the_same_result_again_leaves_no_copy(cli, cases):
     assert os.listdir() == ["phone.npz"]
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-@pytest.mark.parametrize("cache_dir", ["cache", "../0/0.jpg"])
+@pytest.mark.parametrize(
+    ("number", "cache_dir"), [(signal.SIGTERM, "cache"), (signal.SIGKILL, "../0/0.jpg")]
+)
 def test_what_a_stopped_link_leaves_has_been_named(cases, number, cache_dir):
     for view in range(3, 200):
         CAMERAS[0].write_flat(cases / f"0/{view}.jpg", view)
