@@ -13,7 +13,6 @@ INTERRUPTED = 128 + signal.SIGINT  # the exit status after Ctrl-C
 class Stopped(BaseException):
     def __init__(self, number: int) -> None:
         super().__init__(f"stopped by {signal.Signals(number).name}")
-        self.exit_status = 128 + number
 
 
 class Interrupts:

@@ -21,7 +21,7 @@ from evaluator import console
 from evaluator.datasets.catalog import Catalog
 from evaluator.engine.cluster import NO_GPU, connected
 from evaluator.engine.pending import WorkList
-from evaluator.interrupts import Interrupts, Stopped
+from evaluator.interrupts import INTERRUPTED, Interrupts, Stopped
 from evaluator.planning import command_line, estimate
 from evaluator.planning.config import JobConfig, read_jobs
 from evaluator.planning.job import Job, name_of, plan
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         log.error("%s", error)
         return BAD_CONFIG
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED
 
     settings = jobs[0].settings
     publisher, interrupts = Publisher(configs, settings, sweep=sweep), Interrupts()
@@ -68,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _score(jobs, settings, publisher, interrupts)
         status, note = "FINISHED", ""
     except Stopped as stop:
-        status, note, exit_status = "KILLED", str(stop), stop.exit_status
+        status, note, exit_status = "KILLED", str(stop), interrupts.exit_status
     except SystemExit:  # Ray's own handler has SIGTERM while Ray starts
         status, note, exit_status = "KILLED", "stopped by SIGTERM", 128 + signal.SIGTERM
     except InputError as error:

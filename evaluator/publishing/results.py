@@ -91,22 +91,20 @@ class Result:
             "config.yaml": yaml.safe_load,
             "run.json": json.loads,
         }
-        parts: list[Any] = []
-        contents = {}
+        contents, parts = dict[str, bytes](), dict[str, Any]()
         for name, reader in readers.items():
             if not (folder / name).is_file():
                 raise InputError(f"{folder}: has no {name}, so it is not a finished run's folder")
             try:
                 contents[name] = (folder / name).read()
-                parts.append(reader(contents[name]))
+                parts[name] = reader(contents[name])
             except (OSError, ValueError, yaml.YAMLError) as error:
                 raise InputError(f"{folder / name}: cannot be read ({error})") from error
-        for name, part in zip(readers, parts, strict=True):
-            if name in KEYS and not (isinstance(part, dict) and part.keys() >= KEYS[name]):
-                raise InputError(
-                    f"{folder / name}: is damaged, as it lacks what a run writes there"
-                )
-        result = cls(*parts)
+        for name, keys in KEYS.items():
+            if not (isinstance(parts[name], dict) and parts[name].keys() >= keys):
+                cause = "is damaged, as it lacks what a run writes there"
+                raise InputError(f"{folder / name}: {cause}")
+        result = cls(*parts.values())
         for name, digest in result.facts.get("sha256", {}).items():
             if name in contents and hashlib.sha256(contents[name]).hexdigest() != digest:
                 raise InputError(f"{folder / name}: was damaged or changed after its run wrote it")

@@ -15,7 +15,7 @@ from prnu_core.casework.examination import FEW_CAMERAS
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, is_earlier, sha256
 from prnu_core.runtime.listing import list_paths
-from prnu_core.runtime.words import names_of
+from prnu_core.runtime.words import names_of, renamed
 
 MOST_CAMERAS = 100_000
 MOST_NAMED = 10  # of the files that are no fingerprints
@@ -83,8 +83,7 @@ def cameras_in(
         try:
             found[name] = Enrolled.read(path)
         except InputError as error:
-            reason = str(error).replace(path.name, names[path], 1)
-            pass_over(f"{reason}. That camera is not tested")
+            pass_over(f"{renamed(error, path, names[path])}. That camera is not tested")
     if not found:
         raise InputError(f"{flag}: {folder} holds no fingerprint that can be read")
     return found

@@ -23,7 +23,7 @@ from prnu_core.methods.fast import Fast
 from prnu_core.runtime.errors import InputError, reason_for
 from prnu_core.runtime.files import write_keeping_earlier
 from prnu_core.runtime.progress import counted, watching
-from prnu_core.runtime.words import names_of, visible, with_folders
+from prnu_core.runtime.words import names_of, renamed, visible, with_folders
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def _examine(
         examination = examiner.examine(path, cameras, controls)
         return Questioned(path, examination.sha256, examination)
     except Exception as error:  # one bad file never ends the run
-        reason = reason_for(error, path.name).replace(path.name, name, 1)
+        reason = renamed(reason_for(error, path.name), path, name)
         log.error("%s", reason)
         return Questioned(path, reason=reason)
 
@@ -109,7 +109,7 @@ def _questioned(given: list[Path], pass_over: Callable[[str], None]) -> list[Pat
     for path in given:
         found = sort_files(path)
         if path.is_dir() and not (found.photos or found.videos):
-            cause = "".join(f"; {reason}" for reason in list(found.others.values())[:1])
+            cause = f"; {next(iter(found.others.values()))}" if found.others else ""
             raise InputError(f"{path}: holds no photo or video{cause}")
         paths += sorted(found.photos + found.videos)
         others |= found.others

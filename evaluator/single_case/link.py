@@ -91,9 +91,8 @@ def _save_groups(found: Linking, folder: Path, device: str) -> bool:
         left_out = (f"left out {reason}" for reason in enrollment.rejected.values())
         for warning in (*left_out, *enrollment.warnings):
             log.warning("Group %d: %s", number, warning)
-        write_keeping_earlier(
-            out := _file_of_group(folder, number), to_bytes(enrollment.fingerprint)
-        )
+        out = _file_of_group(folder, number)
+        write_keeping_earlier(out, to_bytes(enrollment.fingerprint))
         saved.add(out)
         log.info("Wrote %s from %s", out, so_many(len(enrollment.used), "file"))
     for stale in sorted(earlier - saved):  # `identify` would take it for one of this case's groups

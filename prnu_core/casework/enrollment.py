@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import filterfalse
 from pathlib import Path
 from statistics import mode
 
@@ -170,7 +169,8 @@ def _estimate(
     """Also gives the masks of the overlays that were erased."""
     rejected: Rejected = {}
     video_files = [path for path in files if is_video(path)]
-    headers = of_usual_format(filterfalse(is_video, files), rejected)
+    taken = set(video_files)
+    headers = of_usual_format((path for path in files if path not in taken), rejected)
     compute = replace(compute, device=_device_for(headers, compute))
     videos = read_videos(video_files, rejected, compute.device)
     require_any(headers or videos, rejected, "reference" if video_files else "photo")

@@ -62,4 +62,9 @@ def with_folders(reasons: Mapping[P, object], among: Iterable[P]) -> dict[P, str
     Every phone has an IMG_0001.JPG, so the name alone would not say which file is meant.
     """
     names = names_of([*reasons, *among])
-    return {path: str(why).replace(path.name, names[path], 1) for path, why in reasons.items()}
+    return {path: renamed(why, path, names[path]) for path, why in reasons.items()}
+
+
+def renamed(reason: object, path: PurePath, name: str) -> str:
+    """Return a reason that begins with a file's own name, with `name` in its place."""
+    return str(reason).replace(path.name, name, 1)
