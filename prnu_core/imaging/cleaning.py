@@ -90,7 +90,7 @@ def tidied(pattern: Tensor) -> Tensor:
     spectrum = torch.fft.rfft2(pattern, fast_shape(pattern.shape), norm="ortho")
     energy = local_mean(power(spectrum), 5) + TINY
     background = local_mean(energy.log(), 101).exp_()
-    apply_gains(spectrum, background.mul_(LOUD_FREQUENCY).div_(energy).clamp_(max=1))
+    apply_gains(spectrum, _symmetric(background.mul_(LOUD_FREQUENCY).div_(energy).clamp_(max=1)))
     whole: Tensor = torch.fft.irfft2(spectrum, fast_shape(pattern.shape), norm="ortho")
     return whole[: pattern.shape[0], : pattern.shape[1]].contiguous()
 
@@ -128,7 +128,8 @@ def without_peaks(parts: Tensor) -> Tensor:
     heights = local_mean(energy, 3).div_(background.add_(TINY)).add_(TINY)
     # Light and texture make a periodic pattern come and go, which gives each peak skirts.
     skirts = local_mean((heights > CLEAR_PEAK).float(), SKIRT) > 0
-    apply_gains(spectra, (PEAK / heights).clamp_(max=1).square_().masked_fill_(skirts, 0))
+    gains = (PEAK / heights).clamp_(max=1).square_().masked_fill_(skirts, 0)
+    apply_gains(spectra, _symmetric(gains))
     return torch.fft.irfft2(spectra, shape, norm="ortho")[:, :height, :width]
 
 
@@ -152,6 +153,17 @@ def power(spectrum: Tensor) -> Tensor:
 def apply_gains(spectrum: Tensor, gains: Tensor) -> None:
     """Multiply in place by real numbers, as pairs of floats, which is quicker."""
     torch.view_as_real(spectrum).mul_(torch.view_as_real(torch.complex(gains, gains)))
+
+
+def _symmetric(gains: Tensor) -> Tensor:
+    """Return gains for an `rfft2` in which opposite frequencies have their mean.
+
+    Both lie in the first column, or both in the last. With unequal gains the spectrum would not be
+    that of a real image, and what `irfft2` makes of it would depend on the device.
+    """
+    outer = gains[:, :: gains.shape[1] - 1]
+    outer.copy_((outer + outer.flip(0).roll(1, 0)) / 2)
+    return gains
 
 
 def _sum_of(parts: Tensor) -> Tensor:

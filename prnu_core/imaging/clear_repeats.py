@@ -9,6 +9,7 @@ from torch import Tensor
 
 from prnu_core.imaging.chance import whitened
 from prnu_core.imaging.cleaning import BLOCK, TINY
+from prnu_core.imaging.peaks import largest
 from prnu_core.imaging.repeats import NEAR, PEAKS
 from prnu_core.imaging.warps import Shape, shape_of
 
@@ -45,7 +46,7 @@ def _clear_peaks(one: Tensor, other: Tensor, shape: Shape) -> list[Shift]:
     by_chance = (math.sqrt(2 * math.log(one.numel())) + CLEAR_MARGIN) * deviation
     if not highest > max(by_chance, CLEAR_SHARE * whole):
         return []
-    peaks, places = surface.flatten().topk(PEAKS)
+    peaks, places = largest(surface.flatten(), PEAKS)
     kept = peaks > 0.7 * highest
     rows, columns = places[kept] // shape[1], places[kept] % shape[1]
     return list(zip(y[rows].tolist(), x[columns].tolist(), strict=True))

@@ -122,9 +122,11 @@ def low_passed(image: Tensor, factor: float) -> Tensor:
     taps = (taps / taps.sum()).astype(np.float32)
     if on_cpu(image.device):
         return _filtered(image, taps)
-    kernel = constant(taps, image.device)
-    padded = mirrored(image, reach, reach)[None]
-    return F.conv2d(F.conv2d(padded, kernel.view(1, 1, -1, 1)), kernel.view(1, 1, 1, -1))[0]
+    # By default, a GPU computes `conv2d` with a mantissa of ten bits, and a product in full.
+    kernel, image = constant(taps, image.device), mirrored(image, reach, reach)
+    for dim in (0, 1):
+        image = image.unfold(dim, len(taps), 1) @ kernel
+    return image
 
 
 def _filtered(image: Tensor, taps: NDArray[np.float32]) -> Tensor:

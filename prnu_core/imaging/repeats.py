@@ -16,6 +16,7 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.peaks import largest
 from prnu_core.imaging.warps import Matrix, Shape
 from prnu_core.runtime.memo import constant
 
@@ -66,7 +67,7 @@ def repeats_of(spectrum: Tensor, shape: Shape) -> Repeats:
     """For a pattern of this shape, given its padded `rfft2`."""
     surface, _ = _in_deviations(torch.fft.irfft2(power(spectrum), fast_shape(shape)))
     on_lattice, lattice_shares, strength = _best_lattice(surface, shape)
-    heights, places = surface.flatten().topk(PEAKS)
+    heights, places = largest(surface.flatten(), PEAKS)
     heights = heights * (heights > math.sqrt(2 * math.log(surface.numel())) + 0.4)
     overlaps = _overlaps(places, shape)
     at_no_shift = (heights / overlaps.clamp(min=LEAST_OVERLAP)).max()

@@ -38,7 +38,7 @@ class Fast(Method):
     further_i_frames: int = 9
     search: Search = field(default_factory=Search)
 
-    version = 8
+    version = 9
     fingerprints_per_task = 64
     shared_stages = ("residuals", "tile spectra", "clip sums", "decode")
 

@@ -11,6 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.peaks import largest
 from prnu_core.methods.fast import modes
 from prnu_core.methods.fast.evidence.bayes import Fit, log_likelihood_ratio
 from prnu_core.methods.fast.evidence.correlator import Correlator
@@ -57,7 +58,7 @@ def refine(
     if settings.draws:
         change = _drawn(prior.factor, settings.draws) - away
         heights = look_up(change, surfaces[:, :1]).sum((0, 1)).view(change.shape[:2])
-        change = change.take_along_dim(heights.topk(settings.starts).indices[..., None], 1)
+        change = change.take_along_dim(largest(heights, settings.starts)[1][..., None], 1)
     else:  # each Gaussian's nearest warp, and points scattered around it
         factor = posterior_factor(warp.new_full((len(pull), 1), settings.faint))
         change = _solve(factor, -away @ prior.precision)

@@ -121,7 +121,7 @@ def advance(
                             level = surfaces[item, cell, tile, row + j - 1, column + i - 1]
                             total += odds_y[j] * odds_x[i] * ratios[item, level + 128]
                             running[3 * j + i] = total
-                    mark, drawn = uniforms[step, particle] * total, 0
+                    mark, drawn = uniforms[item, region, particle, step - first] * total, 0
                     for i in range(8):
                         drawn += running[i] < mark
                     dx += np.float32(drawn % 3 - 1)

@@ -36,7 +36,7 @@ def advance(*arguments: Any) -> None:
     surfaces, _, tiles, *_, uniforms, cells, _, _ = tensors
     items, regions, count = cells.shape
     grid = items * regions, triton.cdiv(count, PARTICLES_PER_PROGRAM)
-    sizes = regions, *surfaces.shape[1:], tiles.shape[2], count, uniforms.shape[1], first, last
+    sizes = regions, *surfaces.shape[1:], tiles.shape[2], count, uniforms.shape[-1], first, last
     with _current(surfaces.device):
         advance_kernel[grid](*tensors, *sizes, MODES, PARTICLES_PER_PROGRAM)
 
@@ -138,7 +138,7 @@ def advance_kernel(
         levels = tl.load(near, alive[:, None] & is_shift, 0).to(tl.int32)
         chances = odds * tl.load(ratios + item * 256 + 128 + levels)
         total = tl.sum(chances, 1)
-        mark = tl.load(uniforms + step * draws + number, alive, 0.0) * total
+        mark = tl.load(uniforms + particle * draws + step - first, alive, 0.0) * total
         passed = (tl.cumsum(chances, 1) < mark[:, None]) & (lane < 8)
         drawn = tl.sum(passed.to(tl.int32), 1)
         moved_x, moved_y = column - x + (drawn % 3 - 1), row - y + (drawn // 3 - 1)

@@ -88,7 +88,7 @@ def advance_torch(
     basis: Tensor,  # (B, R, S, 2, M)
     gain: Tensor,  # (B, R, S, 2, M)
     precision: Tensor,  # (B, R, S, 2)
-    uniforms: Tensor,  # (S, N or more)
+    uniforms: Tensor,  # (B, R, N, one or more for each of the steps)
     cells: Tensor,  # (B, R, N)
     modes: Tensor,  # (B, R, N, M), contiguous
     log_weights: Tensor,  # (B, R, N), contiguous
@@ -111,9 +111,8 @@ def advance_torch(
         levels = surfaces.flatten()[place[..., None] + around].long() + LEVELS // 2
         prior = (odds[..., 1, :, None] * odds[..., 0, None, :]).flatten(-2)
         running = (prior * ratios[item[..., None], levels]).cumsum(-1)
-        drawn = (
-            running[..., :-1] < uniforms[step, : cells.shape[-1], None] * running[..., -1:]
-        ).sum(-1)
+        mark = uniforms[..., step - steps.start, None] * running[..., -1:]
+        drawn = (running[..., :-1] < mark).sum(-1)
         offset = torch.stack([drawn % 3, drawn // 3], -1) - 1
         modes += (centre - predicted + offset) @ gain[:, :, step]
         log_weights += running[..., -1].log()
@@ -187,8 +186,9 @@ def agree(fused: ModuleType, device: torch.device, seed: int = 0, particles: int
     fused.best_patterns(*regions, bias, *found)
 
     basis, gain = (real(most, 2, 3, 5, 2, MODES) - most / 2 for most in (2, 0.2))
-    route = whole(0, 7, 2, 3, 5), basis, gain, 0.5 + real(3, 2, 3, 5, 2), real(1, 5, particles + 1)
-    given = surfaces, 0.1 + real(9, 2, LEVELS), *route, whole(0, 2, 2, 3, particles)
+    route = whole(0, 7, 2, 3, 5), basis, gain, 0.5 + real(3, 2, 3, 5, 2)
+    uniforms, cells = real(1, 2, 3, particles, 4), whole(0, 2, 2, 3, particles)
+    given = surfaces, 0.1 + real(9, 2, LEVELS), *route, uniforms, cells
     ours = [real(12, 2, 3, particles, MODES) - 6, real(1, 2, 3, particles)]
     theirs = [each.clone() for each in ours]
     advance_torch(*given, *ours, steps=range(1, 4))

@@ -1,15 +1,20 @@
-"""Seed warps from a few regions of tiles, then grow them over the frame as particles."""
+"""Seed warps from a few regions of tiles, then grow them over the frame as particles.
+
+A particle's random numbers follow from its ancestry, and not from its place among the others. So
+where another device's rounding adds or drops one particle, all the others still do the same.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from prnu_core.imaging.peaks import largest
 from prnu_core.imaging.warps import REFERENCE_WIDTH, unit_of
 from prnu_core.methods.fast import modes, stabilizers
 from prnu_core.methods.fast.tiles import kernels
@@ -21,6 +26,8 @@ from prnu_core.runtime.compute import Compute
 STEPS_PER_RESAMPLING = 6  # tiles. Fewer drop hopeless particles sooner, and take more launches.
 # Before this step, keep one particle in so many. Thinning later finds fainter warps, more slowly.
 THINNING = ((12, 1), (30, 4), (math.inf, 12))
+TAGS, TAG_FACTOR = 16381, 6367  # a prime, and a factor that scatters the tags of relatives over it
+NO_PARTICLE = -1e4  # the log weight of a place that resampling has left empty
 
 
 @dataclass(frozen=True)
@@ -30,10 +37,7 @@ class Particles:
     cells: Tensor  # (B, R, N)
     modes: Tensor  # (B, R, N, M)
     log_weights: Tensor  # (B, R, N)
-
-    def take(self, index: Tensor, log_weights: Tensor) -> Particles:
-        chosen = self.modes.gather(2, index[..., None].expand(-1, -1, -1, modes.COUNT))
-        return Particles(self.cells.gather(2, index), chosen, log_weights.contiguous())
+    tags: Tensor  # (B, R, N) each one's row in the table of random numbers
 
 
 def start(
@@ -58,12 +62,12 @@ def start(
     )
     shifts, log_prior = _starts(tiling, settings, surfaces.device)
     scores = torch.addcmul(log_prior, best.float(), slope[:, None, None, None]).flatten(2)
-    log_weights, index = scores.topk(min(_count(tiling, settings), scores.shape[-1]))
+    log_weights, index = largest(scores, min(_count(tiling, settings), scores.shape[-1]))
     patterns = which.flatten(2).gather(2, index).long()
     means = plan.pattern_modes.gather(2, patterns[..., None].expand(-1, -1, -1, modes.COUNT))
     means += shifts[index % length] @ plan.shift_modes
     penalty = FAINT_STRENGTH**2 / 2 * plan.region_share + math.log(best.shape[1])
-    return Particles(index // length, means, log_weights - penalty[..., None])
+    return Particles(index // length, means, log_weights - penalty[..., None], index % TAGS)
 
 
 def grow(
@@ -73,39 +77,44 @@ def grow(
     count, steps = particles.cells.shape[-1], plan.step_tiles.shape[-1]
     levels = torch.arange(kernels.LEVELS, device=surfaces.device) - kernels.LEVELS // 2
     ratios = (slope[:, None] * levels).clamp(-60, 60).exp()
-    uniforms = _uniforms(steps, count, random_seed, surfaces.device)
+    uniforms = _uniforms(random_seed, surfaces.device)
     route = plan.step_tiles, plan.step_basis, plan.step_gain, plan.step_precision
     for first in range(0, steps, STEPS_PER_RESAMPLING):
         kept = max(1, count // next(n for before, n in THINNING if first < before))
-        particles = _resample(particles, _marks(uniforms, first, kept, particles.cells.shape[:2]))
+        particles = _resample(particles, kept, uniforms[particles.tags, -1])
         kernels.advance(
             surfaces,
             ratios,
             *route,
-            uniforms,
+            uniforms[particles.tags],
             particles.cells,
             particles.modes,
             particles.log_weights,
             steps=range(first, min(first + STEPS_PER_RESAMPLING, steps)),
         )
     penalty = FAINT_STRENGTH**2 / 2 * plan.step_share.sum(-1, keepdim=True)
-    return Particles(particles.cells, particles.modes, particles.log_weights - penalty)
+    return replace(particles, log_weights=particles.log_weights - penalty)
 
 
-def _resample(particles: Particles, marks: Tensor) -> Particles:
-    """Draw in proportion to √weight, which keeps more unlikely ones than the weight would."""
-    log_chance = (particles.log_weights / 2).log_softmax(-1)
-    index = torch.searchsorted(log_chance.exp().cumsum(-1), marks)
-    index = index.clamp_(max=log_chance.shape[-1] - 1)
-    log_weights = (particles.log_weights - log_chance).gather(2, index)
-    return particles.take(index, log_weights.sub_(math.log(marks.shape[-1])))
+def _resample(particles: Particles, count: int, uniforms: Tensor) -> Particles:
+    """Draw `count` particles in proportion to √weight, which keeps more of the unlikely ones.
 
-
-@lru_cache(maxsize=512)
-def _marks(uniforms: Tensor, step: int, count: int, batch: torch.Size) -> Tensor:
-    """Evenly spaced from 0 to 1, with a random offset."""
-    marks = (torch.arange(count, device=uniforms.device) + uniforms[step, -1]) / count
-    return marks.expand(*batch, -1).contiguous()
+    Each particle's number of copies is rounded up or down by its own uniform number. The total is
+    then only about `count`, so the last few places may stay empty, or the last few copies be lost.
+    """
+    log_copies = (particles.log_weights / 2).log_softmax(-1).add_(math.log(count))
+    copies = log_copies.exp().add_(uniforms).long()
+    ends = copies.cumsum(-1)
+    places = torch.arange(count, device=ends.device).expand(*ends.shape[:2], -1).contiguous()
+    parents = torch.searchsorted(ends, places, right=True).clamp_(max=ends.shape[-1] - 1)
+    number = ends.gather(2, parents) - places  # from 1, among the copies of one parent
+    log_weights = (particles.log_weights - log_copies).gather(2, parents)
+    return Particles(
+        particles.cells.gather(2, parents),
+        particles.modes.take_along_dim(parents[..., None], 2),
+        log_weights.masked_fill_(number < 1, NO_PARTICLE),
+        number.add_(particles.tags.gather(2, parents), alpha=TAG_FACTOR).remainder_(TAGS),
+    )
 
 
 def _count(tiling: Tiling, settings: RoundSettings) -> int:
@@ -126,13 +135,14 @@ def _starts(tiling: Tiling, settings: RoundSettings, device: torch.device) -> tu
     of_shift = ((near / near.sum() + 1 / len(near)) / 2).log().float()
     family = settings.family
     spread = np.array([family.roll, math.inf if settings.any_zoom else family.zoom])
+    spread = np.maximum(spread, stabilizers.FIXED)
     cells = torch.tensor(np.array(tiling.cells(settings)) / (spread * 2 / REFERENCE_WIDTH))
     of_cell = (-0.5 * cells.square().sum(-1)).log_softmax(0).float()
     return shifts.to(device), (of_shift + of_cell[:, None]).to(device)
 
 
 @lru_cache(maxsize=32)
-def _uniforms(steps: int, count: int, random_seed: int, device: torch.device) -> Tensor:
-    """The same numbers for every pair and device, so that no score depends on its company."""
+def _uniforms(random_seed: int, device: torch.device) -> Tensor:
+    """Return each tag's random numbers: one for each of the next steps, and one to resample."""
     generator = torch.Generator().manual_seed(random_seed)
-    return torch.rand(steps, count + 1, generator=generator).to(device)
+    return torch.rand(TAGS, STEPS_PER_RESAMPLING + 1, generator=generator).to(device)

@@ -1,0 +1,22 @@
+"""The largest values of a tensor, in an order that is the same on every device."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+
+def largest(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Return the `count` largest float32 values along the last axis, and their indices.
+
+    Of equal values, the earliest comes first. `torch.topk` leaves that open, so it is given whole
+    numbers that sort as the values do, with the index in their lower half.
+
+    >>> largest(torch.tensor([-1.0, 3.0, -2.0, 3.0, -1.0]), 3)[1]
+    tensor([1, 3, 0])
+    """
+    bits = values.view(torch.int32)
+    in_order = torch.where(bits < 0, -(bits & 0x7FFFFFFF), bits)
+    keys = in_order.long().mul_(2**32).sub_(torch.arange(values.shape[-1], device=values.device))
+    indices = keys.topk(count).indices
+    return values.gather(-1, indices), indices
