@@ -7,7 +7,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 
-from prnu_core.methods.fast.tiles import kernels
+from prnu_core.registration.tiles import kernels
 
 CUDA = torch.device("cuda")
 # CUDA lets a GPU's tensor take a CPU's in these.

@@ -19,11 +19,11 @@ from evaluator.bench.marginal import FOUND, Marginal
 from evaluator.console import table
 from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.frames import ranking, weighting
-from prnu_core.methods.fast.search import candidates, loop
-from prnu_core.methods.fast.search.state import PairSearch
-from prnu_core.methods.fast.search.steps import RefineRunnersUp, SearchTiles, Step
-from prnu_core.methods.fast.tiles.rounds import Rounds
+from prnu_core.observation import ranking, weighting
+from prnu_core.registration.tiles.rounds import Rounds
+from prnu_core.search import candidates, loop
+from prnu_core.search.state import PairSearch
+from prnu_core.search.steps import RefineRunnersUp, SearchTiles, Step
 from prnu_core.simulation.camera import Camera, shake
 from prnu_core.simulation.encoding import write_video
 from prnu_core.simulation.hand import RUNNING

@@ -15,12 +15,12 @@ from prnu_core.imaging.warps import Matrix, project
 from prnu_core.media.video import Video
 from prnu_core.methods.base import Match
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.search.loop import search_pairs
-from prnu_core.methods.fast.search.score import score_of
-from prnu_core.methods.fast.search.state import Candidate, PairSearch
-from prnu_core.methods.fast.tiles import surfaces
-from prnu_core.methods.fast.tiles.layout import Tiling
+from prnu_core.registration.tiles import surfaces
+from prnu_core.registration.tiles.layout import Tiling
 from prnu_core.runtime.compute import Compute
+from prnu_core.search.loop import search_pairs
+from prnu_core.search.score import score_of
+from prnu_core.search.state import Candidate, PairSearch
 from prnu_core.simulation.camera import Camera
 from prnu_core.simulation.encoding import write_video
 from prnu_core.simulation.hand import RUNNING

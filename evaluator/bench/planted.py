@@ -15,14 +15,14 @@ from evaluator.console import table
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
 from prnu_core.methods.fast import Fast, Search
-from prnu_core.methods.fast.frames.prepared import PreparedVideo
-from prnu_core.methods.fast.placements import Placement
-from prnu_core.methods.fast.search.loop import run_steps, take_proposals
-from prnu_core.methods.fast.search.score import score_of
-from prnu_core.methods.fast.search.state import PairSearch, Proposal
-from prnu_core.methods.fast.search.steps import Round
-from prnu_core.methods.fast.tiles.rounds import NO_LENS, Rounds, RoundSettings
+from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.registration.placements import Placement
+from prnu_core.registration.tiles.rounds import NO_LENS, Rounds, RoundSettings
 from prnu_core.runtime.compute import Compute
+from prnu_core.search.loop import run_steps, take_proposals
+from prnu_core.search.score import score_of
+from prnu_core.search.state import PairSearch, Proposal
+from prnu_core.search.steps import Round
 from prnu_core.simulation import hand
 from prnu_core.simulation.camera import Camera, shake
 from prnu_core.simulation.encoding import write_video

@@ -64,7 +64,7 @@ def _gpus(usable: list[str]) -> Iterator[Check]:
     """Also appends each device on which a kernel ran to `usable`."""
     import torch
 
-    from prnu_core.methods.fast.tiles.kernels import why_not_triton
+    from prnu_core.registration.tiles.kernels import why_not_triton
 
     driver, cause = _driver(), gpus.why_unusable("cuda:0")
     if cause and not driver:

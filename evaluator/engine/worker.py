@@ -68,7 +68,7 @@ def on_assigned_device(limits: Limits) -> Iterator[tuple[Compute, Hardware]]:
         if device and (cause := gpus.why_unusable(device)):
             hardware, device = replace(hardware, useless=cause), ""
         if device:
-            from prnu_core.methods.fast.tiles.kernels import why_not_triton
+            from prnu_core.registration.tiles.kernels import why_not_triton
 
             if _used and _used != [device]:
                 release_memory()

@@ -26,17 +26,17 @@ from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast, Search
-from prnu_core.methods.fast.frames.prepared import PreparedVideo
-from prnu_core.methods.fast.frames.selection import Selection
-from prnu_core.methods.fast.placements import Placement, hypotheses
-from prnu_core.methods.fast.search.loop import run_steps
-from prnu_core.methods.fast.search.score import score_of
-from prnu_core.methods.fast.search.state import PairSearch
-from prnu_core.methods.fast.search.steps import CheckAtRest, ScanScales, SearchTiles, Step
-from prnu_core.methods.fast.tiles.rounds import NO_LENS
+from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.observation.selection import Selection
+from prnu_core.registration.placements import Placement, hypotheses
+from prnu_core.registration.tiles.rounds import NO_LENS
 from prnu_core.runtime.compute import Compute, finishing_on_cpu
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
+from prnu_core.search.loop import run_steps
+from prnu_core.search.score import score_of
+from prnu_core.search.state import PairSearch
+from prnu_core.search.steps import CheckAtRest, ScanScales, SearchTiles, Step
 
 # A wrong geometry would spoil every later test, so the bar is far above that of a match.
 CERTAIN = -math.log(1e-6)

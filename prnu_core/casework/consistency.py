@@ -19,19 +19,19 @@ from prnu_core.cameras.placement import (
     whole_field,
     widest_geometry,
 )
-from prnu_core.cameras.references.sample import Rejected, Sample
-from prnu_core.cameras.references.videos import (
-    SummedFrames,
-    SummedVideo,
-    sample_of,
-    summed_frames_of,
-)
 from prnu_core.casework.calibration import Located, locate
 from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import likeness, whitened
 from prnu_core.imaging.warps import Matrix, Shape, enlarging, shape_of, translation
 from prnu_core.media.video import Video
-from prnu_core.methods.fast.evidence.correlator import Correlator
+from prnu_core.pooling.sample import Rejected, Sample
+from prnu_core.pooling.videos import (
+    SummedFrames,
+    SummedVideo,
+    sample_of,
+    summed_frames_of,
+)
+from prnu_core.registration.correlator import Correlator
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted

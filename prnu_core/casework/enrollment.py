@@ -12,12 +12,6 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Mask, Origin
 from prnu_core.cameras.parts import fine_scale, layer_shapes
-from prnu_core.cameras.references.classic import classic_fingerprint
-from prnu_core.cameras.references.photos import Photos, read_photos
-from prnu_core.cameras.references.pooling import Pool, pool
-from prnu_core.cameras.references.sample import Rejected, Sample, require_any
-from prnu_core.cameras.references.usual_format import of_usual_format
-from prnu_core.cameras.references.videos import ReferenceVideo, SummedVideo, read_videos, sum_videos
 from prnu_core.casework.calibration import calibrate, with_located
 from prnu_core.casework.consistency import AdmittedVideos, Sensor, admit, agreeing_at_rest
 from prnu_core.casework.enrollment_warnings import warnings_on
@@ -31,6 +25,12 @@ from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.folders import sort_files
 from prnu_core.media.photo import Header
 from prnu_core.media.sniffing import is_video
+from prnu_core.pooling.classic import classic_fingerprint
+from prnu_core.pooling.photos import Photos, read_photos
+from prnu_core.pooling.pooling import Pool, pool
+from prnu_core.pooling.sample import Rejected, Sample, require_any
+from prnu_core.pooling.usual_format import of_usual_format
+from prnu_core.pooling.videos import ReferenceVideo, SummedVideo, read_videos, sum_videos
 from prnu_core.runtime.compute import Compute, finishing_on_cpu
 from prnu_core.runtime.errors import InputError, is_read_failure, require_number
 from prnu_core.runtime.files import sha256

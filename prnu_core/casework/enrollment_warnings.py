@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.cameras.references.pooling import Pool
-from prnu_core.cameras.references.sharing import repetition
-from prnu_core.cameras.references.videos import ReferenceVideo
 from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.photo import Header
+from prnu_core.pooling.pooling import Pool
+from prnu_core.pooling.sharing import repetition
+from prnu_core.pooling.videos import ReferenceVideo
 from prnu_core.runtime.words import so_many
 
 POOR_QUALITY = 0.02

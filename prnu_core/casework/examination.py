@@ -15,15 +15,15 @@ from prnu_core.casework.outlook import MAY_SHOW, SHOULD_SHOW, UNKNOWN, outlook
 from prnu_core.casework.unsearched import unsearched
 from prnu_core.methods.base import FrameMatch, Match
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.search.below_threshold import NOTHING
-from prnu_core.methods.fast.search.log import SearchLog, log_of
-from prnu_core.methods.fast.search.loop import search_pairs
-from prnu_core.methods.fast.search.score import score_of
-from prnu_core.methods.fast.search.state import PairSearch
 from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
 from prnu_core.runtime.files import sha256
 from prnu_core.runtime.memo import MEMO
 from prnu_core.runtime.progress import counted
+from prnu_core.search.below_threshold import NOTHING
+from prnu_core.search.log import SearchLog, log_of
+from prnu_core.search.loop import search_pairs
+from prnu_core.search.score import score_of
+from prnu_core.search.state import PairSearch
 
 GPU_BATCH = 16  # cameras, whose answers Ctrl-C would lose
 FEW_CAMERAS = 4  # up to so many, what was derived from each is kept for the next file

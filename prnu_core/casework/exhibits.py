@@ -12,7 +12,7 @@ from prnu_core.media.photo import read_header, read_photo
 from prnu_core.media.sniffing import is_photo
 from prnu_core.media.video import Video, format_of
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.observation.selection import Selection
 from prnu_core.runtime.errors import InputError
 
 BOTH = "this is a motion photo; its still and its video were tested, and its {} scored higher"

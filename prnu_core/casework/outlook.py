@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.observation.selection import Selection
 
 SHOULD_SHOW, MAY_SHOW, TOO_FAINT, UNKNOWN = (
     "should show",

@@ -6,7 +6,7 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.placement import SAME_ASPECT, VIDEO_MODES, aspect_gap, native_frame
 from prnu_core.casework.exhibits import Exhibit
 from prnu_core.imaging.warps import Shape
-from prnu_core.methods.fast.placements import MOST_ZOOM
+from prnu_core.registration.placements import MOST_ZOOM
 
 VIDEO_AT_NORMAL = (
     "digital zoom, mirrored pixels and crops off centre were not searched; thorough effort does "

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prnu_core.cameras.references.grain import split_at_grain
 from prnu_core.casework.linking.pairwise import Band
 from prnu_core.casework.linking.reading import FilteredFile, centred_on
+from prnu_core.evidence.leave_one_out import LeaveOneOut
 from prnu_core.imaging import shared_texture
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.scenery import Scenery
 from prnu_core.imaging.warps import shape_of
-from prnu_core.methods.fast.evidence.leave_one_out import LeaveOneOut
-from prnu_core.methods.fast.search.at_rest import OVERLAY_ALLOWANCE, REPEATING_ALLOWANCE
-from prnu_core.methods.fast.search.below_threshold import NOTHING
-from prnu_core.methods.fast.search.notes import HOT_SPOT_NOTE, is_notable
+from prnu_core.pooling.grain import split_at_grain
+from prnu_core.search.at_rest import OVERLAY_ALLOWANCE, REPEATING_ALLOWANCE
+from prnu_core.search.below_threshold import NOTHING
+from prnu_core.search.notes import HOT_SPOT_NOTE, is_notable
 
 NOTABLE_AREA = 0.03  # of the blocks. Unrelated pictures are alike in fewer, by chance.
 GRAIN_LEAK = 0.2  # of a grain's strength, which may show in the finer detail too.

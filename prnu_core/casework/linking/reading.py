@@ -13,9 +13,6 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.cameras.parts import Layer, fine_scale, shrunk, summed_shape
-from prnu_core.cameras.references.grain import FAINTEST_GRAIN, is_plain
-from prnu_core.cameras.references.orientation import in_landscape
-from prnu_core.cameras.references.videos import FRAMES_PER_PICTURE
 from prnu_core.casework.exhibits import main_exhibit
 from prnu_core.casework.linking.store import Store
 from prnu_core.casework.stabilized.filtered import FilteredFrame
@@ -27,8 +24,11 @@ from prnu_core.imaging.scenery import Picture, Scenery, Sketch, Texture
 from prnu_core.imaging.warps import Shape, resample, resized, shape_of
 from prnu_core.media import limits, sniffing
 from prnu_core.methods.fast import Fast
-from prnu_core.methods.fast.frames.prepared import PreparedVideo
-from prnu_core.methods.fast.frames.selection import Selection
+from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.observation.selection import Selection
+from prnu_core.pooling.grain import FAINTEST_GRAIN, is_plain
+from prnu_core.pooling.orientation import in_landscape
+from prnu_core.pooling.videos import FRAMES_PER_PICTURE
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
 

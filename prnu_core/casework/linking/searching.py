@@ -10,9 +10,6 @@ import torch
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.placement import SAME_ASPECT, aspect_gap
-from prnu_core.cameras.references.photos import Photos
-from prnu_core.cameras.references.pooling import pool
-from prnu_core.cameras.references.sample import Sample
 from prnu_core.casework.linking.checks import SCENE_NOTE
 from prnu_core.casework.linking.groups import Groups
 from prnu_core.casework.linking.pairwise import Pairwise
@@ -23,15 +20,18 @@ from prnu_core.casework.stabilized.filtered import FilteredVideo
 from prnu_core.casework.stabilized.growth import Frames, frames_found, grown
 from prnu_core.casework.stabilized.scene_guard import SceneGuard
 from prnu_core.methods.fast import Search
-from prnu_core.methods.fast.search.below_threshold import NOTHING
-from prnu_core.methods.fast.search.loop import run_steps
-from prnu_core.methods.fast.search.schedule import schedule
-from prnu_core.methods.fast.search.score import score_of
-from prnu_core.methods.fast.search.state import PairSearch
-from prnu_core.methods.fast.search.steps import CheckAtRest
+from prnu_core.pooling.photos import Photos
+from prnu_core.pooling.pooling import pool
+from prnu_core.pooling.sample import Sample
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
+from prnu_core.search.below_threshold import NOTHING
+from prnu_core.search.loop import run_steps
+from prnu_core.search.schedule import schedule
+from prnu_core.search.score import score_of
+from prnu_core.search.state import PairSearch
+from prnu_core.search.steps import CheckAtRest
 
 Outcome = tuple[float, list[str]]  # a score, and its notes
 SEARCHED_FRAMES = 3  # of a video

@@ -17,7 +17,7 @@ from prnu_core.cameras.geometry import Geometry
 from prnu_core.casework.stabilized.filtered import FilteredFrame
 from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Shape, centre_of, sample
-from prnu_core.methods.fast import modes
+from prnu_core.registration import modes
 
 # Of the frame, on each side. Phones' stabilizers move it by up to 8%, and the canvas's middle is
 # known only roughly. A wider canvas slows every later search.

@@ -12,15 +12,15 @@ from torch import Tensor
 
 from prnu_core.cameras.parts import Layer
 from prnu_core.cameras.placement import oriented
-from prnu_core.cameras.references.orientation import in_landscape
 from prnu_core.imaging import scenery
 from prnu_core.imaging.cleaning import TINY, remove_block_pattern, remove_linear_pattern
 from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.media.frame import Frame
-from prnu_core.methods.fast.frames.prepared import PreparedVideo
-from prnu_core.methods.fast.frames.selection import AMPLE_NOISE_LEVEL, Selection
-from prnu_core.methods.fast.frames.weighting import noise_level
+from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.observation.selection import AMPLE_NOISE_LEVEL, Selection
+from prnu_core.observation.weighting import noise_level
+from prnu_core.pooling.orientation import in_landscape
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,12 @@ from prnu_core.casework.stabilized.scene_guard import SceneGuard
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import blocks_of, local_mean, pad_to
 from prnu_core.methods.fast import Search
-from prnu_core.methods.fast.placements import Placement
-from prnu_core.methods.fast.search.loop import run_steps
-from prnu_core.methods.fast.search.state import Candidate, PairSearch
-from prnu_core.methods.fast.search.steps import SearchTiles
+from prnu_core.registration.placements import Placement
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.progress import counted
+from prnu_core.search.loop import run_steps
+from prnu_core.search.state import Candidate, PairSearch
+from prnu_core.search.steps import SearchTiles
 
 Frames = Sequence[FilteredFrame]  # of one video, best first
 # The log evidence from which a frame joins. One of another camera would spoil the fingerprint.

@@ -13,19 +13,19 @@ import cv2
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.parts import MOST_PARTS, layer_shapes
 from prnu_core.cameras.placement import geometry_around
-from prnu_core.cameras.references.photos import Photos
-from prnu_core.cameras.references.pooling import Pool, pool
-from prnu_core.cameras.references.sample import Sample
-from prnu_core.cameras.references.videos import ReferenceVideo
 from prnu_core.casework.stabilized.alignment import Alignment
 from prnu_core.casework.stabilized.filtered import FilteredFrame
 from prnu_core.casework.stabilized.growth import alignments_of
 from prnu_core.imaging import scenery
 from prnu_core.imaging.scenery import Picture, Scenery, Texture
 from prnu_core.imaging.warps import Shape, centre_of, resized
-from prnu_core.methods.fast.frames.prepared import PreparedVideo
-from prnu_core.methods.fast.frames.selection import Selection
-from prnu_core.methods.fast.placements import binning
+from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.observation.selection import Selection
+from prnu_core.pooling.photos import Photos
+from prnu_core.pooling.pooling import Pool, pool
+from prnu_core.pooling.sample import Sample
+from prnu_core.pooling.videos import ReferenceVideo
+from prnu_core.registration.placements import binning
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted

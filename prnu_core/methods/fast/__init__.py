@@ -18,6 +18,6 @@ set by trial on simulated corpora, with other seeds than those that docs/perform
 """
 
 from prnu_core.methods.fast.method import Fast
-from prnu_core.methods.fast.search_settings import Search
+from prnu_core.search.settings import Search
 
 __all__ = ["Fast", "Search"]

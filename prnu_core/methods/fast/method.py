@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from prnu_core.methods.base import Cost, Match, Method
-from prnu_core.methods.fast.search_settings import Search
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import require_choice, require_flag, require_number
+from prnu_core.search.settings import Search
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint
     from prnu_core.media.video import Video
-    from prnu_core.methods.fast.frames.prepared import PreparedVideo
-    from prnu_core.methods.fast.frames.selection import Selection
+    from prnu_core.observation.residuals import PreparedVideo
+    from prnu_core.observation.selection import Selection
 
 EFFORTS = ("normal", "thorough")
 
@@ -53,7 +53,7 @@ class Fast(Method):
         require_number("seed", self.seed, least=0, most=2**32, whole=True)
 
     def select(self, video: Video) -> Selection:
-        from prnu_core.methods.fast.frames.selection import Quota, select
+        from prnu_core.observation.selection import Quota, select
 
         quota = Quota(
             anchors=self.max_i_frames,
@@ -80,13 +80,13 @@ class Fast(Method):
         )
 
     def decode_ahead(self, selection: Any) -> Any:
-        from prnu_core.methods.fast.frames.selection import Selection
+        from prnu_core.observation.selection import Selection
 
         # A subclass may select something else.
         return selection.decoded_ahead() if isinstance(selection, Selection) else selection
 
     def prepare(self, selection: Selection, compute: Compute) -> PreparedVideo:
-        from prnu_core.methods.fast.frames.prepared import PreparedVideo
+        from prnu_core.observation.residuals import PreparedVideo
 
         return PreparedVideo(selection, compute.device, thorough=self.effort == "thorough")
 
@@ -110,8 +110,8 @@ class Fast(Method):
     def _score_pairs(
         self, pairs: Sequence[tuple[PreparedVideo, Fingerprint]], compute: Compute
     ) -> list[Match]:
-        from prnu_core.methods.fast.search.loop import search_pairs
-        from prnu_core.methods.fast.search.score import score_of
+        from prnu_core.search.loop import search_pairs
+        from prnu_core.search.score import score_of
 
         thorough = self.effort == "thorough"
         searched = search_pairs(

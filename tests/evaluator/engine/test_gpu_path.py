@@ -15,7 +15,7 @@ from evaluator.engine.scoring import Decoded, Scorer
 from evaluator.engine.worker import Limits
 from prnu_core import Compute, Fast, Match, Method, enroll
 from prnu_core.imaging.chance import radial_power
-from prnu_core.methods.fast.tiles import cpu_kernels
+from prnu_core.registration.tiles import cpu_kernels
 from prnu_core.runtime.compute import as_on_a_gpu
 
 

@@ -26,10 +26,10 @@ from prnu_core import (
     save_fingerprint,
     wavelet_residual,
 )
-from prnu_core.cameras.references import additions, survey
 from prnu_core.casework.calibration import calibrate
 from prnu_core.casework.enrollment import enroll_classic
 from prnu_core.imaging.cleaning import remove_linear_pattern
+from prnu_core.pooling import additions, survey
 from prnu_core.simulation.camera import Camera
 
 

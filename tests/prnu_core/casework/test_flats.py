@@ -18,10 +18,10 @@ from prnu_core import (
     save_fingerprint,
     wavelet_residual,
 )
-from prnu_core.cameras.references import survey
-from prnu_core.cameras.references.flats import Flats
 from prnu_core.casework.enrollment import enroll_classic
 from prnu_core.imaging.cleaning import remove_linear_pattern
+from prnu_core.pooling import survey
+from prnu_core.pooling.flats import Flats
 from prnu_core.simulation.camera import Camera, Pose, shake
 from prnu_core.simulation.encoding import write_video
 

@@ -17,7 +17,7 @@ from support import film, true_fingerprint, warp_error
 from prnu_core import Compute, Fast, Fingerprint, Geometry, InputError, Video, enroll, identify
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.cleaning import cleaned, period_of
-from prnu_core.methods.fast.placements import EDITED_SHARE, hypotheses
+from prnu_core.registration.placements import EDITED_SHARE, hypotheses
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import repeat_video, write_video
 

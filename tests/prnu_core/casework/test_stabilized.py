@@ -19,9 +19,9 @@ from prnu_core import (
     load_fingerprint,
     save_fingerprint,
 )
-from prnu_core.cameras.references.videos import read_videos
 from prnu_core.casework.stabilized.references import alignment_of
-from prnu_core.methods.fast import modes
+from prnu_core.pooling.videos import read_videos
+from prnu_core.registration import modes
 from prnu_core.simulation.camera import Camera, Pose, scene
 from prnu_core.simulation.encoding import write_video
 from prnu_core.simulation.hand import WALKING

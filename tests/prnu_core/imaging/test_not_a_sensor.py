@@ -6,7 +6,7 @@ import torch
 
 from prnu_core.imaging.clear_repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.hot_spots import hot_spots
-from prnu_core.methods.fast.evidence.correlator import Correlator
+from prnu_core.registration.correlator import Correlator
 from prnu_core.simulation.additions import with_tiles
 
 SHAPE = (300, 420)

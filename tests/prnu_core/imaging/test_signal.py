@@ -13,7 +13,7 @@ from prnu_core.cameras.placement import stored_to_turned
 from prnu_core.imaging import warps
 from prnu_core.imaging.cleaning import remove_block_pattern, remove_linear_pattern, standardize
 from prnu_core.imaging.matched_filter import GRID_OFFSETS, NOISE_VARIANCE, matched_residual
-from prnu_core.methods.fast import modes
+from prnu_core.registration import modes
 
 
 def noise(shape, seed=0):

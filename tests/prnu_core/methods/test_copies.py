@@ -11,7 +11,7 @@ from support import film, true_fingerprint, warp_error
 
 from prnu_core import Fast, Fingerprint, Video, enroll, identify
 from prnu_core.imaging.warps import enlarging, translation
-from prnu_core.methods.fast.placements import EDITED_SHARE, hypotheses
+from prnu_core.registration.placements import EDITED_SHARE, hypotheses
 from prnu_core.simulation.additions import card
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video

@@ -11,10 +11,10 @@ from support import true_fingerprint
 from prnu_core import Fast, identify
 from prnu_core.casework.exhibits import exhibits_in
 from prnu_core.imaging.warps import enlarging, project, translation
-from prnu_core.methods.fast.evidence.crops import Place
-from prnu_core.methods.fast.placements import EDITED_SHARE
-from prnu_core.methods.fast.search.cropped import _placement_at
+from prnu_core.registration.crops import Place
+from prnu_core.registration.placements import EDITED_SHARE
 from prnu_core.runtime.compute import Compute
+from prnu_core.search.cropped import _placement_at
 from prnu_core.simulation.camera import Camera, scene
 
 CAMERA = Camera(seed=6, frame=(270, 480))

@@ -12,11 +12,11 @@ from evaluator.bench.marginal import Marginal
 from prnu_core import Fast, Fingerprint, Video
 from prnu_core.imaging.filters import low_passed
 from prnu_core.media.frame import Frame
-from prnu_core.methods.fast import modes, stabilizers
-from prnu_core.methods.fast.evidence.correlator import Correlator
-from prnu_core.methods.fast.frames import selection as selections
-from prnu_core.methods.fast.frames import weighting
-from prnu_core.methods.fast.search import loop
+from prnu_core.observation import selection as selections
+from prnu_core.observation import weighting
+from prnu_core.registration import modes, stabilizers
+from prnu_core.registration.correlator import Correlator
+from prnu_core.search import loop
 from prnu_core.simulation.camera import Camera, Pose, shake
 
 CAMERA = Camera(seed=3, frame=(270, 480), strength=0.008, shared_strength=0)

@@ -13,9 +13,10 @@ from support import film, true_fingerprint, warp_error
 from prnu_core import Fast, Fingerprint, Video
 from prnu_core.cameras.placement import stored_to_turned
 from prnu_core.imaging import keypoints
-from prnu_core.methods.fast.frames import prepared, ranking
-from prnu_core.methods.fast.placements import placements_of
 from prnu_core.methods.paper.anchor import momentum
+from prnu_core.observation import ranking
+from prnu_core.observation import residuals as prepared
+from prnu_core.registration.placements import placements_of
 from prnu_core.runtime.memo import MEMO
 from prnu_core.simulation.camera import Camera, Pose, scene
 from prnu_core.simulation.encoding import write_video

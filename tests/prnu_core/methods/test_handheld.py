@@ -11,8 +11,9 @@ from support import film, true_fingerprint, warp_error
 from prnu_core import Compute, Fast, Fingerprint, InputError, Video
 from prnu_core.cameras.placement import centre_on_photo
 from prnu_core.casework.calibration import calibrate
-from prnu_core.methods.fast import Search, modes
-from prnu_core.methods.fast.tiles.sphere import Sphere
+from prnu_core.methods.fast import Search
+from prnu_core.registration import modes
+from prnu_core.registration.tiles.sphere import Sphere
 from prnu_core.simulation import hand
 from prnu_core.simulation.camera import Camera, Pose
 from prnu_core.simulation.encoding import write_video

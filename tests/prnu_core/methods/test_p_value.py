@@ -10,12 +10,13 @@ from support import film
 
 from evaluator.bench.null import TRIALS, fingerprint_of, p_values, twin, video_of
 from prnu_core import Fast, Video, identify
+from prnu_core.evidence import bayes
+from prnu_core.evidence import warp_prior as priors
 from prnu_core.imaging.cleaning import remove_block_pattern, standardize
 from prnu_core.imaging.filters import local_mean
-from prnu_core.methods.fast import modes, stabilizers
-from prnu_core.methods.fast.evidence import bayes, priors
-from prnu_core.methods.fast.evidence.correlator import Correlator
-from prnu_core.methods.fast.frames.prepared import PreparedVideo
+from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.registration import modes, stabilizers
+from prnu_core.registration.correlator import Correlator
 from prnu_core.simulation.camera import Camera, Pose
 
 SHAPE = (96, 160)

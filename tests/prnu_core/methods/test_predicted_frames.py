@@ -10,9 +10,9 @@ from support import film, true_fingerprint
 
 from prnu_core import Compute, Fast, Video
 from prnu_core.imaging.chance import block_strength, block_sums
-from prnu_core.methods.fast.placements import hypotheses
-from prnu_core.methods.fast.search import at_rest
-from prnu_core.methods.fast.search.state import PairSearch
+from prnu_core.registration.placements import hypotheses
+from prnu_core.search import at_rest
+from prnu_core.search.state import PairSearch
 from prnu_core.simulation.camera import Camera, Pose
 
 CAMERA = Camera(seed=3, frame=(270, 480), strength=0.002, shared_strength=0)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from prnu_core import Compute, Fast, Video
-from prnu_core.methods.fast.search.schedule import schedule
-from prnu_core.methods.fast.search.state import PairSearch
-from prnu_core.methods.fast.search.steps import CheckAtRest, ScanScales, SearchTiles
+from prnu_core.search.schedule import schedule
+from prnu_core.search.state import PairSearch
+from prnu_core.search.steps import CheckAtRest, ScanScales, SearchTiles
 
 
 def steps_of(path, fingerprint, thorough=False, **facts):

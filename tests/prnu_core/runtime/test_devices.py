@@ -10,21 +10,21 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from prnu_core import Compute, Fast, pce, wavelet_residual
-from prnu_core.cameras.references.flats import Accumulator
+from prnu_core.evidence import bayes
+from prnu_core.evidence.warp_prior import Prior
 from prnu_core.imaging.cleaning import standardize, wiener_dft
 from prnu_core.imaging.matched_filter import matched_residual
 from prnu_core.imaging.warps import shrink
 from prnu_core.methods.candidates import warp_residual
 from prnu_core.methods.fast import Search
-from prnu_core.methods.fast.evidence import bayes
-from prnu_core.methods.fast.evidence.correlator import Correlator
-from prnu_core.methods.fast.evidence.priors import Prior
-from prnu_core.methods.fast.evidence.refine import RefineSettings, refine
-from prnu_core.methods.fast.tiles import kernels, layout, surfaces
-from prnu_core.methods.fast.tiles.propose import propose
-from prnu_core.methods.fast.tiles.rounds import Rounds
 from prnu_core.methods.mfm import Mfm
 from prnu_core.methods.mfm.fourier_mellin import LogPolar
+from prnu_core.pooling.flats import Accumulator
+from prnu_core.registration.correlator import Correlator
+from prnu_core.registration.refine import RefineSettings, refine
+from prnu_core.registration.tiles import kernels, layout, surfaces
+from prnu_core.registration.tiles.propose import propose
+from prnu_core.registration.tiles.rounds import Rounds
 from prnu_core.runtime import compute
 
 FRAME, CROP = (180, 320), (192, 340)

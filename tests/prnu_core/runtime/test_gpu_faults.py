@@ -6,13 +6,13 @@ import pytest
 import torch
 
 from prnu_core import Compute, Fast, InputError, enroll, identify, link
-from prnu_core.cameras.references import survey
 from prnu_core.casework import calibration, enrollment, examination
 from prnu_core.casework.linking import reading
-from prnu_core.methods.fast.search import proposals
-from prnu_core.methods.fast.tiles import kernels
+from prnu_core.pooling import survey
+from prnu_core.registration.tiles import kernels
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import as_on_a_gpu
+from prnu_core.search import proposals
 
 OUT_OF_MEMORY = [
     torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB"),
@@ -113,8 +113,8 @@ def test_a_kernel_that_fails_late_gives_way_to_torch(video, fingerprint, monkeyp
     expected = Fast().match(video[0], [fingerprint])[0].score
     monkeypatch.setattr(kernels, "why_not_triton", lambda _: "")
     monkeypatch.setattr(kernels, "_given_up", set())
-    monkeypatch.setattr("prnu_core.methods.fast.tiles.gpu_kernels.advance", fail)
-    monkeypatch.setattr("prnu_core.methods.fast.tiles.gpu_kernels.best_patterns", fail)
+    monkeypatch.setattr("prnu_core.registration.tiles.gpu_kernels.advance", fail)
+    monkeypatch.setattr("prnu_core.registration.tiles.gpu_kernels.best_patterns", fail)
     with as_on_a_gpu():
         assert Fast().match(video[0], [fingerprint])[0].score == pytest.approx(expected, rel=0.02)
     assert caplog.text.count("shared memory") == 1

@@ -8,14 +8,14 @@ from types import SimpleNamespace
 import pytest
 import torch
 
-from prnu_core.methods.fast.tiles import cpu_kernels, kernels
+from prnu_core.registration.tiles import cpu_kernels, kernels
 
 CPU = torch.device("cpu")
 triton = pytest.importorskip("triton")
 
 INTERPRETED = """
 import torch
-from prnu_core.methods.fast.tiles import gpu_kernels, kernels
+from prnu_core.registration.tiles import gpu_kernels, kernels
 from prnu_core.runtime.compute import as_on_a_gpu
 
 cpu = torch.device("cpu")
@@ -36,7 +36,7 @@ def test_they_compile(capability, tmp_path, monkeypatch):
     from triton.backends.compiler import GPUTarget
     from triton.compiler import ASTSource
 
-    from prnu_core.methods.fast.tiles import gpu_kernels as gpu
+    from prnu_core.registration.tiles import gpu_kernels as gpu
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
     for kernel, pointers, block in (
@@ -80,7 +80,7 @@ def test_a_failed_comparison_says_why(monkeypatch, outcome, cause):
             raise outcome
         return outcome
 
-    from prnu_core.methods.fast.tiles import gpu_kernels  # noqa: F401  built before the switch
+    from prnu_core.registration.tiles import gpu_kernels  # noqa: F401  built before the switch
 
     monkeypatch.setenv("TRITON_INTERPRET", "1")
     monkeypatch.setattr(kernels, "agree", agree)

@@ -1,0 +1,46 @@
+"""The fingerprint of the paper and its rivals: equation 2 over all flats, whatever they show."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import torch
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.media.photo import Header, read_photo
+from prnu_core.pooling import agreement
+from prnu_core.pooling.flat_samples import BLANK, is_blank
+from prnu_core.pooling.flats import Accumulator
+from prnu_core.pooling.orientation import Orientation, in_landscape
+from prnu_core.pooling.sample import Rejected, require_any
+from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.progress import counted
+
+
+def classic_fingerprint(headers: dict[Path, Header], rejected: Rejected) -> Fingerprint:
+    """No photo is weighted or left out if it can be read. One that was turned is turned back."""
+    total, signatures, portrait = Accumulator(), {}, set()
+    for path in counted(headers, "photo"):
+        try:
+            stored = read_photo(path)
+        except InputError as error:
+            rejected[path] = error
+            continue
+        luma = in_landscape(stored)
+        signatures[path] = agreement.Signature.of(
+            total.add(torch.from_numpy(luma).float()), luma, True
+        )
+        if stored.shape != luma.shape:
+            portrait.add(path)
+    require_any(signatures, rejected, "photo")
+    turned = agreement.compare(list(signatures.values()), range(len(signatures))).half_turned
+    way = Orientation.by_vote(dict(zip(signatures, turned, strict=True)), portrait, headers)
+    if way.upside_down:
+        total = Accumulator()
+        for path in signatures:
+            total.add(torch.from_numpy(way.upright(path, in_landscape(read_photo(path)))).float())
+    pattern = total.pattern()
+    if is_blank(pattern):
+        raise InputError(f"no photo can be used: {BLANK.format(next(iter(signatures)).name)}")
+    fingerprint = Fingerprint(pattern, either_way_up=way.either_way_up)
+    return fingerprint.turned(-1) if way.all_portrait else fingerprint

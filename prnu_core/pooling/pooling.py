@@ -1,0 +1,172 @@
+"""Samples into parts: one for each scene, weighted by what it holds."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.cameras.parts import MOST_PARTS, Layer, Parts, owner_of
+from prnu_core.imaging import scenery
+from prnu_core.imaging.chance import block_strength, block_sums, radial_power, whitened
+from prnu_core.imaging.cleaning import TINY
+from prnu_core.imaging.filters import local_mean
+from prnu_core.imaging.warps import Shape, resized, shape_of
+from prnu_core.pooling.grain import split_at_grain
+from prnu_core.pooling.photos import Photos
+from prnu_core.pooling.sample import Sample
+
+PRIOR_STRENGTH = 4.0  # deviations that each scene is credited with, as its own measure is noisy
+GOOD_FLATS = 0.2  # from this quality on, the flats are the yardstick for the other scenes
+LEAST_PLAIN = 0.02  # of a lone scene
+LEAST_FILLED = 3  # parts
+USUAL_DEVIATION = 0.01  # of a pattern
+Group = list[Sample]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`recognition` is how strongly a scene typically matches the others, in deviations."""
+
+    pattern: Tensor
+    parts: Parts
+    scene_count: int
+    quality: float | None
+    recognition: float | None
+
+
+def pool(samples: Sequence[Sample], photo: Shape, photos: Photos, device: str) -> Pool:
+    """The `samples` are those of the `photos`, and then any of videos."""
+    if photos.pattern is not None and len(samples) == len(photos.flats):
+        parts = _parts_of_flats(photos.flats, photos.pattern, device)
+        return Pool(photos.pattern, parts, len(samples), photos.quality, None)
+    by_scene = defaultdict(list)
+    for scene, sample in zip(
+        scenery.scene_labels_of([s.scenery for s in samples]), samples, strict=True
+    ):
+        by_scene[scene].append(sample)
+    groups = sorted(by_scene.values(), key=lambda group: group[0].scenery is not None)
+    plain = sum(group[0].scenery is None for group in groups)
+    good_flats = photos.quality is not None and photos.quality > GOOD_FLATS
+    yardstick = photos.quality if good_flats and not any(s.scenery for s in photos.flats) else None
+    layers, qualities, recognitions = [], [], []
+    for number in range(len(samples[0].layers)):
+        if len(groups) == 1:
+            layers.append(_alone(groups[0], number, device))
+            continue
+        weights, quality, recognition = _weigh(groups, number, yardstick, device)
+        layers.append(_stacked(groups, weights, plain, number, device))
+        qualities.append(quality)
+        recognitions.append(recognition)
+    lone = len(groups) == 1 and len(layers[0]) == 2
+    scenes = len(layers[0]) - (bool(plain) or lone)
+    pattern = photos.pattern if good_flats else None  # poor flats need the others
+    if pattern is None:
+        total = layers[0].sum(0)
+        pattern = resized((total * USUAL_DEVIATION / total.std()).cpu().numpy(), photo, device)
+    stored = tuple(
+        Layer.of(_with_quiet_areas_filled(layer)) for layer in (layers if scenes else layers[1:])
+    )
+    parts = Parts(stored, bool(plain) or lone, scenes, lone, owner_of(pattern))
+    qualities += [] if photos.quality is None else [photos.quality]
+    best = max(qualities, default=None), max(recognitions, default=None)
+    return Pool(pattern, parts, len(groups), *best)
+
+
+def _parts_of_flats(flats: list[Sample], pattern: Tensor, device: str) -> Parts:
+    """Flats are equally good, so each group weighs as much as it has photos."""
+    plain, owner = flats[0].scenery is None, owner_of(pattern)
+    numbers = range(len(flats[0].layers))
+    if len(flats) > 1:
+        groups, weights = [[s] for s in flats], [len(s.files) ** 0.5 for s in flats]
+        layers = tuple(Layer.of(_stacked(groups, weights, plain, n, device)) for n in numbers)
+        return Parts(layers, plain, len(flats) - plain, False, owner, flats=True)
+    sums = (_summed(flats, n, device) for n in numbers[plain:])
+    if plain:  # the pattern itself serves as the finest layer
+        return Parts(tuple(Layer.of(s[None]) for s in sums), True, 0, False, owner, flats=True)
+    layers = tuple(Layer.of(split_at_grain(total, shape_of(pattern))) for total in sums)
+    return Parts(layers, True, 1, True, owner, flats=True)
+
+
+def _summed(group: Group, layer: int, device: str) -> Tensor:
+    """Of unit variance."""
+    total = torch.zeros(group[0].layers[layer].shape, device=device)
+    for sample in group:
+        total += sample.residual(layer, device)
+    return total.div_(total.std() + TINY)
+
+
+def _alone(group: Group, layer: int, device: str) -> Tensor:
+    """The parts of a single scene: if it has a scene, its plain areas and then the others."""
+    total = _summed(group, layer, device)
+    maps = [sample.scenery.plain for sample in group if sample.scenery]
+    mask = torch.ones_like(total)
+    for plain in maps:
+        mask *= torch.from_numpy(scenery.mask_of(plain, shape_of(total)) > 0.99).to(device)
+    if maps and np.mean([plain.mean() for plain in maps]) > LEAST_PLAIN:
+        return torch.stack([total * mask, total * (1 - mask)])
+    return total[None]
+
+
+def _weigh(
+    groups: list[Group], layer: int, yardstick: float | None, device: str
+) -> tuple[list[float], float, float]:
+    """Each scene's weight, the quality, and the recognition, from how each agrees with the rest."""
+    band = "low" if layer else "broad"
+    total = _summed(groups[0], layer, device)
+    for group in groups[1:]:
+        total += _summed(group, layer, device)
+    colour = radial_power(total)
+    total = whitened(total, band, colour)
+    strengths, loadings, shared = [], [], 0.0
+    for number, group in enumerate(groups):
+        own = whitened(_summed(group, layer, device), band, colour)
+        sums = block_sums(own * (total - own))
+        strengths.append(float(block_strength(sums)))
+        shared += float(sums.sum())
+        if not number:
+            flats = own / own.norm()
+        loadings.append(float((own * flats).sum() / (own.norm() + TINY)))
+    weights = [max(strength, 0.0) + PRIOR_STRENGTH for strength in strengths]
+    if yardstick:  # a scene that is a share a² pattern deserves a / (1 − a²)
+        shares = np.clip([yardstick**0.5, *np.divide(loadings[1:], yardstick**0.5)], 0.01, 0.98)
+        weights = (shares / (1 - shares**2)).tolist()
+    quality = shared / float(total.square().sum() + TINY) * len(groups) / (len(groups) - 1)
+    return weights, min(max(quality, 0.0), 1.0), median(strengths)
+
+
+def _stacked(
+    groups: list[Group], weights: list[float], plain: int, layer: int, device: str
+) -> Tensor:
+    """The first `plain` groups make one part. Beyond `MOST_PARTS`, scenes share the others."""
+    first = int(plain > 0)
+    scenes = min(len(groups) - plain, MOST_PARTS - first)
+    parts = torch.zeros(first + scenes, *groups[0][0].layers[layer].shape, device=device)
+    for number, (group, weight) in enumerate(zip(groups, weights, strict=True)):
+        place = 0 if number < plain else first + (number - plain) % scenes
+        parts[place].add_(_summed(group, layer, device), alpha=weight / max(weights))
+    return parts
+
+
+def _with_quiet_areas_filled(parts: Tensor) -> Tensor:
+    """Fill each part's quiet areas with noise, which hides their shapes and cancels in the sum."""
+    if len(parts) < LEAST_FILLED:
+        return parts
+    # A seed that is lost once the parts are rounded, so the noise cannot be drawn again.
+    generator = torch.Generator().manual_seed(zlib.crc32(parts[:, ::16].cpu().numpy().tobytes()))
+    mean_fill = torch.zeros_like(parts[0])
+    for part in parts:
+        white = torch.randn(part.shape, generator=generator).to(part.device)
+        noise = whitened(white, "broad", 1 / (radial_power(part) + TINY))  # of the part's colour
+        variance = local_mean(part.square(), 9)
+        level = variance[::8, ::8].flatten().median()
+        fill = noise.mul_((level - variance).clamp_(min=0).sqrt_() / (noise.std() + TINY))
+        part += fill
+        mean_fill += fill / len(parts)
+    return parts.sub_(mean_fill)

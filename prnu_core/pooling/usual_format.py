@@ -1,0 +1,71 @@
+"""Keeping the photos that have the lens, the size and the digital zoom of most."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from statistics import mode
+
+from prnu_core.media.photo import Header, read_header
+from prnu_core.media.tags import Lens
+from prnu_core.pooling.sample import Rejected
+from prnu_core.runtime.errors import InputError
+
+Headers = dict[Path, Header]
+
+
+def of_usual_format(paths: Iterable[Path], rejected: Rejected) -> Headers:
+    """Return the headers of the photos that are kept. One without tags is judged by its size."""
+    headers = {}
+    for path in paths:
+        try:
+            headers[path] = read_header(path)
+        except InputError as error:
+            rejected[path] = error
+    for odd_ones in (_of_other_lenses, _of_other_sizes, _of_other_zooms):
+        causes = odd_ones(headers) if headers else {}
+        rejected |= {path: f"{path.name}: {cause}" for path, cause in causes.items()}
+        headers = {path: header for path, header in headers.items() if path not in causes}
+    return headers
+
+
+def _of_other_lenses(headers: Headers) -> dict[Path, str]:
+    """Of two lenses with as many photos, that of the larger sensor is the phone's main one."""
+    model = mode(header.tags.model for header in headers.values())
+    tagged = (item for item in headers.items() if item[1].tags.model == model)
+    lenses = {path: header.tags.lens for path, header in tagged if header.tags.lens}
+    counts = Counter(lenses.values())
+
+    def merit(lens: Lens) -> tuple[int, float]:
+        on_its_sensor = (
+            n for each, n in counts.items() if not each.is_on_another_sensor_than(lens)
+        )
+        return sum(on_its_sensor), -lens.crop_factor
+
+    if not lenses:
+        return {}
+    usual = max(counts, key=merit)
+    return {
+        path: f"was taken with another lens ({lens}) than the photos that are used ({usual}); "
+        "each lens of a phone has its own sensor, so enroll each one apart"
+        for path, lens in lenses.items()
+        if lens.is_on_another_sensor_than(usual)
+    }
+
+
+def _of_other_sizes(headers: Headers) -> dict[Path, str]:
+    sizes = {path: f"{header.long_side}×{header.short_side}" for path, header in headers.items()}
+    usual = mode(sizes.values())
+    return {
+        p: f"its size is {size}, but most are {usual}" for p, size in sizes.items() if size != usual
+    }
+
+
+def _of_other_zooms(headers: Headers) -> dict[Path, str]:
+    usual = mode(header.tags.zoom or 1.0 for header in headers.values())
+    return {
+        path: f"its digital zoom is {zoom:g}, not {usual:g}"
+        for path, header in headers.items()
+        if (zoom := header.tags.zoom) and abs(zoom - usual) > 0.005
+    }

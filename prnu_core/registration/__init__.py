@@ -1,0 +1,1 @@
+"""Finding the warp that lays a frame on a fingerprint."""

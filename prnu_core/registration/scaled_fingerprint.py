@@ -1,0 +1,234 @@
+"""One fingerprint at the sizes and places at which a file meets it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Hashable
+from functools import cache
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.parts import Layer, shrunk
+from prnu_core.cameras.placement import turned
+from prnu_core.evidence.leave_one_out import LeaveOneOut
+from prnu_core.imaging.chance import radial_power, whitened
+from prnu_core.imaging.cleaning import (
+    period_of,
+    remove_block_pattern,
+    standardize,
+    standardize_parts,
+    without_peaks,
+)
+from prnu_core.imaging.filters import low_passed
+from prnu_core.imaging.warps import Matrix, Shape, resample, shape_of
+from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.registration.correlator import Correlator
+from prnu_core.registration.placements import Box, Placement, field_of
+from prnu_core.registration.tiles.layout import Cell, Tiling
+from prnu_core.registration.tiles.propose import Windows
+from prnu_core.registration.tiles.rounds import RoundSettings
+from prnu_core.registration.tiles.surfaces import window_spectra
+from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.memo import MEMO, T
+from prnu_core.runtime.timing import stage
+
+
+class ScaledFingerprint:
+    """What belongs to a given geometry is kept between videos, and the rest while it serves.
+
+    `aside` are the parts that the search leaves out, because their scene drew it away.
+    """
+
+    def __init__(
+        self, fingerprint: Fingerprint, video: PreparedVideo, room_pixels: int, compute: Compute
+    ):
+        self.fingerprint, self.binning, self.compute = fingerprint, video.binning, compute
+        self._video, self._room_pixels = video, room_pixels
+        self.aside: frozenset[int] = frozenset()
+        self._parts = fingerprint.parts
+        self._held: dict[str, tuple[Hashable, Tensor]] = {}
+
+    @property
+    def has_scenes(self) -> bool:
+        return bool(self._parts and self._parts.scenes)
+
+    def set_aside(self, parts: Collection[int]) -> None:
+        if self._parts and len(aside := self.aside.union(parts)) < self._parts.count:
+            self.aside = aside
+
+    def box(self, placement: Placement) -> Box:
+        """The part of the shrunk and binned fingerprint that is searched."""
+        frame = turned(self._video.stored, placement.turns)
+        field = field_of(placement, frame, self.fingerprint.shape, self._room_pixels)
+        left, top, right, bottom = (edge // self.binning for edge in field)
+        return left, top, right, bottom
+
+    def field_shape(self, placement: Placement) -> Shape:
+        left, top, right, bottom = self.box(placement)
+        return bottom - top, right - left
+
+    def centre(self, placement: Placement) -> Matrix:
+        """The middle (x, y) of the placement's crop, from the photo's corner, in its pixels."""
+        middle = np.reshape(self.box(placement), (2, 2)).mean(0)
+        centre: Matrix = middle * placement.geometry.scale * self.binning
+        return centre
+
+    def windows(self, placement: Placement, tiling: Tiling, settings: RoundSettings) -> Windows:
+        coarseness = tiling.sphere.coarseness
+
+        def pattern() -> Tensor:
+            if coarseness == 1:
+                return self._searched(placement)
+            return self._keep(
+                placement,
+                coarseness,
+                lambda: low_passed(self._searched(placement), coarseness),
+                always=True,
+            )
+
+        held = cache(pattern)
+
+        def spectra(cell: Cell) -> Tensor:
+            def make() -> Tensor:
+                return window_spectra(held(), tiling, cell)
+
+            if settings.zoom:  # too many cells to keep
+                return make()
+            return self._keep(placement, (tiling, cell), make)
+
+        return spectra
+
+    def correlator(self, placement: Placement) -> Correlator:
+        frame = self._video.shape(placement.turns)
+        return Correlator(
+            self._searched(placement), frame, lambda name, make: self._keep(placement, name, make)
+        )
+
+    def leave_one_out(self, placement: Placement) -> LeaveOneOut | None:
+        """All parts on the pixels of `correlator`. None if there is no scene to guard against."""
+        if not self.has_scenes:
+            return None
+
+        def make() -> Tensor:
+            return self._padded(placement, self._cut_parts(*self._crop(placement)))
+
+        parts = self._hold(
+            "parts", self._place(placement), lambda: self._keep(placement, "parts", make)
+        )
+        return self._leave_one_out(parts)
+
+    def parts_at_rest(self, placement: Placement, frame: Shape, shape: Shape) -> LeaveOneOut:
+        """All parts, whitened, under a frame in the crop's middle that was brought to `shape`."""
+        geometry, shrinking = placement.geometry, np.divide(frame, shape)
+        corner = (geometry.top, geometry.left) + np.subtract(geometry.shape, frame) / 2
+
+        def make() -> Tensor:
+            parts = self._cut_parts(geometry.scale * shrinking, corner / shrinking, shape)
+            colour = radial_power(parts.sum(0))
+            for part in parts:
+                part.copy_(whitened(part, colour=colour))
+            return parts
+
+        key = self.fingerprint.digest, geometry, frame, shape, self.compute.device
+        return self._leave_one_out(MEMO.get(key, make, self.compute.memory_bytes // 2))
+
+    def overview(self, side: float) -> Tensor:
+        """The whole fingerprint, whitened, with a longer side of at most so many pixels."""
+        scale = max(1.0, max(self.fingerprint.shape) / side)
+
+        def make() -> Tensor:
+            scales, shape = np.full(2, scale), shrunk(self.fingerprint.shape, scale)
+            with stage("fingerprint spectra"):
+                cut = self._cut(self._whole(self._layer(scales)), scales, np.zeros(2), shape)
+                return whitened(standardize(cut))
+
+        key = self.fingerprint.digest, "overview", scale, self.aside, self.compute.device
+        return MEMO.get(key, make, self.compute.memory_bytes // 2)
+
+    def _leave_one_out(self, parts: Tensor) -> LeaveOneOut:
+        return (
+            LeaveOneOut(parts, self._parts.scenes, self._parts.lone)
+            if self._parts
+            else LeaveOneOut(parts, 0)
+        )
+
+    def _searched(self, placement: Placement) -> Tensor:
+        def make() -> Tensor:
+            with stage("fingerprint spectra"):
+                scales, corner, shape = self._crop(placement)
+                layer = self._layer(scales) if self.has_scenes else None
+                cut = self._cut(self._whole(layer), scales, corner, shape)
+                return self._padded(placement, standardize(cut))
+
+        key = self._place(placement), self.aside
+        return self._hold("searched", key, lambda: self._keep(placement, "pattern", make))
+
+    def _place(self, placement: Placement) -> Hashable:
+        return placement.geometry.scale, self.box(placement)
+
+    def _on_sensor(self, placement: Placement) -> Box:
+        """Where a crop is off centre, its `box` reaches past the sensor's nearer edge."""
+        left, top, right, bottom = self.box(placement)
+        scale = placement.geometry.scale * self.binning
+        height, width = (math.ceil(n / scale) for n in self.fingerprint.shape)
+        return max(left, 0), max(top, 0), min(right, width), min(bottom, height)
+
+    def _crop(self, placement: Placement) -> tuple[Matrix, Matrix, Shape]:
+        left, top, right, bottom = self._on_sensor(placement)
+        scales = np.full(2, placement.geometry.scale * self.binning)
+        return scales, np.array([top, left], float), (bottom - top, right - left)
+
+    def _padded(self, placement: Placement, cut: Tensor) -> Tensor:
+        left, top, right, bottom = np.abs(
+            np.subtract(self.box(placement), self._on_sensor(placement))
+        )
+        return F.pad(cut, (left, right, top, bottom))
+
+    def _cut_parts(self, scales: Matrix, corner: Matrix, shape: Shape) -> Tensor:
+        with stage("fingerprint spectra"):
+            if layer := self._layer(scales):
+                parts = (layer.part(n, self.compute.device) for n in range(len(layer.levels)))
+                cut = [self._cut(part, scales, corner, shape) for part in parts]
+            else:
+                cut = [self._cut(self._whole(None), scales, corner, shape)]
+            return standardize_parts(torch.stack(cut))
+
+    def _cut(self, image: Tensor, scales: Matrix, corner: Matrix, shape: Shape) -> Tensor:
+        """`scales` are in the photo's pixels, whatever the size of `image`, which covers it."""
+        down, across = (scales * np.divide(shape_of(image), self.fingerprint.shape)).tolist()
+        return resample(image, (down, across), (corner[0], corner[1]), shape)
+
+    def _layer(self, scales: Matrix) -> Layer | None:
+        side = max(self.fingerprint.shape) / scales.mean()
+        return self._parts.layer_for(side) if self._parts else None
+
+    def _whole(self, layer: Layer | None) -> Tensor:
+        def make() -> Tensor:
+            device = self.compute.device
+            if layer is None:
+                photo = remove_block_pattern(self.fingerprint.pattern.to(device).float())
+                # Resampling would alias each peak into many that are too faint to find.
+                return without_peaks(photo[None])[0] if period_of(photo) else photo
+            total = torch.zeros(layer.shape, device=device)
+            for number in sorted(set(range(len(layer.levels))) - self.aside):
+                total += layer.part(number, device)
+            return total
+
+        return self._hold("whole", (layer, self.aside), make)
+
+    def _hold(self, slot: str, key: Hashable, make: Callable[[], Tensor]) -> Tensor:
+        if slot not in self._held or self._held[slot][0] != key:
+            self._held[slot] = key, make()
+        return self._held[slot][1]
+
+    def _keep(
+        self, placement: Placement, name: Hashable, make: Callable[[], T], *, always: bool = False
+    ) -> T:
+        if not (placement.given or always) or self.aside:
+            return make()
+        key = self.fingerprint.digest, self._place(placement), self.binning, self.compute.device
+        return MEMO.get((*key, name), make, self.compute.memory_bytes // 2)

@@ -1,0 +1,104 @@
+"""The correlation of each tile of a frame with the fingerprint, for every shift."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.filters import blocks_of, low_passed
+from prnu_core.registration.tiles.layout import Cell, Tiling
+from prnu_core.registration.tiles.plan import Plan, make_plan
+from prnu_core.registration.tiles.rounds import RoundSettings
+from prnu_core.runtime.compute import Compute
+
+LEVELS_PER_DEVIATION = 16  # of the strongest tile; surfaces are int8
+
+
+@dataclass(frozen=True)
+class TiledFrame:
+    """All that a frame brings to a search, whichever fingerprint it meets."""
+
+    tiles: Tensor  # (T,) the numbers of the tiles that are kept
+    spectra: Tensor  # (T, kx, ky), conjugated
+    power: Tensor  # (kx, ky) summed over the whole frame
+    top_share: Tensor  # of the frame's energy, in its strongest tile
+    plan: Plan
+
+
+def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
+    """The tiles' conjugate spectra, phased so that a surface starts at shift −reach."""
+    fy = torch.fft.fftfreq(tiling.window[0], device=tiles.device)
+    fx = torch.fft.rfftfreq(tiling.window[1], device=tiles.device)[:, None]
+    dy, dx = (margin - reach for margin, reach in zip(tiling.margin, tiling.reach, strict=True))
+    response = torch.exp(2j * math.pi * (fx * dx + fy * dy))
+    return _spectra(tiles, tiling).conj_physical_().mul_(response)
+
+
+def on_sphere(residual: Tensor, tiling: Tiling) -> Tensor:
+    """The part of the residual that the tiles cover. It does not depend on the tiling's reach."""
+    top, left = tiling.origin
+    height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
+    smooth = low_passed(residual, tiling.sphere.coarseness)
+    return tiling.sphere.project(smooth, (left, top, width, height), tiling.picture)
+
+
+def tile_frame(picture: Tensor, tiling: Tiling, settings: RoundSettings) -> TiledFrame:
+    """`picture` is a residual `on_sphere`."""
+    tiles = blocks_of(picture, *tiling.tile)
+    energies = tiles.square().sum((1, 2)) + TINY
+    shares = energies.cpu().double().numpy()
+    shares /= shares.sum()
+    kept, numbers, plan = make_plan(shares, tiling, settings, picture.device)
+    spectra = tile_spectra(tiles[numbers], tiling)
+    whole = power(spectra).sum(0) / shares[kept].sum()
+    return TiledFrame(numbers, spectra, whole, energies.max() / energies.sum(), plan)
+
+
+def window_spectra(pattern: Tensor, tiling: Tiling, cell: Cell) -> Tensor:
+    """The spectra (tiles, kx, ky) of each tile's window of the fingerprint, in one cell.
+
+    `pattern` must have been `low_passed` for the sphere.
+    """
+    sizes = zip(tiling.counts, tiling.tile, tiling.window, strict=True)
+    height, width = ((count - 1) * tile + window for count, tile, window in sizes)
+    top, left = np.subtract(tiling.origin, tiling.margin).tolist()
+    box = left, top, width, height
+    turned = tiling.sphere.project(pattern, box, tiling.picture, cell.matrix())
+    windows = turned.unfold(0, tiling.window[0], tiling.tile[0])
+    return _spectra(windows.unfold(1, tiling.window[1], tiling.tile[1]).flatten(0, 1), tiling)
+
+
+def mean_power(windows: Tensor) -> Tensor:
+    """The fingerprint's power spectrum, from a few windows away from its top and bottom edges."""
+    count = len(windows)
+    return power(windows[count // 4 : -count // 4 : max(1, count // 16)]).mean(0)
+
+
+def level_scale(frame: TiledFrame, fingerprint_power: Tensor) -> Tensor:
+    """The factor that brings the strongest tile's surface to `LEVELS_PER_DEVIATION`."""
+    variance = 2 * (frame.power * fingerprint_power).sum() * frame.top_share
+    return LEVELS_PER_DEVIATION / (variance + TINY).sqrt()
+
+
+def correlate(
+    frame: TiledFrame, windows: Tensor, scale: Tensor, tiling: Tiling, compute: Compute, out: Tensor
+) -> None:
+    """Fill `out` (T, height, width) with the surfaces of a frame's tiles in one cell."""
+    height, width = tiling.surface
+    size = compute.batch_size(8 * windows[0].nbytes)
+    for start in range(0, len(frame.tiles), size):
+        part = slice(start, min(start + size, len(frame.tiles)))
+        cross = windows.index_select(0, frame.tiles[part]).mul_(frame.spectra[part])
+        # Only the rows that are kept go through the second transform.
+        rows = torch.fft.ifft(cross, norm="forward")[..., :height].mT
+        surfaces = torch.fft.irfft(rows, tiling.window[1], norm="forward")[..., :width]
+        out[part] = (surfaces * scale).round_().clamp_(-127, 127)
+
+
+def _spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
+    return torch.fft.rfft2(tiles, tiling.window).mT.contiguous()

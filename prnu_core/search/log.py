@@ -1,0 +1,141 @@
+"""What was searched for a pair, and pictures of its best alignment."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
+from torch import Tensor
+
+from prnu_core.cameras.placement import MIRRORED, oriented, turned
+from prnu_core.evidence.leave_one_out import LeaveOneOut
+from prnu_core.imaging.cleaning import TINY
+from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.hot_spots import CELL, hot_spots
+from prnu_core.imaging.warps import Area, shape_of
+from prnu_core.registration import modes
+from prnu_core.registration.correlator import Correlator
+from prnu_core.registration.placements import MOST_ZOOM, Placement
+from prnu_core.runtime.words import so_many
+from prnu_core.search.state import PairSearch
+
+PEAK_REACH = 20  # pixels
+CELLS = 12  # along the frame's longer side
+WAYS = ("as stored", "turned a quarter", "upside down", "turned a quarter", "mirrored")
+
+
+@dataclass(frozen=True)
+class SearchLog:
+    """`peak` is the correlation at each small shift, and `cells` that of each part of the frame.
+
+    Both are in deviations of chance, lie as the pixels are stored, and leave out shared scenes and
+    hot spots. `masked` is a finer map of the frame, with 1 in the hot spots, if it has any.
+    """
+
+    searched: tuple[str, ...]
+    peak: NDArray[Any] | None = None
+    cells: NDArray[Any] | None = None
+    at_rest: bool = False
+    shares_a_scene: bool = False
+    masked: NDArray[Any] | None = None
+
+
+def log_of(pair: PairSearch, score: float) -> SearchLog:
+    """`score` is the pair's."""
+    resting, best, searched = pair.best_resting, pair.best, tuple(_searched(pair))
+    if pair.is_void or not (resting or best):
+        return SearchLog(searched, shares_a_scene=pair.shares_a_scene)
+    if at_rest := best is None or (resting is not None and resting.score == score):
+        assert resting
+        placement = resting.placement
+        laid = oriented(resting.summed.bands[resting.band], placement.turns)
+        frame = turned(pair.video.stored, placement.turns)
+        pattern = _without_scenes(pair.scaled.parts_at_rest(placement, frame, shape_of(laid)), laid)
+        area = slice(None), slice(None)
+    else:
+        assert best
+        placement, correlator = best.placement, pair.scaled.correlator(best.placement)
+        each = [w.weight * correlator.lay(w.residual, w.fit.warp) for w in best.aligned_frames]
+        laid, leave_one_out = torch.stack(each).sum(0), pair.scaled.leave_one_out(placement)
+        pattern = _without_scenes(leave_one_out, laid) if leave_one_out else correlator.pattern
+        area = _area_of_frame(best.aligned_frames[0].fit.warp, correlator)
+    hot = hot_spots(laid * pattern)
+    peak, cells = (
+        _as_stored(each, placement) for each in _pictures(laid * (1 - hot), pattern, area)
+    )
+    masked = _as_stored(hot[area][::CELL, ::CELL], placement) if hot[area].any() else None
+    return SearchLog(searched, peak, cells, at_rest, pair.shares_a_scene, masked)
+
+
+def _without_scenes(leave_one_out: LeaveOneOut, laid: Tensor) -> Tensor:
+    scenes = leave_one_out.weigh(laid.contiguous()).scenes
+    kept = [n for n in range(len(leave_one_out.parts)) if n not in scenes]
+    return leave_one_out.parts[kept].sum(0)
+
+
+def _area_of_frame(warp: Tensor, correlator: Correlator) -> Area:
+    """Of the frame's size, where the warp's shift puts it on the fingerprint."""
+    shift = warp[[modes.SHIFT_Y, modes.SHIFT_X]].cpu().numpy()
+    room = np.maximum(np.subtract(correlator.shape, correlator.frame), 0)
+    top, left = np.clip(room / 2 - shift, 0, room).astype(int).tolist()
+    return slice(top, top + correlator.frame[0]), slice(left, left + correlator.frame[1])
+
+
+def _pictures(laid: Tensor, pattern: Tensor, area: Area) -> tuple[Tensor, Tensor]:
+    shape = fast_shape(laid.shape)
+    surface = torch.fft.irfft2(
+        torch.fft.rfft2(laid, shape).conj() * torch.fft.rfft2(pattern, shape), shape
+    )
+    products, side = laid * pattern, 2 * PEAK_REACH + 1
+    # Neighbouring products are not independent, so chance is this much wider than their norm.
+    colour = surface.std() * surface.numel() ** 0.5 / (laid.norm() * pattern.norm() + TINY)
+    deviation = colour * products.norm() + TINY
+    peak = surface.roll((PEAK_REACH, PEAK_REACH), (0, 1))[:side, :side] / deviation
+    products = products[area]
+    rows, columns = (max(1, round(CELLS * n / max(products.shape))) for n in products.shape)
+    mean, square = F.adaptive_avg_pool2d(
+        torch.stack([products, products.square()]), (rows, columns)
+    )
+    pixels = products.numel() / (rows * columns)
+    return peak, mean * pixels**0.5 / (square.sqrt() * colour + TINY)
+
+
+def _as_stored(image: Tensor, placement: Placement) -> NDArray[Any]:
+    image = image.rot90(-placement.turns)
+    return (image.flip(1) if placement.turns >= MIRRORED else image).cpu().numpy()
+
+
+def _searched(pair: PairSearch) -> Iterator[str]:
+    if placements := {placement for placement, _ in pair.ranges_searched}:
+        angle = max(settings.angle_deg for _, settings in pair.ranges_searched)
+        zoom = max(settings.zoom for _, settings in pair.ranges_searched)
+        yield (
+            f"{so_many(len(pair.frames_searched), 'frame')} for a stabilizer's warp: shifts, "
+            f"keystone, wobble, turns up to {angle:g}° "
+            f"and zoom up to about {max(zoom, 0.01):.0%}"
+        )
+        scales = sorted({placement.geometry.scale for placement in placements})
+        places = len({placement.geometry for placement in placements})
+        span = f"scale {scales[0]:.3f}"
+        if len(scales) > 1:
+            span += f" to {scales[-1]:.3f}"
+        yield f"{so_many(places, 'place')} on the sensor, at {span}"
+    if pair.resting:
+        frames = max(resting.summed.frames for resting in pair.resting)
+        what = f"up to {frames} frames summed as they lie" if frames > 1 else "1 picture as it lies"
+        yield f"{what}, in {so_many(len(pair.resting), 'test')}"
+    if pair.sought_crops:
+        yield f"a digital zoom of up to {MOST_ZOOM:g}"
+        if sorted(pair.video.stored) != sorted(pair.fingerprint.shape):
+            yield "a crop anywhere" + (", at any size" if pair.sought_resized else ", not resized")
+    if turns := {
+        min(v.turns, MIRRORED) for v in (*placements, *(r.placement for r in pair.resting))
+    }:
+        yield f"the pixels {', '.join(dict.fromkeys(WAYS[n] for n in sorted(turns)))}"
+    if pair.is_decided and not pair.is_void:
+        yield "the search ended there, as the answer was clear"
