@@ -1,3 +1,7 @@
+defaults:
+  - denoiser: matched
+  - _self_
+
 _target_: prnu_core.methods.fast.Fast
 effort: normal
 max_i_frames: 3
@@ -7,6 +11,7 @@ run_frames: 12
 rest_frames: 96
 skip_first_frame: false
 seed: 0
+without: []
 search:
   _target_: prnu_core.methods.fast.Search
   side_pixels: 1280

@@ -1,3 +1,7 @@
+defaults:
+  - denoiser: wavelet
+  - _self_
+
 _target_: prnu_core.methods.hybrid.Hybrid
 angle_range_deg: 2.0
 scale_range: 0.012

@@ -1,3 +1,7 @@
+defaults:
+  - denoiser: wavelet
+  - _self_
+
 _target_: prnu_core.methods.m2019.M2019
 particles: 50
 iterations: 50

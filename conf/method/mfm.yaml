@@ -1,3 +1,7 @@
+defaults:
+  - denoiser: wavelet
+  - _self_
+
 _target_: prnu_core.methods.mfm.Mfm
 spectrum_size: 4096
 radial_samples: 800

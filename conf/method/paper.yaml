@@ -1,3 +1,7 @@
+defaults:
+  - denoiser: wavelet
+  - _self_
+
 _target_: prnu_core.methods.paper.Paper
 grid:
   _target_: prnu_core.methods.paper.Grid

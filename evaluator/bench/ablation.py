@@ -1,45 +1,39 @@
-"""What each part of `fast` adds and costs, on marginal videos of the kind that it is meant for."""
+"""What each part of `fast` adds, on marginal 1080p videos of the kind that it is meant for."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, replace
-from functools import cache
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from evaluator.bench.common import fresh_processes
 from evaluator.bench.marginal import FOUND, Marginal
 from evaluator.console import table
-from prnu_core.imaging.wavelet import wavelet_residual
-from prnu_core.methods.fast import Fast
-from prnu_core.observation import ranking, weighting
-from prnu_core.registration.tiles.rounds import Rounds
-from prnu_core.search import candidates, loop
-from prnu_core.search.state import PairSearch
-from prnu_core.search.steps import RefineRunnersUp, SearchTiles, Step
+from prnu_core import Fast, Wavelet
+from prnu_core.observation.denoisers import record_of
+from prnu_core.runtime.compute import usable_cores
 from prnu_core.simulation.camera import Camera, shake
 from prnu_core.simulation.encoding import write_video
 from prnu_core.simulation.hand import RUNNING
 from prnu_core.simulation.stabilizer import Stabilizer
 
-FRAME, CAMERAS = (360, 640), 12
-THOROUGH = Fast(effort="thorough")
+FRAME, CAMERAS = (1080, 1920), 8
+WAVELET = "matched filter"  # which is not left out, but replaced
 
 
 @dataclass(frozen=True)
 class Kind:
-    """`strengths` is the range of the best I-frame's z, over the cameras."""
+    """`parts` are those that are left out in turn. The best I-frame's z spans the `strengths`."""
 
+    parts: tuple[str, ...]
     strengths: tuple[float, float]
-    frames: int
-    gop: int
+    effort: str = "normal"
+    frames: int = 3
+    gop: int = 1
     quantizer: int = 20
     adaptive: bool = False
     violence: float = 1.0
@@ -50,116 +44,50 @@ class Kind:
 
 
 KINDS = {
-    "hand-held": Kind((5, 9), frames=3, gop=1),
-    "coarse copy": Kind((6, 9), frames=3, gop=1, quantizer=28, adaptive=True),
-    "coarse GOPs": Kind((6, 10), frames=13, gop=4, quantizer=24),
-    "long": Kind((4, 7), frames=12, gop=1),
-    "dim at first": Kind((8, 12), frames=8, gop=1, dim_gops=5),
-    "fine P-frames": Kind((6, 9), frames=12, gop=12, quantizer=14),
-    "tripod": Kind((3, 6), frames=12, gop=12, quantizer=14, tripod=True),
-    "shaky": Kind((9, 13), frames=3, gop=1, violence=6),
-    "running": Kind((9, 13), frames=3, gop=1, running=True),
-    "tilted": Kind((10, 14), frames=3, gop=1, tilt_pixels=32),
-}
-
-
-@dataclass(frozen=True)
-class Part:
-    """`method` has it. It is taken out by `settings`, or by a `change` of the code."""
-
-    kind: str
-    method: Fast = field(default_factory=Fast)
-    settings: dict[str, Any] = field(default_factory=dict)
-    change: Callable[[], AbstractContextManager[Any]] = nullcontext
-
-
-def _wavelet(luma: Tensor, grids: int, scene: Tensor | None) -> Tensor:
-    return wavelet_residual(luma) * luma / 128
-
-
-def _even_weights(luma: Tensor, frame: Any, real: Any = weighting.block_weights) -> Tensor:
-    weights = real(luma, frame)
-    return torch.full_like(weights, float(weights.mean()))
-
-
-def _unrefined(*arguments: Any, real: Any = candidates.refine) -> Any:
-    return real(*arguments[:-1], replace(arguments[-1], starts=1, iterations=0))
-
-
-def _without(module: object, name: str, stand_in: object) -> Callable[[], Any]:
-    return lambda: patch.object(module, name, stand_in)
-
-
-def _without_steps(unwanted: Callable[[Step, Rounds], bool]) -> Callable[[], Any]:
-    real = loop._carry_out
-
-    def carry_out(step: Step, pair: PairSearch) -> Sequence[Step]:
-        return [] if unwanted(step, pair.rounds) else real(step, pair)
-
-    return _without(loop, "_carry_out", carry_out)
-
-
-def _without_rounds(*names: str) -> Callable[[], Any]:
-    def is_one_of_them(step: Step, rounds: Rounds) -> bool:
-        unwanted = [getattr(rounds, name) for name in names]
-        return isinstance(step, SearchTiles) and step.settings in unwanted
-
-    return _without_steps(is_one_of_them)
-
-
-PARTS = {
-    "Matched filter": Part("hand-held", change=_without(weighting, "matched_residual", _wavelet)),
-    "Block weights": Part(
-        "coarse copy", change=_without(weighting, "block_weights", _even_weights)
-    ),
-    "Taking the scene out": Part(
-        "coarse GOPs", change=_without(weighting, "moved_onto", lambda *_: None)
-    ),
-    "Sub-pixel refinement": Part("hand-held", change=_without(candidates, "refine", _unrefined)),
-    "Ranking": Part("dim at first", change=_without(ranking, "rank", lambda p, *_: range(len(p)))),
-    "Further I-frames": Part("long", THOROUGH, {"further_i_frames": 0}),
-    "Sums of I-frames": Part("long", THOROUGH, change=_without(loop, "sums_of", lambda *_: {})),
-    "Tracks": Part(
-        "fine P-frames",
-        THOROUGH,
-        change=_without(loop, "track_from", lambda start, *_: (start, [])),
-    ),
-    "The run": Part("tripod", settings={"run_frames": 0}),
-    "The coarse round": Part("tilted", change=_without_rounds("coarse")),
-    "The quick-turn round": Part("running", THOROUGH, change=_without_rounds("quick_turn")),
-    "The large-warp round": Part("shaky", THOROUGH, change=_without_rounds("large_warp")),
-    "The wobble round": Part("shaky", THOROUGH, change=_without_rounds("wobble")),
-    "The fine rounds": Part("hand-held", THOROUGH, change=_without_rounds("fine", "finest")),
-    "Refining runners-up": Part(
-        "hand-held", THOROUGH, change=_without_steps(lambda s, _: isinstance(s, RefineRunnersUp))
-    ),
-    "Further passes of refinement": Part(
-        "shaky", THOROUGH, change=_without(candidates, "MOST_FURTHER_PASSES", 0)
-    ),
+    "hand-held": Kind((WAVELET, "refinement", "further_passes", "runners_up", "fine"), (8, 13)),
+    "coarse copy": Kind(("block_weights", "runners_up"), (8, 13), quantizer=28, adaptive=True),
+    "coarse GOPs": Kind(("scene_removal", "runners_up"), (9, 13), frames=9, gop=4, quantizer=24),
+    "dim at first": Kind(("ranking",), (11, 15), frames=6, dim_gops=4),
+    "fine P-frames": Kind(("tracks",), (8, 12), frames=10, gop=10, quantizer=14),
+    "tripod": Kind(("run",), (4, 7), frames=12, gop=12, quantizer=14, tripod=True),
+    "tilted": Kind(("coarse",), (13, 18), tilt_pixels=96),
+    "faint": Kind(("fine", "finest", "wobble", "sums", "runners_up"), (7, 10), "thorough"),
+    "running": Kind(("quick_turn", "fine", "finest"), (10, 14), "thorough", running=True),
+    "shaky": Kind(("large_warp", "wobble", "further_passes"), (11, 16), "thorough", violence=4),
 }
 
 
 def run(scratch: Path, device: str) -> None:
-    @cache
-    def pairs(kind: str) -> list[Marginal]:
-        return [_pair(kind, seed, scratch, device) for seed in range(CAMERAS)]
-
-    @cache
-    def trial(kind: str, method: Fast, change: Callable[[], Any]) -> tuple[int, float]:
-        each = zip(pairs(kind), np.linspace(*KINDS[kind].strengths, CAMERAS), strict=True)
-        made = [(pair.video, [pair.fingerprint(strength)]) for pair, strength in each]
-        start = time.process_time()
-        with change():
-            found = sum(method.match(*pair, device=device)[0].score > FOUND for pair in made)
-        return found, time.process_time() - start
-
-    rows = [["Part", "Videos", "Effort", "With", "Without", "Time without"]]
-    for name, part in PARTS.items():
-        found, seconds = trial(part.kind, part.method, nullcontext)
-        left, spent = trial(part.kind, replace(part.method, **part.settings), part.change)
-        figures = str(found), str(left), f"{spent / seconds:.1f}"
-        rows.append([name, part.kind, part.method.effort, *figures])
+    rows = [["Videos", "Effort", "Found", "Part", "Found without it"]]
+    with fresh_processes(min(usable_cores(), CAMERAS)) as pool:
+        for name, kind in KINDS.items():
+            trials = [pool.submit(trial, name, seed, scratch, device) for seed in range(CAMERAS)]
+            found = Counter(part for each in trials for part in each.result())
+            counts = ([str(found[""]), part, str(found[part])] for part in kind.parts)
+            rows += [[name, kind.effort, *each] for each in counts]
     print(f"Videos of {FRAME[1]}×{FRAME[0]} with p < 1e-4, of {CAMERAS}.\n{table(rows)}")
+
+
+def trial(name: str, seed: int, scratch: Path, device: str) -> list[str]:
+    """Return each part without which one video is still found, and "" if it is found with all.
+
+    A video that the whole method misses is counted as missed without each part too.
+    """
+    kind, pair = KINDS[name], _pair(name, seed, scratch, device)
+    fingerprint = pair.fingerprint(np.linspace(*kind.strengths, CAMERAS)[seed])
+    whole = Fast(effort=kind.effort)
+
+    def is_found(part: str) -> bool:
+        method, own = (
+            replace(whole, without=[part] if part not in ("", WAVELET) else []),
+            fingerprint,
+        )
+        if part == WAVELET:
+            method = replace(method, denoiser=Wavelet())
+            own = replace(fingerprint, denoiser=record_of(method.denoiser))
+        return method.match(pair.video, [own], device=device)[0].score > FOUND
+
+    return ["", *filter(is_found, kind.parts)] if is_found("") else []
 
 
 def _pair(name: str, seed: int, folder: Path, device: str) -> Marginal:

@@ -12,10 +12,10 @@ from unittest.mock import patch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode  # where torch's manual takes it from
 
+from prnu_core.registration import proposals
 from prnu_core.registration.tiles import cpu_kernels, kernels
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import as_on_a_gpu
-from prnu_core.search import proposals
 
 SEARCH, OTHER, UPLOADS, READS, WAITS = "search", "other", "uploads", "reads", "waits"
 NO_LAUNCH = ("empty", "new_empty", "_unsafe_view", "detach", "lift_fresh", "_local_scalar_dense")

@@ -33,26 +33,32 @@ def run(scratch: Path, device: str) -> None:
     for seed, path in enumerate(videos):
         frames = cameras[seed % 2].film([Pose(angle_deg=0.5)] * 3, seed=seed)
         write_video(path, frames, gop=1, quantizer=14)
-    count(videos[:1], fingerprints)  # a warm worker has its tables and fingerprints
+    compute = Compute()
+    count(videos[:1], fingerprints, compute)  # a warm worker has its tables and fingerprints
     rows = [["A pair's", "Search launches", "Other launches", "Uploads", "Read-backs", "Waits"]]
     for name, some, stage_times in (
         (f"{VIDEOS} videos in a task", videos[1:], False),
         ("One video, with stage times", videos[1:2], True),
     ):
-        tally, pairs = count(some, fingerprints, stage_times), len(some) * len(fingerprints)
+        tally, pairs = (
+            count(some, fingerprints, compute, stage_times),
+            len(some) * len(fingerprints),
+        )
         rows.append(
             [name, *(f"{tally[k] / pairs:.1f}" for k in (SEARCH, OTHER, UPLOADS, READS, WAITS))]
         )
     print(f"Each video meets its own camera and one other, as in pairing=paper.\n{table(rows)}")
 
 
-def count(videos: list[Path], fingerprints: list[Fingerprint], stage_times: bool = False) -> Tally:
+def count(
+    videos: list[Path], fingerprints: list[Fingerprint], compute: Compute, stage_times: bool = False
+) -> Tally:
     """Return the counts of one task that scores these videos against these fingerprints."""
     method = Fast()
     selections = (method.decode_ahead(method.select(Video(path))) for path in videos)
     work = [(Decoded("", each, 1.0, 1, [], {}), fingerprints) for each in selections]
     with counting_the_gpu_path() as tally:
-        outcomes = Scorer(method, "", stage_times).outcomes(work, Compute())
+        outcomes = Scorer(method, "", stage_times).outcomes(work, compute)
     if reasons := [outcome.reason for outcome in outcomes if outcome.status != "ok"]:
         raise RuntimeError(reasons[0])
     return tally

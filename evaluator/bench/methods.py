@@ -12,13 +12,12 @@ from evaluator.console import table
 from evaluator.datasets.catalog import Catalog
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
-from prnu_core.methods.candidates import Scorer
 from prnu_core.methods.fast import Fast
 from prnu_core.methods.paper import Grid, Paper
 from prnu_core.runtime import gpus, timing
 from prnu_core.runtime.compute import Compute
 
-SAMPLED_CANDIDATES = 60
+SAMPLE = Grid(max_iterations=1, angle_range_deg=0.3, steps=4)  # 63 candidates
 
 
 def run(scratch: Path, device: str) -> None:
@@ -31,10 +30,11 @@ def _measure(catalog: Catalog, device: str) -> str:
     photos = sum(len(own.references.photos) for own in catalog.devices.values())
     videos = [video.location.path for video in catalog.videos]
     pairs = len(videos) * len(fingerprints)
-    Fast().match(videos[0], fingerprints[:2], device=device)  # compiles the kernels
+    method = Fast()
+    method.match(videos[0], fingerprints[:2], device=device)  # compiles the kernels
     with timing.recording(gpus.synchronizer(device)) as stages:
         for video in videos:
-            Fast().match(video, fingerprints, device=device)
+            method.match(video, fingerprints, device=device)
     fast, memory = sum(stages.values()) / pairs, f"{common.peak_gigabytes():.2f} GB resident"
     if device != "cpu":
         memory += f", {torch.cuda.max_memory_allocated() / 1e9:.2f} GB on the GPU"
@@ -61,26 +61,16 @@ def _measure(catalog: Catalog, device: str) -> str:
 
 
 def _paper(video: str, fingerprints: list[Fingerprint], device: str) -> dict[str, float]:
-    """Its fixed costs are measured whole, and its search from a sample of candidates."""
+    """Return its seconds per pair. Fixed costs are measured whole, and the search from a sample."""
     method, compute = Paper(), Compute(device=device)
     with timing.recording(gpus.synchronizer(device)) as shared:
-        _, residuals = method.prepare(method.select(source := Video(video)), compute)
-    scorer = Scorer(fingerprints[0], source.shape, compute)
-    cells = [(n / 10, 1.01) for n in range(SAMPLED_CANDIDATES)]
-    scorer.similarities(residuals[0], cells[:3])
-    start = time.perf_counter()
-    scorer.similarities(residuals[0], cells)
-    each = (time.perf_counter() - start) / len(cells)
-    grid = Grid()
-    angles, steps, later = (
-        2 * grid.first_angle_steps + 1,
-        2 * grid.steps + 1,
-        grid.max_iterations - 1,
-    )
-    counts = {
-        "separable": angles + steps + later * 2 * steps,
-        "full": (angles + later * steps) * steps,
-    }
+        method.prepare(method.select(Video(video)), compute)
+    sample = Paper(grid=SAMPLE, max_frames=1)
+    for _ in range(2):  # the first makes a GPU's FFT plans, for batches of these very sizes
+        with timing.recording(gpus.synchronizer(device)) as stages:
+            sample.match(video, fingerprints[:1], device=device)
+    each = stages["candidates"] / SAMPLE.candidates
+    counts = {"separable": Grid(separable=True).candidates, "full": Grid().candidates}
     fixed = sum(shared.values()) / len(fingerprints)
     return {
         f"paper, {name} grid (extrapolated)": fixed + common.FRAMES_PER_GOP * count * each

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -167,9 +167,15 @@ def with_tiles(period: tuple[float, float], deviation: float, camera: Camera, fo
     return enroll(paths[1:]).fingerprint, paths[0]
 
 
+@cache
+def _compute_on(device: str) -> Compute:
+    """Return this process's own, which keeps what it derives from the fingerprints."""
+    return Compute(device=device)
+
+
 def p_values(file: Path, fingerprints: list[Fingerprint], device: str) -> list[float | None]:
-    method, compute = Fast(), Compute(device=device)
-    prepared = method.prepare(exhibits_in(file, method)[0].selection, compute)
+    method, compute = Fast(), _compute_on(device)
+    prepared = method.prepare(exhibits_in(file, method.select)[0].observation, compute)
     return [match.p_value for match in method.score_all(prepared, fingerprints, compute)]
 
 

@@ -15,12 +15,13 @@ from prnu_core.imaging.warps import Matrix, project
 from prnu_core.media.video import Video
 from prnu_core.methods.base import Match
 from prnu_core.methods.fast import Fast
+from prnu_core.registration import proposals
 from prnu_core.registration.tiles import surfaces
 from prnu_core.registration.tiles.layout import Tiling
 from prnu_core.runtime.compute import Compute
-from prnu_core.search.loop import search_pairs
+from prnu_core.search.driver import search
+from prnu_core.search.findings import Candidate, Findings
 from prnu_core.search.score import score_of
-from prnu_core.search.state import Candidate, PairSearch
 from prnu_core.simulation.camera import Camera
 from prnu_core.simulation.encoding import write_video
 from prnu_core.simulation.hand import RUNNING
@@ -37,12 +38,12 @@ def run(scratch: Path, device: str) -> None:
     write_video(path := scratch / "picture.mp4", camera.film([pose], seed=0))
     method, compute = Fast(), Compute()
     pairs = [(method.prepare(method.select(Video(path)), compute), true_fingerprint(camera))]
-    (pair,) = search_pairs(pairs, compute, search=method.search, thorough=False, seed=0)
-    assert pair.best
+    (found,) = search(pairs, method.search_effort(), compute)
+    assert found.best
     figures = {
-        "residual": _residual(pair, pair.best),
-        "tiles": _tiles(pair, pair.best),
-        "warp": _warp(score_of(pair), camera.warp(pose)),
+        "residual": _residual(found, found.best),
+        "tiles": _tiles(found, found.best),
+        "warp": _warp(score_of(found), camera.warp(pose)),
     }
     FOLDER.mkdir(exist_ok=True)
     for name, figure in figures.items():
@@ -50,9 +51,9 @@ def run(scratch: Path, device: str) -> None:
         print(f"Picture: {FOLDER / name}.png")
 
 
-def _residual(pair: PairSearch, best: Candidate) -> Figure:
+def _residual(findings: Findings, best: Candidate) -> Figure:
     (aligned,), placement = best.aligned_frames, best.placement
-    correlator = pair.scaled.correlator(placement)
+    correlator = findings.scaled.correlator(placement)
     laid = correlator.lay(aligned.residual, aligned.fit.warp)
     top, left = (n // 2 - 24 for n in laid.shape)
     middle = slice(top, top + 48), slice(left, left + 48)
@@ -71,12 +72,14 @@ def _residual(pair: PairSearch, best: Candidate) -> Figure:
     return figure
 
 
-def _tiles(pair: PairSearch, best: Candidate) -> Figure:
+def _tiles(findings: Findings, best: Candidate) -> Figure:
     """Each tile's correlation around the frame's mean shift, in the cell that fits best."""
-    placement, settings = best.placement, replace(pair.rounds.usual, tile_share=1.0)
-    tiling = Tiling.of(pair.video.shape(0), pair.scaled.field_shape(placement), settings)
-    tiled = pair.video.tiled(best.frames[0], 0, tiling, settings)
-    windows_in, by_cell = pair.scaled.windows(placement, tiling, settings), []
+    placement, settings = best.placement, replace(findings.pair.rounds["usual"], tile_share=1.0)
+    tiling = Tiling.of(
+        findings.pair.file.shape(0), findings.scaled.field_shape(placement), settings
+    )
+    tiled = proposals.tiled(findings.pair.residuals, best.frames[0], 0, tiling, settings)
+    windows_in, by_cell = findings.scaled.windows(placement, tiling, settings), []
     for cell in tiling.cells(settings):
         windows, out = windows_in(cell), torch.empty(len(tiled.tiles), *tiling.surface)
         scale = surfaces.level_scale(tiled, surfaces.mean_power(windows)) / 4  # so none is clipped

@@ -15,14 +15,16 @@ from evaluator.console import table
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
 from prnu_core.methods.fast import Fast, Search
-from prnu_core.observation.residuals import PreparedVideo
-from prnu_core.registration.placements import Placement
-from prnu_core.registration.tiles.rounds import NO_LENS, Rounds, RoundSettings
+from prnu_core.registration.placements import Placement, Placements
+from prnu_core.registration.proposals import Proposal, Round
+from prnu_core.registration.tiles.settings import NO_LENS
 from prnu_core.runtime.compute import Compute
-from prnu_core.search.loop import run_steps, take_proposals
+from prnu_core.search.candidates import with_proposals
+from prnu_core.search.driver import search
+from prnu_core.search.effort import BEST, Effort, effort_of
+from prnu_core.search.findings import Findings
 from prnu_core.search.score import score_of
-from prnu_core.search.state import PairSearch, Proposal
-from prnu_core.search.steps import Round
+from prnu_core.search.steps import SearchTiles
 from prnu_core.simulation import hand
 from prnu_core.simulation.camera import Camera, shake
 from prnu_core.simulation.encoding import write_video
@@ -32,11 +34,13 @@ WARPS = 20  # every other one is an editor's, and the rest are a phone's in thes
 HANDS = (hand.PANNING, hand.WALKING, hand.STANDING, hand.RUNNING)
 STRENGTHS = (7, 8, 9, 10, 11, 13)
 LIMIT = "Told the warp"
-ROUNDS = Rounds.of(Search())
+USUAL, FINE, LARGE_WARP = (
+    SearchTiles(name, "known", BEST) for name in ("usual", "fine", "large_warp")
+)
 SEARCHES = {
-    "Usual and fine (thorough)": (ROUNDS.usual, ROUNDS.fine),
-    "Usual (normal)": (ROUNDS.usual,),
-    "Usual, without the sphere": (replace(ROUNDS.usual, focal_widths=NO_LENS),),
+    "Usual and fine (thorough)": effort_of(USUAL, FINE),
+    "Usual (normal)": effort_of(USUAL),
+    "Usual, without the sphere": replace(effort_of(USUAL), search=Search(focal_widths=NO_LENS)),
 }
 PLOT = Path("outputs/planted.png")
 
@@ -74,20 +78,21 @@ def _planted(seed: int, folder: Path, device: str) -> Marginal:
 
 
 def _trials(planted: Marginal, compute: Compute) -> Iterator[tuple[str, int, bool]]:
-    video = PreparedVideo(Fast().select(Video(planted.video)), compute.device)
-    placement = Placement(planted.camera.geometry, 0, 1.0, True)
+    video = Fast().prepare(Fast().select(Video(planted.video)), compute)
+    placement, frames = Placement(planted.camera.geometry, 0, 1.0, True), video.observation.anchors
 
-    def searched(fingerprint: Fingerprint, rounds: tuple[RoundSettings, ...]) -> PairSearch:
-        pair = PairSearch(video, fingerprint, Search(), compute, seed=0)
-        run_steps({pair: [Round(placement, each, video.anchors) for each in rounds]}, compute)
-        return pair
+    def searched(fingerprint: Fingerprint, effort: Effort) -> Findings:
+        pairs = [(video, fingerprint)]
+        return next(search(pairs, effort, compute, placements=Placements([placement])))
 
-    clear = searched(true_fingerprint(planted.camera), (ROUNDS.usual, ROUNDS.large_warp)).best
+    clear = searched(true_fingerprint(planted.camera), effort_of(USUAL, LARGE_WARP)).best
     assert clear is not None
-    truth = Proposal(placement, (), video.anchors[0], np.inf, clear.aligned_frames[0].fit.warp)
+    truth = Proposal(placement, (), frames[0], np.inf, clear.aligned_frames[0].fit.warp)
     for place, strength in enumerate(STRENGTHS):
-        told = searched(fingerprint := planted.fingerprint(strength), ())
-        take_proposals(told, Round(placement, ROUNDS.usual, video.anchors), [truth])
+        untold = searched(fingerprint := planted.fingerprint(strength), effort_of())
+        told = with_proposals(
+            untold, Round(placement, untold.pair.rounds["usual"], frames), [truth]
+        )
         yield LIMIT, place, score_of(told).score > FOUND
-        for name, rounds in SEARCHES.items():
-            yield name, place, score_of(searched(fingerprint, rounds)).score > FOUND
+        for name, effort in SEARCHES.items():
+            yield name, place, score_of(searched(fingerprint, effort)).score > FOUND

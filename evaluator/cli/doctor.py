@@ -11,8 +11,6 @@ from dataclasses import asdict
 from typing import Any
 
 from evaluator.engine.checkup import REINSTALL, Check, examine
-from evaluator.engine.cluster import SEEING_ALL_GPUS, connected
-from evaluator.planning.settings import RaySettings
 from evaluator.publishing import provenance
 from evaluator.stores.locations import Location
 from prnu_core.runtime.words import visible
@@ -55,6 +53,9 @@ def _examine(cache: Location) -> list[Check]:
 def _on_every_node(address: str, cache: Location) -> dict[str, list[Check]]:
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    from evaluator.engine.cluster import SEEING_ALL_GPUS, connected
+    from evaluator.planning.settings import RaySettings
 
     def versions() -> dict[str, str]:  # it is sent whole, as another release lacks this module
         from evaluator.publishing import provenance

@@ -176,6 +176,13 @@ def _parser() -> argparse.ArgumentParser:
             metavar="FILE.html",
             help="write a report that can be printed and filed",
         )
+    for case in (enroll, identify):
+        case.add_argument(
+            "--denoiser",
+            default="matched",
+            help="matched (default), wavelet, or the YAML file of your own; a fingerprint can be "
+            "used only with the one that made it",
+        )
     for case in (enroll, identify, link):
         case.add_argument(
             "--device", help="cpu, cuda or such as cuda:1 (default: a GPU that works, else cpu)"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shutil
 import subprocess
@@ -30,7 +31,10 @@ OPENCV_WHEELS = (
     "opencv-python-headless",
     "opencv-python",
 )
-SCORE_TOLERANCE = 0.05
+# Two devices' scores may differ by this much, or by this share of a larger one. A match needs 9.2.
+SCORE_TOLERANCE, SHARE_TOLERANCE = 1.0, 0.01
+# Noise that is added to the planted pattern, in times its deviation. The last leaves a faint match.
+ADDED_NOISE = (0, 4, 8)
 
 
 @dataclass(frozen=True)
@@ -133,27 +137,35 @@ def _cache(cache: Location) -> Iterator[Check]:
 
 
 def _planted(usable: list[str]) -> Iterator[Check]:
-    """A known warp in a simulated video, against its own camera and a twin."""
+    """Find a known warp with clear and with faint fingerprints, and compare the devices' scores."""
     import torch
 
     from prnu_core import Fast, Fingerprint
     from prnu_core.simulation.camera import Camera, Pose
     from prnu_core.simulation.encoding import write_video
 
-    cameras = [Camera(seed=seed, frame=(720, 1280), scale=1.0) for seed in range(2)]
-    fingerprints = [Fingerprint(torch.tensor(c.pattern), (c.geometry,)) for c in cameras]
-    scores, seconds = {}, {}
+    camera, twin = (Camera(seed=seed, frame=(360, 640), scale=1.0) for seed in range(2))
+    own, other = (torch.tensor(each.pattern) for each in (camera, twin))
+    noise = torch.randn(own.shape, generator=torch.Generator().manual_seed(0)) * own.std()
+    patterns = [*(own + times * noise for times in ADDED_NOISE), other]
+    fingerprints = [Fingerprint(pattern, (camera.geometry,)) for pattern in patterns]
+    method, scores, seconds = Fast(run_frames=0), {}, {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "planted.mp4"
-        write_video(path, cameras[0].film([Pose(angle_deg=1.1, x=9, shear=2)] * 2, seed=0), gop=1)
+        write_video(path, camera.film([Pose(angle_deg=1.1, x=9, shear=2)] * 2, seed=0), gop=1)
         for device in ("cpu", *usable[:1]):
             for _ in range(2):  # the first builds the kernels
                 start = time.perf_counter()
-                own, twin = Fast(run_frames=0).match(path, fingerprints, device=device)
-                scores[device], seconds[device] = own.score, (time.perf_counter() - start) / 2
-            right = (own.p_value or 1) < 1e-4 < (twin.p_value or 0)
-            alike = abs(own.score - scores["cpu"]) <= SCORE_TOLERANCE * abs(scores["cpu"])
-            detail = f"on {device}, its camera scores {own.score:.0f} and a twin {twin.score:.0f}"
+                matches = method.match(path, fingerprints, device=device)
+                seconds[device] = (time.perf_counter() - start) / len(matches)
+            *owns, twins = scores[device] = [match.score for match in matches]
+            right = min(owns) > -math.log(1e-4) > twins
+            alike = all(
+                math.isclose(max(a, 0), max(b, 0), rel_tol=SHARE_TOLERANCE, abs_tol=SCORE_TOLERANCE)
+                for a, b in zip(scores[device], scores["cpu"], strict=True)
+            )
+            listed = ", ".join(f"{score:.1f}" for score in owns)
+            detail = f"on {device}, its camera's fingerprints score {listed} and a twin {twins:.1f}"
             if right and alike:
                 yield Check("planted case", "ok", detail)
             else:
@@ -161,6 +173,6 @@ def _planted(usable: list[str]) -> Iterator[Check]:
                     REINSTALL if device == "cpu" else f"set ray.gpus_per_task=0, or {TORCH_BUILD}"
                 )
                 yield Check("planted case", "failed", detail, remedy)
-    speeds = [f"{seconds['cpu']:.2f} s per 720p pair on a core"]
+    speeds = [f"{seconds['cpu']:.2f} s per 360p pair on a core"]
     speeds += [f"{seconds['cpu'] / seconds[gpu]:.1f} times as quick on {gpu}" for gpu in usable[:1]]
     yield Check("speed", "ok", "; ".join(speeds))

@@ -1,4 +1,4 @@
-"""The source of a user's own method, which workers lack and the cache must notice."""
+"""The source of a user's own method or denoiser, which workers lack and the cache must notice."""
 
 from __future__ import annotations
 
@@ -12,8 +12,13 @@ OURS = ("prnu_core", "evaluator")
 
 
 def own_modules(method: Method) -> list[ModuleType]:
-    """The method's module, and those that it has imported from beside it."""
-    name = type(method).__module__
+    """Return the modules of the method and of its denoiser, where those are the user's."""
+    return list(dict.fromkeys([*modules_of(method), *modules_of(method.reference_denoiser())]))
+
+
+def modules_of(instance: object) -> list[ModuleType]:
+    """Return the module of its class, and those that were imported from beside that."""
+    name = type(instance).__module__
     file = getattr(sys.modules[name], "__file__", None)
     if name.partition(".")[0] in OURS or not file:
         return []

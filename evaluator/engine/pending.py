@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from evaluator.datasets.catalog import References
-from evaluator.engine.own_code import own_modules
+from evaluator.engine.own_code import modules_of, own_modules
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.cache import Content, cache_in, identify, unchanged
@@ -19,13 +20,15 @@ from evaluator.stores.credentials import redact
 from evaluator.stores.locations import Location
 from prnu_core.cameras.recorded_files import recorded_files
 from prnu_core.methods.base import Method
+from prnu_core.methods.fast import Fast
+from prnu_core.observation.denoisers import Denoiser, record_of
 from prnu_core.runtime.cache import key_of
 from prnu_core.runtime.errors import InputError, reason_for
 from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.
-ALGORITHM_VERSION = 10
+ALGORITHM_VERSION = 11
 IO_THREADS = 8
 NO_VIDEOS = {*PHOTO_SUFFIXES, *FINGERPRINT_SUFFIXES}
 
@@ -37,6 +40,7 @@ class PendingFingerprint:
     key: str
     references: References
     classic: bool  # equation 2 over the flats, and nothing else
+    denoiser: Denoiser
     users: list[tuple[Job, str]] = field(default_factory=list)
     stale: bool = False  # its files changed between being hashed and being read
 
@@ -130,10 +134,14 @@ class WorkList:
         return each(lambda pair: self.cache.get("pairs", pair.key), pairs)
 
     def _ask(self, job: Job, pairs: dict[tuple[str, Location], PendingPair]) -> None:
-        method = _identity(job.settings.method, job.config.values["method"])
+        values = job.config.values["method"]
+        denoiser = _denoiser_key(job.settings.method.reference_denoiser(), values.get("denoiser"))
+        method = key_of(_identity(job.settings.method, values), denoiser)
         devices = sorted({planned.fingerprint_device for planned in job.pairs})
         inputs = {name: self._key_of(job.catalog.devices[name].references) for name in devices}
-        sources = {name: self._source(job, name, key) for name, key in inputs.items() if key}
+        sources = {
+            name: self._source(job, name, key, denoiser) for name, key in inputs.items() if key
+        }
         recorded = {name: self._recorded(job.catalog.devices[name].references) for name in devices}
         unscored = self._unscored_videos(job, recorded)
         for place, planned in enumerate(job.pairs):
@@ -214,13 +222,18 @@ class WorkList:
             references.geometry and (references.geometry.scale, references.geometry.box),
         )
 
-    def _source(self, job: Job, device: str, key: str) -> PendingFingerprint:
+    def _source(self, job: Job, device: str, key: str, denoiser_key: str) -> PendingFingerprint:
         references = job.catalog.devices[device].references
         has_flats = bool(references.photos) and not references.stored
         classic = has_flats and job.settings.method.classic_fingerprint
+        # Calibration and the alignment of reference videos run the default method's search.
+        key = key_of(key, Fast.version, not references.stored and denoiser_key)
         if classic:
             key = key_of(key, "classic", len(references.photos))  # the first so many are flats
-        source = self._sources.setdefault(key, PendingFingerprint(key, references, classic))
+        denoiser = job.settings.method.reference_denoiser()
+        source = self._sources.setdefault(
+            key, PendingFingerprint(key, references, classic, denoiser)
+        )
         source.users.append((job, device))
         return source
 
@@ -266,9 +279,18 @@ def _files_of(job: Job) -> Iterable[Location]:
 
 
 def _identity(method: Method, values: dict[str, Any]) -> str:
-    """The method's settings and version, and for a user's own method its source code too."""
-    code = [Path(str(module.__file__)).read_bytes() for module in own_modules(method)]
-    return key_of(_as_floats(values), method.version, code)
+    """Return a key of the method's settings and version, and of any source code of the user's."""
+    return key_of(_as_floats(values), method.version, _code_of(own_modules(method)))
+
+
+def _denoiser_key(denoiser: Denoiser, values: object) -> str:
+    """Return a key that changes with a user's denoiser: its settings, its code, or its weights."""
+    code = _code_of(modules_of(denoiser))
+    return key_of(record_of(denoiser).to_json(), code and [code, _as_floats(values)])
+
+
+def _code_of(modules: list[ModuleType]) -> list[bytes]:
+    return [Path(str(module.__file__)).read_bytes() for module in modules]
 
 
 def _as_floats(value: Any) -> Any:

@@ -135,7 +135,14 @@ class Scheduler:
             threads = max(1, min(share, self.cluster.least_cores_of_a_node(), MOST_THREADS))
         contents, cache = self.work_list.contents_of(source), self.work_list.cache_dir
         facts, self.fingerprints[source] = self._build.options(num_cpus=threads).remote(
-            source.key, source.references, contents, cache, self.limits, source.classic, threads
+            source.key,
+            source.references,
+            contents,
+            cache,
+            self.limits,
+            source.classic,
+            threads,
+            source.denoiser,
         )
         self.running[facts] = source
 

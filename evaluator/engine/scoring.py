@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from evaluator.engine.worker import reason_for, spoils_the_worker
+from evaluator.engine.failures import reason_for, spoils_the_worker
 from evaluator.planning.outcome import Outcome, failed
 from prnu_core.methods.base import Match, Method
 from prnu_core.runtime import gpus, timing

@@ -10,19 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evaluator.datasets.catalog import References
+from evaluator.engine.failures import reason_for
 from evaluator.engine.scoring import Decoded, Scorer
-from evaluator.engine.worker import (
-    Hardware,
-    Limits,
-    guarded,
-    on_assigned_device,
-    reason_for,
-)
+from evaluator.engine.worker import Hardware, Limits, guarded, on_assigned_device
 from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.cache import Content, cache_in, unchanged
 from evaluator.stores.locations import Location, TransferError, local_files
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.methods.base import Method
+from prnu_core.observation.denoisers import MATCHED, Denoiser
 from prnu_core.runtime import timing
 from prnu_core.runtime.compute import halving_on_overflow
 from prnu_core.runtime.errors import InputError, is_read_failure
@@ -41,6 +37,7 @@ def build_fingerprint(
     limits: Limits,
     classic: bool = False,
     threads: int = 1,
+    denoiser: Denoiser = MATCHED,
 ) -> tuple[dict[str, Any] | str, Fingerprint | None]:
     """Facts for the driver, or the reason for failing; and the fingerprint, for other workers.
 
@@ -54,7 +51,7 @@ def build_fingerprint(
             return known[0], fingerprint_file.from_bytes(known[1])
         try:
             with timing.recording() as stages:
-                fingerprint, warnings, unread = _enroll(references, classic, threads)
+                fingerprint, warnings, unread = _enroll(references, classic, threads, denoiser)
         except TransferError:
             raise
         except Exception as error:
@@ -129,9 +126,9 @@ def score_pairs(
 
 
 def _enroll(
-    references: References, classic: bool, threads: int
+    references: References, classic: bool, threads: int, denoiser: Denoiser
 ) -> tuple[Fingerprint, list[str], bool]:
-    """Also returns warnings, and whether a file was left out because it could not be read."""
+    """Return the fingerprint, warnings, and whether a file was left out as it could not be read."""
     from prnu_core.cameras.fingerprint_file import load_fingerprint
     from prnu_core.casework.calibration import calibrate
     from prnu_core.casework.enrollment import enroll
@@ -143,9 +140,11 @@ def _enroll(
             fingerprint = load_fingerprint(paths[0])
         else:
             if classic:
-                enrollment = _enroll_classic(paths, references)
+                enrollment = _enroll_classic(paths, references, denoiser)
             else:
-                enrollment = enroll(paths, geometry=references.geometry, threads=threads)
+                enrollment = enroll(
+                    paths, geometry=references.geometry, threads=threads, denoiser=denoiser
+                )
             fingerprint = enrollment.fingerprint
             warnings = [f"left out {reason}" for reason in enrollment.rejected.values()]
             warnings += enrollment.warnings
@@ -167,13 +166,13 @@ def _enroll(
     return fingerprint, list(map(printable, warnings)), unread
 
 
-def _enroll_classic(paths: list[Path], references: References) -> Enrollment:
+def _enroll_classic(paths: list[Path], references: References, denoiser: Denoiser) -> Enrollment:
     """The flats alone give the pattern. Videos among the other references may give its geometry."""
     from prnu_core.casework.enrollment import enroll, enroll_classic
     from prnu_core.media.sniffing import is_video
 
     flats, others = paths[: len(references.photos)], paths[len(references.photos) :]
-    enrollment = enroll_classic(flats, references.geometry)
+    enrollment = enroll_classic(flats, references.geometry, denoiser)
     if not any(map(is_video, others)):
         return enrollment
     aligned = enroll(paths, geometry=references.geometry).fingerprint

@@ -13,17 +13,18 @@ from functools import cache
 import ray
 
 from evaluator.engine.environment import restore_proxies
-from evaluator.stores.credentials import redact
-from prnu_core.runtime import errors, gpus
+from evaluator.engine.failures import spoils_the_worker
+from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import (
     Compute,
     keep_freed_memory,
     release_memory,
     return_freed_memory,
 )
-from prnu_core.runtime.words import printable
+from prnu_core.runtime.memo import Memo
 
 _used: list[str] = []  # the GPU of this process's last task
+_memo = Memo()  # what its tasks have derived from fingerprints, which later ones meet again
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,13 @@ def on_assigned_device(limits: Limits) -> Iterator[tuple[Compute, Hardware]]:
             from prnu_core.registration.tiles.kernels import why_not_triton
 
             if _used and _used != [device]:
-                release_memory()
+                release_memory(Compute(memo=_memo))
             _used[:] = [device]
             torch.cuda.set_device(device)  # for a user's method that says just "cuda"
             slow = why_not_triton(torch.device(device))
             hardware = replace(hardware, name=torch.cuda.get_device_name(device), slow=slow)
-        yield Compute(device=device or "cpu", memory_bytes=limits.memory_bytes), hardware
+        compute = Compute(device=device or "cpu", memory_bytes=limits.memory_bytes, memo=_memo)
+        yield compute, hardware
         if device:  # what torch keeps for reuse, no other process can have
             torch.cuda.empty_cache()
     except RuntimeError as error:
@@ -86,22 +88,12 @@ def on_assigned_device(limits: Limits) -> Iterator[tuple[Compute, Hardware]]:
         raise
 
 
-def spoils_the_worker(error: BaseException) -> bool:
-    """A lost CUDA context, or memory that halving did not free. Another process may have both."""
-    return gpus.is_fatal(error) or gpus.is_out_of_memory(error)
-
-
 def _assigned_gpu() -> str:
     """A warm worker may be given another GPU for each task, so it is left to see them all."""
     if not (shares := [str(gpu) for gpu in ray.get_gpu_ids()]):
         return ""
     visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
     return f"cuda:{visible.index(shares[0]) if shares[0] in visible else shares[0]}"
-
-
-def reason_for(error: Exception, subject: str) -> str:
-    """Return one line for the user, without credentials."""
-    return printable(redact(errors.reason_for(error, subject)))
 
 
 @cache

@@ -26,7 +26,9 @@ from evaluator.planning.settings import SHARED_KEYS, Settings
 from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
 
-GROUPS = ("dataset", "pairing", "method", "experiment")
+GROUPS = ("dataset", "pairing", "method", "method/denoiser", "experiment")
+# Hydra names a group within a group with a slash. Users may write a dot, as for any other key.
+DENOISER_GROUP, DENOISER_KEY = "method/denoiser", "method.denoiser"
 MOST_JOBS = 10_000
 USUAL_OUTPUT = "${oc.env:PRNU_EVAL_OUTPUTS,outputs}/${run_stamp:}"
 
@@ -82,6 +84,8 @@ def _axes(composer: Composer, overrides: Sequence[str]) -> dict[str, list[str]]:
     axes, parser = {}, OverridesParser.create()
     for text in overrides:
         key, _, value = text.partition("=")
+        if key == DENOISER_KEY:
+            key, text = DENOISER_GROUP, f"{DENOISER_GROUP}={value}"
         if key.lstrip("+") in ("hydra/launcher", "hydra/sweeper") and value != "basic":
             raise unsupported(text)
         try:
@@ -112,11 +116,14 @@ def _combinations(composer: Composer, axes: dict[str, list[str]]) -> Iterator[tu
     """Where the method is swept, a key such as method.effort goes to the methods that have it."""
     lacking = {}
     if len(axes.get("method", ())) > 1:
-        own = {key for key in axes if key.startswith("method.") and axes[key][0][0] != "+"}
+        own = {
+            key for key in axes if key.startswith(("method.", "method/")) and axes[key][0][0] != "+"
+        }
         for choice in axes["method"]:
             with contextlib.suppress(InputError):  # its jobs report it
                 chosen = [*axes.get("hydra.searchpath", ()), choice]
-                lacking[choice] = own - set(_keys(_compose(composer, chosen)))
+                config = _compose(composer, chosen)
+                lacking[choice] = own - {*_keys(config), *config.hydra.runtime.choices}
         if lacking and (nowhere := set.intersection(*lacking.values())):
             raise InputError(f"{min(nowhere)} is not a config key of any of the swept methods")
     seen = set()
@@ -133,7 +140,7 @@ def _job(
 ) -> JobConfig:
     """`number` is its place in a sweep."""
     given = dict(text.lstrip("+").partition("=")[::2] for text in overrides)
-    varied = {key: redact(given[key]) for key in swept if key in given}
+    varied = {key.replace("/", "."): redact(given[key]) for key in swept if key in given}
     try:
         config = _compose(composer, overrides)
         changed, hydra = composer.changed(config), config.hydra
@@ -188,7 +195,9 @@ def _compose(composer: Composer, overrides: list[str]) -> DictConfig:
             advice = "give its folder with --config-dir"
             raise InputError(f"there is no config {error.missing_cfg_file!r}; {advice}") from error
         options = ", ".join(error.options)
-        raise InputError(f"{group} is {name!r}, but must be one of: {options}") from error
+        raise InputError(
+            f"{group.replace('/', '.')} is {name!r}, but must be one of: {options}"
+        ) from error
     except (HydraException, OmegaConfBaseException, ValueError) as error:
         groups = [text for text in overrides if text.split("=")[0] in (*GROUPS, "hydra.searchpath")]
         if groups != overrides:

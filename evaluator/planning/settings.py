@@ -14,7 +14,8 @@ from evaluator.datasets.catalog import Dataset
 from evaluator.pairing import Pairing
 from evaluator.stores.locations import Location
 from prnu_core.methods.base import Method
-from prnu_core.runtime.errors import InputError, require_flag, require_number
+from prnu_core.observation.denoisers import record_of
+from prnu_core.runtime.errors import InputError, reason_for, require_flag, require_number
 
 # What one sweep's jobs have in common.
 SHARED_KEYS = ("output_dir", "cache_dir", "dry_run", "tracking", "ray")
@@ -81,6 +82,10 @@ class Settings:
         method = _build("method", config.method)
         if not isinstance(method, Method):
             raise InputError("method._target_ must name a subclass of prnu_core.Method")
+        try:
+            record_of(method.reference_denoiser())  # which tries a user's own on a picture
+        except Exception as error:
+            raise InputError(reason_for(error, "method.denoiser")) from error
         return cls(
             dataset=_build("dataset", config.dataset),
             pairing=_build("pairing", config.pairing),

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+from prnu_core.cameras.denoiser_record import DenoiserRecord
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.fingerprint_file import load_fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Origin
 from prnu_core.casework.examination import FEW_CAMERAS
+from prnu_core.observation.denoisers import require_same_denoiser
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, is_earlier, sha256
 from prnu_core.runtime.listing import list_paths
@@ -34,8 +36,10 @@ class Enrolled:
     scenes: int | None
 
     @classmethod
-    def read(cls, path: Path) -> Enrolled:
+    def read(cls, path: Path, denoiser: DenoiserRecord) -> Enrolled:
+        """Raises if the file is no fingerprint, or was made with another denoiser."""
         own = load_fingerprint(path)
+        require_same_denoiser(own.denoiser, denoiser, f"{path.name}:")
         scenes = own.parts.scenes if own.parts else None
         return cls(
             path, sha256(path), own.shape, own.geometries, own.known_videos, own.origin, scenes
@@ -68,7 +72,11 @@ class Fingerprints(Mapping[str, Fingerprint]):
 
 
 def cameras_in(
-    flag: str, folder: Path, other: Path | None, pass_over: Callable[[str], None]
+    flag: str,
+    folder: Path,
+    other: Path | None,
+    denoiser: DenoiserRecord,
+    pass_over: Callable[[str], None],
 ) -> dict[str, Enrolled]:
     """Return the cameras by name. `other` is the other flag's place, which may lie in this one."""
     found: dict[str, Enrolled] = {}
@@ -81,11 +89,11 @@ def cameras_in(
         if name in found:
             raise InputError(f"{flag}: two files are named {name}; rename {path}")
         try:
-            found[name] = Enrolled.read(path)
+            found[name] = Enrolled.read(path, denoiser)
         except InputError as error:
             pass_over(f"{renamed(error, path, names[path])}. That camera is not tested")
     if not found:
-        raise InputError(f"{flag}: {folder} holds no fingerprint that can be read")
+        raise InputError(f"{flag}: {folder} holds no fingerprint that can be read and used")
     return found
 
 

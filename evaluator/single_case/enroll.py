@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from evaluator.console import late_progress
+from evaluator.single_case.denoiser import denoiser_named
 from evaluator.single_case.findings import grade
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -30,16 +31,19 @@ log = logging.getLogger(__name__)
 def run(args: Namespace) -> int:
     require_writable("--out", args.out, ".npz")
     device, videos = set_up(args.device), _known_videos(args.video)
+    denoiser = denoiser_named(args.denoiser)
     if not any(path.exists() for path in args.photos):
         raise InputError(f"{args.photos[0]}: there is no such photo, video or folder")
     log.info("Reading the references%s", ", then searching for the scale" if videos else "")
     with watching(late_progress):
-        enrollment = enroll(args.photos, device=device, threads=thread_count())
+        enrollment = enroll(args.photos, device=device, threads=thread_count(), denoiser=denoiser)
         for warning in enrollment.warnings:
             log.warning("%s", warning)
         try:
             for video in counted(videos, "known video"):
-                calibrated = calibrate(enrollment.fingerprint, video, device=device)
+                calibrated = calibrate(
+                    enrollment.fingerprint, video, device=device, denoiser=denoiser
+                )
                 enrollment = replace(enrollment, fingerprint=calibrated)
         except InputError:  # the video is not this camera's, so the references are in doubt too
             raise

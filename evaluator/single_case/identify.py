@@ -14,12 +14,15 @@ from tqdm import tqdm
 from evaluator.console import late_progress, table
 from evaluator.interrupts import INTERRUPTED
 from evaluator.single_case.cameras import Fingerprints, cameras_in
+from evaluator.single_case.denoiser import denoiser_named
 from evaluator.single_case.findings import Findings, Questioned, p_text
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.casework.examination import Examiner
 from prnu_core.casework.outlook import MEANINGS
 from prnu_core.media.folders import sort_files
 from prnu_core.methods.fast import Fast
+from prnu_core.observation.denoisers import record_of
+from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import InputError, reason_for
 from prnu_core.runtime.files import write_keeping_earlier
 from prnu_core.runtime.progress import counted, watching
@@ -38,18 +41,19 @@ def run(args: Namespace) -> int:
         passed_over.append(reason)
 
     paths = _questioned(args.videos, pass_over)
-    cameras = cameras_in("--fingerprints", args.fingerprints, args.controls, pass_over)
+    record = record_of(denoiser := denoiser_named(args.denoiser))
+    cameras = cameras_in("--fingerprints", args.fingerprints, args.controls, record, pass_over)
     controls = {}
     if args.controls:
-        controls = cameras_in("--controls", args.controls, args.fingerprints, pass_over)
+        controls = cameras_in("--controls", args.controls, args.fingerprints, record, pass_over)
     if unknown := [name for name, camera in cameras.items() if not camera.geometries]:
         log.info("No geometry for %s: a video's scale may be searched, slowly", ", ".join(unknown))
     settings = {"alpha": args.alpha, "effort": args.effort, "device": device}
     findings = Findings(cameras, controls, settings, _command(args, device), passed_over)
     examiner = Examiner(
-        method=Fast(effort=args.effort, skip_first_frame=args.skip_first_frame),
+        method=Fast(effort=args.effort, skip_first_frame=args.skip_first_frame, denoiser=denoiser),
         alpha=args.alpha,
-        device=device,
+        compute=Compute(device=device),
         threads=thread_count(),
         with_logs=bool(args.report),
     )
@@ -122,6 +126,7 @@ def _command(args: Namespace, device: str) -> str:
     """With every setting spelt out."""
     options = {"fingerprints": args.fingerprints, "controls": args.controls, "report": args.report}
     options |= {"alpha": args.alpha, "effort": args.effort, "device": device}
+    options |= {"denoiser": args.denoiser}
     flags = [f"--{name}={value}" for name, value in options.items() if value]
     flags += ["--skip-first-frame"] * args.skip_first_frame
     return shlex.join(["prnu-eval", "identify", *flags, "--", *map(str, args.videos)])

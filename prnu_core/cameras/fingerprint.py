@@ -12,6 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from prnu_core.cameras.denoiser_record import BUILT_IN, DenoiserRecord
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import Parts, owner_of
@@ -28,6 +29,7 @@ class Fingerprint:
     `known_videos` are the SHA-256 of the videos from which geometries were measured.
     `parts` lets a match be checked for a shared scene. `enroll` makes it, and it is dropped when
     the pattern is replaced. So is `origin`, which says how it was made.
+    `denoiser` records which one filtered the references.
     """
 
     pattern: Tensor
@@ -36,6 +38,7 @@ class Fingerprint:
     known_videos: tuple[str, ...] = field(default=(), kw_only=True)
     parts: Parts | None = field(default=None, kw_only=True, repr=False)
     origin: Origin | None = field(default=None, kw_only=True, repr=False)
+    denoiser: DenoiserRecord = field(default=BUILT_IN, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pattern", as_images(self.pattern, "a fingerprint, which is 2-D,"))
@@ -72,9 +75,7 @@ class Fingerprint:
         """A copy after anticlockwise quarter turns, to which no geometry applies."""
         pattern = self.pattern.rot90(turns).contiguous()
         parts = self.parts and self.parts.turned(turns, pattern)
-        return Fingerprint(
-            pattern, either_way_up=self.either_way_up, parts=parts, origin=self.origin
-        )
+        return replace(self, pattern=pattern, geometries=(), known_videos=(), parts=parts)
 
     def geometry_for(self, frame_shape: Shape) -> Geometry | None:
         return next((g for g in self.geometries if g.holds(frame_shape)), None)

@@ -12,6 +12,7 @@ import torch
 from numpy.typing import NDArray
 
 from prnu_core.cameras.array_files import Arrays, read_arrays, read_npz
+from prnu_core.cameras.denoiser_record import BUILT_IN, DenoiserRecord
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Origin
@@ -21,7 +22,7 @@ from prnu_core.media import limits
 from prnu_core.runtime.errors import InputError, lacks_memory
 from prnu_core.runtime.files import write_whole
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 PATTERN_NAMES = ("pattern", "fingerprint", "fing", "k", "prnu")
 GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
 
@@ -42,6 +43,7 @@ def to_bytes(fingerprint: Fingerprint) -> bytes:
         either_way_up=fingerprint.either_way_up,
         known_videos=np.array(fingerprint.known_videos, dtype="U64"),
         origin=fingerprint.origin.to_json() if fingerprint.origin else "",
+        denoiser=fingerprint.denoiser.to_json(),
         **_parts_to_arrays(fingerprint.parts),
     )
     return buffer.getvalue()
@@ -104,7 +106,8 @@ def _from_arrays(arrays: Arrays) -> Fingerprint:
         if geometry.shape == tuple(pattern.shape):  # already shrunk and cropped
             geometry = Geometry.whole(geometry.shape)
         geometries.append(geometry)
-    origin = str(arrays.get("origin", "")) if "format_version" in arrays else ""
+    ours = arrays if "format_version" in arrays else {}
+    origin, denoiser = (str(ours.get(name, "")) for name in ("origin", "denoiser"))
     return Fingerprint(
         pattern,
         tuple(geometries),
@@ -112,6 +115,7 @@ def _from_arrays(arrays: Arrays) -> Fingerprint:
         known_videos=tuple(map(str, arrays.get("known_videos", ()))),
         parts=_parts_from_arrays(arrays, pattern),
         origin=Origin.from_json(origin) if origin else None,
+        denoiser=DenoiserRecord.from_json(denoiser) if denoiser else BUILT_IN,
     )
 
 

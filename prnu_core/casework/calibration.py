@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.placement import geometry_around, scale_ladder, turned, turns_to_fit
+from prnu_core.evidence.match import FrameMatch, Match
 from prnu_core.imaging.warps import (
     Matrix,
     Shape,
@@ -24,19 +24,19 @@ from prnu_core.imaging.warps import (
 )
 from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
-from prnu_core.methods.base import FrameMatch, Match
-from prnu_core.methods.fast import Fast, Search
-from prnu_core.observation.residuals import PreparedVideo
-from prnu_core.observation.selection import Selection
-from prnu_core.registration.placements import Placement, hypotheses
-from prnu_core.registration.tiles.rounds import NO_LENS
+from prnu_core.observation.denoisers import MATCHED, Denoiser
+from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.observation import Observation
+from prnu_core.observation.residuals import Residuals
+from prnu_core.observation.selection import Quota, observe
+from prnu_core.registration.placements import Placement, Placements, placements_for
 from prnu_core.runtime.compute import Compute, finishing_on_cpu
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
-from prnu_core.search.loop import run_steps
+from prnu_core.search.driver import search
+from prnu_core.search.effort import ALL, BEST, THOROUGH, Effort, effort_of
 from prnu_core.search.score import score_of
-from prnu_core.search.state import PairSearch
-from prnu_core.search.steps import CheckAtRest, ScanScales, SearchTiles, Step
+from prnu_core.search.steps import CheckAtRest, ScanScales, SearchTiles
 
 # A wrong geometry would spoil every later test, so the bar is far above that of a match.
 CERTAIN = -math.log(1e-6)
@@ -45,6 +45,17 @@ OFF_CENTRE_ROOM = 4.4  # times the usual room around the frame
 # A keystone of this share of the frame's half-width is no editor's, and a phone's lens makes it
 # these shares of the shift.
 CLEAR_KEYSTONE, KEYSTONES_OF_A_TURN = 0.005, (0.1, 0.5)
+
+AT_REST = Effort(rows=tuple(row for row in THOROUGH.rows if isinstance(row[0], CheckAtRest)))
+AT_ANY_SCALE = Effort(
+    rows=(
+        (SearchTiles("usual", "known", ALL), "always"),
+        (ScanScales("scan", "scales", ALL), "always"),
+        (ScanScales("anywhere_scan", "anywhere", BEST), "always"),
+        (ScanScales("fine_scan", "scales", ALL), "large"),
+    )
+)
+AT_ONE_SCALE = effort_of(SearchTiles("usual", "known", BEST))
 
 
 @dataclass(frozen=True)
@@ -57,14 +68,22 @@ class Located:
 
 
 def calibrate(
-    fingerprint: Fingerprint, video: str | os.PathLike[str], *, device: str = "cpu"
+    fingerprint: Fingerprint,
+    video: str | os.PathLike[str],
+    *,
+    device: str = "cpu",
+    denoiser: Denoiser = MATCHED,
 ) -> Fingerprint:
-    """A copy of `fingerprint` with the geometry of this video's resolution.
+    """Return a copy of `fingerprint` with the geometry of this video's resolution.
 
     Raises `InputError`, and guesses nothing, unless the video clearly holds the fingerprint.
     """
     source = Video(video)
-    located = finishing_on_cpu(partial(locate, fingerprint, source), device)
+
+    def on(compute: Compute) -> Located | None:
+        return locate(fingerprint, source, NoiseFilter(compute.device, denoiser), compute)
+
+    located = finishing_on_cpu(on, Compute(device=str(device)))
     if located is None:
         raise InputError(
             f"{source.path.name}: does not show the references' sensor pattern at any scale, so no "
@@ -82,15 +101,24 @@ def with_located(fingerprint: Fingerprint, located: Located, video: Path) -> Fin
     )
 
 
-def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located | None:
-    """None unless the video clearly holds the fingerprint."""
-    selection = Fast(max_i_frames=FRAMES_AVERAGED, effort="thorough").select(source)
-    anchors, bare = selection.anchors, replace(fingerprint, geometries=())
+def locate(
+    fingerprint: Fingerprint, source: Video, noise_filter: NoiseFilter, compute: Compute
+) -> Located | None:
+    """Find where a video lies on the fingerprint. Returns None unless it clearly holds the pattern."""
+    observation = observe(source, Quota(anchors=FRAMES_AVERAGED, run=0))
+    anchors = observation.anchors
+    # A geometry is the camera's, so any denoiser may find it.
+    bare = replace(fingerprint, geometries=(), denoiser=noise_filter.record)
+
+    def match_of(file: Residuals, effort: Effort, placements: Placements) -> Match:
+        return score_of(next(search([(file, bare)], effort, compute, placements=placements)))
+
     # The geometry is that of the picture inside any bars, so its warps start from there too.
-    video = PreparedVideo(
-        replace(selection, anchors=anchors[:3], run=(), framing=None), compute.device
-    )
-    first, rests = _first_match(video, bare, compute)
+    video = replace(observation, anchors=anchors[:3], framing=None)
+    residuals, placements = Residuals(video, noise_filter), _placements(video, bare)
+    first = match_of(residuals, AT_REST, placements)
+    if not (rests := first.score > CERTAIN):
+        first = match_of(residuals, AT_ANY_SCALE, placements)
     if first.score < CERTAIN or first.geometry is None:
         return None
     angle, _ = angle_and_scale(first.frames[0].frame_to_fingerprint, video.stored)
@@ -105,18 +133,17 @@ def locate(fingerprint: Fingerprint, source: Video, compute: Compute) -> Located
     # The stabilizer moves each frame about the crop's centre, so take the mean over several.
     seen = {f.index: (f, first.geometry) for f in first.frames}
     rough = average([_pose(*each, video.stored) for each in seen.values()])
+    roughly = Placements([Placement(rough, turns, 1.0, True)])
     for anchor in () if rests else anchors:
-        pair = PairSearch(
-            PreparedVideo(Selection((anchor,)), compute.device), bare, Search(), compute, seed=0
-        )
-        placement = Placement(rough, turns, 1.0, True)
-        run_steps({pair: [SearchTiles([placement], pair.rounds.usual, [anchor])]}, compute)
-        if (found := score_of(pair)).score > CERTAIN:
+        found = match_of(Residuals(Observation((anchor,)), noise_filter), AT_ONE_SCALE, roughly)
+        if found.score > CERTAIN:
             seen[anchor.index] = found.frames[0], rough
     geometry = average([_pose(*each, video.stored) for each in seen.values()])
     if rests:  # which is exact
         geometry = replace(first.geometry, frame_shape=frame)
-    aligned = ((key, _to_photo(*seen[key.index])) for key in selection.sampled if key.index in seen)
+    aligned = (
+        (key, _to_photo(*seen[key.index])) for key in observation.sampled if key.index in seen
+    )
     return Located(geometry, turns, tuple(aligned))
 
 
@@ -124,48 +151,23 @@ def _to_photo(found: FrameMatch, geometry: Geometry) -> Matrix:
     return enlarging(geometry.scale) @ translation(*geometry.box[:2]) @ found.frame_to_fingerprint
 
 
-def _first_match(
-    video: PreparedVideo, fingerprint: Fingerprint, compute: Compute
-) -> tuple[Match, bool]:
-    """Try the frames at rest, every scale with a centred crop, and then crops off centre.
-
-    Also says whether it was the first that held.
-    """
+def _placements(video: Observation, fingerprint: Fingerprint) -> Placements:
+    """Return every scale with a centred crop, and as likely, with a crop anywhere near the centre."""
     # A known video comes from the camera itself, so it is not mirrored, cut or zoomed.
-    everything = hypotheses(fingerprint, video.stored, thorough=True)
-    usual = turns_to_fit(video.stored, fingerprint.shape)
+    everything, photo = placements_for(video, fingerprint, rare=True), fingerprint.shape
+    usual = turns_to_fit(video.stored, photo)
     centred, resting = (
-        [v for v in placements if v.turns in (usual, usual + 2) and not v.edited]
-        for placements in everything
+        [each for each in placements if each.turns in (usual, usual + 2)]
+        for placements in (everything.moved, everything.resting)
     )
-    if not centred:
-        return Match(score=0.0), False
-    off_centre = sum(placement.weight for placement in centred) / 2
-    centred = [replace(placement, weight=placement.weight / 2) for placement in centred]
-    photo, frame = fingerprint.shape, turned(video.stored, centred[0].turns)
-    scales = scale_ladder(photo, frame)
+    frame = turned(video.stored, usual)
+    scales = [scale for scale in scale_ladder(photo, frame) if scale >= 0.1 and centred]
     crops = (
-        geometry_around(centre_of(photo), s, frame, photo, room=OFF_CENTRE_ROOM)
-        for s in scales[scales >= 0.1]
+        geometry_around(centre_of(photo), s, frame, photo, room=OFF_CENTRE_ROOM) for s in scales
     )
-    roomy = [Placement(crop, centred[0].turns, off_centre / len(scales), False) for crop in crops]
-    pair = PairSearch(video, fingerprint, Search(), compute, seed=0)
-    run_steps({pair: [CheckAtRest(resting, thorough=True)]}, compute)
-    if rests := any(tried.score > CERTAIN for tried in pair.resting):
-        return score_of(pair), rests
-    ladder, anchors = [placement for placement in centred if not placement.given], video.anchors
-    given, rounds = [placement for placement in centred if placement.given], pair.rounds
-    # A crop that is off centre shifts the frame without a keystone, and in any direction.
-    anywhere = replace(rounds.fine_scan, focal_widths=NO_LENS, room_pixels=256, all_room=True)
-    steps: list[Step] = [
-        SearchTiles(given, rounds.usual, anchors),
-        ScanScales(ladder, rounds.scan, anchors),
-        ScanScales(roomy, anywhere, anchors[:1]),
-    ]
-    if max(video.shape(0)) > rounds.scan.side:
-        steps.append(ScanScales(ladder, rounds.fine_scan, anchors))
-    run_steps({pair: steps}, compute)
-    return score_of(pair), rests
+    odds = sum(each.odds for each in centred)
+    anywhere = [Placement(crop, usual, odds / len(scales), False) for crop in crops]
+    return Placements(centred, resting=resting, anywhere=anywhere)
 
 
 def _pose(found: FrameMatch, geometry: Geometry, stored: Shape) -> Matrix:

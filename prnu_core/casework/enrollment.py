@@ -12,8 +12,8 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Mask, Origin
 from prnu_core.cameras.parts import fine_scale, layer_shapes
+from prnu_core.casework.admission import AdmittedVideos, admit
 from prnu_core.casework.calibration import calibrate, with_located
-from prnu_core.casework.consistency import AdmittedVideos, Sensor, admit, agreeing_at_rest
 from prnu_core.casework.enrollment_warnings import warnings_on
 from prnu_core.casework.stabilized.references import (
     alignment_of,
@@ -25,7 +25,10 @@ from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.folders import sort_files
 from prnu_core.media.photo import Header
 from prnu_core.media.sniffing import is_video
+from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser, require_denoiser
+from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling.classic import classic_fingerprint
+from prnu_core.pooling.consistency import Sensor, membership_at_rest
 from prnu_core.pooling.photos import Photos, read_photos
 from prnu_core.pooling.pooling import Pool, pool
 from prnu_core.pooling.sample import Rejected, Sample, require_any
@@ -68,6 +71,7 @@ def enroll(
     videos: Paths = (),
     device: str = "cpu",
     threads: int = 1,
+    denoiser: Denoiser = MATCHED,
 ) -> Enrollment:
     """Estimate a fingerprint, leaving out files that are unreadable, copies, or do not belong.
 
@@ -76,17 +80,18 @@ def enroll(
     known to be the camera's and add nothing to the pattern. With neither, each test of a stabilized
     video searches for the scale, which is slower. Stabilized videos are aligned with the other
     references or else with each other, which also gives their geometry. `threads` photos are read
-    at once, which changes no result.
+    at once, which changes no result. The fingerprint can be used only with the same `denoiser`.
     """
     require_number("threads", threads, least=1, most=1024, whole=True)
+    require_denoiser(denoiser)
     files, others, left = _references(photos)
     known = sort_files(videos)
 
     def estimate(compute: Compute) -> tuple[Enrollment, tuple[Mask, ...]]:
         with stage("fingerprints"):
-            return _estimate(files, geometry, threads, compute)
+            return _estimate(files, geometry, denoiser, threads, compute)
 
-    enrollment, masks = finishing_on_cpu(estimate, device)
+    enrollment, masks = finishing_on_cpu(estimate, Compute(device=str(device)))
     enrollment = replace(
         enrollment,
         rejected={**enrollment.rejected, **with_folders(others, files)},
@@ -95,15 +100,20 @@ def enroll(
     fingerprint = replace(enrollment.fingerprint, origin=_origin(enrollment, masks))
     named = set(each_path(videos))  # a photo among those is refused, and one in a folder is not
     for video in counted(known.videos + [p for p in known.photos if p in named], "known video"):
-        fingerprint = calibrate(fingerprint, video, device=device)
+        fingerprint = calibrate(fingerprint, video, device=device, denoiser=denoiser)
     return replace(enrollment, fingerprint=fingerprint)
 
 
-def enroll_classic(photos: Sequence[Path], geometry: Geometry | None) -> Enrollment:
-    """Equation 2 over all photos of the usual format, as the paper and its rivals enrol."""
-    rejected: Rejected = {}
+def enroll_classic(
+    photos: Sequence[Path], geometry: Geometry | None, denoiser: Denoiser = WAVELET
+) -> Enrollment:
+    """Apply equation 2 to all photos of the usual format, as the paper and its rivals enrol."""
+    headers, rejected = of_usual_format(photos)
     with stage("fingerprints"):
-        fingerprint = classic_fingerprint(of_usual_format(photos, rejected), rejected)
+        fingerprint, unreadable = classic_fingerprint(headers, NoiseFilter(denoiser=denoiser))
+    rejected |= unreadable
+    require_any(fingerprint, rejected, "photo")
+    assert fingerprint
     if geometry:
         fingerprint = fingerprint.with_geometry(geometry)
     return _enrollment(fingerprint, photos, rejected, None, ())
@@ -159,29 +169,37 @@ def _origin(enrollment: Enrollment, masks: tuple[Mask, ...]) -> Origin:
 class _Estimate:
     fingerprint: Fingerprint
     pooled: Pool
+    rejected: Rejected
     overlays: tuple[Overlay, ...] = ()  # that were erased from the photos
     unconfirmed: Sequence[Path] = ()  # videos that are too faint to tell whose they are
 
 
 def _estimate(
-    files: list[Path], geometry: Geometry | None, threads: int, compute: Compute
+    files: list[Path], geometry: Geometry | None, denoiser: Denoiser, threads: int, compute: Compute
 ) -> tuple[Enrollment, tuple[Mask, ...]]:
-    """Also gives the masks of the overlays that were erased."""
-    rejected: Rejected = {}
+    """Return the enrolment, and the masks of the overlays that were erased."""
     video_files = [path for path in files if is_video(path)]
     taken = set(video_files)
-    headers = of_usual_format((path for path in files if path not in taken), rejected)
+    headers, odd = of_usual_format(path for path in files if path not in taken)
     compute = replace(compute, device=_device_for(headers, compute))
-    videos = read_videos(video_files, rejected, compute.device)
+    noise_filter = NoiseFilter(compute.device, denoiser)
+    videos, unusable = read_videos(video_files, noise_filter)
+    rejected = odd | unusable
     require_any(headers or videos, rejected, "reference" if video_files else "photo")
 
-    summed = cache(lambda: sum_videos(videos, rejected, compute.device))
-    estimate = None if headers else _of_stabilized(videos, summed, rejected, compute)
+    summed = cache(lambda: sum_videos(videos, noise_filter))
+    estimate = (
+        None if headers else _of_stabilized(videos, lambda: summed()[0], noise_filter, compute)
+    )
     if estimate is None:
-        sensor = _sensor_of(headers, videos, geometry)
-        estimate = _at_rest(headers, summed(), sensor, rejected, threads, compute.device)
+        sensor, (sums, damaged) = _sensor_of(headers, videos, geometry), summed()
+        estimate = _at_rest(headers, sums, sensor, rejected | damaged, noise_filter, threads)
 
-    fingerprint, pooled = estimate.fingerprint, estimate.pooled
+    fingerprint, pooled, rejected = (
+        estimate.fingerprint,
+        estimate.pooled,
+        rejected | estimate.rejected,
+    )
     used = [video for video in videos if video.path not in rejected]
     of_videos = dict.fromkeys(v.additions.overlay for v in used if v.additions.overlay)
     overlays = [*estimate.overlays, *of_videos]
@@ -198,28 +216,34 @@ def _estimate(
 def _of_stabilized(
     videos: Sequence[ReferenceVideo],
     summed: Callable[[], list[SummedVideo]],
-    rejected: Rejected,
+    noise_filter: NoiseFilter,
     compute: Compute,
 ) -> _Estimate | None:
-    """From frames that were aligned with each other. None if more of the videos agree at rest.
+    """Pool frames that were aligned with each other. Returns None if more videos agree at rest.
 
     A wall shows the pattern so well that its videos may agree at rest although they were
     stabilized. They also align quickly, so for them that is tried first.
     """
     sensor = _sensor_of({}, videos, None)
-    resting = cache(lambda: set(agreeing_at_rest(summed(), sensor, compute.device)))
+
+    @cache
+    def resting() -> set[Path]:
+        found = membership_at_rest(list(map(sensor.at_rest, summed())), [], compute.device)
+        return {summed()[number].path for number in found.members}
+
     walls = sum(video.is_soft for video in videos)
     if walls < len(videos) / 2 and len(resting()) > len(videos) / 2:
         return None
-    if (alignment := alignment_of(videos, compute)) is None:
+    if (alignment := alignment_of(videos, noise_filter, compute)) is None:
         return None
     aligned = set(alignment.videos)
     others = [video for video in videos if video.path not in aligned]
     if len(others) > len(aligned) and len(resting() - aligned) > len(aligned):
         return None
     stored = next(video.shape for video in videos if video not in others)
-    rejected |= {video.path: why_not_aligned(video, stored) for video in others}
-    return _Estimate(*fingerprint_on_canvas(alignment, stored))
+    fingerprint, pooled = fingerprint_on_canvas(alignment, stored)
+    rejected: Rejected = {video.path: why_not_aligned(video, stored) for video in others}
+    return _Estimate(replace(fingerprint, denoiser=noise_filter.record), pooled, rejected)
 
 
 def _at_rest(
@@ -227,27 +251,32 @@ def _at_rest(
     videos: Sequence[SummedVideo],
     sensor: Sensor,
     rejected: Rejected,
+    noise_filter: NoiseFilter,
     threads: int,
-    device: str,
 ) -> _Estimate:
-    """From references that rest on the sensor, and from the videos that align with those."""
-    photos = read_photos(headers, list(sensor.layers), rejected, device, threads)
+    """Pool the references that rest on the sensor, and the videos that align with those.
 
-    def fingerprint_of(samples: list[Sample]) -> Fingerprint:
-        return _fingerprint(pool(samples, sensor.shape, photos, device), photos)
+    The estimate's `rejected` also has those that were left out before.
+    """
+    photos, strangers = read_photos(headers, list(sensor.layers), noise_filter, threads)
+
+    def pooled_from(samples: list[Sample], *, to_keep: bool = False) -> tuple[Fingerprint, Pool]:
+        pooled = pool(samples, sensor.shape, photos, noise_filter.device, to_keep=to_keep)
+        made = Fingerprint(pooled.pattern, parts=pooled.parts, denoiser=noise_filter.record)
+        return replace(made, either_way_up=photos.either_way_up), pooled
 
     admitted = AdmittedVideos()
     if videos:
-        admitted = admit(videos, photos.samples, sensor, fingerprint_of, rejected, device)
-    samples = photos.samples + admitted.samples
+        admitted = admit(videos, photos.samples, sensor, lambda s: pooled_from(s)[0], noise_filter)
+    samples, rejected = photos.samples + admitted.samples, rejected | strangers | admitted.rejected
     require_any(samples, rejected, "reference" if videos else "photo")
-    pooled = pool(samples, sensor.shape, photos, device)
-    fingerprint = _right_way_up(_fingerprint(pooled, photos), photos, videos, admitted)
+    fingerprint, pooled = pooled_from(samples, to_keep=True)
+    fingerprint = _right_way_up(fingerprint, photos, videos, admitted)
     for path, located in admitted.aligned.items():
         fingerprint = with_located(fingerprint, located, path)
     if sensor.geometry:
         fingerprint = fingerprint.with_geometry(sensor.geometry)
-    return _Estimate(fingerprint, pooled, photos.overlays, admitted.unconfirmed)
+    return _Estimate(fingerprint, pooled, rejected, photos.overlays, admitted.unconfirmed)
 
 
 def _device_for(headers: Mapping[Path, Header], compute: Compute) -> str:
@@ -285,7 +314,3 @@ def _right_way_up(
     if not photos.samples and (admitted.turned_over or any_portrait):
         return replace(fingerprint, either_way_up=True)
     return fingerprint
-
-
-def _fingerprint(pooled: Pool, photos: Photos) -> Fingerprint:
-    return Fingerprint(pooled.pattern, either_way_up=photos.either_way_up, parts=pooled.parts)

@@ -13,17 +13,16 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.exhibits import Exhibit, exhibits_in
 from prnu_core.casework.outlook import MAY_SHOW, SHOULD_SHOW, UNKNOWN, outlook
 from prnu_core.casework.unsearched import unsearched
-from prnu_core.methods.base import FrameMatch, Match
+from prnu_core.evidence.match import NOTHING, FrameMatch, Match
 from prnu_core.methods.fast import Fast
+from prnu_core.observation.denoisers import require_same_denoiser
 from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
 from prnu_core.runtime.files import sha256
-from prnu_core.runtime.memo import MEMO
 from prnu_core.runtime.progress import counted
-from prnu_core.search.below_threshold import NOTHING
+from prnu_core.search.driver import search
+from prnu_core.search.findings import Findings
 from prnu_core.search.log import SearchLog, log_of
-from prnu_core.search.loop import search_pairs
 from prnu_core.search.score import score_of
-from prnu_core.search.state import PairSearch
 
 GPU_BATCH = 16  # cameras, whose answers Ctrl-C would lose
 FEW_CAMERAS = 4  # up to so many, what was derived from each is kept for the next file
@@ -72,7 +71,7 @@ class Examination:
 class Examiner:
     method: Fast
     alpha: float
-    device: str = "cpu"
+    compute: Compute
     threads: int = 1
     with_logs: bool = False
 
@@ -80,13 +79,13 @@ class Examiner:
         self, path: Path, cameras: Mapping[str, Fingerprint], controls: Mapping[str, Fingerprint]
     ) -> Examination:
         """Test the file against each camera, whose fingerprint is held only while it is tested."""
-        exhibits = exhibits_in(path, self.method)
+        exhibits = exhibits_in(path, self.method.select)
         file = _Questioned(exhibits, sha256(path), len(cameras) * len(exhibits), self.alpha)
         # Controls go first, as no camera's answer stands without theirs.
         tests = [_Test(name, group) for group in (controls, cameras) for name in group]
         interrupted = False
         try:
-            finishing_on_cpu(partial(self._run, tests, file), self.device)
+            finishing_on_cpu(partial(self._run, tests, file), self.compute)
         except KeyboardInterrupt:
             interrupted = True
         checked = [test.answer for test in tests[: len(controls)] if test.answer]
@@ -116,8 +115,8 @@ class Examiner:
 
     def _run(self, tests: Sequence[_Test], file: _Questioned, compute: Compute) -> None:
         """Give an answer to each test that has none yet."""
-        videos = [self.method.prepare(exhibit.selection, compute) for exhibit in file.exhibits]
-        thorough, stop = self.method.effort == "thorough", threading.Event()
+        videos = [self.method.prepare(exhibit.observation, compute) for exhibit in file.exhibits]
+        effort, stop = self.method.search_effort(), threading.Event()
 
         def check() -> None:
             if stop.is_set():
@@ -126,25 +125,19 @@ class Examiner:
         def run(batch: Sequence[_Test]) -> None:
             check()
             cameras = [_Camera.of(test.name, test.group[test.name], file.sha256) for test in batch]
-            found = [
-                [
-                    _Found.of(pair, exhibit, with_log=self.with_logs)
-                    for pair in search_pairs(
-                        [(video, camera.fingerprint) for camera in cameras],
-                        compute,
-                        search=self.method.search,
-                        thorough=thorough,
-                        seed=self.method.seed,
-                        check=check,
-                    )
-                ]
-                for video, exhibit in zip(videos, file.exhibits, strict=True)
-            ]
+            for camera in cameras:
+                own_record, name = videos[0].noise_filter.record, f"the fingerprint {camera.name}"
+                require_same_denoiser(camera.fingerprint.denoiser, own_record, name)
+            found = []
+            for video, exhibit in zip(videos, file.exhibits, strict=True):
+                pairs = [(video, camera.fingerprint) for camera in cameras]
+                searched = search(pairs, effort, compute, check=check)
+                found.append([_Found.of(each, exhibit, self.with_logs) for each in searched])
             for test, camera, *own in zip(batch, cameras, *found, strict=True):
                 best = max(own, key=lambda each: each.match.score)
-                test.answer = camera.answer(best, file, thorough=thorough)
+                test.answer = camera.answer(best, file, rare_edits=effort.rare_edits)
                 if len(tests) > FEW_CAMERAS:
-                    MEMO.forget(camera.fingerprint.digest)
+                    compute.memo.forget(camera.fingerprint.digest)
 
         waiting = [test for test in tests if not test.answer]
         if not on_cpu(compute.device):
@@ -178,13 +171,11 @@ class _Found:
     shares_a_scene: bool
 
     @classmethod
-    def of(cls, pair: PairSearch, exhibit: Exhibit, *, with_log: bool) -> _Found:
-        match, made = (
-            score_of(pair),
-            bool(pair.frames_searched or pair.resting) and not pair.is_void,
-        )
-        search_log = log_of(pair, match.score) if with_log else None
-        return cls(match, exhibit, search_log, made, pair.shares_a_scene)
+    def of(cls, findings: Findings, exhibit: Exhibit, with_log: bool) -> _Found:
+        match = score_of(findings)
+        made = bool(findings.rounds or findings.resting) and not findings.is_void
+        search_log = log_of(findings, match.score) if with_log else None
+        return cls(match, exhibit, search_log, made, findings.shares_a_scene)
 
 
 @dataclass(frozen=True)
@@ -225,20 +216,20 @@ class _Camera:
         note = f"this video calibrated {name}, so that geometry was set aside"
         return cls(name, replace(fingerprint, geometries=()), own, (note,))
 
-    def answer(self, found: _Found, file: _Questioned, *, thorough: bool) -> _Answer:
+    def answer(self, found: _Found, file: _Questioned, *, rare_edits: bool) -> _Answer:
         own_notes = (*filter(None, [found.match.note]), *self.notes)
         # A reference's own noise is in the fingerprint, unless it was set aside as a scene. A
         # video's frames may lie in several parts, so only a photo is surely set aside whole.
-        if self.is_reference and not (found.shares_a_scene and found.exhibit.selection.is_photo):
+        if self.is_reference and not (found.shares_a_scene and found.exhibit.observation.is_photo):
             own_notes += (OWN_REFERENCE.format(self.name),)
             nothing = Match(score=NOTHING, p_value=1.0)
             found = _Found(nothing, found.exhibit, SearchLog(()), made=False, shares_a_scene=False)
 
         match, exhibit = found.match, found.exhibit
         p_value, notes = min(1.0, (match.p_value or 1.0) * file.tests), (*exhibit.notes, *own_notes)
-        estimate = outlook(exhibit.selection, self.fingerprint) if found.made else UNKNOWN
+        estimate = outlook(exhibit.observation, self.fingerprint) if found.made else UNKNOWN
         if found.made and p_value >= file.alpha:
-            edits = unsearched(exhibit, self.fingerprint, thorough=thorough)
+            edits = unsearched(exhibit, self.fingerprint, rare_edits=rare_edits)
             notes += tuple(edits)
             if edits and estimate == SHOULD_SHOW:
                 estimate = MAY_SHOW

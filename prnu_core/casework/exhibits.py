@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,43 +12,43 @@ from prnu_core.media.framing import Framing
 from prnu_core.media.photo import read_header, read_photo
 from prnu_core.media.sniffing import is_photo
 from prnu_core.media.video import Video, format_of
-from prnu_core.methods.fast import Fast
-from prnu_core.observation.selection import Selection
+from prnu_core.observation.observation import Observation
 from prnu_core.runtime.errors import InputError
 
+Observer = Callable[[Video], Observation]
 BOTH = "this is a motion photo; its still and its video were tested, and its {} scored higher"
 
 
 @dataclass(frozen=True)
 class Exhibit:
-    selection: Selection
+    observation: Observation
     format: str
     notes: tuple[str, ...] = ()
     zoom: float = 1.0  # digital, as a photo's tags state it
 
 
-def exhibits_in(path: Path, method: Fast) -> list[Exhibit]:
+def exhibits_in(path: Path, observe: Observer) -> list[Exhibit]:
     """Return a video, a photo, or both halves of a motion photo."""
-    main = main_exhibit(path, method)
-    if not (main.selection.is_photo and videos_in_photo(path)):
+    main = main_exhibit(path, observe)
+    if not (main.observation.is_photo and videos_in_photo(path)):
         return [main]
     try:
         return [
             _noted(main, BOTH.format("still")),
-            _noted(_video(path, method), BOTH.format("video")),
+            _noted(_video(path, observe), BOTH.format("video")),
         ]
     except InputError as error:
         return [_noted(main, f"the video in this motion photo was not tested: {error}")]
 
 
-def main_exhibit(path: Path, method: Fast) -> Exhibit:
+def main_exhibit(path: Path, observe: Observer) -> Exhibit:
     """Return a video, a photo, or the still of a motion photo."""
-    return _photo(path) if is_photo(path) else _video(path, method)
+    return _photo(path) if is_photo(path) else _video(path, observe)
 
 
-def _video(path: Path, method: Fast) -> Exhibit:
+def _video(path: Path, observe: Observer) -> Exhibit:
     source = Video(path)
-    return Exhibit(method.select(source), format_of(source), tuple(source.warnings))
+    return Exhibit(observe(source), format_of(source), tuple(source.warnings))
 
 
 def _photo(path: Path) -> Exhibit:
@@ -56,7 +57,7 @@ def _photo(path: Path) -> Exhibit:
         raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
     framing, (height, width) = Framing.of([frame]), frame.luma.shape
     picture, as_shot = framing.apply(frame) if framing else frame, header.as_shot and not framing
-    still = Selection((picture,), is_photo=True, framing=framing, as_shot=as_shot)
+    still = Observation((picture,), is_photo=True, framing=framing, as_shot=as_shot)
     kind = f"{header.format} photo, {width}×{height}"
     kind += f", tagged {header.tags.model}" if header.tags.model else ""
     return Exhibit(still, kind, header.warnings, zoom=header.tags.zoom or 1.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.observation.selection import Selection
+from prnu_core.observation.observation import Observation
 
 SHOULD_SHOW, MAY_SHOW, TOO_FAINT, UNKNOWN = (
     "should show",
@@ -27,10 +27,10 @@ def expected_strength(noise_level: float, quality: float) -> float:
     return float(FACTOR * noise_level**NOISE_LEVEL_POWER * quality**QUALITY_POWER)
 
 
-def outlook(selection: Selection, fingerprint: Fingerprint) -> str:
+def outlook(observation: Observation, fingerprint: Fingerprint) -> str:
     """It uses neither the score nor anything else that depends on whose video it is."""
     quality = fingerprint.origin.quality if fingerprint.origin else None
-    if selection.is_photo or quality is None:
+    if observation.is_photo or quality is None:
         return UNKNOWN
-    strength = expected_strength(selection.noise_level, quality)
+    strength = expected_strength(observation.noise_level, quality)
     return TOO_FAINT if strength < FAINT else SHOULD_SHOW if strength > AMPLE else MAY_SHOW

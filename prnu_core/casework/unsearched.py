@@ -20,21 +20,21 @@ OTHER_PROPORTIONS = (
 TOO_MUCH_ZOOM = "its tags state a digital zoom of {:g}, and a zoom above {:g} is not searched"
 
 
-def unsearched(exhibit: Exhibit, fingerprint: Fingerprint, *, thorough: bool) -> list[str]:
+def unsearched(exhibit: Exhibit, fingerprint: Fingerprint, *, rare_edits: bool) -> list[str]:
     """Notes for a result without a match.
 
     Nothing in a video's pixels tells a zoom from a soft lens, so at normal effort each gets one.
     """
-    selection = exhibit.selection
-    shape = _in_landscape(selection.anchors[0].luma.shape)
-    if selection.is_photo:
+    observation = exhibit.observation
+    shape = _in_landscape(observation.anchors[0].luma.shape)
+    if observation.is_photo:
         notes = []
         if exhibit.zoom > MOST_ZOOM:
             notes.append(TOO_MUCH_ZOOM.format(exhibit.zoom, MOST_ZOOM))
-        if not (thorough or selection.as_shot) and shape != _in_landscape(fingerprint.shape):
+        if not (rare_edits or observation.as_shot) and shape != _in_landscape(fingerprint.shape):
             notes.append(PHOTO_AT_NORMAL)
         return notes
-    if not thorough:
+    if not rare_edits:
         return [VIDEO_AT_NORMAL]
     own = [tuple(native_frame(geometry)) for geometry in fingerprint.geometries]
     for whole in [*(own or VIDEO_MODES), fingerprint.shape]:

@@ -1,9 +1,10 @@
-"""From a proposed warp to a p-value. docs/p-value.md has the argument.
+"""The third stage: from aligned residuals to a p-value. docs/p-value.md has the argument.
 
-correlator     the whole-frame correlation z under a warp, N(0, 1) for a wrong camera
-leave_one_out  z without the part of the fingerprint that helps most, against a shared scene
-refine         the nearby warp of greatest posterior, to a fraction of a pixel
-priors         what stabilizers do, in one frame and over time
-crops          where a cropped or zoomed photo lies
-bayes          the Bayes factor of one or several frames
+prior         the one tree of all hypotheses, whose shares pay for having searched them
+warp_prior    the prior on a warp within a family of stabilizer, in one frame and over time
+guards        the checks that every correlation goes through, in every command
+shared_scene  the guard that leaves out a reference whose scene the file shows
+at_rest       the p-value of frames that nothing moved
+bayes         the Bayes factor of one or several frames that a stabilizer moved
+match         the result of a pair
 """

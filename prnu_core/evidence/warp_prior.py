@@ -4,59 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.warps import Matrix, Shape
+from prnu_core.evidence.prior import FAMILIES
+from prnu_core.imaging.warps import Shape
 from prnu_core.registration import modes
-from prnu_core.registration.stabilizers import FAMILIES
-from prnu_core.runtime.memo import constant
+from prnu_core.registration.mixture import LOG_TAU, Mixture, half_log_determinant
+from prnu_core.runtime.tables import constant, table
 
 # Each mode wanders as a Matérn process: the share of its variance that stays for the whole video,
 # and the frames over which the rest changes.
 TIME_SCALES = np.array([(0.1, 3), (0.1, 8), (0.1, 20), (0.5, 40), (0.97, 40)])
 JITTER = 3e-5  # of the variance, new in each frame
-LOG_TAU = math.log(2 * math.pi)
 
 
-@dataclass(frozen=True)
-class Prior:
-    """A mixture of F Gaussians over one frame's M modes."""
-
-    mean: Tensor  # (F, M)
-    precision: Tensor  # (F, M, M)
-    log_weights: Tensor  # (F,)
-
-    @classmethod
-    def of_anchor(cls, frame: Shape, device: torch.device) -> Prior:
-        """One Gaussian for each of the stabilizers' `FAMILIES`."""
-        return cls(*(constant(table, device) for table in _family_tables(frame)))
-
-    @property
-    def factor(self) -> Tensor:
-        return torch.linalg.cholesky_ex(self.precision).L
-
-    def log_densities(self, warps: Tensor) -> Tensor:
-        """Each Gaussian's part of the density, at warps (F or 1, N, M)."""
-        factor = self.factor
-        distance = ((warps - self.mean[:, None]) @ factor).square().sum(-1)
-        scale = self.log_weights + half_log_determinant(factor) - modes.COUNT / 2 * LOG_TAU
-        return scale[:, None] - distance / 2
+def prior_of_warp(frame: Shape, device: torch.device) -> Mixture:
+    """Return the prior on one frame's warp: a Gaussian for each of the stabilizers' `FAMILIES`."""
+    return Mixture(*_family_tables(frame, device))
 
 
 class JointPrior:
     """The prior on the warps of n frames, which share a family and a time scale: C kinds in all.
 
-    For one frame it is `Prior.of_anchor`. Warps are flat, (nM,), frame by frame.
+    For one frame it is `prior_of_warp`. Warps are flat, (nM,), frame by frame.
     """
 
     def __init__(self, times: Sequence[int], frame: Shape, device: torch.device) -> None:
         self.times, self.device = tuple(times), device
-        self.families = Prior.of_anchor(frame, device)
+        self.families = prior_of_warp(frame, device)
         self.inverse = torch.linalg.inv_ex(self.likeness(times, times, JITTER)).inverse
         precision = torch.einsum("pij,fab->pfiajb", self.inverse, self.families.precision)
         size = len(times) * modes.COUNT
@@ -79,14 +57,11 @@ class JointPrior:
         return self._log_scale - (self.precision @ warps) @ warps / 2
 
 
-@lru_cache(maxsize=8)
-def _family_tables(frame: Shape) -> tuple[Matrix, Matrix, Matrix]:
-    """Their means, precisions and log weights, which every fit and every `JointPrior` asks for."""
-    inverses = np.linalg.inv([family.factor(frame) for family, _ in FAMILIES]).astype(np.float64)
-    log_weights = np.log([share for _, share in FAMILIES])
-    return np.zeros(inverses.shape[:2]), inverses.mT @ inverses, log_weights
-
-
-def half_log_determinant(factor: Tensor) -> Tensor:
-    """Of the matrices that have this Cholesky factor."""
-    return factor.diagonal(0, -2, -1).log().sum(-1)
+@table
+def _family_tables(frame: Shape, device: torch.device) -> tuple[Tensor, ...]:
+    """Return the families' means, precisions and log weights."""
+    families = FAMILIES.branches
+    inverses = np.linalg.inv([family.factor(frame) for family in families]).astype(np.float64)
+    log_weights = np.log([FAMILIES.share(family) for family in families])
+    tables = np.zeros(inverses.shape[:2]), inverses.mT @ inverses, log_weights
+    return tuple(torch.from_numpy(each).to(device) for each in tables)

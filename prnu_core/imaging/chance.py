@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import torch
 import torch.nn.functional as F
@@ -13,6 +12,7 @@ from prnu_core.imaging.cleaning import TINY, apply_gains, power
 from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.runtime.compute import on_cpu
+from prnu_core.runtime.tables import table
 
 RINGS = 96
 # Cycles per pixel. Below this, lens shading and scenes' broad shapes agree between cameras.
@@ -79,13 +79,13 @@ def _colour(spectrum: Tensor, shape: Shape) -> Tensor:
     return sums / (_ring_sizes(shape, step, spectrum.device) * math.prod(shape))
 
 
-@lru_cache(maxsize=32)
+@table
 def _ring_sizes(shape: Shape, step: int, device: torch.device) -> Tensor:
     rings = _rings(shape, torch.device("cpu"))[::step].flatten()
     return torch.bincount(rings, minlength=RINGS).clamp(min=1).to(device)
 
 
-@lru_cache(maxsize=8)
+@table
 def _rings(shape: Shape, device: torch.device) -> Tensor:
     fy, fx = torch.fft.fftfreq(shape[0], device=device), torch.fft.rfftfreq(shape[1], device=device)
     return (torch.hypot(fy[:, None], fx) * (RINGS / 0.75)).int()

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.filters import enlarged, fast_shape, least_local_mean, local_mean
-from prnu_core.runtime.memo import constant
+from prnu_core.runtime.tables import constant
 
 TINY = 1e-30
 BLOCK = 16

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.runtime.compute import on_cpu
-from prnu_core.runtime.memo import constant
+from prnu_core.runtime.tables import constant
 
 LOBES = 5  # of the low-pass filter's sinc, on either side
 LONGEST_KERNEL = 31  # a longer window is quicker by `window_sums`

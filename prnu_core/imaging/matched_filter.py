@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from functools import cache, lru_cache
-from typing import Any
 
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.imaging.filters import local_mean, mirrored
-from prnu_core.imaging.warps import Shape, resized
 from prnu_core.runtime.compute import on_cpu
+from prnu_core.runtime.tables import table
 
 SIDE = 8
 # The first grid is the codec's own. No two share a row or a column, so block edges average out.
 GRID_OFFSETS = ((0, 0), (4, 4), (2, 6), (6, 2))
+GRIDS = len(GRID_OFFSETS)
 STRIP_ROWS = 96  # few enough to stay in a CPU's cache
 NOISE_VARIANCE = 7.0  # in grey levels squared; anything from 5 to 12 does as well
 SCENE_NOISE = 0.5  # of that variance: a weaker scene is left in. From 0.15 to 1.5 does as well.
@@ -25,7 +23,7 @@ SCENE_NOISE = 0.5  # of that variance: a weaker scene is left in. From 0.15 to 1
 def matched_residual(
     frames: Tensor,
     *,
-    grids: int = len(GRID_OFFSETS),
+    grids: int = GRIDS,
     first_grid: int = 0,
     tone: float = 1.0,
     scene: Tensor | None = None,
@@ -46,7 +44,7 @@ def matched_residual(
     given = [frames] if scene is None else [frames, scene]
     padded = [mirrored(each, SIDE, 2 * SIDE) for each in given]
     total = torch.zeros_like(padded[0])
-    offsets = [GRID_OFFSETS[(first_grid + n) % len(GRID_OFFSETS)] for n in range(grids)]
+    offsets = [GRID_OFFSETS[(first_grid + n) % GRIDS] for n in range(grids)]
     step = STRIP_ROWS if on_cpu(frames.device) else SIDE * (height // SIDE + 2)
     for top in range(0, height + SIDE, step):
         for down, right in offsets:
@@ -63,18 +61,6 @@ def matched_residual(
     if tone != 1:
         brightness.pow_(tone)
     return brightness.mul_(residual).div_(grids * 128**tone)
-
-
-def resting_residual(
-    luma: NDArray[Any], shape: Shape, device: str, scene: NDArray[Any] | None = None
-) -> Tensor:
-    """The residual of a picture that is first brought to `shape`, the size at which it is used.
-
-    Phones lift their shadows, and the pattern with them, so brightness counts by its root. The
-    `scene` is as for `matched_residual`.
-    """
-    of_scene = None if scene is None else resized(scene, shape, device)
-    return matched_residual(resized(luma, shape, device).clamp_(min=0), tone=0.5, scene=of_scene)
 
 
 def _add_filtered_blocks(target: Tensor, source: Tensor, scene: Tensor | None = None) -> None:
@@ -103,6 +89,7 @@ class _Separable:
         self._down = matrix.float().to(device)
         # Two blocks at once, which is three times as quick as a product of length 8.
         self._across = torch.block_diag(self._down.T, self._down.T)
+        self.nbytes = self._down.nbytes + self._across.nbytes
 
     def of_blocks(self, bands: Tensor) -> Tensor:
         """`bands` (..., 8, W) are rows of blocks."""
@@ -110,7 +97,7 @@ class _Separable:
         return (down.view(-1, 2 * SIDE) @ self._across).view(bands.shape)
 
 
-@cache
+@table
 def _transforms(device: torch.device) -> tuple[_Separable, _Separable, _Separable]:
     """The DCT, its inverse, and the sum over nearby frequencies."""
     n = torch.arange(SIDE, dtype=torch.float64)
@@ -119,7 +106,7 @@ def _transforms(device: torch.device) -> tuple[_Separable, _Separable, _Separabl
     return _Separable(dct, device), _Separable(dct.T, device), _Separable(_nearness(), device)
 
 
-@lru_cache(maxsize=32)
+@table
 def _weights(width: int, device: torch.device) -> Tensor:
     """The factors (8, width) that turn the sum of c² over nearby frequencies into v/σ²."""
     near = _nearness()

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -18,7 +17,7 @@ from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.peaks import largest
 from prnu_core.imaging.warps import Matrix, Shape
-from prnu_core.runtime.memo import constant
+from prnu_core.runtime.tables import constant, table
 
 NEAR = 32  # pixels: demosaicing, filters and texture tie neighbours together
 PEAKS = 32
@@ -120,7 +119,7 @@ def _is_exact(surface: Tensor, place: Tensor) -> Tensor:
     return (after - before).abs().max() < 0.2 * flat[place]
 
 
-@lru_cache(maxsize=4)
+@table
 def _lattices(shape: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
     """For each period, the places of its first multiples, and how far the images overlap there."""
     periods = np.arange(LEAST_PERIOD, max(LEAST_PERIOD + 1, 0.7 * max(shape)), PERIOD_STEP)

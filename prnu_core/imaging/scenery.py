@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prnu_core.imaging import keypoints
+from prnu_core.imaging.groups import Groups
 from prnu_core.imaging.warps import resized
 
 Picture = NDArray[Any]
@@ -187,13 +188,13 @@ class Scenery:
 
 
 def scene_labels_of(files: Sequence[Scenery | None]) -> list[int]:
-    """A number for each file. Those that share a scene, even by way of others, share it."""
-    labels = list(range(len(files)))
+    """Return a number for each file. Files that share a scene, even by way of others, share it."""
+    groups = Groups(len(files))
     scenes = [(number, scenery) for number, scenery in enumerate(files) if scenery]
     for (first, one), (second, other) in itertools.combinations(scenes, 2):
-        kept, merged = sorted((labels[first], labels[second]))
-        if kept != merged and one.shares_a_scene(other):
-            labels = [kept if label == merged else label for label in labels]
+        if not groups.together(first, second) and one.shares_a_scene(other):
+            groups.join(first, second)
+    labels: list[int] = groups.labels.tolist()
     return labels
 
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.runtime.compute import on_cpu
-from prnu_core.runtime.memo import constant
+from prnu_core.runtime.tables import constant
 
 Matrix = NDArray[np.float64]
 Shape = tuple[int, int]

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache
-
 import pywt
 import torch
 import torch.nn.functional as F
@@ -12,9 +9,8 @@ from torch import Tensor
 
 from prnu_core.imaging.filters import least_local_mean, mirror
 from prnu_core.imaging.inputs import Images, as_images, is_colour
-from prnu_core.media.frame import Frame
 from prnu_core.runtime.compute import on_cpu
-from prnu_core.runtime.timing import stage
+from prnu_core.runtime.tables import table
 
 BLOCK = 32  # samples per matrix product: on a CPU that is several times faster than a convolution
 OVERLAP = 6  # db4 has 8 taps, and moves 2 samples a step
@@ -58,13 +54,6 @@ def _residual(images: Tensor, sigma: float, levels: int) -> Tensor:
     return _apply(synthesis, _apply(synthesis, noise, -2), -1)[..., :height, :width]
 
 
-def frame_residuals(frames: Sequence[Frame], device: str, sigma: float) -> list[Tensor]:
-    with stage("residuals"):
-        return [
-            wavelet_residual(frame.tensor(device), sigma=sigma).contiguous() for frame in frames
-        ]
-
-
 def _apply(matrix: Tensor, image: Tensor, dim: int) -> Tensor:
     windows = image.unfold(dim, BLOCK + OVERLAP, BLOCK)
     if dim == -2:
@@ -84,7 +73,7 @@ def _shrink(bands: Tensor, variance: float) -> Tensor:
     return noise
 
 
-@cache
+@table
 def _matrices(device: torch.device) -> tuple[Tensor, Tensor]:
     """One block of the transform and of its inverse, both (BLOCK, BLOCK + OVERLAP)."""
     wavelet = pywt.Wavelet("db4")

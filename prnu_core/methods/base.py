@@ -1,54 +1,25 @@
-"""What a method is, and what it returns."""
+"""What a method is."""
 
 from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from prnu_core.evidence.match import Match
+from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser
+from prnu_core.observation.usable import usable
 from prnu_core.runtime.compute import Compute, halving_on_overflow
-from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.memo import Memo
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint
-    from prnu_core.cameras.geometry import Geometry
-    from prnu_core.imaging.warps import Matrix
-    from prnu_core.media.frame import Frame
     from prnu_core.media.video import Video
 
 CANDIDATE_SECONDS = 0.02  # for one warp of a frame of a megapixel, and its correlation
-
-
-@dataclass(frozen=True)
-class FrameMatch:
-    """The warp found for a frame: from its stored pixels to those of the cropped fingerprint."""
-
-    index: int
-    kind: str
-    pce: float
-    frame_to_fingerprint: Matrix
-
-
-@dataclass(frozen=True, kw_only=True)
-class Match:
-    """One video against one fingerprint. A larger `score` means more alike.
-
-    `p_value` bounds the chance that another camera scores as high. `frames_analysed` counts the
-    frames that were searched; it defaults to those with a warp. `note` is for the user.
-    """
-
-    score: float
-    p_value: float | None = None
-    frames: tuple[FrameMatch, ...] = ()
-    frames_analysed: int = 0
-    geometry: Geometry | None = field(default=None, repr=False)
-    note: str = ""
-
-    def __post_init__(self) -> None:
-        if not self.frames_analysed:
-            object.__setattr__(self, "frames_analysed", len(self.frames))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +46,10 @@ class Method(ABC):
     shared_stages: ClassVar[tuple[str, ...]] = ()
     # If true, a dataset's run gives it equation 2 of the paper over all of a device's flats.
     classic_fingerprint: ClassVar[bool] = False
+
+    def reference_denoiser(self) -> Denoiser:
+        """Return the denoiser with which a dataset's run makes this method's fingerprints."""
+        return WAVELET if self.classic_fingerprint else MATCHED
 
     def select(self, video: Video) -> Any:
         """Decode what the method needs. By default, a list of up to ten I-frames."""
@@ -121,20 +96,18 @@ class Method(ABC):
         *,
         device: str = "cpu",
     ) -> list[Match]:
-        """All three steps, for one video."""
+        """Score one video against each fingerprint, by all three steps.
+
+        What was derived from a fingerprint is kept in this method, for the next video.
+        """
         from prnu_core.media.video import Video
 
         selection = self.select(video if isinstance(video, Video) else Video(video))
         return halving_on_overflow(
             lambda compute: self.score_all(self.prepare(selection, compute), fingerprints, compute),
-            Compute(device=str(device)),
+            Compute(device=str(device), memo=self._memo),
         )
 
-
-def usable(frames: list[Frame], video: Video) -> list[Frame]:
-    """The frames that can hold a sensor pattern. Raises if there is none."""
-    if not frames:
-        raise InputError(f"{video.path.name}: has no I-frame that decodes and may be used")
-    if not (lit := [frame for frame in frames if not frame.is_blank]):
-        raise InputError(f"{video.path.name}: is black or blank, so it holds no sensor noise")
-    return lit
+    @cached_property
+    def _memo(self) -> Memo:
+        return Memo()

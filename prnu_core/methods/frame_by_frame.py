@@ -6,7 +6,10 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from prnu_core.methods.base import CANDIDATE_SECONDS, Cost, FrameMatch, Match, Method, usable
+from prnu_core.evidence.match import FrameMatch, Match
+from prnu_core.methods.base import CANDIDATE_SECONDS, Cost
+from prnu_core.methods.classic import Classic
+from prnu_core.observation.usable import usable
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import require_flag, require_number
 
@@ -22,18 +25,15 @@ SAMPLED_PER_CHOSEN = 8  # a very long video is sampled before the draw, to bound
 
 
 @dataclass(frozen=True, kw_only=True)
-class FrameByFrame(Method):
-    classic_fingerprint = True
-
+class FrameByFrame(Classic):
     max_i_frames: int = 10
     skip_first_frame: bool = True
-    sigma: float = 2.0
     seed: int = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_number("max_i_frames", self.max_i_frames, least=1, whole=True)
         require_flag("skip_first_frame", self.skip_first_frame)
-        require_number("sigma", self.sigma, above=0)
         require_number("seed", self.seed, least=0, most=2**32, whole=True)
 
     @abstractmethod
@@ -59,9 +59,7 @@ class FrameByFrame(Method):
         return self.max_i_frames, self.skip_first_frame, self.seed
 
     def prepare(self, selection: list[Frame], compute: Compute) -> list[tuple[Frame, Tensor]]:
-        from prnu_core.imaging.wavelet import frame_residuals
-
-        residuals = frame_residuals(selection, compute.device, self.sigma)
+        residuals = self.residuals_of(selection, compute)
         return list(zip(selection, residuals, strict=True))
 
     def score(
@@ -70,6 +68,7 @@ class FrameByFrame(Method):
         from prnu_core.imaging.warps import shape_of
         from prnu_core.methods.candidates import Scorer
 
+        self.require_own_denoiser(fingerprint)
         scorer, frames = Scorer(fingerprint, shape_of(prepared[0][1]), compute), []
         for frame, residual in prepared:
             found = self.invert(residual, scorer, (self.seed, frame.index))

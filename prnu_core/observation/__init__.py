@@ -1,8 +1,11 @@
-"""What belongs to a file, computed once however many fingerprints it meets.
+"""The first stage: from a file to its frames, and from those to residuals of the sensor's noise.
 
-selection  which frames are taken from a video; `ranking` orders its I-frames
-weighting  a frame's residual, weighted by how much of the pattern the codec has left
-scene      an I-frame's texture, as the frame before shows it
-prepared   the selected frames' residuals and tiles, kept for the next fingerprint
-sums       all frames, summed as they lie
+observation `Observation`, the frames and facts that were taken from one file
+selection   `observe` chooses a video's frames, on a CPU; `ranking` orders its I-frames
+usable      leaves out blank frames
+denoisers   the replaceable filter, and the record of it that a fingerprint keeps
+filtering   `NoiseFilter`, which makes every residual: of frames, photos and references
+scene       moves the frame before onto a frame, so that their common scene can be subtracted
+residuals   keeps one file's residuals on the device, for all the fingerprints that it meets
+sums        sums frames without alignment, for the case that no stabilizer moved them
 """

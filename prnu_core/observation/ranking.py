@@ -1,4 +1,4 @@
-"""The fast method's first phase: which I-frames are worth searching."""
+"""Ranking I-frames by how much noise the codec has left in them, and by how calm they are."""
 
 from __future__ import annotations
 
@@ -11,9 +11,12 @@ import cv2
 import numpy as np
 
 from prnu_core.imaging import keypoints
-from prnu_core.imaging.warps import Shape, shape_of
+from prnu_core.imaging.warps import REFERENCE_WIDTH, Shape, shape_of
 from prnu_core.media.frame import Frame
+from prnu_core.observation.filtering import BLOCK, NoiseFilter
+from prnu_core.runtime.timing import stage
 
+FULL_HD = REFERENCE_WIDTH * 1080
 SIFT_SIDE = 256  # pixels. More would measure momentum more finely than the ranking needs.
 VOTING_GRID = 6  # cells along each side
 LEAST_CELLS = 3  # with matches, for a motion to be trusted
@@ -27,6 +30,20 @@ class Motion:
 
     momentum_pixels: float
     roll_deg: float
+
+
+def noise_level(frame: Frame) -> float:
+    """Return how much noise a frame has kept. A match's z is nearly in proportion to this.
+
+    It is the size of the built-in filter's residual in a third of the rows, so it describes the
+    video whichever denoiser is used. A good 1080p I-frame has 0.5.
+    """
+    with stage("ranking"):
+        rows = np.arange(frame.luma.shape[0]) // BLOCK % 3 == 0
+        quantizers = None if frame.quantizers is None else frame.quantizers[::3]
+        strips = Frame(frame.index, frame.kind, frame.luma[rows], quantizers=quantizers)
+        energy = float(NoiseFilter().of_frame(strips, grids=1).square().mean())
+        return float(0.87 * (energy * frame.luma.size / FULL_HD) ** 0.5)
 
 
 def background_motion(matches: keypoints.Matches, shape: Shape) -> Motion | None:

@@ -1,161 +1,98 @@
-"""What belongs to a video, computed once however many fingerprints it meets."""
+"""One file's residuals on the device, each made once however many fingerprints it meets."""
 
 from __future__ import annotations
 
-import itertools
-import math
 import threading
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
 
 from torch import Tensor
 
-from prnu_core.cameras.placement import oriented, turned
+from prnu_core.cameras.placement import oriented
 from prnu_core.imaging.cleaning import TINY
-from prnu_core.imaging.warps import Shape, shape_of, shrink
+from prnu_core.imaging.matched_filter import GRIDS
+from prnu_core.imaging.warps import Shape, shrink
 from prnu_core.media.frame import Frame
-from prnu_core.observation.scene import frame_before
-from prnu_core.observation.selection import SCANT_NOISE_LEVEL, Selection
+from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.observation import Observation, members_of
 from prnu_core.observation.sums import RestingSums
-from prnu_core.observation.weighting import weighted_residual
-from prnu_core.registration.placements import binning
-from prnu_core.registration.tiles.layout import Tiling
-from prnu_core.registration.tiles.rounds import RoundSettings
-from prnu_core.registration.tiles.surfaces import TiledFrame, on_sphere, tile_frame
-from prnu_core.runtime.memo import Memo
+from prnu_core.runtime.memo import Memo, T
 from prnu_core.runtime.timing import stage
 
 # What is kept for the next fingerprint. More would take memory to save a thorough search some time.
-KEPT_TILINGS = 20
-KEPT_RESIDUAL_BYTES, KEPT_PICTURE_BYTES = 2**27, 2**25
+KEPT_RESIDUAL_BYTES, KEPT_TILE_BYTES = 2**27, 2**28
 FOLLOWER_GRIDS = 2  # of its residual: half the time of all four, for a little of the strength
-# The prior's shares for one frame, for sums of several I-frames, and for an I-frame and its track.
-ALONE, SUMMED, TRACKED = 0.65, 0.15, 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class Run(Frame):
-    """Consecutive frames whose residuals are summed, and then searched as one frame."""
+class Residuals:
+    """Filters an observation's frames when they are first asked for. Threads may share it.
 
-    members: tuple[Frame, ...] = ()
+    Each residual has had its quarter turns, is binned, and has unit energy.
+    """
 
+    def __init__(self, observation: Observation, noise_filter: NoiseFilter) -> None:
+        self.observation, self.noise_filter = observation, noise_filter
+        self.at_rest = RestingSums(observation, noise_filter)
+        self._lock = threading.RLock()
+        self._residuals, self._tiles = Memo(), Memo(keeps_earliest=True)
+        other = observation.unstretched
+        self._unstretched = other and Residuals(other, noise_filter)
 
-def members_of(frame: Frame) -> tuple[Frame, ...]:
-    return frame.members if isinstance(frame, Run) else (frame,)
+    def facing(self, fingerprint: Shape) -> Residuals:
+        """Return the residuals to test against a fingerprint of this shape.
 
-
-class PreparedVideo:
-    def __init__(self, selection: Selection, device: str, *, thorough: bool = False) -> None:
-        self.anchors, self.thorough = selection.anchors, thorough
-        if thorough:
-            self.anchors += selection.further_anchors
-        self.shaky, self.faint, self.device = selection.shaky, selection.faint, device
-        self.moving, self.very_faint = (
-            selection.moving,
-            0 < selection.noise_level < SCANT_NOISE_LEVEL,
-        )
-        first = selection.run[0] if len(selection.run) > 1 else None
-        self.runs = (Run(first.index, first.kind, first.luma, selection.run),) if first else ()
-        self.stored = shape_of(self.anchors[0].luma)
-        self.binning = binning(self.stored)
-        self.is_photo, self.framing = selection.is_photo, selection.framing
-        self.either_way_up, self.as_shot = selection.either_way_up, selection.as_shot
-        self.at_rest = RestingSums(selection, device)
-        self._frames_after, self._gops_before = selection.frames_after, selection.gops_before
-        self._lock = threading.RLock()  # threads may share it, one for each fingerprint
-        self._residuals, self._pictures = Memo(), Memo()
-        self._tiled: dict[tuple[Frame, int, Tiling, RoundSettings], TiledFrame] = {}
-        other = selection.unstretched
-        self._unstretched = other and PreparedVideo(other, device, thorough=thorough)
-
-    def facing(self, fingerprint: Shape) -> PreparedVideo:
-        """A fingerprint of the stored size is made of videos, whose pixels are as these are."""
-        sizes = (self.framing.stored, self.framing.kept) if self.framing else ()
+        One of the file's stored size was made from such videos, so their pixels are not made square.
+        """
+        framing = self.observation.framing
+        sizes = (framing.stored, framing.kept) if framing else ()
         alike = sorted(fingerprint) in map(sorted, sizes)
         return self._unstretched if alike and self._unstretched else self
 
-    def log_weight_alone(self, frame: Frame) -> float:
-        """This and the next two are prior weights, among all sets that could have been chosen."""
-        return math.log(ALONE * self._by_rank(frame))
-
-    def log_weight_summed(self, frames: int) -> float:
-        sets = math.comb(len(self.anchors) + len(self.runs), frames)
-        return math.log(SUMMED / 2 ** (frames - 1) / sets)
-
-    def log_weight_tracked(self, anchor: Frame) -> float:
-        """Of the anchor with any one number of its followers."""
-        lengths = sum(map(len, self._frames_after[anchor.index].runs))
-        return math.log(TRACKED * self._by_rank(anchor) / lengths)
-
-    def followers(self, anchor: Frame) -> Iterator[Frame]:
-        """The frames after an I-frame, decoded as they are asked for."""
-        after = self._frames_after.get(anchor.index) if anchor in self.anchors else None
-        later = (f for f in after.frames() if f.index > anchor.index) if after else iter(())
-        return itertools.takewhile(lambda frame: not frame.is_blank, later)
-
-    def shape(self, turns: int) -> Shape:
-        height, width = turned(self.stored, turns)
-        return height // self.binning, width // self.binning
-
-    def residual(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
-        """Turned, binned, and of unit energy. Fewer `grids` are quicker and a little worse."""
-        if frame in self.anchors and frame.index in self._gops_before:  # too costly to decode twice
-            grids = 4
+    def of(self, frame: Frame, turns: int, grids: int = GRIDS) -> Tensor:
+        """Return the residual of an anchor or a run, and keep it."""
+        observation = self.observation
+        if frame in observation.anchors and frame.index in observation.gops_before:
+            grids = GRIDS  # the GOP before it is too costly to decode twice
         return self._keep((frame, turns, grids), lambda: self.extract(frame, turns, grids))
 
-    def follower_residual(self, frame: Frame, before: Frame, turns: int) -> Tensor:
-        """Without what it shares with the frame `before`: the scene, and noise that was copied."""
+    def of_follower(self, frame: Frame, before: Frame, turns: int) -> Tensor:
+        """Return a predicted frame's residual, less the scene and noise of the frame `before`."""
 
         def make() -> Tensor:
-            residual = weighted_residual(frame, self.device, FOLLOWER_GRIDS, before)
+            residual = self.noise_filter.of_frame(frame, FOLLOWER_GRIDS, before)
             return self._as_searched(residual, turns)
 
         # An anchor is decoded without the loop filter, unlike the same frame in a track.
-        return self._keep((frame.index, before.index, before in self.anchors, turns), make)
+        follows_anchor = before in self.observation.anchors
+        return self._keep((frame.index, before.index, follows_anchor, turns), make)
 
-    def extract(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
-        """`residual`, without keeping it."""
-        if turns and self.binning == 1:
-            upright = self.residual if frame in self.anchors + self.runs else self.extract
+    def extract(self, frame: Frame, turns: int, grids: int = GRIDS) -> Tensor:
+        """Return any frame's residual, without keeping it."""
+        observation = self.observation
+        if turns and observation.binning == 1:
+            upright = self.of if frame in observation.anchors + observation.runs else self.extract
             return oriented(upright(frame, 0, grids), turns).contiguous()
         first, *others = members_of(frame)
-        before = frame_before(frame, self._gops_before) if frame in self.anchors else None
-        residual = weighted_residual(first, self.device, 1 if others else grids, before)
+        before = observation.frame_before(frame) if frame in observation.anchors else None
+        residual = self.noise_filter.of_frame(first, 1 if others else grids, before)
         for member in others:
-            residual += weighted_residual(member, self.device, 1)
+            residual += self.noise_filter.of_frame(member, 1)
         return self._as_searched(residual, turns)
 
-    def tiled(
-        self, frame: Frame, turns: int, tiling: Tiling, settings: RoundSettings
-    ) -> TiledFrame:
-        key = frame, turns, tiling, settings
-        with self._lock, stage("tile spectra"):
-            if key not in self._tiled:
-                if len(self._tiled) >= KEPT_TILINGS:
-                    self._tiled.popitem()  # each fingerprint meets them in one order, so the newest
-                picture = self._on_sphere(frame, turns, settings.grids, tiling)
-                self._tiled[key] = tile_frame(picture, tiling, settings)
-            return self._tiled[key]
-
-    def _on_sphere(self, frame: Frame, turns: int, grids: int, tiling: Tiling) -> Tensor:
-        """Kept, because cameras that leave the frame another room have tilings of their own."""
-        return self._pictures.get(
-            (frame, turns, grids, tiling.sphere, tiling.counts),
-            lambda: on_sphere(self.residual(frame, turns, grids), tiling),
-            KEPT_PICTURE_BYTES,
-        )
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Keep what a later stage derives from these residuals alone, such as their tiles."""
+        with self._lock:
+            return self._tiles.get(key, make, KEPT_TILE_BYTES)
 
     def _keep(self, key: Hashable, make: Callable[[], Tensor]) -> Tensor:
         with self._lock, stage("residuals"):
             return self._residuals.get(key, make, KEPT_RESIDUAL_BYTES)
 
     def _as_searched(self, residual: Tensor, turns: int) -> Tensor:
-        residual = oriented(residual, turns)
-        if self.binning > 1:
-            residual = shrink(residual, self.binning, (0, 0, *self.shape(turns)[::-1]))
-        return (residual / (residual.square().mean() + TINY).sqrt()).contiguous()
+        residual, binning = oriented(residual, turns), self.observation.binning
+        if binning > 1:
+            residual = shrink(residual, binning, (0, 0, *self.observation.shape(turns)[::-1]))
+        return of_unit_energy(residual)
 
-    def _by_rank(self, frame: Frame) -> float:
-        """Falls as 1/rank. A run counts as the second frame."""
-        ranked = (self.anchors[0], *self.runs, *self.anchors[1:])
-        return 1 / (1 + ranked.index(frame)) / sum(1 / (1 + n) for n in range(len(ranked)))
+
+def of_unit_energy(residual: Tensor) -> Tensor:
+    return (residual / (residual.square().mean() + TINY).sqrt()).contiguous()

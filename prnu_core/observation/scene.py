@@ -9,25 +9,14 @@ would not do, because the codec copies the I-frame into it, pattern and all.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from prnu_core.media.excerpt import Excerpt
-from prnu_core.media.frame import Frame
-
 LEAST_SIDE = 64  # pixels, below which the flow has too few patches
 FLOW_SIDE = 1280  # the flow is found at the first halving of the frame that is no larger
-
-
-def frame_before(i_frame: Frame, gops_before: Mapping[int, Excerpt]) -> Frame | None:
-    """None unless the GOP before the I-frame is among these, and decodes to its end."""
-    gop = gops_before.get(i_frame.index)
-    last = gop.last() if gop else None
-    return last if last and last.index == i_frame.index - 1 else None
 
 
 def moved_onto(luma: NDArray[Any], before: NDArray[Any]) -> NDArray[Any] | None:

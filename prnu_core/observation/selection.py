@@ -1,105 +1,63 @@
-"""The frames that the fast method takes from a video."""
+"""Choosing and decoding the frames of a video. This runs on a CPU, once for each file."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from prnu_core.media.cards import is_drawn
-from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
 from prnu_core.media.video import Video, excerpts_of, pixel_aspect_of
-from prnu_core.methods.base import usable
-from prnu_core.observation import ranking, weighting
+from prnu_core.observation import ranking
+from prnu_core.observation.observation import AMPLE_NOISE_LEVEL, Observation, Run
+from prnu_core.observation.usable import usable
 
 # Each of these switches a round of the schedule on. A looser bar finds more videos, and makes the
 # wrong cameras of more videos pay for that round.
 SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
 STEADY_SHARE = 0.004  # of the width, in momentum: below this, a run of frames is summed
 MOVING_SHARE = 0.002  # of the width, in momentum per frame: the phone is carried or turned
-# Even a weak sensor would show in one such frame. Below it, a video is faint, and the GOP before
-# each I-frame is decoded to take the scene out.
-AMPLE_NOISE_LEVEL = 0.36
-SCANT_NOISE_LEVEL = 0.25  # below this it is very faint, and even a poor proposal is refined
 
 FURTHEST_STAND_IN = 300  # frames: how far to decode when no I-frame will do
 MOST_TITLES = 2  # a video with more I-frames has footage in some
 STILL_FRAMES, STILL_SHARE = 3, 0.9  # so many frames on, a title has this share of equal pixels
 LONGEST_TRACK = 24  # frames. The prior's matrices grow with the square of this.
-AHEAD_BYTES = 2**27  # of frames that are decoded ahead, and wait in Ray's object store
-
-
-@dataclass(frozen=True)
-class Selection:
-    anchors: tuple[Frame, ...]  # the I-frames to search, best first
-    shaky: bool = False  # the scene itself rolls between I-frames, as under strong shake
-    run: tuple[Frame, ...] = ()  # consecutive frames of any type, where the scene is steady
-    sampled: tuple[Frame, ...] = ()  # all that were sampled, in order; by default the anchors
-    excerpt: Excerpt | None = None  # further frames, for the sum at rest
-    is_photo: bool = False
-    further_anchors: tuple[Frame, ...] = ()  # the next best I-frames, for a thorough search
-    frames_after: Mapping[int, Excerpt] = field(
-        default_factory=dict
-    )  # from each I-frame's index on
-    # The GOP before each I-frame, where its last frame is to take the scene out.
-    gops_before: Mapping[int, Excerpt] = field(default_factory=dict)
-    first_index: int = 0  # earlier frames are left out
-    faint: bool = True  # unless the codec is known to have left much of the pattern
-    framing: Framing | None = None  # which all its frames have been through
-    noise_level: float = 0.0  # of the best I-frame
-    unstretched: Selection | None = None  # for a fingerprint that was made from such videos
-    either_way_up: bool = False  # a half turn may be baked into the pixels
-    moving: bool = False  # the scene moves far between I-frames
-    as_shot: bool = False  # a photo whose tags say that it has the size at which it was taken
-
-    @property
-    def summed_at_rest(self) -> tuple[Frame, ...]:
-        """The decoded frames with which every sum at rest starts."""
-        return self.sampled or self.anchors
-
-    def decoded_ahead(self) -> Selection:
-        """With the frame before each anchor decoded, which every wrong camera needs.
-
-        Few pairs need a track or the sum at rest, so those frames stay compressed.
-        """
-        gops_before, room = dict(self.gops_before), AHEAD_BYTES
-        for anchor in self.anchors:
-            if anchor.index in gops_before and anchor.luma.nbytes <= room:
-                gops_before[anchor.index] = gops_before[anchor.index].only_last()
-                room -= anchor.luma.nbytes
-        return replace(self, gops_before=gops_before)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quota:
     """How many frames of each sort to take."""
 
-    anchors: int
-    further_anchors: int
-    sampled: int
-    run: int
-    rest: int
-    skip_first_frame: bool
-    thorough: bool
+    anchors: int = 3  # the I-frames to search. The motion around them tells how the phone moved.
+    further_anchors: int = 0
+    sampled: int = 12
+    run: int = 12
+    rest: int = 96
+    without_scene: int | None = None  # the anchors whose scene may be taken out; by default all
+    skip_first_frame: bool = False
+    ranked: bool = True  # otherwise the earliest I-frames are the anchors
 
 
-def select(video: Video, quota: Quota) -> Selection:
+def observe(video: Video, quota: Quota) -> Observation:
+    """Decode a sample of the video's I-frames, rank them, and keep the packets of further frames."""
     frames = _sampled(video, quota)
     framing = Framing.of(frames, pixel_aspect_of(video))
-    selection = _select(video, quota, frames, framing)
+    observation = _select(video, quota, frames, framing)
     if framing and framing.shape != framing.kept:
-        return replace(selection, unstretched=_select(video, quota, frames, Framing.of(frames)))
-    return selection
+        return replace(observation, unstretched=_select(video, quota, frames, Framing.of(frames)))
+    return observation
 
 
-def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | None) -> Selection:
+def _select(
+    video: Video, quota: Quota, frames: list[Frame], framing: Framing | None
+) -> Observation:
     frames = list(map(framing.apply, frames)) if framing else frames
     width = max(frames[0].luma.shape)
-    motions, levels = ranking.motions_between(frames), [weighting.noise_level(f) for f in frames]
-    order = ranking.rank(levels, motions, width)[: quota.anchors + quota.further_anchors]
+    motions, levels = ranking.motions_between(frames), [ranking.noise_level(f) for f in frames]
+    order = ranking.rank(levels, motions, width) if quota.ranked else list(range(len(frames)))
+    order = order[: quota.anchors + quota.further_anchors]
     ranked, best_level = [frames[n] for n in order], levels[order[0]]
     # The motion over the GOPs on either side of each anchor.
     around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
@@ -109,24 +67,23 @@ def _select(video: Video, quota: Quota, frames: list[Frame], framing: Framing | 
 
     # Frames add up as they lie only while the stabilizer rests, as it may where the scene does.
     is_steady = min((m.momentum_pixels for m in around[0]), default=0) < STEADY_SHARE * width
-    run: tuple[Frame, ...] = ()
+    runs: tuple[Run, ...] = ()
     if faint and is_steady and quota.run > 1:
         first = max(first_index, min(ranked[0].index, video.frame_count - quota.run))
         run = tuple(video.frames(range(first, first + quota.run)))
         run = tuple(map(framing.apply, run)) if framing else run
+        runs = (Run(run[0].index, run[0].kind, run[0].luma, run),) if len(run) > 1 else ()
 
     track_starts = [frame.index for frame in ranked] if quota.run > 1 else []
     gop_ends = []
     if best_level < AMPLE_NOISE_LEVEL:
-        searched = ranked if quota.thorough else ranked[: quota.anchors]
-        gop_ends = [frame.index for frame in searched if frame.index > first_index]
+        gop_ends = [f.index for f in ranked[: quota.without_scene] if f.index > first_index]
     track_length = min(quota.run, LONGEST_TRACK)
     excerpt, after, before = excerpts_of(video, quota.rest, track_starts, track_length, gop_ends)
-    return Selection(
-        anchors=tuple(ranked[: quota.anchors]),
-        further_anchors=tuple(ranked[quota.anchors :]),
+    return Observation(
+        anchors=tuple(ranked),
         sampled=tuple(frames),
-        run=run,
+        runs=runs,
         excerpt=replace(excerpt, framing=framing),
         frames_after={start: replace(each, framing=framing) for start, each in after.items()},
         gops_before={end: replace(gop, framing=framing) for end, gop in before.items()},

@@ -1,4 +1,8 @@
-"""A file's frames, summed as they lie: what the sensor left in them if nothing moved them."""
+"""Frames that are summed without alignment, which adds up the pattern if nothing moved them.
+
+`sum_at_rest` is the one sum. `RestingSums` takes ever more of a questioned file's frames, for as
+long as a test asks for more. `ClipSum` takes a whole clip at once, to go into a fingerprint.
+"""
 
 from __future__ import annotations
 
@@ -6,150 +10,205 @@ import functools
 import itertools
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from prnu_core.cameras.parts import fine_scale, shrunk, summed_shape
+from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import BANDS, radial_power, whitened
 from prnu_core.imaging.cleaning import TINY, cleaned_of, period_of
-from prnu_core.imaging.matched_filter import resting_residual
+from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.media.frame import Frame
-from prnu_core.observation.scene import frame_before, moved_onto
-from prnu_core.observation.selection import Selection
+from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.observation import Observation
+from prnu_core.observation.scene import moved_onto
 from prnu_core.runtime.timing import stage
 
 PIECE_FRAMES = 8  # fewer would show a brief shared scene better, and take more memory
 PREDICTED_WEIGHT = 0.5  # against an I-frame, once the frame before is taken out. 0.3 does as well.
 
 
-class Sum:
-    """Of so many `frames`. `pieces` are the sums of a few frames each that make it up."""
+def sum_at_rest(
+    frames: Iterable[tuple[Frame, Frame | None]],
+    shape: Shape,
+    noise_filter: NoiseFilter,
+    *,
+    quickly: bool = False,
+) -> Tensor:
+    """Return the sum of the frames' residuals at this shape.
+
+    Each frame may come with the one before it, whose scene is then subtracted by optical flow.
+    If the sum is to be made `quickly`, each predicted frame is filtered on one grid only.
+    """
+
+    def residual(frame: Frame, before: Frame | None) -> Tensor:
+        luma, scene = frame.luma, None
+        if before:
+            luma = resized(luma, shape).numpy()
+            scene = moved_onto(luma, resized(before.luma, shape).numpy())
+        only_grid = frame.index if quickly and frame.kind != "I" else None
+        return noise_filter.at_rest(luma, shape, scene, only_grid=only_grid)
+
+    return total_of(itertools.starmap(residual, frames))
+
+
+def total_of(residuals: Iterable[Tensor]) -> Tensor:
+    """Add them one at a time, since a stack would take memory that nothing else can reuse."""
+    return functools.reduce(torch.add, residuals)
+
+
+def fine_shape(stored: Shape) -> Shape:
+    """Return the size at which a photo's detail is filtered, and a finely compressed video's."""
+    return shrunk(stored, fine_scale(stored))
+
+
+class CleanedSum:
+    """The sum of so many `frames`, cleaned and whitened for a test in each of the `bands`.
+
+    `pieces` are the sums of a few frames each that make it up. A repeating pattern is taken out:
+    that of the given `period`, or else any that shows.
+    """
 
     def __init__(self, pieces: Sequence[Tensor], frames: int, period: Shape | None = None) -> None:
-        """A repeating pattern is taken out: that of the `period`, or else any that shows."""
         self.pieces, self.frames = tuple(pieces), frames
-        residual = _total(self.pieces)
+        residual = total_of(self.pieces)
         self.period = period or period_of(residual)
         residual = cleaned_of(residual, self.period)
         self._colour = radial_power(residual)
         self.bands = {band: whitened(residual, band, self._colour) for band in BANDS}
 
     def pieces_in(self, band: str) -> Iterator[Tensor]:
-        """Nothing, if there is only one."""
+        """Yield each piece, whitened as the sum is. A sum of one piece yields nothing."""
         several = self.pieces if len(self.pieces) > 1 else ()
         return (whitened(piece, band, self._colour) for piece in several)
 
-    def averaged_with(self, other: Sum) -> Sum:
-        """Of two sums of the same frames, which count equally."""
-        ratio = _total(self.pieces).norm() / (_total(other.pieces).norm() + TINY)
+    def averaged_with(self, other: CleanedSum) -> CleanedSum:
+        """Return the mean of two sums of the same frames, in which both count equally."""
+        ratio = total_of(self.pieces).norm() / (total_of(other.pieces).norm() + TINY)
         pairs = zip(self.pieces, other.pieces, strict=True)
-        return Sum(
-            [own + ratio * others for own, others in pairs],
-            self.frames,
-            self.period or other.period,
-        )
+        pieces = [own + ratio * others for own, others in pairs]
+        return CleanedSum(pieces, self.frames, self.period or other.period)
 
 
-class Sums:
-    """Ever longer sums at one size. Each is made once, when it is first asked for by any thread."""
-
-    def __init__(self, selection: Selection, shape: Shape, device: str) -> None:
-        self.shape, self._selection, self._device = shape, selection, device
-        self._sampled = selection.summed_at_rest
-        self._further = _further_frames(selection)
-        self._sampled_residuals: list[Tensor] = []
-        self._pieces: list[tuple[Tensor, int]] = []  # each with its number of frames
-        self._sums: dict[object, Sum] = {}
-        self._lock = threading.Lock()
-
-    def first(self) -> Sum:
-        with self._lock, stage("clip sums"):
-            return self._sum("first", self._residuals_of_sampled()[:1], 1)
-
-    def with_pieces(self, count: int | None) -> Sum:
-        """The sampled frames, and the first so many pieces of the excerpt, or all of it."""
-        with self._lock, stage("clip sums"):
-            while count is None or len(self._pieces) < count:
-                if not (few := list(itertools.islice(self._further, PIECE_FRAMES))):
-                    break
-                self._pieces.append((_total(self._of_further(*each) for each in few), len(few)))
-            pieces = self._pieces[:count]
-            residuals = [*self._residuals_of_sampled(), *(residual for residual, _ in pieces)]
-            return self._sum(len(pieces), residuals, len(self._sampled) + sum(n for _, n in pieces))
-
-    def _sum(self, name: object, residuals: list[Tensor], frames: int) -> Sum:
-        if name not in self._sums:
-            self._sums[name] = Sum(residuals, frames)
-        return self._sums[name]
-
-    def _residuals_of_sampled(self) -> list[Tensor]:
-        for frame in self._sampled[len(self._sampled_residuals) :]:
-            self._sampled_residuals.append(self._of_sampled(frame))
-        return self._sampled_residuals
-
-    def _of_sampled(self, frame: Frame) -> Tensor:
-        return resting_residual(frame.luma, self.shape, self._device)
-
-    def _of_further(self, frame: Frame, before: Frame | None) -> Tensor:
-        return self._of_sampled(frame)
-
-
-class SumsWithoutScene(Sums):
-    """A frame loses what it shares with the one before, where that is at hand, by optical flow.
+class GrowingSum:
+    """Ever longer sums at one size. Each is made once, when any thread first asks for it.
 
     Summed as they are, predicted frames repeat the scene and their I-frame's noise many times over,
-    and a clip can hold less than its I-frames alone.
+    and a clip can hold less than its I-frames alone. So a sum may be made `without_scene`.
     """
 
-    def _of_sampled(self, frame: Frame) -> Tensor:
-        return self._without_scene(frame, frame_before(frame, self._selection.gops_before))
+    def __init__(
+        self, observation: Observation, shape: Shape, noise_filter: NoiseFilter, without_scene: bool
+    ) -> None:
+        self.shape, self._without_scene = shape, without_scene
+        self._observation, self._noise_filter = observation, noise_filter
+        self._further = observation.further_frames()
+        self._pieces: list[tuple[Tensor, int]] = []  # each with its number of frames
+        self._sums: dict[int, CleanedSum] = {}  # by their number of pieces
+        self._lock = threading.Lock()
 
-    def _of_further(self, frame: Frame, before: Frame | None) -> Tensor:
-        return self._without_scene(frame, before).mul_(PREDICTED_WEIGHT)
+    def first(self) -> CleanedSum:
+        """Return the first sampled frame alone."""
+        return self._of_pieces(1)
 
-    def _without_scene(self, frame: Frame, before: Frame | None) -> Tensor:
-        luma, scene = resized(frame.luma, self.shape).numpy(), None
-        if before:
-            scene = moved_onto(luma, resized(before.luma, self.shape).numpy())
-        return resting_residual(luma, self.shape, self._device, scene)
+    def with_pieces(self, count: int | None) -> CleanedSum:
+        """Return the sum of the sampled frames and so many further pieces, or with None of all."""
+        sampled = len(self._observation.summed_at_rest)
+        return self._of_pieces(None if count is None else sampled + count)
+
+    def _of_pieces(self, count: int | None) -> CleanedSum:
+        with self._lock, stage("clip sums"):
+            while (count is None or len(self._pieces) < count) and (piece := self._next_piece()):
+                self._pieces.append(piece)
+            residuals, frames = zip(*self._pieces[:count], strict=True)
+            if len(residuals) not in self._sums:
+                self._sums[len(residuals)] = CleanedSum(residuals, sum(frames))
+            return self._sums[len(residuals)]
+
+    def _next_piece(self) -> tuple[Tensor, int] | None:
+        """Sum the next sampled frame alone or, after those, the next few frames of the excerpt."""
+        observation, number, weight = self._observation, len(self._pieces), 1.0
+        if number < len(observation.summed_at_rest):
+            frame = observation.summed_at_rest[number]
+            few = [(frame, observation.frame_before(frame) if self._without_scene else None)]
+        elif self._without_scene:
+            few, weight = list(itertools.islice(self._further, PIECE_FRAMES)), PREDICTED_WEIGHT
+        else:
+            few = [(frame, None) for frame, _ in itertools.islice(self._further, PIECE_FRAMES)]
+        if not few:
+            return None
+        return sum_at_rest(few, self.shape, self._noise_filter).mul_(weight), len(few)
 
 
 class RestingSums:
-    """`fine` has the detail that a photo holds, and a finely compressed video."""
+    """A questioned file's growing sums: coarse and fine, and each with and without its scene."""
 
-    def __init__(self, selection: Selection, device: str) -> None:
-        self.sampled = selection.summed_at_rest
-        stored = shape_of(self.sampled[0].luma)
-        self.coarse = Sums(selection, summed_shape(stored), device)
-        self.fine = Sums(selection, shrunk(stored, fine_scale(stored)), device)
-        self.fine_without_scene = SumsWithoutScene(selection, self.fine.shape, device)
-        self._coarse_without_scene = self.fine_without_scene
-        if self.coarse.shape != self.fine.shape:
-            self._coarse_without_scene = SumsWithoutScene(selection, self.coarse.shape, device)
-        self._averaged: Sum | None = None
+    def __init__(self, observation: Observation, noise_filter: NoiseFilter) -> None:
+        # A small file has only one size, and then the coarse sums are the fine ones.
+        @functools.cache
+        def growing(shape: Shape, without_scene: bool) -> GrowingSum:
+            return GrowingSum(observation, shape, noise_filter, without_scene)
 
-    def averaged_clip(self) -> Sum:
+        coarse, fine = summed_shape(observation.stored), fine_shape(observation.stored)
+        self.coarse, self._coarse_without_scene = growing(coarse, False), growing(coarse, True)
+        self.fine, self.fine_without_scene = growing(fine, False), growing(fine, True)
+
+    @functools.cached_property
+    def averaged_clip(self) -> CleanedSum:
         """The coarse clip with and without its scene. On real phones either may be the stronger."""
-        if self._averaged is None:
-            plain = self.coarse.with_pieces(None)
-            without_scene = self._coarse_without_scene.with_pieces(None)
-            with stage("clip sums"):
-                self._averaged = plain.averaged_with(without_scene)
-        return self._averaged
+        plain = self.coarse.with_pieces(None)
+        without_scene = self._coarse_without_scene.with_pieces(None)
+        with stage("clip sums"):
+            return plain.averaged_with(without_scene)
 
 
-def _further_frames(selection: Selection) -> Iterator[tuple[Frame, Frame | None]]:
-    """Those of the excerpt that were not sampled, each with the frame before, if it has that."""
-    taken = {0, *range(selection.first_index), *(frame.index for frame in selection.summed_at_rest)}
-    last = None
-    for frame in selection.excerpt.frames() if selection.excerpt else ():
-        if frame.index not in taken and not frame.is_blank:
-            yield frame, last if last and last.index == frame.index - 1 else None
-        last = frame
+@dataclass(frozen=True)
+class ClipSum:
+    """All that a fingerprint needs of a clip or a photo, from one pass over its frames.
 
+    `pieces` are coarse sums of consecutive frames. `pictures` are reduced copies of some frames,
+    which tell what the clip shows, and `mean` is that of all of them.
+    """
 
-def _total(residuals: Iterable[Tensor]) -> Tensor:
-    """One at a time: a stack of them would take a block of memory that nothing else can reuse."""
-    return functools.reduce(torch.add, residuals)
+    fine: Tensor
+    pieces: list[Tensor]
+    pictures: list[Picture]
+    mean: Picture
+
+    @classmethod
+    def of(
+        cls,
+        frames: Iterable[Frame],
+        noise_filter: NoiseFilter,
+        *,
+        piece_frames: int = PIECE_FRAMES,
+        detailed: int | None = None,
+    ) -> ClipSum | None:
+        """Sum the frames, or return None if there are none.
+
+        The fine sum takes only the first `detailed` frames, or with None all of them.
+        """
+        fine, pieces, pictures = None, list[Tensor](), []
+        total, count = np.zeros(1, np.float32), 0
+        for count, frame in enumerate(frames, 1):
+            stored, alone = shape_of(frame.luma), [(frame, None)]
+            residual = sum_at_rest(alone, summed_shape(stored), noise_filter)
+            is_in_piece = (count - 1) % piece_frames
+            pieces.append(pieces.pop() + residual if is_in_piece else residual)
+            if detailed is None or count <= detailed:
+                if fine_shape(stored) != summed_shape(stored):
+                    residual = sum_at_rest(alone, fine_shape(stored), noise_filter, quickly=True)
+                fine = residual if fine is None else fine + residual
+            picture = scenery.reduced(frame.luma, scenery.TEXTURE_SIDE)
+            total = total + picture
+            if count % PIECE_FRAMES == 1 or count <= (detailed or 0):
+                pictures.append(picture)
+        return None if fine is None else cls(fine, pieces, pictures, total / count)
+
+    @property
+    def coarse(self) -> Tensor:
+        return total_of(self.pieces)

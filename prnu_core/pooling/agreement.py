@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,21 @@ from torch import Tensor
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.clear_repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.filters import fast_shape
-from prnu_core.imaging.warps import Matrix, Shape, resample, resized
+from prnu_core.imaging.scenery import Picture
+from prnu_core.imaging.warps import Matrix, Shape, resample
+from prnu_core.pooling.copies import copies_among, originals_of, thumbnail_of
+from prnu_core.pooling.membership import Files, membership_of, way_up
 
 PATCH_SIDE = 1024
 # Flats agree far better than everyday photos, and each is compared with the sum of the others. So
 # their patches share this many pixels, which keeps the time and memory of many flats low.
 FLAT_PIXELS, LEAST_PATCH_SIDE = 3_600_000, 384
 BORDER = 8  # pixels at a residual's edge, which are left out
-LINKED = 5.0  # deviations of correlation that tie two photos together
-CLEAR = 8.0  # below this typical agreement, a stranger cannot be told from a poor photo
+CLEAR = (
+    8.0  # deviations. Below this typical agreement, a stranger cannot be told from a poor photo.
+)
+LEAST_STRENGTH = 4.0  # of a photo among others that agree clearly
 LEAST_SHARE = 0.15  # of the typical agreement; cameras of one model reach a few percent
-# A copy shares its original's noise too, and so much more than the camera's other photos do.
-SURE_COPY, COPY_EXCESS = 0.85, 0.15
-SAME_LIGHT = 0.98  # the correlation of a copy's thumbnail
 
 
 def patch_side_for_flats(count: int) -> int:
@@ -50,7 +53,7 @@ class Signature:
     """A whitened patch from a residual's centre, which a half turn turns in place; a thumbnail."""
 
     patch: Tensor
-    thumbnail: Matrix
+    thumbnail: Picture
     flat: bool
 
     @classmethod
@@ -65,9 +68,7 @@ class Signature:
         white = torch.fft.irfft2(phases, padded, norm="ortho")[: len(patch), : patch.shape[1]]
         patch = (white * 32).round().clamp(-127, 127).to("cpu", torch.int8)
         step = max(1, len(luma) // 256)
-        small = resized(luma[::step, ::step], (12, 16)).double().numpy().ravel()
-        small -= small.mean()
-        return cls(patch, small / (np.linalg.norm(small) + TINY), flat)
+        return cls(patch, thumbnail_of(luma[::step, ::step]), flat)
 
 
 @dataclass(frozen=True)
@@ -88,49 +89,35 @@ class Agreement:
 
 
 def compare(signatures: Sequence[Signature], scene_labels: Sequence[int]) -> Agreement:
-    """Photos of one scene agree whatever camera took them, so that counts for nothing."""
+    """Find the photos of the one camera, their copies, and which way up each one is.
+
+    Photos of one scene agree whatever camera took them, so that counts for nothing.
+    """
     count, size = len(signatures), signatures[0].patch.numel()
     same, turned = _correlations(_unrepeated([signature.patch for signature in signatures]))
-    copies = _copies(np.maximum(same, turned), signatures)
-    original = ~np.isin(np.arange(count), list(copies))
-    others = (np.array(scene_labels)[:, None] != scene_labels) * np.outer(original, original)
-    links = np.maximum(same, turned) * others * size**0.5 > LINKED
-    seed = int(links.sum(1).argmax())
-    members = links[seed] | (np.arange(count) == seed) if links.any() else original
-    flipped = links[seed] & (turned[seed] > same[seed])
-    for _ in range(2):  # each photo against the sum of the other members, as it is and turned
-        weights = members * others
-        spread = np.sqrt(np.maximum(weights.sum(1), 1) / size)
-        upright = (np.where(flipped, turned, same) * weights).sum(1) / spread
-        inverted = (np.where(flipped, same, turned) * weights).sum(1) / spread
-        flipped = inverted > np.maximum(upright, LINKED)
-        strength = np.where(flipped, inverted, upright)
-        typical = float(np.median(strength[members]))
-        least = max(LINKED - 1, LEAST_SHARE * typical) if typical > CLEAR else -np.inf
-        members = original & ((strength > least) | (members & ~weights.any(1)))
-    aligned = np.where(flipped[:, None] == flipped, same, turned) * others
-    rivals = int(links[~members][:, ~members].sum(1).max(initial=0))
-    return Agreement(members.tolist(), flipped.tolist(), copies, rivals + (rivals > 0), aligned)
+    either_way = np.maximum(same, turned)
+    # Flats agree far better than everyday photos do, so they are a kind of their own.
+    thumbnails, kinds = [each.thumbnail for each in signatures], [each.flat for each in signatures]
+    copies = originals_of(copies_among(either_way, thumbnails, kinds), either_way)
+    originals = [number for number in range(count) if number not in copies]
+    comparable = np.not_equal.outer(scene_labels, scene_labels)
 
+    def agreement(own: Files, others: Files) -> float:
+        pairs = np.ix_(list(own), list(others))
+        alike = np.equal.outer(list(own.values()), list(others.values()))
+        correlations = np.where(alike, same[pairs], turned[pairs])[comparable[pairs]]
+        return float(correlations.sum() * (size / max(len(correlations), 1)) ** 0.5)
 
-def _copies(correlations: Matrix, signatures: Sequence[Signature]) -> dict[int, int]:
-    """Of two photos with one light and one noise, the one less like the rest is the copy."""
-    thumbnails, flat = (
-        np.array([m.thumbnail for m in signatures]),
-        np.array([m.flat for m in signatures]),
-    )
-    alike = np.maximum(thumbnails @ thumbnails.T, thumbnails @ thumbnails[:, ::-1].T) > SAME_LIGHT
-    copies: dict[int, int] = {}
-    for pair in np.argwhere(np.triu(alike & (correlations > COPY_EXCESS), 1)).tolist():
-        peers = flat == flat[pair[0]]  # flats agree far better than everyday photos do
-        peers[pair] = False
-        rest = correlations[pair][:, peers]
-        bar = min(SURE_COPY, np.quantile(rest, 0.75) + COPY_EXCESS) if rest.size else SURE_COPY
-        if correlations[pair[0], pair[1]] > bar and not copies.keys() & set(pair):
-            first, second = np.median(rest, axis=1) if rest.size else (0, 0)
-            kept, copy = pair[::-1] if second > 1.05 * abs(first) else pair
-            copies[copy] = kept
-    return copies
+    found = membership_of(originals, agreement)
+    members = found.members or dict.fromkeys(originals, False)
+    with_members = {number: way_up(number, members, agreement) for number in originals}
+    typical = median(with_members[number][0] for number in members)
+    least = max(LEAST_STRENGTH, LEAST_SHARE * typical) if typical > CLEAR else -np.inf
+    belongs = [n in with_members and with_members[n][0] > least for n in range(count)]
+    flipped = np.array([n in with_members and with_members[n][1] for n in range(count)])
+    rivals = max((sum(not belongs[n] for n in group) for group in found.groups[1:]), default=0)
+    aligned = np.where(flipped[:, None] == flipped, same, turned) * comparable
+    return Agreement(belongs, flipped.tolist(), copies, rivals, aligned)
 
 
 def _unrepeated(patches: list[Tensor]) -> list[Tensor]:

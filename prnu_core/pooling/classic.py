@@ -8,18 +8,22 @@ import torch
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.photo import Header, read_photo
+from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling import agreement
 from prnu_core.pooling.flat_samples import BLANK, is_blank
 from prnu_core.pooling.flats import Accumulator
 from prnu_core.pooling.orientation import Orientation, in_landscape
-from prnu_core.pooling.sample import Rejected, require_any
+from prnu_core.pooling.sample import Rejected
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
 
 
-def classic_fingerprint(headers: dict[Path, Header], rejected: Rejected) -> Fingerprint:
-    """No photo is weighted or left out if it can be read. One that was turned is turned back."""
-    total, signatures, portrait = Accumulator(), {}, set()
+def classic_fingerprint(
+    headers: dict[Path, Header], noise_filter: NoiseFilter
+) -> tuple[Fingerprint | None, Rejected]:
+    """Sum every photo that can be read, turning back any that was turned. With none, returns None."""
+    rejected = Rejected()
+    total, signatures, portrait = Accumulator(noise_filter), {}, set()
     for path in counted(headers, "photo"):
         try:
             stored = read_photo(path)
@@ -32,15 +36,18 @@ def classic_fingerprint(headers: dict[Path, Header], rejected: Rejected) -> Fing
         )
         if stored.shape != luma.shape:
             portrait.add(path)
-    require_any(signatures, rejected, "photo")
+    if not signatures:
+        return None, rejected
     turned = agreement.compare(list(signatures.values()), range(len(signatures))).half_turned
     way = Orientation.by_vote(dict(zip(signatures, turned, strict=True)), portrait, headers)
     if way.upside_down:
-        total = Accumulator()
+        total = Accumulator(noise_filter)
         for path in signatures:
             total.add(torch.from_numpy(way.upright(path, in_landscape(read_photo(path)))).float())
     pattern = total.pattern()
     if is_blank(pattern):
         raise InputError(f"no photo can be used: {BLANK.format(next(iter(signatures)).name)}")
-    fingerprint = Fingerprint(pattern, either_way_up=way.either_way_up)
-    return fingerprint.turned(-1) if way.all_portrait else fingerprint
+    fingerprint = Fingerprint(
+        pattern, either_way_up=way.either_way_up, denoiser=noise_filter.record
+    )
+    return fingerprint.turned(-1) if way.all_portrait else fingerprint, rejected

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from torch import Tensor
@@ -25,30 +26,34 @@ AMPLE_QUALITY = 0.6
 
 
 def flat_samples(
-    paths: list[Path], survey: Survey, way: Orientation, quality: float | None, rejected: Rejected
-) -> tuple[list[Sample], Tensor | None]:
-    """The samples of these flats, the plain ones' first, and the pattern of them all."""
+    paths: list[Path], survey: Survey, way: Orientation, quality: float | None
+) -> tuple[list[Sample], Tensor | None, Rejected]:
+    """Return the samples of these flats, the plain ones' first, and the pattern of them all."""
+    noise_filter, rejected = survey.noise_filter, Rejected()
     plain = [path for path in paths if survey.flats[path].plain]
     if len(paths) - len(plain) > MANY_TEXTURED * len(paths):
         plain = []
     textured = [path for path in paths if path not in plain]
-    samples, pattern, total = [], None, Accumulator()
+    samples, pattern, total = [], None, Accumulator(noise_filter)
     if plain:
         flats = _average(plain, survey, way)
-        total = flats.filtered(survey.device)
+        total = flats.filtered(noise_filter)
         pattern = total.pattern()
         if is_blank(pattern):
             rejected |= {path: BLANK.format(path.name) for path in plain}
-            pattern, total = None, Accumulator()
+            pattern, total = None, Accumulator(noise_filter)
         else:
-            samples.append(Sample.of(plain, flats.residuals(pattern, survey.shapes), None))
+            residuals = flats.residuals(pattern, survey.shapes, noise_filter)
+            samples.append(Sample.of(plain, residuals, None))
     if textured:
         most_groups = MOST_PARTS - 1 if plain else MOST_PARTS
         if quality and quality > AMPLE_QUALITY:
             most_groups = BATCHES  # each is then about one of the sums that the survey made
-        samples += _textured_samples(textured, most_groups, survey, way, total)
+        for sample, sums in _textured_samples(textured, most_groups, survey, way):
+            samples.append(sample)
+            total.absorb(sums)
         pattern = tidied(total.pattern())
-    return samples, pattern
+    return samples, pattern, rejected
 
 
 def is_blank(pattern: Tensor) -> bool:
@@ -56,9 +61,9 @@ def is_blank(pattern: Tensor) -> bool:
 
 
 def _textured_samples(
-    paths: list[Path], most_groups: int, survey: Survey, way: Orientation, total: Accumulator
-) -> list[Sample]:
-    """A sample for each group of flats with texture. All of them are added to the `total`."""
+    paths: list[Path], most_groups: int, survey: Survey, way: Orientation
+) -> Iterator[tuple[Sample, Accumulator]]:
+    """Yield a sample for each group of flats with texture, and that group's sums."""
     grains = {path: survey.flats[path].grain for path in paths}
     for path in way.upside_down.intersection(paths):
         grains[path] = grains[path].half_turned()
@@ -66,20 +71,16 @@ def _textured_samples(
 
     def filtered(group: list[Path]) -> tuple[Sample, Accumulator]:
         flats = _average(group, survey, way)
-        sums = flats.filtered(survey.device)
+        sums = flats.filtered(survey.noise_filter)
         pattern = sums.pattern()
-        residuals = flats.residuals(pattern, survey.shapes)
+        residuals = flats.residuals(pattern, survey.shapes, survey.noise_filter)
         fine, *coarse = (grouping.cleared(each, shape_of(pattern)) for each in residuals)
         # Like a plain pattern, the finest is cleaned where it is used, unless it repeats.
         residuals = [cleaned(fine) if period_of(fine) else fine, *map(cleaned, coarse)]
         layers = tuple(Layer.of(residual[None]) for residual in residuals)
         return Sample(tuple(group), layers, grouping.scenery_of([grains[p] for p in group])), sums
 
-    samples = []
-    for sample, sums in in_order(filtered, counted(grouping.groups, "group"), survey.threads):
-        samples.append(sample)
-        total.absorb(sums)
-    return samples
+    return in_order(filtered, counted(grouping.groups, "group"), survey.threads)
 
 
 def _average(paths: list[Path], survey: Survey, way: Orientation) -> Flats:

@@ -11,21 +11,21 @@ from torch import Tensor
 
 from prnu_core.imaging import scenery
 from prnu_core.imaging.cleaning import remove_block_pattern, remove_linear_pattern
-from prnu_core.imaging.matched_filter import resting_residual
 from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Shape, resized, shape_of
-from prnu_core.imaging.wavelet import wavelet_residual
+from prnu_core.observation.filtering import NoiseFilter
 
 
 class Accumulator:
     """Σ I·W and Σ I², so that any number of photos needs the memory of a few."""
 
-    def __init__(self) -> None:
+    def __init__(self, noise_filter: NoiseFilter) -> None:
+        self._noise_filter = noise_filter
         self.sums: Tensor | None = None
 
     def add(self, image: Tensor, count: int = 1) -> Tensor:
         """Add an image (H, W) that is the mean of so many photos, and return its residual."""
-        residual = wavelet_residual(image)
+        residual = self._noise_filter.of_flat(image)
         if self.sums is None:
             self.sums = image.new_zeros(2, *image.shape)
         self.sums[0].addcmul_(image, residual, value=count)
@@ -35,7 +35,7 @@ class Accumulator:
     def absorb(self, other: Accumulator) -> None:
         """Add all of the other's images."""
         assert other.sums is not None
-        self.sums = other.sums if self.sums is None else self.sums.add_(other.sums)
+        self.sums = other.sums.clone() if self.sums is None else self.sums.add_(other.sums)
 
     def pattern(self) -> Tensor:
         assert self.sums is not None
@@ -83,18 +83,20 @@ class Flats:
         assert self._sum is not None
         return self._sum / np.float32(self._weight)
 
-    def filtered(self, device: str) -> Accumulator:
-        total = Accumulator()
-        total.add(torch.from_numpy(self.mean).to(device), len(self.files))
+    def filtered(self, noise_filter: NoiseFilter) -> Accumulator:
+        total = Accumulator(noise_filter)
+        total.add(torch.from_numpy(self.mean).to(noise_filter.device), len(self.files))
         return total
 
-    def residuals(self, pattern: Tensor, shapes: list[Shape]) -> list[Tensor]:
+    def residuals(
+        self, pattern: Tensor, shapes: list[Shape], noise_filter: NoiseFilter
+    ) -> list[Tensor]:
         """The sum at each of the fingerprint's `shapes`. `pattern` is that of these photos."""
         device = str(pattern.device)
         fine = resized(remove_block_pattern(pattern).cpu().numpy(), shapes[0], device)
         # Shrunk first, the photos give the low frequencies that the wavelet residual leaves out.
         small = resized(self.mean, shapes[min(1, len(shapes) - 1)]).numpy()
-        return [fine, *(resting_residual(small, shape, device) for shape in shapes[1:])]
+        return [fine, *(noise_filter.at_rest(small, shape) for shape in shapes[1:])]
 
 
 def without_texture(luma: Picture, plain: scenery.Blocks) -> Picture:

@@ -20,6 +20,7 @@ from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import RINGS, radial_power, whitened
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.groups import Groups
 from prnu_core.imaging.scenery import Blocks, Picture, Scenery, Sketch, Texture
 from prnu_core.imaging.warps import Matrix, Shape
 
@@ -198,13 +199,12 @@ def _scenes(lined_up: Matrix) -> list[list[int]]:
     count, linked = len(lined_up), lined_up > LINED_UP
     np.fill_diagonal(linked, True)
     longest = count * CROWDED if linked.sum(1).max() <= count * CROWDED else count
-    labels = np.arange(count)
+    scenes = Groups(count)
     for first, second in sorted(np.argwhere(linked), key=lambda pair: -lined_up[tuple(pair)]):
-        joined = (labels == labels[first]) | (labels == labels[second])
-        if joined.sum() <= longest:
-            labels[joined] = labels[first]
-    scenes = (np.flatnonzero(labels == label).tolist() for label in np.unique(labels))
-    return sorted(scenes, key=len, reverse=True)
+        is_new = not scenes.together(first, second)
+        if is_new and len(scenes.of(first) + scenes.of(second)) <= longest:
+            scenes.join(first, second)
+    return sorted(scenes.all(), key=len, reverse=True)
 
 
 def _shading(grains: Sequence[Grain]) -> Picture | float:

@@ -12,6 +12,7 @@ from prnu_core.imaging import scenery
 from prnu_core.imaging.overlays import Overlay
 from prnu_core.imaging.warps import Shape
 from prnu_core.media.photo import Header
+from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling import agreement
 from prnu_core.pooling.flat_samples import flat_samples
 from prnu_core.pooling.orientation import Orientation
@@ -42,23 +43,22 @@ class Photos:
 
 
 def read_photos(
-    headers: dict[Path, Header], shapes: list[Shape], rejected: Rejected, device: str, threads: int
-) -> Photos:
-    """`shapes` are the sizes of the fingerprint's layers."""
-    survey = Survey(list(headers), shapes, device, threads)
-    rejected |= survey.rejected
+    headers: dict[Path, Header], shapes: list[Shape], noise_filter: NoiseFilter, threads: int
+) -> tuple[Photos, Rejected]:
+    """Read and filter the photos of one camera, at the `shapes` of the fingerprint's layers."""
+    survey = Survey(list(headers), shapes, noise_filter, threads)
     signatures, scenes = survey.signatures, survey.scenes
     if not signatures:
-        return Photos()
+        return Photos(), survey.rejected
     scene_labels = scenery.scene_labels_of(
         [scenes[p].scenery if p in scenes else None for p in signatures]
     )
     compared = agreement.compare(list(signatures.values()), scene_labels)
-    kept = _kept(list(signatures), compared, rejected)
+    kept, strangers = _kept(list(signatures), compared)
     way = Orientation.by_vote(kept, survey.portrait, headers)
     quality = compared.quality([path in kept and path not in scenes for path in signatures])
     usable = [path for path in kept if path not in scenes]
-    flats, pattern = flat_samples(usable, survey, way, quality, rejected)
+    flats, pattern, blank = flat_samples(usable, survey, way, quality)
     if pattern is None:  # there are no flats, or they are blank
         quality = None
     everyday = [
@@ -67,12 +67,13 @@ def read_photos(
         if path in kept
     ]
     erased = tuple(survey.overlays.values())
-    return Photos(flats, everyday, pattern, quality, way.either_way_up, way.all_portrait, erased)
+    photos = Photos(flats, everyday, pattern, quality, way.either_way_up, way.all_portrait, erased)
+    return photos, survey.rejected | strangers | blank
 
 
-def _kept(paths: list[Path], compared: agreement.Agreement, rejected: Rejected) -> dict[Path, bool]:
-    """The photos of the one camera, and whether each is half turned."""
-    names = names_of(paths)
+def _kept(paths: list[Path], compared: agreement.Agreement) -> tuple[dict[Path, bool], Rejected]:
+    """Return the photos of the one camera, each with whether it is half turned."""
+    names, rejected = names_of(paths), Rejected()
     if compared.rivals >= sum(compared.belongs):
         one = ", ".join(itertools.compress(names.values(), compared.belongs))
         raise InputError(
@@ -88,6 +89,5 @@ def _kept(paths: list[Path], compared: agreement.Agreement, rejected: Rejected) 
                 f"{path.name}: does not share the other photos' sensor pattern; "
                 "it is from another camera or another lens of the phone, or was zoomed or edited"
             )
-    return {
-        p: flip for p, flip in zip(paths, compared.half_turned, strict=True) if p not in rejected
-    }
+    ways = zip(paths, compared.half_turned, strict=True)
+    return {path: half_turned for path, half_turned in ways if path not in rejected}, rejected

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import zlib
+import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import median
 
 import numpy as np
@@ -26,6 +27,7 @@ PRIOR_STRENGTH = 4.0  # deviations that each scene is credited with, as its own 
 GOOD_FLATS = 0.2  # from this quality on, the flats are the yardstick for the other scenes
 LEAST_PLAIN = 0.02  # of a lone scene
 LEAST_FILLED = 3  # parts
+SEED_BYTES = 2**22  # of each reference, which reach far beyond its tags
 USUAL_DEVIATION = 0.01  # of a pattern
 Group = list[Sample]
 
@@ -41,8 +43,13 @@ class Pool:
     recognition: float | None
 
 
-def pool(samples: Sequence[Sample], photo: Shape, photos: Photos, device: str) -> Pool:
-    """The `samples` are those of the `photos`, and then any of videos."""
+def pool(
+    samples: Sequence[Sample], photo: Shape, photos: Photos, device: str, *, to_keep: bool = False
+) -> Pool:
+    """Weigh and sum the `samples`, which are those of the `photos` and then any of videos.
+
+    A fingerprint that the user is `to_keep` has the dark areas of its scenes covered with noise.
+    """
     if photos.pattern is not None and len(samples) == len(photos.flats):
         parts = _parts_of_flats(photos.flats, photos.pattern, device)
         return Pool(photos.pattern, parts, len(samples), photos.quality, None)
@@ -70,9 +77,12 @@ def pool(samples: Sequence[Sample], photo: Shape, photos: Photos, device: str) -
     if pattern is None:
         total = layers[0].sum(0)
         pattern = resized((total * USUAL_DEVIATION / total.std()).cpu().numpy(), photo, device)
-    stored = tuple(
-        Layer.of(_with_quiet_areas_filled(layer)) for layer in (layers if scenes else layers[1:])
-    )
+    layers = layers if scenes else layers[1:]
+    if to_keep and scenes:
+        noise = _secret_noise({path for sample in samples for path in sample.files})
+        stored = tuple(Layer.of(_with_quiet_areas_filled(layer, noise)) for layer in layers)
+    else:
+        stored = tuple(map(Layer.of, layers))
     parts = Parts(stored, bool(plain) or lone, scenes, lone, owner_of(pattern))
     qualities += [] if photos.quality is None else [photos.quality]
     best = max(qualities, default=None), max(recognitions, default=None)
@@ -154,15 +164,26 @@ def _stacked(
     return parts
 
 
-def _with_quiet_areas_filled(parts: Tensor) -> Tensor:
+def _secret_noise(references: set[Path]) -> np.random.Generator:
+    """Return a generator that is the same on every device, and known only to the files' holder.
+
+    A fingerprint shows its references' SHA-256, so the seed is another hash of their first bytes.
+    """
+    digests = []
+    for path in references:
+        with path.open("rb") as file:
+            digests.append(hashlib.blake2b(file.read(SEED_BYTES), person=b"prnu fill").digest())
+    return np.random.default_rng(list(hashlib.blake2b(b"".join(sorted(digests))).digest()))
+
+
+def _with_quiet_areas_filled(parts: Tensor, generator: np.random.Generator) -> Tensor:
     """Fill each part's quiet areas with noise, which hides their shapes and cancels in the sum."""
     if len(parts) < LEAST_FILLED:
         return parts
-    # A seed that is lost once the parts are rounded, so the noise cannot be drawn again.
-    generator = torch.Generator().manual_seed(zlib.crc32(parts[:, ::16].cpu().numpy().tobytes()))
+    parts = parts.clone()
     mean_fill = torch.zeros_like(parts[0])
     for part in parts:
-        white = torch.randn(part.shape, generator=generator).to(part.device)
+        white = torch.from_numpy(generator.standard_normal(part.shape, np.float32)).to(part.device)
         noise = whitened(white, "broad", 1 / (radial_power(part) + TINY))  # of the part's colour
         variance = local_mean(part.square(), 9)
         level = variance[::8, ::8].flatten().median()

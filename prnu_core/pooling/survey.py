@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from prnu_core.imaging import scenery
-from prnu_core.imaging.matched_filter import matched_residual, resting_residual
+from prnu_core.imaging.matched_filter import matched_residual
 from prnu_core.imaging.overlays import Overlay
 from prnu_core.imaging.scenery import Blocks, Picture, Scenery, Texture
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.media.photo import read_photo
+from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling import additions, agreement
 from prnu_core.pooling.agreement import Signature
 from prnu_core.pooling.flats import Flats, without_texture
@@ -66,8 +67,11 @@ class _Measured:
 class Survey:
     """Every photo that was read has a signature, and is among the `flats` or the `scenes`."""
 
-    def __init__(self, paths: list[Path], shapes: list[Shape], device: str, threads: int) -> None:
-        self.shapes, self.device, self.threads = shapes, device, threads
+    def __init__(
+        self, paths: list[Path], shapes: list[Shape], noise_filter: NoiseFilter, threads: int
+    ) -> None:
+        self.shapes, self.noise_filter, self.threads = shapes, noise_filter, threads
+        self.device = noise_filter.device
         self.signatures: dict[Path, Signature] = {}
         self.portrait: set[Path] = set()
         self.flats: dict[Path, Flat] = {}
@@ -152,6 +156,7 @@ class Survey:
         portrait = photo.stored != luma.shape
         if scenery.is_soft(texture):
             middle = agreement.middle_of(luma, self.shapes[0], side, self.device)
+            # This patch only sorts the flats, so the quick built-in filter serves every denoiser.
             signature = Signature.of(matched_residual(middle, grids=1), luma, True, side)
             plain = is_plain(texture)
             usable = texture.below(scenery.FAINTEST_TEXTURE if plain else scenery.STRONGEST_GRAIN)
@@ -159,7 +164,7 @@ class Survey:
             return _Measured(signature, portrait, photo.digest, flat, without_texture(luma, usable))
         if len(self.scenes) >= MOST_SCENES:
             return TOO_MANY.format(path.name)
-        residuals = (resting_residual(luma, shape, self.device) for shape in self.shapes)
+        residuals = (self.noise_filter.at_rest(luma, shape) for shape in self.shapes)
         scene = Sample.of([path], residuals, Scenery.of([luma]))
         signature = Signature.of(scene.residual(0, self.device), luma, False, side)
         return _Measured(signature, portrait, photo.digest, scene=scene)

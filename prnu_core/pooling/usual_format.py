@@ -15,9 +15,9 @@ from prnu_core.runtime.errors import InputError
 Headers = dict[Path, Header]
 
 
-def of_usual_format(paths: Iterable[Path], rejected: Rejected) -> Headers:
+def of_usual_format(paths: Iterable[Path]) -> tuple[Headers, Rejected]:
     """Return the headers of the photos that are kept. One without tags is judged by its size."""
-    headers = {}
+    headers, rejected = Headers(), Rejected()
     for path in paths:
         try:
             headers[path] = read_header(path)
@@ -27,7 +27,7 @@ def of_usual_format(paths: Iterable[Path], rejected: Rejected) -> Headers:
         causes = odd_ones(headers) if headers else {}
         rejected |= {path: f"{path.name}: {cause}" for path, cause in causes.items()}
         headers = {path: header for path, header in headers.items() if path not in causes}
-    return headers
+    return headers, rejected
 
 
 def _of_other_lenses(headers: Headers) -> dict[Path, str]:

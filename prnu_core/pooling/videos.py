@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,12 +17,13 @@ from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import likeness
 from prnu_core.imaging.cleaning import cleaned
 from prnu_core.imaging.correlation import ncc
-from prnu_core.imaging.matched_filter import matched_residual, resting_residual
 from prnu_core.imaging.scenery import Picture, Scenery
 from prnu_core.imaging.warps import Matrix, Shape, enlarging, resized, shape_of
-from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
+from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.sums import ClipSum, total_of
 from prnu_core.pooling.additions import Additions, Preview, of_videos
+from prnu_core.pooling.copies import copies_among, originals_of, thumbnail_of
 from prnu_core.pooling.sample import Rejected, Sample
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
@@ -29,20 +31,25 @@ from prnu_core.runtime.words import names_of
 
 MOST_VIDEOS = 40  # each is held in memory, at up to 120 MB for 4K
 MOST_FRAMES = 120
-FRAMES_PER_PICTURE = 8
+PIECES = 12  # into which a video is cut, to compare its two ends
 AT_REST = 2.0  # deviations by which a video's two ends agree if its pattern stays in place
-SAME_NOISE = 0.8
 ENOUGH_PLAIN = 0.1  # of the frame
 BLANK = "{}: is black or blank, so it holds no sensor noise"
 
 
 @dataclass(frozen=True)
 class SummedFrames:
-    """The summed residuals of consecutive frames, and some of those frames."""
+    """A `ClipSum` of frames of one `shape`, cleaned and made small to be held in memory."""
 
+    shape: Shape
     fine: Tensor
     coarse: Tensor
     pictures: list[Picture]
+
+    @classmethod
+    def of(cls, clip: ClipSum, shape: Shape) -> SummedFrames:
+        fine, coarse = (cleaned(each).half().cpu() for each in (clip.fine, clip.coarse))
+        return cls(shape, fine, coarse, [picture.astype(np.float16) for picture in clip.pictures])
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,27 +59,23 @@ class ReferenceVideo:
     source: Video
     shape: Shape
     opening: Tensor  # the first frame's residual
+    thumbnail: Picture  # of that frame
     is_soft: bool  # whether that frame shows no more than a wall or the sky
     additions: Additions
 
     @classmethod
-    def of(cls, source: Video, additions: Additions, device: str) -> ReferenceVideo:
+    def of(cls, source: Video, additions: Additions, noise_filter: NoiseFilter) -> ReferenceVideo:
         excerpt = replace(source.excerpt(MOST_FRAMES), framing=additions.framing)
         if (first := next(additions.usable_among(excerpt.frames()), None)) is None:
             raise InputError(BLANK.format(source.path.name))
         shape = shape_of(first.luma)
-        opening = cleaned(resting_residual(first.luma, summed_shape(shape), device))
+        opening = cleaned(noise_filter.at_rest(first.luma, summed_shape(shape)))
         is_soft = scenery.is_soft(scenery.Texture.of(first.luma))
-        return cls(source, shape, opening.cpu(), is_soft, additions)
+        return cls(source, shape, opening.cpu(), thumbnail_of(first.luma), is_soft, additions)
 
     @property
     def path(self) -> Path:
         return self.source.path
-
-    def is_copy_of(self, other: ReferenceVideo) -> bool:
-        """Whether both open with the same noise, as a re-saved file does."""
-        same_size = self.opening.shape == other.opening.shape
-        return same_size and float(ncc(self.opening, other.opening)) > SAME_NOISE
 
 
 @dataclass(frozen=True)
@@ -86,23 +89,28 @@ class SummedVideo:
     additions: Additions
 
     @classmethod
-    def of(cls, video: ReferenceVideo, device: str) -> SummedVideo:
+    def of(cls, video: ReferenceVideo, noise_filter: NoiseFilter) -> SummedVideo:
         additions = video.additions
         excerpt = replace(video.source.excerpt(MOST_FRAMES), framing=additions.framing)
-        sums: list[SummedFrames] = []
-        residuals: list[Tensor] = []
+        piece_frames = max(1, sum(map(len, excerpt.runs)) // PIECES)
+        sums, pieces = [], []
         for run in excerpt.runs:
             frames = additions.usable_among(replace(excerpt, runs=(run,)).frames())
-            sums += filter(None, [summed_frames_of(frames, device, residuals)])
-        moves = _moves(residuals, [picture for summed in sums for picture in summed.pictures])
+            if clip := ClipSum.of(frames, noise_filter, piece_frames=piece_frames):
+                sums.append(SummedFrames.of(clip, video.shape))
+                pieces += clip.pieces
+        moves = _moves(pieces, [picture for summed in sums for picture in summed.pictures])
         return cls(video.path, video.shape, sums, moves, additions)
 
     def samples(self, to_photo: Matrix, photo: Shape, shapes: Sequence[Shape]) -> list[Sample]:
         return [sample_of(self.path, [(summed, to_photo)], photo, shapes) for summed in self.sums]
 
 
-def read_videos(paths: list[Path], rejected: Rejected, device: str) -> list[ReferenceVideo]:
-    """A first look at all the videos tells what was added to them, and which are copies."""
+def read_videos(
+    paths: list[Path], noise_filter: NoiseFilter
+) -> tuple[list[ReferenceVideo], Rejected]:
+    """Take a first look at all videos, which tells what was added to them and which are copies."""
+    rejected = Rejected()
     opened: dict[Path, Video] = {}
     previews: dict[Path, Preview] = {}
     for path in counted(paths, "video"):
@@ -119,48 +127,38 @@ def read_videos(paths: list[Path], rejected: Rejected, device: str) -> list[Refe
     added = of_videos(previews)
     for path in previews:
         try:
-            video = ReferenceVideo.of(opened[path], added[path], device)
+            videos.append(ReferenceVideo.of(opened[path], added[path], noise_filter))
         except InputError as error:
             rejected[path] = error
-            continue
-        if original := next((other for other in videos if video.is_copy_of(other)), None):
-            rejected[path] = f"{path.name}: is a copy of {names_of(paths)[original.path]}"
-        else:
-            videos.append(video)
-    return videos
+    for copy, original in _copies(videos).items():
+        rejected[copy] = f"{copy.name}: is a copy of {names_of(paths)[original]}"
+    return [video for video in videos if video.path not in rejected], rejected
+
+
+def _copies(videos: Sequence[ReferenceVideo]) -> dict[Path, Path]:
+    """Return the original of each video that opens with the same noise as another."""
+    if len(videos) < 2:
+        return {}
+    correlations = np.eye(len(videos))
+    for (first, one), (second, other) in itertools.combinations(enumerate(videos), 2):
+        if one.opening.shape == other.opening.shape:
+            correlation = float(ncc(one.opening, other.opening))
+            correlations[first, second] = correlations[second, first] = correlation
+    thumbnails, kinds = [video.thumbnail for video in videos], [video.is_soft for video in videos]
+    originals = originals_of(copies_among(correlations, thumbnails, kinds), correlations)
+    return {videos[copy].path: videos[original].path for copy, original in originals.items()}
 
 
 def sum_videos(
-    videos: Sequence[ReferenceVideo], rejected: Rejected, device: str
-) -> list[SummedVideo]:
-    summed = []
+    videos: Sequence[ReferenceVideo], noise_filter: NoiseFilter
+) -> tuple[list[SummedVideo], Rejected]:
+    summed, rejected = [], Rejected()
     for video in counted(videos, "video"):
         try:
-            summed.append(SummedVideo.of(video, device))
+            summed.append(SummedVideo.of(video, noise_filter))
         except InputError as error:
             rejected[video.path] = error
-    return summed
-
-
-def summed_frames_of(
-    frames: Iterable[Frame], device: str, residuals: list[Tensor]
-) -> SummedFrames | None:
-    """Also appends each frame's coarse residual to `residuals`."""
-    fine, pictures, first = None, [], len(residuals)
-    for count, frame in enumerate(frames):
-        shape = shape_of(frame.luma)
-        residuals.append(resting_residual(frame.luma, summed_shape(shape), device))
-        residual = residuals[-1]
-        if summed_shape(shape) != shape:  # the grids take turns
-            grids = 4 if frame.kind == "I" else 1
-            residual = matched_residual(frame.tensor(device), grids=grids, first_grid=count)
-        fine = residual if fine is None else fine + residual
-        if count % FRAMES_PER_PICTURE == 0:
-            pictures.append(scenery.reduced(frame.luma, scenery.TEXTURE_SIDE).astype(np.float16))
-    if fine is None:
-        return None
-    coarse = torch.stack(residuals[first:]).sum(0)
-    return SummedFrames(cleaned(fine).half().cpu(), cleaned(coarse).half().cpu(), pictures)
+    return summed, rejected
 
 
 def sample_of(
@@ -169,7 +167,7 @@ def sample_of(
     """Sums of frames laid on the photo by their homographies, and summed."""
 
     def residual(summed: SummedFrames, to_photo: Matrix, shape: Shape) -> Tensor:
-        frame = shape_of(summed.fine)
+        frame = summed.shape
         span = max(frame) * np.sqrt(abs(np.linalg.det(to_photo[:2, :2]))) * shape[1] / photo[1]
         source = summed.coarse if max(summed.coarse.shape) > 0.8 * span else summed.fine
         return torch.from_numpy(_laid(source.numpy(), frame, to_photo, photo, shape))
@@ -180,7 +178,7 @@ def sample_of(
         (picture, summed, to_photo) for summed, to_photo in sums for picture in summed.pictures
     ]
     laid = [
-        _laid(picture, shape_of(summed.fine), to_photo, photo, small, cv2.BORDER_REPLICATE)
+        _laid(picture, summed.shape, to_photo, photo, small, cv2.BORDER_REPLICATE)
         for picture, summed, to_photo in pictures
     ]
     if not all(scenery.is_flat(scenery.plain_blocks(picture)) for picture, _, _ in pictures):
@@ -208,10 +206,11 @@ def _laid(
     return cv2.warpPerspective(image, matrix, shape[::-1], flags=cv2.INTER_CUBIC, borderMode=border)
 
 
-def _moves(residuals: list[Tensor], pictures: list[Picture]) -> bool:
-    if (third := len(residuals) // 3) < 2:
+def _moves(pieces: list[Tensor], pictures: list[Picture]) -> bool:
+    """Return whether the first and the last third of a video share no pattern at rest."""
+    if (third := len(pieces) // 3) < 2:
         return False
-    first, last = (cleaned(torch.stack(r).sum(0)) for r in (residuals[:third], residuals[-third:]))
+    first, last = (cleaned(total_of(some)) for some in (pieces[:third], pieces[-third:]))
     if likeness(first, last) < AT_REST:
         return True
     # A stabilizer holds the scene in place, so that may be all that agreed.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -13,14 +12,15 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import blocks_of, fast_shape
-from prnu_core.imaging.hot_spots import hot_spots
-from prnu_core.imaging.repeats import repeating_part, repeats_of
 from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, sample, shape_of, unit_of
 from prnu_core.registration import modes
 from prnu_core.runtime.compute import on_cpu
-from prnu_core.runtime.memo import T, constant
+from prnu_core.runtime.memo import T
+from prnu_core.runtime.tables import constant
 
-OWN_PEAK = 5  # pixels around the true shift
+# Of the half-normal prior on a true match's correlation, in deviations. Doubling it would cost a
+# faint match's score about 0.6.
+STRENGTH_SPREAD = 15.0
 
 
 class Keep(Protocol):
@@ -28,24 +28,11 @@ class Keep(Protocol):
         """The value of that name, from `make` unless it was kept from an earlier call."""
 
 
-@dataclass(frozen=True)
-class Checked:
-    """A correlation, and the parts of it that are not a sensor's. All are in deviations."""
-
-    raw: Tensor
-    in_hot_spots: Tensor
-    repeating: Tensor
-    excess: Tensor  # by how much the best other shift stands above chance
-    shift: Tensor  # that shift (y, x)
-
-    @property
-    def strength(self) -> Tensor:
-        """What is left. A single other peak may be all that shows of a pattern that repeats."""
-        return self.raw - self.in_hot_spots - torch.maximum(self.repeating, 1.5 * self.excess)
-
-
 class Correlator:
-    """`pattern` must have been through `standardize`. `frame` is the shape of the residuals."""
+    """Correlates residuals of the shape `frame` with a `pattern` that went through `standardize`.
+
+    What is derived from the pattern is handed to `keep`, which may hold it for later correlators.
+    """
 
     def __init__(self, pattern: Tensor, frame: Shape, keep: Keep = lambda _, make: make()) -> None:
         self.pattern, self.frame, self.keep = pattern, frame, keep
@@ -84,47 +71,23 @@ class Correlator:
         The variance is measured on this very residual. So frames that repeat one another add
         nothing when they are summed.
         """
-        return self._correlate(laid)[0]
+        return self.correlate(laid)[0]
 
-    def checked(self, laid: Tensor, *, grid: int = 0) -> Checked:
-        """`strength`, and how much of it lacks what a sensor's pattern has.
-
-        That pattern is everywhere, and matches at one shift. Two files that share a codec's `grid`
-        agree more at its multiples, so chance is then measured on those too.
-        """
-        products = laid * self.pattern
-        kept = 1 - hot_spots(products)
-        strength, cross, deviation = self._correlate(laid * kept)
-        widening = ((_energy(products) + TINY) / (_energy(products * kept) + TINY)).sqrt()
-        raw = products.sum() / (deviation * widening)
-        surface = torch.fft.irfft2(cross, fast_shape(self.shape), norm="forward")
-        repeats = self.keep("repeats", lambda: repeats_of(self._spectrum(), self.shape))
-        repeating = repeating_part(surface, repeats, self.shape)
-        surface = surface.abs_().roll((OWN_PEAK, OWN_PEAK), (0, 1))
-        surface[: 2 * OWN_PEAK + 1, : 2 * OWN_PEAK + 1] = 0
-        if grid:
-            on_grid = surface[OWN_PEAK::grid, OWN_PEAK::grid].square().flatten()[1:].mean().sqrt()
-            narrowing = (deviation / on_grid).clamp(max=1)
-            raw, strength, deviation = raw * narrowing, strength * narrowing, deviation / narrowing
-        by_chance = math.sqrt(2 * math.log(surface.numel())) - 0.2
-        peak, place = surface.flatten().max(0)
-        excess = (peak / deviation - by_chance).clamp(min=0)
-        shift = torch.stack([place // surface.shape[1], place % surface.shape[1]]) - OWN_PEAK
-        return Checked(raw, (raw - strength).clamp(min=0), repeating / deviation, excess, shift)
-
-    def _spectrum(self) -> Tensor:
+    def spectrum(self) -> Tensor:
+        """Return the pattern's `rfft2`, padded to a size that is quick to transform."""
         padded = fast_shape(self.shape)
         return self.keep("spectrum", lambda: torch.fft.rfft2(self.pattern, padded, norm="ortho"))
 
-    def _correlate(self, laid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def correlate(self, laid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the `strength`, the cross spectrum, and the deviation of a chance correlation."""
         padded = fast_shape(self.shape)
-        cross = torch.fft.rfft2(laid, padded, norm="ortho").conj_physical_().mul_(self._spectrum())
+        cross = torch.fft.rfft2(laid, padded, norm="ortho").conj_physical_().mul_(self.spectrum())
         # By Parseval's theorem, the mean square of the correlation over all cyclic shifts.
-        variance = 2 * _energy(torch.view_as_real(cross))
+        variance = 2 * energy_of(torch.view_as_real(cross))
         # That mean assumes an even pattern. Correct it for the part that this residual covers.
         products = laid * self.pattern
-        even = _energy(laid) * _energy(self.pattern) / (padded[0] * padded[1])
-        deviation = (variance * _energy(products) / (even + TINY) + TINY).sqrt()
+        even = energy_of(laid) * energy_of(self.pattern) / (padded[0] * padded[1])
+        deviation = (variance * energy_of(products) / (even + TINY) + TINY).sqrt()
         return products.sum() / deviation, cross, deviation
 
     def block_spectra(self, area: Area) -> Tensor:
@@ -148,6 +111,16 @@ class Correlator:
         return by_row
 
 
-def _energy(values: Tensor) -> Tensor:
+def log_likelihood_ratio(strength: Tensor) -> Tensor:
+    """Return the log likelihood ratio of a strength z, for this camera against another.
+
+    The ratio is the mean of exp(A·z − A²/2) over half-normal A. For z ~ N(0, 1), its mean is 1.
+    """
+    spread = 1 + STRENGTH_SPREAD**2
+    scaled = strength * (STRENGTH_SPREAD / math.sqrt(spread))
+    return scaled**2 / 2 + torch.special.log_ndtr(scaled) + math.log(2 / math.sqrt(spread))
+
+
+def energy_of(values: Tensor) -> Tensor:
     """The sum of squares. Row by row, it needs no copy and loses no precision."""
     return torch.linalg.vector_norm(values.flatten(1), dim=1).square_().sum()

@@ -26,7 +26,7 @@ import torch
 from torch import Tensor
 
 from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of
-from prnu_core.runtime.memo import constant
+from prnu_core.runtime.tables import constant
 
 COUNT = 15
 SHIFT_X, SHIFT_Y, ROLL, ZOOM, KEYSTONE_X, KEYSTONE_Y = range(6)

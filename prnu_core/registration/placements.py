@@ -1,4 +1,4 @@
-"""The ways in which a video's frames may lie on a fingerprint, each with its prior weight."""
+"""The ways in which a video's frames may lie on a fingerprint, and the odds of each."""
 
 from __future__ import annotations
 
@@ -27,77 +27,103 @@ from prnu_core.cameras.placement import (
     widest_geometry,
 )
 from prnu_core.imaging.warps import Shape, centre_of, unit_of
+from prnu_core.observation.observation import LARGEST_SIDE, Observation
 
 Box = tuple[int, int, int, int]  # left, top, right, bottom
 NEIGHBOURS = 5  # scales that one round spans. More take fewer rounds, each with more cells.
 USUAL_COVER = 0.87  # of the sensor's width. VISION's phones use 78 to 91%.
-LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
 MOST_ZOOM = 3.0  # each further 10% costs a thorough search of a wrong camera one more round
 ROOM_AT_UNKNOWN_SCALE = 96  # pixels at 1080p around the frame, since each scale costs a search
 
-# The prior's weights. They are judgements of how often each case occurs. Halving one costs that
-# case's score 0.7, and no choice can make a p-value wrong.
-LIKELY_WEIGHT = 24.0  # against 1 for each of about 35 scales
+# Odds, which `evidence/prior.py` turns into shares. They are judgements of how often each case
+# occurs. Halving one costs that case's score 0.7, and no choice can make a p-value wrong.
+LIKELY_ODDS = 24.0  # against 1 for each of about 35 scales
 # Against 1 for the likeliest placement. The crops that are off centre share theirs.
-UPSIDE_DOWN_WEIGHT, MIRROR_WEIGHT, OTHER_WAY_WEIGHT, OFF_CENTRE_WEIGHT = 0.1, 0.04, 0.25, 0.3
-TURNED_PHOTO_WEIGHT = 0.3
-# The share for frames at rest: where they span the sensor, and where a stabilizer has room.
-RESTING_SHARE, RESTING_SHARE_WITH_ROOM = 0.7, 0.1
-EDITED_SHARE = 0.03  # for a video's zoom or a photo's crop
+UPSIDE_DOWN_ODDS, MIRROR_ODDS, OTHER_WAY_ODDS, OFF_CENTRE_ODDS = 0.1, 0.04, 0.25, 0.3
+TURNED_PHOTO_ODDS = 0.3
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A geometry, and the `turns` by which stored frames are `oriented` to it.
+    """One way in which frames may lie on a fingerprint: a geometry, and their quarter `turns`.
 
-    `given` is false for one of the scales that are tried when the geometry is unknown. `off_centre`
-    marks one of many places from which a copy may have been cut, and `edited` a digital zoom or a
-    photo's crop.
+    `odds` say how likely it is beside the pair's other placements. `given` is false for one of the
+    scales that are tried when the geometry is unknown. `off_centre` marks one of many places from
+    which a copy may have been cut, and `edited` a digital zoom or a photo's crop.
     """
 
     geometry: Geometry
     turns: int
-    weight: float
+    odds: float
     given: bool
     off_centre: bool = False
     edited: bool = False
 
 
-def hypotheses(
-    fingerprint: Fingerprint,
-    frame: Shape,
-    *,
-    thorough: bool,
-    photo: bool = False,
-    either_way_up: bool = False,
-) -> tuple[list[Placement], list[Placement]]:
-    """The placements to search, and those in whose middle the frame may rest. They share one prior.
+@dataclass(frozen=True)
+class Placements:
+    """All placements of one pair, likeliest first.
 
-    `either_way_up` says of the video that a half turn may be baked into its pixels. A photo leaves
-    `EDITED_SHARE` of the prior to its crops.
+    A stabilizer may have `moved` the frame about any of the first kind, also in a video that was
+    `zoomed`. Or the frame may be `resting` in a placement's middle. The properties are the groups
+    that the rows of `search/effort.py` name.
     """
-    placements = placements_of(fingerprint, frame, thorough=thorough, either_way_up=either_way_up)
-    zoomed = (
-        _zoomed(fingerprint, placements, frame) if thorough and placements and not photo else []
-    )
-    if photo:
-        placements = _of_saved_frame(fingerprint, placements, frame, thorough)
-        resting = _of_whole_photo(fingerprint, frame, thorough)
-    else:
-        resting = [
-            placement for placement in placements if placement.given and not placement.off_centre
-        ]
-        # An unstabilized video often uses the sensor's full width.
-        resting = resting or [v for v in placements if fills_crop(v, turned(frame, v.turns))]
-    filling = any(fills_crop(placement, turned(frame, placement.turns)) for placement in resting)
-    share = 0.0
-    if filling:
-        share = RESTING_SHARE
-    elif resting:
-        share = RESTING_SHARE_WITH_ROOM
-    unedited = 1 - EDITED_SHARE if photo or zoomed else 1.0
-    searched = _sharing(placements, unedited * (1 - share)) + _sharing(zoomed, EDITED_SHARE)
-    return searched, _sharing(resting, unedited * (share if placements else 1.0))
+
+    moved: Sequence[Placement] = ()
+    zoomed: Sequence[Placement] = ()
+    resting: Sequence[Placement] = ()
+    anywhere: Sequence[Placement] = ()  # with room for a crop far off the sensor's centre
+
+    @property
+    def known(self) -> list[Placement]:
+        """Those that the camera's geometry gives, or that are likely without one."""
+        return [each for each in self.moved if each.given and not each.off_centre]
+
+    @property
+    def first(self) -> list[Placement]:
+        return self.known[:1]
+
+    @property
+    def after_first(self) -> list[Placement]:
+        return self.known[1:]
+
+    @property
+    def likely(self) -> list[Placement]:
+        return _likeliest(self.known)
+
+    @property
+    def less_likely(self) -> list[Placement]:
+        """The other known ones, such as upside down, apart from the still rarer mirrored ones."""
+        return [each for each in self.known[len(self.likely) :] if each.turns < MIRRORED]
+
+    @property
+    def scales(self) -> list[Placement]:
+        """The ladder of scales that is tried for want of a geometry."""
+        return [each for each in self.moved if not each.given]
+
+    @property
+    def likely_scales(self) -> list[Placement]:
+        return _likeliest(self.scales)
+
+    @property
+    def off_centre(self) -> list[Placement]:
+        return [each for each in self.moved if each.off_centre]
+
+
+def placements_for(file: Observation, fingerprint: Fingerprint, *, rare: bool) -> Placements:
+    """Return the placements of a pair. The `rare` ones are upside down, mirrored, cut or zoomed."""
+    frame = file.stored
+    moved = placements_of(fingerprint, frame, rare=rare, either_way_up=file.either_way_up)
+    if file.is_photo:
+        resting = _of_whole_photo(fingerprint, frame, rare)
+        return Placements(_of_saved_frame(fingerprint, moved, frame, rare), resting=resting)
+    # An unstabilized video often uses the sensor's full width.
+    resting = Placements(moved).known or [each for each in moved if fills_crop(each, frame)]
+    return Placements(moved, _zoomed(fingerprint, moved, frame) if rare and moved else (), resting)
+
+
+def _likeliest(placements: list[Placement]) -> list[Placement]:
+    return [each for each in placements if each.odds == placements[0].odds]
 
 
 def _zoomed(fingerprint: Fingerprint, placements: list[Placement], frame: Shape) -> list[Placement]:
@@ -108,7 +134,7 @@ def _zoomed(fingerprint: Fingerprint, placements: list[Placement], frame: Shape)
     scales = likeliest.scale * np.exp(-SCALE_STEP * steps)
     scales = scales[(scales >= 0.1) & (scales < 0.99 * min(ladder, default=math.inf))]
     for placement in placements:
-        if placement.weight == placements[0].weight and placement.geometry.scale == likeliest.scale:
+        if placement.odds == placements[0].odds and placement.geometry.scale == likeliest.scale:
             centre, shape = centre_on_photo(placement.geometry), turned(frame, placement.turns)
             crops = (geometry_around(centre, s, shape, fingerprint.shape) for s in scales)
             found += [Placement(crop, placement.turns, 1.0, False, edited=True) for crop in crops]
@@ -116,7 +142,7 @@ def _zoomed(fingerprint: Fingerprint, placements: list[Placement], frame: Shape)
 
 
 def _of_saved_frame(
-    fingerprint: Fingerprint, placements: list[Placement], frame: Shape, thorough: bool
+    fingerprint: Fingerprint, placements: list[Placement], frame: Shape, rare: bool
 ) -> list[Placement]:
     """Of a video's `placements`, those for a picture that was saved from one, at whatever size."""
     if max(frame) > LARGEST_SIDE:  # a phone's wide photo, unless its videos have this very size
@@ -135,15 +161,15 @@ def _of_saved_frame(
     is_wide, as_photos = (
         aspect_gap(own, other) < SAME_ASPECT for other in (VIDEO_MODES[0], photos)
     )
-    return placements if thorough and is_wide and not as_photos else []
+    return placements if rare and is_wide and not as_photos else []
 
 
 def _shows_all_of(known: Geometry, placement: Placement, frame: Shape) -> bool:
     """Whether the placement is that of the camera's videos, at their own size or another."""
-    frame = turned(frame, placement.turns)
+    upright = turned(frame, placement.turns)
     if placement.geometry == known:
-        return known.holds(frame)
-    return _is_whole(known, frame) and not fills_crop(placement, frame)
+        return known.holds(upright)
+    return _is_whole(known, upright) and not fills_crop(placement, frame)
 
 
 def field_of(placement: Placement, frame: Shape, photo: Shape, room_pixels: int) -> Box:
@@ -164,17 +190,12 @@ def field_of(placement: Placement, frame: Shape, photo: Shape, room_pixels: int)
     return left - across, top - down, right + across, bottom + down
 
 
-def fills_crop(placement: Placement, frame: Shape) -> bool:
-    """Whether the frame spans its crop, so that no stabilizer can have moved it."""
-    return placement.geometry.room_around(frame) < 1.003
+def fills_crop(placement: Placement, stored: Shape) -> bool:
+    """Return whether a frame of this stored shape spans its crop, so that nothing can move it."""
+    return placement.geometry.room_around(turned(stored, placement.turns)) < 1.003
 
 
-def _sharing(placements: list[Placement], share: float) -> list[Placement]:
-    total = sum(placement.weight for placement in placements)
-    return [replace(placement, weight=placement.weight * share / total) for placement in placements]
-
-
-def _of_whole_photo(fingerprint: Fingerprint, frame: Shape, thorough: bool) -> list[Placement]:
+def _of_whole_photo(fingerprint: Fingerprint, frame: Shape, rare: bool) -> list[Placement]:
     """A photo spans the sensor at any size, and a phone or an app may have turned its pixels."""
     turns = turns_to_fit(frame, fingerprint.shape)
     ways = [turns, turns + 2] + ([1, 3] if frame[0] == frame[1] else [])
@@ -182,20 +203,20 @@ def _of_whole_photo(fingerprint: Fingerprint, frame: Shape, thorough: bool) -> l
     for way in ways:
         if geometry := widest_geometry(fingerprint.shape, turned(frame, way)):
             doubtful = way and not (turns or fingerprint.either_way_up)
-            found.append(Placement(geometry, way, TURNED_PHOTO_WEIGHT if doubtful else 1.0, True))
-    if thorough:
-        found += [replace(p, turns=p.turns + MIRRORED, weight=MIRROR_WEIGHT) for p in found]
+            found.append(Placement(geometry, way, TURNED_PHOTO_ODDS if doubtful else 1.0, True))
+    if rare:
+        found += [replace(p, turns=p.turns + MIRRORED, odds=MIRROR_ODDS) for p in found]
     return found
 
 
 def placements_of(
-    fingerprint: Fingerprint, frame: Shape, *, thorough: bool, either_way_up: bool = False
+    fingerprint: Fingerprint, frame: Shape, *, rare: bool, either_way_up: bool = False
 ) -> list[Placement]:
-    """The placements to try, likeliest first. Their weights add up to 1."""
+    """Return the placements about which a stabilizer may move the frame, likeliest first."""
     for turns in (0, 1):
         if known := fingerprint.geometry_for(turned(frame, turns)):
             live = whole_field(fingerprint.shape, turned(frame, turns), known)
-            options = [(each, LIKELY_WEIGHT, True) for each in (live, known) if each]
+            options = [(each, LIKELY_ODDS, True) for each in (live, known) if each]
             break
     else:
         turns = turns_to_fit(frame, fingerprint.shape)
@@ -203,17 +224,17 @@ def placements_of(
     ways = _ways(fingerprint, turns)
     if either_way_up:
         ways[turns + 2] = 1.0
-    if thorough:
-        ways.setdefault(turns + 2, UPSIDE_DOWN_WEIGHT)
-        ways |= {way + MIRRORED: MIRROR_WEIGHT for way in ways}
+    if rare:
+        ways.setdefault(turns + 2, UPSIDE_DOWN_ODDS)
+        ways |= {way + MIRRORED: MIRROR_ODDS for way in ways}
     placements = [
-        Placement(geometry, way, weight * chance, given)
-        for geometry, weight, given in options
+        Placement(geometry, way, odds * chance, given)
+        for geometry, odds, given in options
         for way, chance in ways.items()
     ]
     # Even at the camera's own size, an upright picture may be a landscape one, cut and enlarged.
     if turns or not (known and _is_whole(known, frame)):
-        placements += _cropped(fingerprint, frame, turns, thorough)
+        placements += _cropped(fingerprint, frame, turns, rare)
 
     def placed(placement: Placement) -> Placement:
         """A crop that the user gave is the sensor's, and it may be the pattern that is turned."""
@@ -225,7 +246,7 @@ def placements_of(
             return replace(placement, geometry=placement.geometry.mirrored(fingerprint.shape))
         return placement
 
-    return _sharing(sorted(map(placed, placements), key=lambda placement: -placement.weight), 1.0)
+    return sorted(map(placed, placements), key=lambda placement: -placement.odds)
 
 
 def _ways(fingerprint: Fingerprint, turns: int) -> dict[int, float]:
@@ -239,35 +260,31 @@ def _is_whole(known: Geometry, frame: Shape) -> bool:
     return aspect_gap((height, width), frame) < SAME_ASPECT
 
 
-def _cropped(
-    fingerprint: Fingerprint, frame: Shape, usual: int, thorough: bool
-) -> Iterator[Placement]:
+def _cropped(fingerprint: Fingerprint, frame: Shape, usual: int, rare: bool) -> Iterator[Placement]:
     """The placements of a copy that shows a part of a video, which was shot either way up."""
     if not fingerprint.geometries:
-        if thorough and frame[1] < 1.3 * frame[0]:
-            for geometry, weight, given in _scales_to_try(fingerprint, turned(frame, 1 - usual)):
+        if rare and frame[1] < 1.3 * frame[0]:
+            for geometry, odds, given in _scales_to_try(fingerprint, turned(frame, 1 - usual)):
                 for way in _ways(fingerprint, 1 - usual):
-                    yield Placement(geometry, way, weight * OTHER_WAY_WEIGHT, given)
+                    yield Placement(geometry, way, odds * OTHER_WAY_ODDS, given)
         return
     known = min(fingerprint.geometries, key=lambda g: aspect_gap(g.shape, turned(frame, usual)))
     whole = _is_whole(known, turned(frame, usual))
     whole |= whole_field(fingerprint.shape, turned(frame, usual)) is not None
-    weight = LIKELY_WEIGHT * (OTHER_WAY_WEIGHT if whole else 1.0)
+    odds = LIKELY_ODDS * (OTHER_WAY_ODDS if whole else 1.0)
     for turns in (0, 1):
-        if _is_whole(known, turned(frame, turns)) or (whole and turns and not thorough):
+        if _is_whole(known, turned(frame, turns)) or (whole and turns and not rare):
             continue
         middle, sides = crops_of(known, turned(frame, turns), fingerprint.shape)
         for way in _ways(fingerprint, turns):
-            yield from (Placement(geometry, way, weight, True) for geometry in middle)
-            if thorough and not (whole and turns):
+            yield from (Placement(geometry, way, odds, True) for geometry in middle)
+            if rare and not (whole and turns):
                 for geometry in sides:
-                    yield Placement(
-                        geometry, way, weight * OFF_CENTRE_WEIGHT / len(sides), True, True
-                    )
+                    yield Placement(geometry, way, odds * OFF_CENTRE_ODDS / len(sides), True, True)
 
 
 def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometry, float, bool]]:
-    """Geometries with their weights: the few that are likely, then a ladder of scales."""
+    """Geometries with their odds: the few that are likely, then a ladder of scales."""
     photo = fingerprint.shape
     likely = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
     identity = Geometry.whole(photo)  # a fingerprint made at video size
@@ -291,7 +308,7 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
     ladder = (geometry_around(centre, scale, frame, photo) for scale in ordered)
     likely = list(dict.fromkeys(likely))
     others = [(geometry, 1.0, False) for geometry in ladder if geometry not in likely]
-    return [(geometry, LIKELY_WEIGHT, True) for geometry in likely] + others
+    return [(geometry, LIKELY_ODDS, True) for geometry in likely] + others
 
 
 def neighbourhoods(placements: Sequence[Placement]) -> list[tuple[Placement, ...]]:
@@ -303,7 +320,3 @@ def neighbourhoods(placements: Sequence[Placement]) -> list[tuple[Placement, ...
         )
         groups += [tuple(ladder[n : n + NEIGHBOURS]) for n in range(0, len(ladder), NEIGHBOURS)]
     return sorted(groups, key=lambda group: min(map(placements.index, group)))
-
-
-def binning(shape: Shape) -> int:
-    return math.ceil(max(shape) / LARGEST_SIDE)

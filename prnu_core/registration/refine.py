@@ -4,18 +4,46 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from prnu_core.evidence.bayes import Fit, log_likelihood_ratio
-from prnu_core.evidence.warp_prior import LOG_TAU, Prior, half_log_determinant
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.peaks import largest
 from prnu_core.registration import modes
-from prnu_core.registration.correlator import Correlator
+from prnu_core.registration.correlator import Correlator, log_likelihood_ratio
+from prnu_core.registration.mixture import LOG_TAU, Mixture, half_log_determinant
+from prnu_core.runtime.tables import table
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A peak of the posterior over one frame's warp, and the log likelihood's shape there."""
+
+    warp: Tensor  # (M,) modes
+    slope: Tensor  # (M,)
+    curvature: Tensor  # (M, M)
+    strength: Tensor
+    log_share: Tensor  # the prior's mass under the peak: what having searched costs
+
+    @property
+    def log_evidence(self) -> Tensor:
+        """An estimate, good for choosing between fits. Only `log_bayes_factor` is a guarantee."""
+        return log_likelihood_ratio(self.strength) + self.log_share
+
+
+@dataclass(frozen=True)
+class AlignedFrame:
+    """A frame's residual, of unit energy, and the warp found for it.
+
+    `time` is the frame's index. Its `weight` in a sum must not depend on the fingerprint.
+    """
+
+    residual: Tensor
+    fit: Fit
+    time: int = 0
+    weight: float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +60,7 @@ class RefineSettings:
 
 
 def refine(
-    residual: Tensor, correlator: Correlator, warp: Tensor, prior: Prior, settings: RefineSettings
+    residual: Tensor, correlator: Correlator, warp: Tensor, prior: Mixture, settings: RefineSettings
 ) -> Fit:
     """Climb from `warp` in each Gaussian of the prior, and return the fit of greatest evidence.
 
@@ -124,7 +152,7 @@ def _surfaces(cross: Tensor, basis: Tensor, settings: RefineSettings) -> tuple[T
     return torch.stack([fine[:, 1:-1, 1:-1], along, down], 1), curvature
 
 
-@lru_cache(maxsize=8)
+@table
 def _scatter(count: int, device: torch.device) -> Tensor:
     generator = torch.Generator().manual_seed(0)
     draws = torch.randn(count, modes.COUNT, generator=generator, dtype=torch.float64)

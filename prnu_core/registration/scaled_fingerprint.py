@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Hashable
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,6 @@ from torch import Tensor
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.parts import Layer, shrunk
 from prnu_core.cameras.placement import turned
-from prnu_core.evidence.leave_one_out import LeaveOneOut
 from prnu_core.imaging.chance import radial_power, whitened
 from prnu_core.imaging.cleaning import (
     period_of,
@@ -25,46 +25,64 @@ from prnu_core.imaging.cleaning import (
 )
 from prnu_core.imaging.filters import low_passed
 from prnu_core.imaging.warps import Matrix, Shape, resample, shape_of
-from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.observation.observation import binning
 from prnu_core.registration.correlator import Correlator
 from prnu_core.registration.placements import Box, Placement, field_of
 from prnu_core.registration.tiles.layout import Cell, Tiling
 from prnu_core.registration.tiles.propose import Windows
-from prnu_core.registration.tiles.rounds import RoundSettings
+from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.registration.tiles.surfaces import window_spectra
 from prnu_core.runtime.compute import Compute
-from prnu_core.runtime.memo import MEMO, T
+from prnu_core.runtime.memo import T
 from prnu_core.runtime.timing import stage
 
 
-class ScaledFingerprint:
-    """What belongs to a given geometry is kept between videos, and the rest while it serves.
+@dataclass(frozen=True)
+class ScaledParts:
+    """A fingerprint's parts (P, H, W) on one grid of pixels, whose sum is standardized.
 
-    `aside` are the parts that the search leaves out, because their scene drew it away.
+    Each of the last `scenes` parts holds one scene. `lone` is as in `Parts`.
     """
 
-    def __init__(
-        self, fingerprint: Fingerprint, video: PreparedVideo, room_pixels: int, compute: Compute
-    ):
-        self.fingerprint, self.binning, self.compute = fingerprint, video.binning, compute
-        self._video, self._room_pixels = video, room_pixels
-        self.aside: frozenset[int] = frozenset()
-        self._parts = fingerprint.parts
-        self._held: dict[str, tuple[Hashable, Tensor]] = {}
+    patterns: Tensor
+    scenes: int = 0
+    lone: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledFingerprint:
+    """Cuts a fingerprint for the placements of frames of one `stored` shape.
+
+    What belongs to a known geometry is kept in the `compute`'s memo, for other files too. The
+    parts that are `aside` are left out of the search, because their scene drew it away.
+    """
+
+    fingerprint: Fingerprint
+    stored: Shape
+    room_pixels: int
+    compute: Compute
+    aside: frozenset[int] = frozenset()
+    # The last tensor of each kind, which the next step is likely to need again.
+    _held: dict[str, tuple[Hashable, Tensor]] = field(default_factory=dict)
+
+    @property
+    def binning(self) -> int:
+        return binning(self.stored)
 
     @property
     def has_scenes(self) -> bool:
-        return bool(self._parts and self._parts.scenes)
+        return bool(self.fingerprint.parts and self.fingerprint.parts.scenes)
 
-    def set_aside(self, parts: Collection[int]) -> None:
-        if self._parts and len(aside := self.aside.union(parts)) < self._parts.count:
-            self.aside = aside
+    def without(self, numbers: Collection[int]) -> ScaledFingerprint:
+        """Return a copy that also sets these parts aside, unless that would leave none."""
+        parts, aside = self.fingerprint.parts, self.aside.union(numbers)
+        return replace(self, aside=aside) if parts and len(aside) < parts.count else self
 
     def box(self, placement: Placement) -> Box:
         """The part of the shrunk and binned fingerprint that is searched."""
-        frame = turned(self._video.stored, placement.turns)
-        field = field_of(placement, frame, self.fingerprint.shape, self._room_pixels)
-        left, top, right, bottom = (edge // self.binning for edge in field)
+        frame = turned(self.stored, placement.turns)
+        edges = field_of(placement, frame, self.fingerprint.shape, self.room_pixels)
+        left, top, right, bottom = (edge // self.binning for edge in edges)
         return left, top, right, bottom
 
     def field_shape(self, placement: Placement) -> Shape:
@@ -103,15 +121,16 @@ class ScaledFingerprint:
         return spectra
 
     def correlator(self, placement: Placement) -> Correlator:
-        frame = self._video.shape(placement.turns)
+        height, width = turned(self.stored, placement.turns)
+        frame = height // self.binning, width // self.binning
         return Correlator(
             self._searched(placement), frame, lambda name, make: self._keep(placement, name, make)
         )
 
-    def leave_one_out(self, placement: Placement) -> LeaveOneOut | None:
-        """All parts on the pixels of `correlator`. None if there is no scene to guard against."""
+    def for_guards(self, placement: Placement) -> Correlator | ScaledParts:
+        """Return the `correlator`, or all parts on its pixels if any of them holds a scene."""
         if not self.has_scenes:
-            return None
+            return self.correlator(placement)
 
         def make() -> Tensor:
             return self._padded(placement, self._cut_parts(*self._crop(placement)))
@@ -119,10 +138,11 @@ class ScaledFingerprint:
         parts = self._hold(
             "parts", self._place(placement), lambda: self._keep(placement, "parts", make)
         )
-        return self._leave_one_out(parts)
+        return self._as_parts(parts)
 
-    def parts_at_rest(self, placement: Placement, frame: Shape, shape: Shape) -> LeaveOneOut:
-        """All parts, whitened, under a frame in the crop's middle that was brought to `shape`."""
+    def parts_at_rest(self, placement: Placement, shape: Shape) -> ScaledParts:
+        """Return all parts, whitened, under a frame in the crop's middle, resized to `shape`."""
+        frame = turned(self.stored, placement.turns)
         geometry, shrinking = placement.geometry, np.divide(frame, shape)
         corner = (geometry.top, geometry.left) + np.subtract(geometry.shape, frame) / 2
 
@@ -133,8 +153,7 @@ class ScaledFingerprint:
                 part.copy_(whitened(part, colour=colour))
             return parts
 
-        key = self.fingerprint.digest, geometry, frame, shape, self.compute.device
-        return self._leave_one_out(MEMO.get(key, make, self.compute.memory_bytes // 2))
+        return self._as_parts(self._remember((geometry, frame, shape), make))
 
     def overview(self, side: float) -> Tensor:
         """The whole fingerprint, whitened, with a longer side of at most so many pixels."""
@@ -146,15 +165,11 @@ class ScaledFingerprint:
                 cut = self._cut(self._whole(self._layer(scales)), scales, np.zeros(2), shape)
                 return whitened(standardize(cut))
 
-        key = self.fingerprint.digest, "overview", scale, self.aside, self.compute.device
-        return MEMO.get(key, make, self.compute.memory_bytes // 2)
+        return self._remember(("overview", scale, self.aside), make)
 
-    def _leave_one_out(self, parts: Tensor) -> LeaveOneOut:
-        return (
-            LeaveOneOut(parts, self._parts.scenes, self._parts.lone)
-            if self._parts
-            else LeaveOneOut(parts, 0)
-        )
+    def _as_parts(self, patterns: Tensor) -> ScaledParts:
+        parts = self.fingerprint.parts
+        return ScaledParts(patterns, parts.scenes, parts.lone) if parts else ScaledParts(patterns)
 
     def _searched(self, placement: Placement) -> Tensor:
         def make() -> Tensor:
@@ -204,7 +219,7 @@ class ScaledFingerprint:
 
     def _layer(self, scales: Matrix) -> Layer | None:
         side = max(self.fingerprint.shape) / scales.mean()
-        return self._parts.layer_for(side) if self._parts else None
+        return self.fingerprint.parts.layer_for(side) if self.fingerprint.parts else None
 
     def _whole(self, layer: Layer | None) -> Tensor:
         def make() -> Tensor:
@@ -230,5 +245,9 @@ class ScaledFingerprint:
     ) -> T:
         if not (placement.given or always) or self.aside:
             return make()
-        key = self.fingerprint.digest, self._place(placement), self.binning, self.compute.device
-        return MEMO.get((*key, name), make, self.compute.memory_bytes // 2)
+        return self._remember((self._place(placement), self.binning, name), make)
+
+    def _remember(self, key: Hashable, make: Callable[[], T]) -> T:
+        compute = self.compute
+        whole_key = self.fingerprint.digest, compute.device, key
+        return compute.memo.get(whole_key, make, compute.memory_bytes // 2)

@@ -86,16 +86,3 @@ BENDING_EDITOR = replace(PROJECTIVE_EDITOR, bend=1.5, wave=2)
 LARGE_WARP_EDITOR = Family(
     shift=(40, 40), roll=40, zoom=22, keystone=(6, 9), rate=(7, 7), bend=3, wave=4.5
 )
-
-# Each with its share of the prior. The shares must add up to 1, or the p-value is no bound.
-# A video keeps to one family, and so to one lens.
-FAMILIES = (
-    *((replace(STEADY_HAND, focal_widths=lens), 0.05) for lens in LENSES),
-    *((replace(MOVING_HAND, focal_widths=lens), 0.05) for lens in LENSES),
-    (ANY_PHONE, 0.05),
-    (SHIFTING_EDITOR, 0.08),
-    (RIGID_EDITOR, 0.13),
-    (PROJECTIVE_EDITOR, 0.16),
-    (BENDING_EDITOR, 0.12),
-    (LARGE_WARP_EDITOR, 0.06),
-)

@@ -8,10 +8,11 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from prnu_core.runtime.gpus import is_fatal, is_out_of_memory
+from prnu_core.runtime.memo import Memo
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -25,10 +26,14 @@ _rehearsing = ContextVar("rehearsing", default=False)
 
 @dataclass(frozen=True, kw_only=True)
 class Compute:
-    """A torch device, by name, and the memory that one batch may take on it."""
+    """A torch device, by name, and the memory that one batch may take on it.
+
+    Its `memo` keeps what was derived from fingerprints for the next file, in half as much memory.
+    """
 
     device: str = "cpu"
     memory_bytes: int = 2**31
+    memo: Memo = field(default_factory=Memo, compare=False, repr=False)
 
     def batch_size(self, item_bytes: int) -> int:
         """How many items of this size to process at once."""
@@ -66,16 +71,16 @@ def halving_on_overflow(work: Callable[[Compute], T], compute: Compute) -> T:
             if not is_out_of_memory(error) or compute.memory_bytes <= SMALLEST_BUDGET:
                 raise
         # Out here the traceback is gone, and with it the tensors of the failed batch.
-        release_memory()
+        release_memory(compute)
         compute = replace(compute, memory_bytes=compute.memory_bytes // 2)
 
 
-def finishing_on_cpu(work: Callable[[Compute], T], device: str) -> T:
+def finishing_on_cpu(work: Callable[[Compute], T], compute: Compute) -> T:
     """Run `work` on the device as `halving_on_overflow` does, and on the CPU if the GPU fails."""
     try:
-        return halving_on_overflow(work, Compute(device=str(device)))
+        return halving_on_overflow(work, compute)
     except RuntimeError as error:
-        if on_cpu(device) or not (is_fatal(error) or is_out_of_memory(error)):
+        if on_cpu(compute.device) or not (is_fatal(error) or is_out_of_memory(error)):
             raise
         log.warning("The GPU failed, so the CPU goes on: %s", str(error).partition("\n")[0])
     return work(Compute())
@@ -88,13 +93,14 @@ def usable_cores() -> int:
     return int(joblib.cpu_count())
 
 
-def release_memory() -> None:
-    """Give back all that this process keeps on GPUs for later."""
+def release_memory(compute: Compute) -> None:
+    """Give back all that this `Compute`, and torch itself, keep on GPUs for later."""
     import torch
 
-    from prnu_core.runtime.memo import MEMO
+    from prnu_core.runtime.tables import drop_tables
 
-    MEMO.clear()
+    compute.memo.clear()
+    drop_tables()
     if torch.cuda.is_initialized():
         torch.backends.cuda.cufft_plan_cache.clear()
         torch.cuda.empty_cache()

@@ -1,36 +1,36 @@
-"""Tensors derived from fingerprints, kept between videos up to a budget of bytes."""
+"""A cache in memory, for tensors that are costly to derive and are needed again."""
 
 from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
-import numpy as np
-import torch
-from numpy.typing import ArrayLike, NDArray
-from torch import Tensor
-
-
-class Held(Protocol):
-    """A tensor, or a few of them."""
-
-    @property
-    def nbytes(self) -> int: ...
-
-
-T = TypeVar("T", bound=Held)
+T = TypeVar("T")
 
 
 class Memo:
-    """A least-recently-used store. It changes how long a result takes, never the result."""
+    """Keeps the values that were used last, up to a budget of bytes.
 
-    def __init__(self) -> None:
+    It changes how long a result takes, and never the result, so no value in it may be edited. A
+    value is a tuple of tensors or has `nbytes`. A copy in another process starts empty.
+
+    Values that are needed over and over in one order would each be dropped just before their turn.
+    For those, `keeps_earliest` drops the newest instead.
+    """
+
+    def __init__(self, keeps_earliest: bool = False) -> None:
+        self._keeps_earliest = keeps_earliest
         self._items: OrderedDict[Hashable, Any] = OrderedDict()
         self._lock = threading.Lock()
+        self.nbytes = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, (self._keeps_earliest,)
 
     def get(self, key: Hashable, make: Callable[[], T], budget_bytes: int) -> T:
+        """Return the value of this key. If it is not kept, `make` gives it."""
         with self._lock:
             if key in self._items:
                 self._items.move_to_end(key)
@@ -38,47 +38,24 @@ class Memo:
                 return kept
         value = make()
         with self._lock:
-            self._items[key] = value
-            excess = sum(item.nbytes for item in self._items.values()) - budget_bytes
-            while excess > 0:
-                excess -= self._items.popitem(last=False)[1].nbytes
+            if key not in self._items:
+                self._items[key] = value
+                self.nbytes += _size_of(value)
+            while self.nbytes > budget_bytes:
+                self.nbytes -= _size_of(self._items.popitem(last=self._keeps_earliest)[1])
         return value
 
     def forget(self, owner: str) -> None:
-        """Drop the items whose key is a tuple that begins with `owner`."""
+        """Drop the values whose key is a tuple that begins with `owner`."""
         with self._lock:
             for key in [k for k in self._items if isinstance(k, tuple) and k[0] == owner]:
-                del self._items[key]
+                self.nbytes -= _size_of(self._items.pop(key))
 
     def clear(self) -> None:
         with self._lock:
             self._items.clear()
+            self.nbytes = 0
 
 
-MEMO = Memo()
-_CONSTANTS, CONSTANT_BYTES = Memo(), 2**21
-
-
-def constant(values: ArrayLike, device: torch.device) -> Tensor:
-    """A small table that is uploaded once, because each upload makes a GPU wait. Never edit it."""
-    array = np.asarray(values)
-    key = array.tobytes(), array.shape, array.dtype, device
-    return _CONSTANTS.get(key, lambda: torch.tensor(array, device=device), CONSTANT_BYTES)
-
-
-def uploaded(arrays: Sequence[NDArray[Any]], device: torch.device) -> list[Tensor]:
-    """As float32 and int64 tensors, in one upload."""
-    typed = [
-        np.ascontiguousarray(a, np.float32 if a.dtype.kind == "f" else np.int64) for a in arrays
-    ]
-    starts = np.cumsum([0, *(array.nbytes + -array.nbytes % 16 for array in typed)]).tolist()
-    packed = np.zeros(starts[-1], np.uint8)
-    for array, start in zip(typed, starts, strict=False):
-        packed[start : start + array.nbytes] = array.ravel().view(np.uint8)
-    whole = torch.from_numpy(packed).to(device)
-    return [
-        whole[start : start + array.nbytes]
-        .view(torch.float32 if array.dtype.kind == "f" else torch.int64)
-        .view(array.shape)
-        for array, start in zip(typed, starts, strict=False)
-    ]
+def _size_of(value: Any) -> int:
+    return sum(map(_size_of, value)) if isinstance(value, tuple) else int(value.nbytes)

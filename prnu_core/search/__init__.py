@@ -1,20 +1,16 @@
-"""The search of one file against one fingerprint. Start with `schedule`.
+"""The search of files against fingerprints, which alternates registering and weighing.
 
-schedule            the steps that a pair gets, in order, as a table
-steps               the kinds of step
-loop                runs the steps, and is the only module that changes a pair's `state`
-state               what has been tried for a pair, and the best fits so far
+Every command uses it. Start with the table in `effort.py`, which gives the order of the work.
 
-The stages, which take values and return values:
+effort           the table of steps and their gates; `steps` defines the kinds of step
+rounds           the range of each round of the tile search, from the user's `settings`
+driver           takes a batch of pairs through the table
+findings         what has been tried and found for a pair so far, as a value
 
-proposals           the tile search, for a batch of pairs
-candidates          from a proposed warp to a candidate
-combine             sums of I-frames, and tracks into the frames after one
-at_rest             the tests of frames that nothing moved
-cropped             the placements of a photo that was cropped or zoomed
-score               the pair's score and frames
-below_threshold     the score of a pair whose p-value is 1
+candidates       refines and weighs a round's proposals
+combine          sums I-frames, and tracks a warp into the frames after one
+at_rest          tests sums of frames without alignment; `cropped` does so for a photo's crops
 
-scaled_fingerprint  the fingerprint, at the sizes at which the file meets it
-notes, log          what the user is told of the score, and of the search
+score            turns the findings into a `Match`; `below_threshold` orders pairs without one
+notes, log       tell the user about the score, and about what was searched
 """

@@ -11,26 +11,27 @@ from collections import defaultdict
 
 import numpy as np
 
-from prnu_core.search.state import Candidate, PairSearch
+from prnu_core.evidence.match import NOTHING
+from prnu_core.search.findings import Candidate, Findings
 
 # All are natural logs of Bayes factors.
 UNREFINED_DISCOUNT = 15.0  # puts a proposal that was not refined below most that were
-NOTHING = -10 * UNREFINED_DISCOUNT
 UNSEEN_WARPS = -7.0  # what a frame's other warps are worth together. A weaker fit adds little.
 # Leaving out the best part of a fingerprint costs a faint true match up to this much. A fit that
 # loses more was a shared scene or a periodic pattern.
 COST_OF_GUARD = 10.0
 
 
-def score_below_zero(pair: PairSearch) -> float:
-    """Negative, and the nearer to 0 the better the frames fit in any one placement."""
+def score_below_zero(found: Findings) -> float:
+    """Return a negative score, which is nearer to 0 the better the frames fit in one placement."""
     by_placement = defaultdict(list)
-    for candidate in pair.candidates.values():
+    for candidate in found.singles.values():
         by_placement[candidate.placement].append(_evidence(candidate))
-    scores = [NOTHING, min(pair.best_rough, 0.0) - UNREFINED_DISCOUNT]
-    scores += [_negative(each.log_evidence) for each in pair.combined]
+    scores = [NOTHING, min(found.best_rough, 0.0) - UNREFINED_DISCOUNT]
+    scores += [_negative(each.log_evidence) for each in found.combined]
     for placement, frames in by_placement.items():
-        scores.append(_negative(_pooled(frames) + math.log(placement.weight)))
+        log_share = found.pair.prior.log_share_of_placement(placement)
+        scores.append(_negative(_pooled(frames) + log_share))
     return max(scores)
 
 

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from prnu_core.evidence import bayes
-from prnu_core.evidence.bayes import AlignedFrame, Posterior
+from prnu_core.evidence.bayes import Posterior, expected_log_bayes_factor
 from prnu_core.imaging.warps import unit_of
 from prnu_core.media.frame import Frame
-from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.registration.correlator import log_likelihood_ratio
 from prnu_core.registration.placements import Placement
-from prnu_core.registration.refine import RefineSettings, refine
-from prnu_core.registration.scaled_fingerprint import ScaledFingerprint
-from prnu_core.search.state import DECISIVE, Candidate
+from prnu_core.registration.refine import AlignedFrame, RefineSettings, refine
+from prnu_core.runtime.timing import stage
+from prnu_core.search.findings import Candidate, Findings
+from prnu_core.search.steps import DECISIVE
 
-Sums = Mapping[tuple[Candidate, ...], Candidate]  # by the candidates that they add
 FOLLOWER_WEIGHT = 0.7  # in a sum. On real phones it holds about half of an I-frame's PCE.
 # A track ends when its log evidence has fallen this far below its best. More would cross longer
 # stretches of poor frames, and follow more chance fits.
@@ -27,47 +25,58 @@ STEP = RefineSettings(steps_per_pixel=2, starts=6, draws=600, iterations=8, fain
 FIRST_REACH_PIXELS, LATER_REACH_PIXELS = 9, 6
 
 
-def sums_of(
-    candidates: Sequence[Candidate], known: Sums, video: PreparedVideo, scaled: ScaledFingerprint
-) -> Sums:
-    """Add other frames to the first, each if it pays for its search. Gives the new sums."""
-    found: dict[tuple[Candidate, ...], Candidate] = {}
-    best = candidates[0]
-    chosen: tuple[Candidate, ...] = (best,)
-    for other in candidates[1:]:
-        if other.placement != best.placement:
-            continue
-        trial = (*chosen, other)
-        if (summed := known.get(trial)) is None:
-            frames = [each.frames[0] for each in trial]
-            aligned = [each.aligned_frames[0] for each in trial]
-            log_weight = video.log_weight_summed(len(trial))
-            summed = _candidate(best.placement, frames, aligned, log_weight, scaled)
-            found[trial] = summed
-        if summed.log_evidence > DECISIVE:
-            break
-        if summed.log_evidence > best.log_evidence:
-            chosen, best = trial, summed
+def with_sums_and_tracks(found: Findings) -> Findings:
+    """Add the sums of the promising frames, and the tracks from the best of them."""
+    effort = found.pair.effort
+    if found.is_decided or not found.promising:
+        return found
+    with stage("tracks and sums"):
+        if "sums" not in effort.without:
+            found = replace(found, sums=_sums(found))
+        for start in [] if "tracks" in effort.without else found.promising[: effort.tracks]:
+            is_new = start not in found.tracks
+            if is_new and start.log_evidence > effort.tracked_above and not found.is_decided:
+                track, frames = _track_from(start, found)
+                followed = found.followed.union(frame.index for frame in frames)
+                found = replace(found, tracks={**found.tracks, start: track}, followed=followed)
     return found
 
 
-def track_from(
-    start: Candidate, video: PreparedVideo, scaled: ScaledFingerprint
-) -> tuple[Candidate, list[Frame]]:
+def _sums(found: Findings) -> dict[tuple[Candidate, ...], Candidate]:
+    """Add other frames to the best one, each if it pays for its search. Returns all sums so far."""
+    sums, (best, *others) = dict(found.sums), found.promising
+    chosen: tuple[Candidate, ...] = (best,)
+    for other in others:
+        if other.placement != best.placement:
+            continue
+        trial = (*chosen, other)
+        if trial not in sums:
+            frames = [each.frames[0] for each in trial]
+            aligned = [each.aligned_frames[0] for each in trial]
+            log_weight = found.pair.prior.log_share_summed(best.placement, len(trial))
+            sums[trial] = _candidate(best.placement, frames, aligned, log_weight, found)
+        if sums[trial].log_evidence > DECISIVE:
+            break
+        if sums[trial].log_evidence > best.log_evidence:
+            chosen, best = trial, sums[trial]
+    return sums
+
+
+def _track_from(start: Candidate, found: Findings) -> tuple[Candidate, list[Frame]]:
     """Forecast each next frame's warp from those before, and search only around that.
 
-    Gives the best beginning of the track, which may be `start` alone, and all that was searched.
+    Returns the best beginning of the track, which may be `start` alone, and all frames searched.
     """
-    placement = start.placement
+    placement, pair = start.placement, found.pair
     frames, aligned = list(start.frames), list(start.aligned_frames)
-    correlator = scaled.correlator(placement)
+    correlator = found.scaled.correlator(placement)
     posterior = Posterior(aligned, correlator.frame)
     evidence = [_quick_log_evidence(aligned, posterior)]
-    for frame in video.followers(frames[0]):
+    for frame in pair.file.followers(frames[0]):
         prior = posterior.forecast(frame.index)
         pixels = FIRST_REACH_PIXELS if len(frames) == 1 else LATER_REACH_PIXELS
         settings = replace(STEP, reach_pixels=max(4, round(pixels * unit_of(correlator.frame))))
-        residual = video.follower_residual(frame, frames[-1], placement.turns)
+        residual = pair.residuals.of_follower(frame, frames[-1], placement.turns)
         fit = refine(residual, correlator, prior.log_weights.exp() @ prior.mean, prior, settings)
         frames.append(frame)
         aligned.append(AlignedFrame(residual, fit, frame.index, FOLLOWER_WEIGHT))
@@ -79,15 +88,15 @@ def track_from(
     count = 1 + evidence.index(max(evidence))
     if count == 1:
         return start, frames
-    log_weight = video.log_weight_tracked(frames[0])
-    return _candidate(placement, frames[:count], aligned[:count], log_weight, scaled), frames
+    log_weight = pair.prior.log_share_tracked(placement, frames[0])
+    return _candidate(placement, frames[:count], aligned[:count], log_weight, found), frames
 
 
 def _quick_log_evidence(aligned: list[AlignedFrame], posterior: Posterior) -> float:
-    """What it is if no frame repeats another's noise."""
+    """Return the frames' log evidence, assuming that none of them repeats another's noise."""
     total = sum(each.weight * float(each.fit.strength) for each in aligned)
     strength = posterior.means.new_full((), total / math.hypot(*(each.weight for each in aligned)))
-    return float(bayes.log_likelihood_ratio(strength) + posterior.log_share)
+    return float(log_likelihood_ratio(strength) + posterior.log_share)
 
 
 def _candidate(
@@ -95,10 +104,9 @@ def _candidate(
     frames: list[Frame],
     aligned: list[AlignedFrame],
     log_weight: float,
-    scaled: ScaledFingerprint,
+    found: Findings,
 ) -> Candidate:
-    log_weight += math.log(placement.weight)
-    correlator = scaled.correlator(placement)
-    factor = bayes.expected_log_bayes_factor(aligned, correlator, scaled.leave_one_out(placement))
+    correlator, against = found.scaled.correlator(placement), found.scaled.for_guards(placement)
+    factor = expected_log_bayes_factor(aligned, correlator, against, found.pair.guards)
     log_evidence = float(factor) + log_weight
     return Candidate(placement, tuple(frames), tuple(aligned), log_weight, log_evidence)

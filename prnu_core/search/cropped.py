@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from torch import Tensor
@@ -15,15 +16,15 @@ from torch import Tensor
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.parts import fine_scale
 from prnu_core.cameras.placement import oriented, turned, turns_to_fit
+from prnu_core.evidence.prior import CROPS, PHOTO_SUMS
 from prnu_core.imaging.warps import Shape
-from prnu_core.observation.residuals import PreparedVideo
+from prnu_core.observation.residuals import Residuals
 from prnu_core.registration.crops import Place, best_place, best_zoom, widest_span
-from prnu_core.registration.placements import EDITED_SHARE, MOST_ZOOM, Placement
+from prnu_core.registration.placements import MOST_ZOOM, Placement
 from prnu_core.registration.scaled_fingerprint import ScaledFingerprint
+from prnu_core.search.at_rest import tests_of
+from prnu_core.search.findings import Findings, Pair
 
-# Of the prior for such photos: zoomed about the centre, cropped, and cropped and then resized.
-ZOOMED, CROPPED, RESIZED = 0.4, 0.4, 0.2
-TURNS = 4  # which share that prior equally
 SPARE_SPANS = 1  # pixels by which rounding may take a span beyond either end of its range
 CENTRE_SLACK = 3.0  # sensor pixels, by which a zoom may miss the centre
 FIRST_SIDE = 1024  # the fingerprint's longer side in the first look. Time grows with its cube.
@@ -32,22 +33,45 @@ SIZE_STEP = 1.5  # pixels of the photo's longer side, between two sizes that are
 LEAST_ZOOM_STRENGTH, LEAST_CROP_STRENGTH, LEAST_RESIZED_STRENGTH = 4.0, 5.5, 6.0
 
 
-def cropped_placements(
-    video: PreparedVideo, scaled: ScaledFingerprint, *, resized: bool
+def with_crops(found: Findings) -> Findings:
+    """Test a photo at each place that a search points to.
+
+    If a reference's scene drew the search away, it is made again without that reference.
+    """
+    pair, aside, found = found.pair, found.aside, replace(found, sought_crops=True)
+    for placement in _placements(pair.residuals, found.scaled, resized=seeks_resized(pair)):
+        for sum_name in map(str, PHOTO_SUMS.branches):
+            tests = tests_of(sum_name, pair, placement)
+            scaled = found.scaled.without([part for test in tests for part in test.guarded.scenes])
+            found = replace(found, resting=(*found.resting, *tests), aside=scaled.aside)
+            if found.is_decided:
+                return found
+        if found.aside != aside:
+            return with_crops(found)
+    return found
+
+
+def seeks_resized(pair: Pair) -> bool:
+    """Return whether crops are sought at every size. That takes seconds, so few photos get it."""
+    return pair.effort.rare_edits and not pair.file.as_shot
+
+
+def _placements(
+    photo: Residuals, scaled: ScaledFingerprint, *, resized: bool
 ) -> Iterator[Placement]:
-    """Those that are worth a test, the quickest to find first. Crops may be `resized` too."""
-    sensor, stored = scaled.fingerprint.shape, video.stored
+    """Yield the placements that are worth a test, the quickest to find first."""
+    sensor, stored = scaled.fingerprint.shape, scaled.stored
     across = turns_to_fit(stored, sensor)
     ways = across, across + 2
     for turns in ways:
-        place = best_zoom(_small_residual(video, turns), scaled.overview(FIRST_SIDE), MOST_ZOOM)
+        place = best_zoom(_small_residual(photo, turns), scaled.overview(FIRST_SIDE), MOST_ZOOM)
         if place.strength > LEAST_ZOOM_STRENGTH:
-            yield from _placement_near(place, turns, video, scaled)
+            yield from _placement_near(place, turns, photo, scaled)
     if sorted(stored) == sorted(sensor):
         return
-    for turns in range(TURNS):
+    for turns in range(4):
         if all(n <= most for n, most in zip(turned(stored, turns), sensor, strict=True)):
-            place = _in_detail(turns, video, scaled, [max(stored) / max(sensor)])
+            place = _in_detail(turns, photo, scaled, [max(stored) / max(sensor)])
             if place.strength > LEAST_CROP_STRENGTH:
                 yield from _placement_at(place, turns, stored, sensor)
     if not resized:
@@ -56,35 +80,35 @@ def cropped_placements(
         pattern = scaled.overview(FIRST_SIDE)
         widest = widest_span(turned(stored, turns), sensor)
         spans = np.arange(widest / MOST_ZOOM, widest, SIZE_STEP / max(pattern.shape))
-        place = best_place(_small_residual(video, turns), pattern, [*spans, widest])
+        place = best_place(_small_residual(photo, turns), pattern, [*spans, widest])
         if place.strength > LEAST_RESIZED_STRENGTH:
-            yield from _placement_near(place, turns, video, scaled)
+            yield from _placement_near(place, turns, photo, scaled)
 
 
-def _small_residual(video: PreparedVideo, turns: int) -> Tensor:
+def _small_residual(photo: Residuals, turns: int) -> Tensor:
     """The smaller of the two that still has about the detail of the first look."""
-    sums = video.at_rest
+    sums = photo.at_rest
     is_enough = max(sums.coarse.shape) > 0.7 * FIRST_SIDE
     summed = sums.coarse.first() if is_enough else sums.fine.with_pieces(0)
     return oriented(summed.bands["broad"], turns)
 
 
 def _placement_near(
-    rough: Place, turns: int, video: PreparedVideo, scaled: ScaledFingerprint
+    rough: Place, turns: int, photo: Residuals, scaled: ScaledFingerprint
 ) -> Iterator[Placement]:
     sensor = scaled.fingerprint.shape
     reach, step = SIZE_STEP / min(FIRST_SIDE, max(sensor)), fine_scale(sensor) / max(sensor)
     steps = math.ceil(reach / step)
     spans = rough.span + step * np.arange(-steps, steps + 1)
-    place = _in_detail(turns, video, scaled, spans.tolist())
-    return _placement_at(place, turns, video.stored, sensor)
+    place = _in_detail(turns, photo, scaled, spans.tolist())
+    return _placement_at(place, turns, scaled.stored, sensor)
 
 
 def _in_detail(
-    turns: int, video: PreparedVideo, scaled: ScaledFingerprint, spans: list[float]
+    turns: int, photo: Residuals, scaled: ScaledFingerprint, spans: list[float]
 ) -> Place:
     sensor = scaled.fingerprint.shape
-    fine = oriented(video.at_rest.fine.with_pieces(0).bands["broad"], turns)
+    fine = oriented(photo.at_rest.fine.with_pieces(0).bands["broad"], turns)
     return best_place(fine, scaled.overview(max(sensor) / fine_scale(sensor)), spans)
 
 
@@ -101,13 +125,13 @@ def _placement_at(place: Place, turns: int, stored: Shape, sensor: Shape) -> Ite
     corner = np.clip(corner.round(), 0, room).astype(int)
     share = 0.0
     if scale == 1:
-        share += CROPPED / np.prod(room + 1)
+        share += CROPS.share("cropped") / np.prod(room + 1)
     if span in spans:
-        share += RESIZED / len(spans) / np.prod(room + 1)
+        share += CROPS.share("resized") / len(spans) / np.prod(room + 1)
         slack = math.ceil(2 * CENTRE_SLACK / scale)
         if np.abs(corner - room / 2).max() <= slack:
-            share += ZOOMED / len(spans) / (2 * slack + 1) ** 2
+            share += CROPS.share("zoomed") / len(spans) / (2 * slack + 1) ** 2
     if share:  # a frame lies in the middle of its crop, so one spare pixel moves it by a half
         (top, left), (bottom, right) = (corner // 2).tolist(), ((corner + 1) // 2 + frame).tolist()
         geometry = Geometry(scale, left, top, right, bottom, frame_shape=frame)
-        yield Placement(geometry, turns, float(EDITED_SHARE * share / TURNS), True, edited=True)
+        yield Placement(geometry, turns, float(share), True, edited=True)

@@ -12,8 +12,8 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
-from prnu_core.cameras.placement import MIRRORED, oriented, turned
-from prnu_core.evidence.leave_one_out import LeaveOneOut
+from prnu_core.cameras.placement import MIRRORED, oriented
+from prnu_core.evidence.shared_scene import without_scenes
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.hot_spots import CELL, hot_spots
@@ -21,8 +21,10 @@ from prnu_core.imaging.warps import Area, shape_of
 from prnu_core.registration import modes
 from prnu_core.registration.correlator import Correlator
 from prnu_core.registration.placements import MOST_ZOOM, Placement
+from prnu_core.registration.scaled_fingerprint import ScaledParts
 from prnu_core.runtime.words import so_many
-from prnu_core.search.state import PairSearch
+from prnu_core.search.cropped import seeks_resized
+from prnu_core.search.findings import Findings
 
 PEAK_REACH = 20  # pixels
 CELLS = 12  # along the frame's longer side
@@ -45,37 +47,38 @@ class SearchLog:
     masked: NDArray[Any] | None = None
 
 
-def log_of(pair: PairSearch, score: float) -> SearchLog:
-    """`score` is the pair's."""
-    resting, best, searched = pair.best_resting, pair.best, tuple(_searched(pair))
-    if pair.is_void or not (resting or best):
-        return SearchLog(searched, shares_a_scene=pair.shares_a_scene)
+def log_of(found: Findings, score: float) -> SearchLog:
+    """Return what a report says of a pair's search, given the score that it led to."""
+    resting, best, searched = found.best_resting, found.best, tuple(_searched(found))
+    if found.is_void or not (resting or best):
+        return SearchLog(searched, shares_a_scene=found.shares_a_scene)
     if at_rest := best is None or (resting is not None and resting.score == score):
         assert resting
         placement = resting.placement
         laid = oriented(resting.summed.bands[resting.band], placement.turns)
-        frame = turned(pair.video.stored, placement.turns)
-        pattern = _without_scenes(pair.scaled.parts_at_rest(placement, frame, shape_of(laid)), laid)
+        pattern = _without_scenes(found.scaled.parts_at_rest(placement, shape_of(laid)), laid)
         area = slice(None), slice(None)
     else:
         assert best
-        placement, correlator = best.placement, pair.scaled.correlator(best.placement)
+        placement, correlator = best.placement, found.scaled.correlator(best.placement)
         each = [w.weight * correlator.lay(w.residual, w.fit.warp) for w in best.aligned_frames]
-        laid, leave_one_out = torch.stack(each).sum(0), pair.scaled.leave_one_out(placement)
-        pattern = _without_scenes(leave_one_out, laid) if leave_one_out else correlator.pattern
+        laid = torch.stack(each).sum(0)
+        pattern = _without_scenes(found.scaled.for_guards(placement), laid)
         area = _area_of_frame(best.aligned_frames[0].fit.warp, correlator)
     hot = hot_spots(laid * pattern)
     peak, cells = (
         _as_stored(each, placement) for each in _pictures(laid * (1 - hot), pattern, area)
     )
     masked = _as_stored(hot[area][::CELL, ::CELL], placement) if hot[area].any() else None
-    return SearchLog(searched, peak, cells, at_rest, pair.shares_a_scene, masked)
+    return SearchLog(searched, peak, cells, at_rest, found.shares_a_scene, masked)
 
 
-def _without_scenes(leave_one_out: LeaveOneOut, laid: Tensor) -> Tensor:
-    scenes = leave_one_out.weigh(laid.contiguous()).scenes
-    kept = [n for n in range(len(leave_one_out.parts)) if n not in scenes]
-    return leave_one_out.parts[kept].sum(0)
+def _without_scenes(against: Correlator | ScaledParts, laid: Tensor) -> Tensor:
+    """Return the fingerprint's pattern, less any part whose scene the residual shows."""
+    if isinstance(against, Correlator):
+        return against.pattern
+    scenes = without_scenes(laid.contiguous(), against, ()).scenes
+    return against.patterns[[n for n in range(len(against.patterns)) if n not in scenes]].sum(0)
 
 
 def _area_of_frame(warp: Tensor, correlator: Correlator) -> Area:
@@ -110,12 +113,14 @@ def _as_stored(image: Tensor, placement: Placement) -> NDArray[Any]:
     return (image.flip(1) if placement.turns >= MIRRORED else image).cpu().numpy()
 
 
-def _searched(pair: PairSearch) -> Iterator[str]:
-    if placements := {placement for placement, _ in pair.ranges_searched}:
-        angle = max(settings.angle_deg for _, settings in pair.ranges_searched)
-        zoom = max(settings.zoom for _, settings in pair.ranges_searched)
+def _searched(found: Findings) -> Iterator[str]:
+    """Yield a phrase for each range that was searched."""
+    rounds = found.rounds
+    if placements := {each for r in rounds for each in r.neighbours or (r.placement,)}:
+        angle = max(each.settings.angle_deg for each in rounds)
+        zoom = max(each.settings.zoom for each in rounds)
         yield (
-            f"{so_many(len(pair.frames_searched), 'frame')} for a stabilizer's warp: shifts, "
+            f"{so_many(len(found.frames_searched), 'frame')} for a stabilizer's warp: shifts, "
             f"keystone, wobble, turns up to {angle:g}° "
             f"and zoom up to about {max(zoom, 0.01):.0%}"
         )
@@ -125,17 +130,22 @@ def _searched(pair: PairSearch) -> Iterator[str]:
         if len(scales) > 1:
             span += f" to {scales[-1]:.3f}"
         yield f"{so_many(places, 'place')} on the sensor, at {span}"
-    if pair.resting:
-        frames = max(resting.summed.frames for resting in pair.resting)
-        what = f"up to {frames} frames summed as they lie" if frames > 1 else "1 picture as it lies"
-        yield f"{what}, in {so_many(len(pair.resting), 'test')}"
-    if pair.sought_crops:
+    if found.resting:
+        frames = max(resting.summed.frames for resting in found.resting)
+        what = (
+            f"up to {frames} frames summed without alignment"
+            if frames > 1
+            else "1 picture without alignment"
+        )
+        yield f"{what}, in {so_many(len(found.resting), 'test')}"
+    if found.sought_crops:
         yield f"a digital zoom of up to {MOST_ZOOM:g}"
-        if sorted(pair.video.stored) != sorted(pair.fingerprint.shape):
-            yield "a crop anywhere" + (", at any size" if pair.sought_resized else ", not resized")
+        if sorted(found.pair.file.stored) != sorted(found.pair.fingerprint.shape):
+            is_resized = seeks_resized(found.pair)
+            yield "a crop anywhere" + (", at any size" if is_resized else ", not resized")
     if turns := {
-        min(v.turns, MIRRORED) for v in (*placements, *(r.placement for r in pair.resting))
+        min(v.turns, MIRRORED) for v in (*placements, *(r.placement for r in found.resting))
     }:
         yield f"the pixels {', '.join(dict.fromkeys(WAYS[n] for n in sorted(turns)))}"
-    if pair.is_decided and not pair.is_void:
+    if found.is_decided and not found.is_void:
         yield "the search ended there, as the answer was clear"

@@ -5,14 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from torch import Tensor
 
-from prnu_core.methods.base import Match
-from prnu_core.registration.correlator import Checked
-from prnu_core.search.state import PairSearch
+from prnu_core.evidence.match import Match
+from prnu_core.search.effort import GUARDS
+from prnu_core.search.findings import Findings
 
-# In deviations: a correlation that could have become a match, and a loss that chance seldom causes.
-NOTABLE_STRENGTH, NOTABLE_LOSS = 4.5, 2.5
 LEAST_MATCH = 7.0  # a score, below which the place that was found is not worth naming
 WIDE_VIDEO = 1.6  # a width over a height, which few sensors reach
 TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
@@ -40,19 +37,14 @@ UNCHECKED_NOTE = (
 MASK_NOTE = (
     "the references have an overlay, such as text or a logo, so {:.0%} of their area was masked"
 )
-HOT_SPOT_NOTE = (
-    "small areas agree far better than the rest, as shared text or a logo would, so they were "
-    "masked"
-)
-REPEAT_NOTE = (
-    "the file and the fingerprint share a pattern that repeats, which a sensor's does not, so that "
-    "was not counted"
-)
+UNGUARDED_NOTE = "the guards against a wrong match were ablated ({}), so there is no p-value"
 PART_NOTE = "the file is zoomed or cropped: it spans {:.0%} of the fingerprint's longer side"
 
 
-def notes_on(pair: PairSearch, match: Match) -> Iterator[str]:
-    yield from pair.video.framing.notes if pair.video.framing else ()
+def notes_on(found: Findings, match: Match) -> Iterator[str]:
+    """Yield each sentence that the user should read beside this pair's score."""
+    pair = found.pair
+    yield from pair.file.framing.notes if pair.file.framing else ()
     if (
         match.score > LEAST_MATCH
         and match.frames
@@ -60,51 +52,45 @@ def notes_on(pair: PairSearch, match: Match) -> Iterator[str]:
     ):
         yield MIRROR_NOTE
     parts = pair.fingerprint.parts
-    if pair.is_void:
+    if found.is_void:
         yield ONE_SCENE_NOTE.format(
             "they were set aside, as this file shows that scene too"
-            if pair.shares_a_scene
+            if found.shares_a_scene
             else "they were set aside"
         )
     elif parts and parts.lone and parts.flats:
         yield ONE_WALL_NOTE
     elif parts and parts.lone:
         yield ONE_SCENE_NOTE.format("only its plain areas count")
-    elif pair.shares_a_scene:
+    elif found.shares_a_scene:
         yield SCENE_NOTE
-    if not (pair.frames_searched or pair.resting or pair.is_void):
+    if not (found.frames_searched or found.resting or found.is_void):
         yield TOO_SMALL_NOTE
-    (short, long), known = sorted(pair.video.stored), sorted(pair.fingerprint.shape)
+    (short, long), known = sorted(pair.file.stored), sorted(pair.fingerprint.shape)
     is_narrower = known[1] / known[0] > max(WIDE_VIDEO, 1.03 * long / short)
-    if pair.video.is_photo and is_narrower and match.score < LEAST_MATCH:
+    if pair.file.is_photo and is_narrower and match.score < LEAST_MATCH:
         yield NARROW_NOTE
-    if pair.sought_scale:
+    if any(not (each.placement.given or each.placement.edited) for each in found.rounds):
         yield SCALE_NOTE
     if parts is None:
         yield UNCHECKED_NOTE
-    yield from _on_what_was_masked(pair)
-    if match.score > LEAST_MATCH and match.geometry and _is_edited(pair, match):
-        span = match.geometry.scale * max(pair.video.stored) / max(pair.fingerprint.shape)
+    yield from _on_the_guards(found)
+    if match.score > LEAST_MATCH and match.geometry and _is_edited(found, match):
+        span = match.geometry.scale * max(pair.file.stored) / max(pair.fingerprint.shape)
         yield PART_NOTE.format(span)
 
 
-def _on_what_was_masked(pair: PairSearch) -> Iterator[str]:
-    origin = pair.fingerprint.origin
+def _on_the_guards(found: Findings) -> Iterator[str]:
+    origin = found.pair.fingerprint.origin
     if origin and origin.masks:
         yield MASK_NOTE.format(origin.masked_share)
-    if any(is_notable(check.in_hot_spots, check) for check in pair.checks):
-        yield HOT_SPOT_NOTE
-    if any(is_notable(check.repeating, check) for check in pair.checks):
-        yield REPEAT_NOTE
+    yield from dict.fromkeys(note for guarded in found.guarded for note in guarded.notes())
+    if ablated := found.pair.effort.without.intersection(GUARDS):
+        yield UNGUARDED_NOTE.format(", ".join(sorted(ablated)))
 
 
-def is_notable(loss: Tensor, check: Checked) -> bool:
-    """Whether a correlation that could have become a match has lost much to a check."""
-    return bool(check.raw > NOTABLE_STRENGTH and loss > (0.1 * check.raw).clamp(min=NOTABLE_LOSS))
-
-
-def _is_edited(pair: PairSearch, match: Match) -> bool:
-    placements = [found.placement for found in (pair.best, pair.best_resting) if found]
+def _is_edited(found: Findings, match: Match) -> bool:
+    placements = [each.placement for each in (found.best, found.best_resting) if each]
     return any(
         placement.edited and placement.geometry == match.geometry for placement in placements
     )

@@ -9,9 +9,9 @@ from prnu_core.runtime.errors import require_number
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
-    """These set the usual round, and the other rounds follow. docs/methods.md explains each.
+    """The range and effort of the usual round, from which the other rounds follow.
 
-    They trade time for finds. The p-value is a bound with any of them.
+    They trade time for finds, and the p-value is a bound with any. docs/methods.md explains each.
     """
 
     side_pixels: int = 1280

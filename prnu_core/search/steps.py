@@ -1,47 +1,63 @@
-"""The kinds of step in a pair's search. They are plain values, and `loop` carries them out."""
+"""The kinds of step in a pair's search. They are plain values, and `driver` carries them out.
+
+`placements` names a group of the pair's `Placements`, and `round` one of those in `rounds.py`.
+`frames` are places among the file's anchors, of which the best is 0.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from prnu_core.media.frame import Frame
-from prnu_core.registration.placements import Placement
-from prnu_core.registration.tiles.rounds import RoundSettings
-from prnu_core.search.state import Candidate
+# Natural logs of Bayes factors. They steer the effort, and none of them enters the p-value.
+PROMISING = -7.0  # worth more work. A lower bar finds fainter frames, and slows wrong cameras.
+NEAR_A_MATCH = -3.0  # worth the costliest work, because few wrong cameras get this far
+DECISIVE = 25.0  # ends the search. A match needs 9.2, so the final draw cannot undo this.
 
 
 @dataclass(frozen=True)
 class SearchTiles:
     """Search these frames in each placement, and refine the proposals that stand out."""
 
-    placements: Sequence[Placement]
-    settings: RoundSettings
-    frames: Sequence[Frame]
+    round: str
+    placements: str
+    frames: range
+
+
+@dataclass(frozen=True)
+class SearchRun:
+    """Search the sum of a run of consecutive frames, if the file has one."""
+
+    round: str
+    placements: str
 
 
 @dataclass(frozen=True)
 class ScanScales:
-    """`SearchTiles` for placements that differ in scale, several to one round."""
+    """Search placements that differ in scale, several to a round, and then the best one closely."""
 
-    placements: Sequence[Placement]
-    settings: RoundSettings
-    frames: Sequence[Frame]
+    round: str
+    placements: str
+    frames: range
 
 
 @dataclass(frozen=True)
 class CheckAtRest:
-    """Test whether the frames match as they lie, in the middle of each placement."""
+    """Test one of the sums that `evidence/prior.py` names, in each resting placement.
 
-    placements: Sequence[Placement]
-    thorough: bool
+    A costly sum has `bars`. The best test of the sums that it comes `after` must exceed the first
+    bar, in deviations, and its own first 8 and 24 predicted frames any further ones. If a clip is
+    `always_without_room`, the bars do not apply where no stabilizer can have moved the frame.
+    """
+
+    sum: str
+    after: tuple[str, ...] = ()
+    bars: tuple[float, ...] = ()
+    always_without_room: bool = False
 
 
 @dataclass(frozen=True)
 class CheckCrops:
     """Find where a cropped or zoomed photo may lie, and test it there."""
-
-    thorough: bool
 
 
 @dataclass(frozen=True)
@@ -53,54 +69,7 @@ class RefineRunnersUp:
 
 @dataclass(frozen=True)
 class Combine:
-    """Sum the best frames, and track so many of those whose log evidence is above `least`.
-
-    If the best candidate then comes near a match, the other frames are `then_searched`.
-    """
-
-    tracks: int
-    least: float
-    then_searched: RoundSettings | None
+    """Sum the promising frames and track the best. Near a match, search the others more closely."""
 
 
-# The schedule does not list the rest. They follow from what the steps above find.
-
-
-@dataclass(frozen=True)
-class Round:
-    """One tile search of a few frames in one placement. Rounds of many pairs run as a batch."""
-
-    placement: Placement
-    settings: RoundSettings
-    frames: tuple[Frame, ...]
-    neighbours: tuple[Placement, ...] = ()  # the scales that it spans, its own among them
-
-
-@dataclass(frozen=True)
-class SearchBestScale:
-    """After a scan, search more frames at the best candidate's scale, if the scan found it."""
-
-    earlier: frozenset[Candidate]  # those from before the scan
-
-
-@dataclass(frozen=True)
-class SearchFinely:
-    """Search a frame in full detail and `then` combine, unless it is near a match already."""
-
-    placement: Placement
-    settings: RoundSettings
-    frame: Frame
-    then: Combine
-
-
-Step = (
-    SearchTiles
-    | ScanScales
-    | CheckAtRest
-    | CheckCrops
-    | RefineRunnersUp
-    | Combine
-    | Round
-    | SearchBestScale
-    | SearchFinely
-)
+Step = SearchTiles | SearchRun | ScanScales | CheckAtRest | CheckCrops | RefineRunnersUp | Combine

@@ -19,7 +19,7 @@ from evaluator.stores.cache import cache_in
 from evaluator.stores.locations import Location
 from prnu_core import load_fingerprint, save_fingerprint
 from prnu_core.cameras.fingerprint_file import from_bytes
-from prnu_core.search.state import DECISIVE
+from prnu_core.search.findings import DECISIVE
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 

@@ -7,6 +7,5 @@ pairwise   compares all files with each other as they lie
 checks     tests one pair of files or groups as they lie, with the guards against wrong links
 at_rest    joins files, and then groups, by those tests
 searching  joins videos to groups by searching for their warps
-groups     the groups so far, and the tests that were made
 result     what the caller gets
 """

@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from prnu_core.casework.linking.checks import SCENE_NOTE, Checker, Member
-from prnu_core.casework.linking.groups import Groups
 from prnu_core.casework.linking.pairwise import BANDS, Pairwise, Table
 from prnu_core.casework.linking.reading import FilteredFile
 from prnu_core.casework.linking.result import Correction, LinkTest
+from prnu_core.evidence.match import NOTHING
+from prnu_core.imaging.groups import Groups
 from prnu_core.pooling.agreement import LEAST_SHARE
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
-from prnu_core.search.below_threshold import NOTHING
 
 Files = tuple[int, ...]
 MOST_SUMMED = 32  # files of a group. More would add little to its fingerprint, and slow each test.

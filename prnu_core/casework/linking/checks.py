@@ -11,15 +11,14 @@ from torch import Tensor
 
 from prnu_core.casework.linking.pairwise import Band
 from prnu_core.casework.linking.reading import FilteredFile, centred_on
-from prnu_core.evidence.leave_one_out import LeaveOneOut
+from prnu_core.evidence.guards import Guards
+from prnu_core.evidence.match import NOTHING
 from prnu_core.imaging import shared_texture
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.scenery import Scenery
 from prnu_core.imaging.warps import shape_of
 from prnu_core.pooling.grain import split_at_grain
-from prnu_core.search.at_rest import OVERLAY_ALLOWANCE, REPEATING_ALLOWANCE
-from prnu_core.search.below_threshold import NOTHING
-from prnu_core.search.notes import HOT_SPOT_NOTE, is_notable
+from prnu_core.registration.scaled_fingerprint import ScaledParts
 
 NOTABLE_AREA = 0.03  # of the blocks. Unrelated pictures are alike in fewer, by chance.
 GRAIN_LEAK = 0.2  # of a grain's strength, which may show in the finer detail too.
@@ -31,7 +30,6 @@ SCENE_NOTE = (
 LEFT_OUT_NOTE = "files that show a scene of the other side's were left out"
 GRAIN_NOTE = "only the finer detail counts, because a wall's grain could explain the rest"
 MASK_NOTE = "both have the same text, logo or dust in {:.0%} of the picture, which was masked"
-REPEAT_NOTE = "they share a pattern that repeats, which a sensor's does not, so it was not counted"
 
 
 class Member(NamedTuple):
@@ -65,16 +63,15 @@ class Checker:
             one, grain = split_at_grain(one, shape_of(one))
             allowance += GRAIN_LEAK * max(0.0, float(block_strength(block_sums(grain * other))))
             notes.append(GRAIN_NOTE)
-        guarded = LeaveOneOut(other[None], scenes=0).weigh(one, grid=band.grid)
-        if shared.mean() > NOTABLE_AREA:
-            allowance += OVERLAY_ALLOWANCE
+        guards = Guards(
+            grid=band.grid,
+            had_overlay=bool(shared.mean() > NOTABLE_AREA),
+            had_period=all(any(member.file.repeats for member in side) for side in (kept, second)),
+        )
+        if guards.had_overlay:
             notes.append(MASK_NOTE.format(float(masked.mean())))
-        if all(any(member.file.repeats for member in side) for side in (kept, second)):
-            allowance += REPEATING_ALLOWANCE
-        if checked := guarded.checked:
-            losses = {HOT_SPOT_NOTE: checked.in_hot_spots, REPEAT_NOTE: checked.repeating}
-            notes += [note for note, loss in losses.items() if is_notable(loss, checked)]
-        return float(band.score(float(guarded.strength) - allowance)), notes
+        guarded = guards.weigh(one, ScaledParts(other[None]))
+        return float(band.score(float(guarded.strength) - allowance)), notes + guarded.notes()
 
     def _shares_a_scene(self, file: FilteredFile, others: Side) -> bool:
         own: Scenery | None = self._scenery(file)

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from prnu_core.casework.linking.at_rest import AtRest
-from prnu_core.casework.linking.groups import Groups
 from prnu_core.casework.linking.pairwise import Pairwise
 from prnu_core.casework.linking.reading import FilteredFile, read
 from prnu_core.casework.linking.result import (
@@ -22,6 +21,7 @@ from prnu_core.casework.linking.result import (
 )
 from prnu_core.casework.linking.searching import Searching
 from prnu_core.casework.linking.store import Store, StoreError, folder_in, open_store
+from prnu_core.imaging.groups import Groups
 from prnu_core.media.folders import sort_files
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
@@ -79,7 +79,7 @@ def link(
                 raise InputError(f"no photo or video can be used: {cause}")
             return _linked(filtered, unreadable, alpha, compute, at_once)
 
-        return finishing_on_cpu(run, device)
+        return finishing_on_cpu(run, Compute(device=str(device)))
 
 
 def _read_all(

@@ -13,23 +13,21 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import log_ndtr
 from torch import Tensor
 
 from prnu_core.casework.linking.reading import FilteredFile
+from prnu_core.evidence.at_rest import score_at_rest
 from prnu_core.imaging import shared_texture
 from prnu_core.imaging.chance import block_side
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import blocks_of
+from prnu_core.pooling.copies import copies_among
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
 
 Table = NDArray[Any]
 Batch = Sequence[FilteredFile]
 FILES_AT_ONCE = 50  # on each side. More would read each from the store less often, in more memory.
-# A copy shares its original's noise. Different flats of a real camera stay below 0.2.
-SURE_COPY, LIKELY_COPY = 0.85, 0.4
-SAME_LIGHT = 0.4  # grey levels, by which the thumbnails of a likely copy differ at most
 
 
 @dataclass(frozen=True)
@@ -47,10 +45,7 @@ class Band:
 
     def score(self, strength: ArrayLike) -> Table:
         """−log of the p-value, which also pays for trying both ways up."""
-        score: Table = np.log(self.share / 2) - log_ndtr(
-            -np.asarray(strength, float) / self.caution
-        )
-        return score
+        return score_at_rest(strength, self.share / 2, self.caution)
 
 
 FINE = Band("fine", share=0.5, caution=1.05, grid=8)
@@ -80,9 +75,9 @@ class Pairwise:
             strengths[number], correlations[number] = _tables(files, band.name, compare, threads)
         (alike,) = _tables(files, "texture", partial(_alike_shares, device=device), threads)
         one_scene = alike.max(0) > shared_texture.ONE_SCENE
-        return cls(
-            strengths, correlations, one_scene, _copies(files, correlations[BANDS.index(BROAD)])
-        )
+        thumbnails = [file.array("thumbnail") for file in files]
+        copies = copies_among(correlations[BANDS.index(BROAD)].max(0), thumbnails)
+        return cls(strengths, correlations, one_scene, copies)
 
     def scores(self) -> Table:
         """By file and file, the best of all bands and both ways up."""
@@ -169,13 +164,3 @@ def _stacked(files: Batch, name: str, device: str) -> Tensor:
 def _by_block(strips: Tensor, side: int) -> Tensor:
     """(..., files, side, W) to (..., blocks, files, pixels)."""
     return blocks_of(strips, side, side).transpose(-4, -3).flatten(-2).float()
-
-
-def _copies(files: Sequence[FilteredFile], correlations: Table) -> Table:
-    """The pairs with nearly the same noise, or with much of it and the very same light."""
-    thumbnails = torch.stack([file.tensor("thumbnail", "cpu").flatten() for file in files]).double()
-    gaps = torch.cdist(thumbnails, torch.stack([thumbnails, thumbnails.flip(1)]))
-    same_light = gaps.numpy() / thumbnails.shape[1] ** 0.5 < SAME_LIGHT
-    upright, half_turned = correlations > np.where(same_light, LIKELY_COPY, SURE_COPY)
-    copies: Table = upright | half_turned
-    return copies

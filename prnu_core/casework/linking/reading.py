@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,30 +13,29 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from prnu_core.cameras.parts import Layer, fine_scale, shrunk, summed_shape
+from prnu_core.cameras.parts import Layer, shrunk
 from prnu_core.casework.exhibits import main_exhibit
 from prnu_core.casework.linking.store import Store
 from prnu_core.casework.stabilized.filtered import FilteredFrame
 from prnu_core.imaging import scenery, shared_texture
 from prnu_core.imaging.chance import whitened
 from prnu_core.imaging.cleaning import cleaned_of, period_of
-from prnu_core.imaging.matched_filter import resting_residual
 from prnu_core.imaging.scenery import Picture, Scenery, Sketch, Texture
 from prnu_core.imaging.warps import Shape, resample, resized, shape_of
 from prnu_core.media import limits, sniffing
-from prnu_core.methods.fast import Fast
-from prnu_core.observation.residuals import PreparedVideo
-from prnu_core.observation.selection import Selection
+from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.residuals import Residuals
+from prnu_core.observation.selection import Quota, observe
+from prnu_core.observation.sums import ClipSum
+from prnu_core.pooling.copies import thumbnail_of
 from prnu_core.pooling.grain import FAINTEST_GRAIN, is_plain
 from prnu_core.pooling.orientation import in_landscape
-from prnu_core.pooling.videos import FRAMES_PER_PICTURE
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import sha256
 
-SELECTOR = Fast(run_frames=0, further_i_frames=5)  # up to eight I-frames, and no tracks
+QUOTA = Quota(further_anchors=5, run=0, without_scene=3)  # up to eight I-frames, and no tracks
 # Files of any size and shape meet on these, as if each spanned the sensor's width.
 COMMON_SHAPE, COMMON_TEXTURE_SHAPE = (540, 720), (432, 576)
-THUMBNAIL_SHAPE = (12, 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,65 +118,37 @@ def centred_on(image: Tensor, shape: Shape) -> Tensor:
     return resample(image, (scale, scale), ((height / scale - shape[0]) / 2, 0), shape)
 
 
-@dataclass(frozen=True)
-class _Sums:
-    """The I-frames' residuals in full detail, and those of the whole clip coarsely.
-
-    `pictures` are some of the frames, and `mean` is that of all of them. Both are reduced, and in
-    landscape. A photo is one I-frame.
-    """
-
-    fine: Tensor
-    coarse: Tensor
-    pictures: list[Picture]
-    mean: Picture
-
-    @classmethod
-    def of(cls, selection: Selection, device: str) -> _Sums:
-        i_frames = selection.sampled or selection.anchors
-        stored, taken = shape_of(i_frames[0].luma), {frame.index for frame in i_frames}
-        clip = selection.excerpt.frames() if selection.excerpt else ()
-        others = (frame for frame in clip if frame.index not in taken and not frame.is_blank)
-        fine = torch.zeros(shrunk(stored, fine_scale(stored)), device=device)
-        coarse = torch.zeros(summed_shape(stored), device=device)
-        pictures, total, count = [], np.zeros(1, np.float32), 0
-        for frame in itertools.chain(i_frames, others):
-            if frame.index in taken:
-                fine += resting_residual(frame.luma, shape_of(fine), device)
-            coarse += resting_residual(frame.luma, shape_of(coarse), device)
-            picture = in_landscape(scenery.reduced(frame.luma, scenery.TEXTURE_SIDE))
-            total, count = total + picture, count + 1
-            if frame.index in taken or frame.index % FRAMES_PER_PICTURE == 0:
-                pictures.append(picture)
-        return cls(fine, coarse, pictures, total / count)
-
-
 def _filtered(path: Path, device: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the fields of the `FilteredFile` that depend on the content, and its arrays."""
-    exhibit = main_exhibit(path, SELECTOR)
-    selection, (height, width) = exhibit.selection, shape_of(exhibit.selection.anchors[0].luma)
-    sums = _Sums.of(selection, device)
-    periods = period_of(sums.fine), period_of(sums.coarse)
-    fine, coarse = cleaned_of(sums.fine, periods[0]), cleaned_of(sums.coarse, periods[1])
-    textures = list(map(Texture.of, sums.pictures))
-    arrays = _compared_arrays(fine, coarse, textures[0], sums.mean, is_photo=selection.is_photo)
+    exhibit, noise_filter = main_exhibit(path, partial(observe, quota=QUOTA)), NoiseFilter(device)
+    file, i_frames = exhibit.observation, exhibit.observation.summed_at_rest
+    frames = itertools.chain(i_frames, (frame for frame, _ in file.further_frames()))
+    clip = ClipSum.of(frames, noise_filter, detailed=len(i_frames))
+    assert clip
+    pictures, mean = list(map(in_landscape, clip.pictures)), in_landscape(clip.mean)
+    periods = period_of(clip.fine), period_of(clip.coarse)
+    fine, coarse = cleaned_of(clip.fine, periods[0]), cleaned_of(clip.coarse, periods[1])
+    textures = list(map(Texture.of, pictures))
+    arrays = _compared_arrays(fine, coarse, textures[0], mean, is_photo=file.is_photo)
     facts = {
         "format": exhibit.format,
         "notes": exhibit.notes,
-        "is_video": not selection.is_photo,
+        "is_video": not file.is_photo,
         "is_soft": all(map(scenery.is_soft, textures)),
         "is_plain": all(map(is_plain, textures)),
-        "is_moving": selection.moving,
-        "is_portrait": height > width,
+        "is_moving": file.moving,
+        "is_portrait": file.stored[0] > file.stored[1],
         "plain_share": min(each.below(scenery.FAINTEST_TEXTURE).mean() for each in textures),
         "repeats": any(periods),
         "shapes": {name: values.shape for name, values in arrays.items()},
     }
-    scene = Scenery.of(sums.pictures)
+    scene = Scenery.of(pictures)
     arrays["sketches"] = np.array([sketch.image for sketch in scene.sketches], np.float16)
-    arrays["thumbnail"] = resized(sums.mean, THUMBNAIL_SHAPE).numpy()
+    arrays["thumbnail"] = thumbnail_of(mean)
     arrays["plain"] = scene.plain
-    return facts, arrays if selection.is_photo else arrays | _frames_of(path, selection, device)
+    return facts, arrays if file.is_photo else arrays | _frames_of(
+        path, Residuals(file, noise_filter)
+    )
 
 
 def _compared_arrays(
@@ -200,9 +172,8 @@ def _compared_arrays(
     return arrays | {"texture": visible.half().numpy(), "grain": grain.half().numpy()}
 
 
-def _frames_of(path: Path, selection: Selection, device: str) -> dict[str, Any]:
-    video = PreparedVideo(selection, device, thorough=True)
-    frames = [FilteredFrame.of(path, anchor, video) for anchor in video.anchors]
+def _frames_of(path: Path, video: Residuals) -> dict[str, Any]:
+    frames = [FilteredFrame.of(path, anchor, video) for anchor in video.observation.anchors]
     return {
         "indices": [frame.index for frame in frames],
         "residuals": [frame.levels for frame in frames],

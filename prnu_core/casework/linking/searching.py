@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from statistics import mode
 
@@ -11,7 +12,6 @@ import torch
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.placement import SAME_ASPECT, aspect_gap
 from prnu_core.casework.linking.checks import SCENE_NOTE
-from prnu_core.casework.linking.groups import Groups
 from prnu_core.casework.linking.pairwise import Pairwise
 from prnu_core.casework.linking.reading import FilteredFile
 from prnu_core.casework.linking.result import Correction, LinkTest
@@ -19,19 +19,18 @@ from prnu_core.casework.stabilized.alignment import Alignment
 from prnu_core.casework.stabilized.filtered import FilteredVideo
 from prnu_core.casework.stabilized.growth import Frames, frames_found, grown
 from prnu_core.casework.stabilized.scene_guard import SceneGuard
-from prnu_core.methods.fast import Search
+from prnu_core.evidence.match import NOTHING
+from prnu_core.imaging.groups import Groups
 from prnu_core.pooling.photos import Photos
 from prnu_core.pooling.pooling import pool
 from prnu_core.pooling.sample import Sample
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
-from prnu_core.search.below_threshold import NOTHING
-from prnu_core.search.loop import run_steps
-from prnu_core.search.schedule import schedule
+from prnu_core.search import driver
+from prnu_core.search.effort import NORMAL, SUMS_AT_REST
+from prnu_core.search.findings import Findings
 from prnu_core.search.score import score_of
-from prnu_core.search.state import PairSearch
-from prnu_core.search.steps import CheckAtRest
 
 Outcome = tuple[float, list[str]]  # a score, and its notes
 SEARCHED_FRAMES = 3  # of a video
@@ -39,6 +38,7 @@ MOST_POOLED, MOST_ALIGNED = 24, 24  # files and frames in one fingerprint. More 
 # One textured photo or frame seldom shows its pattern to a search, so only the plainest few files
 # that stand alone are tried as a fingerprint. Any that is this plain is tried too.
 MOST_WEAK, PLAIN_ENOUGH = 2, 0.5
+EFFORT = replace(NORMAL, without=frozenset(SUMS_AT_REST))  # `at_rest.py` has made those tests
 
 
 class Searching:
@@ -120,9 +120,9 @@ class Searching:
 
         def search(video: FilteredFile) -> Outcome:
             frames = [frame.at_size(alignment.frame) for frame in video.frames()]
-            pair = self._searched(video, frames, fingerprint())
-            score = score_of(pair).score
-            found = frames_found(pair.best, frames) if pair.best and score > 0 else []
+            findings = self._searched(video, frames, fingerprint())
+            score, best = score_of(findings).score, findings.best
+            found = frames_found(best, frames) if best and score > 0 else []
             for frame, warp in found:
                 if guard().aligns_a_scene(frame, warp) or guard().rests_on_one_frame(frame, warp):
                     return NOTHING, [SCENE_NOTE]
@@ -162,12 +162,9 @@ class Searching:
                 joined.append(number)
         return joined
 
-    def _searched(self, file: FilteredFile, frames: Frames, fingerprint: Fingerprint) -> PairSearch:
+    def _searched(self, file: FilteredFile, frames: Frames, fingerprint: Fingerprint) -> Findings:
         video = FilteredVideo(frames[:SEARCHED_FRAMES], self.compute.device, moving=file.is_moving)
-        pair = PairSearch(video, fingerprint, Search(), self.compute, seed=0)
-        steps = [s for s in schedule(pair, thorough=False) if not isinstance(s, CheckAtRest)]
-        run_steps({pair: steps}, self.compute)
-        return pair
+        return next(driver.search([(video, fingerprint)], EFFORT, self.compute))
 
     def _poolable(self, group: list[int]) -> list[int]:
         """Its files of the usual size, and only one of those that show the same."""

@@ -13,13 +13,14 @@ from torch import Tensor
 from prnu_core.cameras.parts import Layer
 from prnu_core.cameras.placement import oriented
 from prnu_core.imaging import scenery
-from prnu_core.imaging.cleaning import TINY, remove_block_pattern, remove_linear_pattern
+from prnu_core.imaging.cleaning import remove_block_pattern, remove_linear_pattern
 from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.media.frame import Frame
-from prnu_core.observation.residuals import PreparedVideo
-from prnu_core.observation.selection import AMPLE_NOISE_LEVEL, Selection
-from prnu_core.observation.weighting import noise_level
+from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.observation import AMPLE_NOISE_LEVEL, Observation
+from prnu_core.observation.ranking import noise_level
+from prnu_core.observation.residuals import Residuals, of_unit_energy
 from prnu_core.pooling.orientation import in_landscape
 
 
@@ -39,13 +40,13 @@ class FilteredFrame:
     is_half_turned: bool = False
 
     @classmethod
-    def of(cls, path: Path, frame: Frame, video: PreparedVideo) -> FilteredFrame:
-        """For one of the `video`'s anchors."""
+    def of(cls, path: Path, frame: Frame, video: Residuals) -> FilteredFrame:
+        """Filter one of the `video`'s anchors."""
         # Any two videos of one size share the codec's grid, so it must not join a fingerprint.
         residual = remove_block_pattern(remove_linear_pattern(video.extract(frame, turns=0)))
         levels = in_landscape(Layer.of(residual[None]).levels[0])
         picture = in_landscape(scenery.reduced(frame.luma, scenery.TEXTURE_SIDE)).astype(np.float16)
-        is_portrait = video.stored[0] > video.stored[1]
+        is_portrait = len(frame.luma) > frame.luma.shape[1]
         return cls(path, frame.index, levels, picture, noise_level(frame), is_portrait)
 
     @property
@@ -54,7 +55,7 @@ class FilteredFrame:
 
     def residual(self, device: str) -> Tensor:
         """Of unit energy."""
-        return _of_unit_energy(Frame(self.index, "I", self.levels).tensor(device))
+        return of_unit_energy(Frame(self.index, "I", self.levels).tensor(device))
 
     def half_turned(self) -> FilteredFrame:
         levels, picture = np.flip(self.levels).copy(), np.flip(self.picture).copy()
@@ -66,23 +67,19 @@ class FilteredFrame:
         return replace(self, levels=Layer.of(resized(self.levels, shape)[None]).levels[0])
 
 
-class FilteredVideo(PreparedVideo):
+class FilteredVideo(Residuals):
     """Frames that need no filter. A search cannot follow a track from them, or test at rest."""
 
     def __init__(self, frames: Sequence[FilteredFrame], device: str, *, moving: bool = False):
         """The `frames` are of one video, and the best comes first."""
-        selection = Selection(
+        observation = Observation(
             tuple(Frame(frame.index, "I", frame.levels) for frame in frames),
             faint=frames[0].noise_level < AMPLE_NOISE_LEVEL,
             noise_level=frames[0].noise_level,
             either_way_up=frames[0].either_way_up,
             moving=moving,
         )
-        super().__init__(selection, device)
+        super().__init__(observation, NoiseFilter(device))
 
     def extract(self, frame: Frame, turns: int, grids: int = 4) -> Tensor:
-        return _of_unit_energy(oriented(frame.tensor(self.device), turns)).contiguous()
-
-
-def _of_unit_energy(residual: Tensor) -> Tensor:
-    return residual / (residual.square().mean() + TINY).sqrt()
+        return of_unit_energy(oriented(frame.tensor(self.noise_filter.device), turns))

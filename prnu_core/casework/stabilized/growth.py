@@ -14,12 +14,12 @@ from prnu_core.casework.stabilized.filtered import FilteredFrame, FilteredVideo
 from prnu_core.casework.stabilized.scene_guard import SceneGuard
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import blocks_of, local_mean, pad_to
-from prnu_core.methods.fast import Search
-from prnu_core.registration.placements import Placement
+from prnu_core.registration.placements import Placement, Placements
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.progress import counted
-from prnu_core.search.loop import run_steps
-from prnu_core.search.state import Candidate, PairSearch
+from prnu_core.search.driver import search
+from prnu_core.search.effort import BEST, effort_of
+from prnu_core.search.findings import Candidate
 from prnu_core.search.steps import SearchTiles
 
 Frames = Sequence[FilteredFrame]  # of one video, best first
@@ -32,6 +32,7 @@ MOST_SCENES = 2  # alignments of the scene that are taken out, to find the patte
 # Pixels, and neighbouring frequencies, over which a scene is fitted. Their ratio is about the width
 # of the shifts at which it is taken out.
 SCENE_BLOCK, SCENE_FREQUENCIES = 64, 5
+ONE_FRAME = effort_of(SearchTiles("coarse", "known", BEST), SearchTiles("usual", "known", BEST))
 
 
 def alignments_of(videos: Sequence[Frames], compute: Compute) -> list[Alignment]:
@@ -99,15 +100,12 @@ def _aligned(
 def _best_warp(
     frame: FilteredFrame, fingerprint: Fingerprint, compute: Compute
 ) -> tuple[FilteredFrame, Tensor] | None:
-    video = FilteredVideo([frame], compute.device)
-    pair = PairSearch(video, fingerprint, Search(), compute, seed=0)
+    """Return the frame, the right way up, and its best warp; or None if that is too weak to join."""
     ways = (0, 2) if frame.either_way_up or fingerprint.either_way_up else (0,)
-    placements = [Placement(fingerprint.geometries[0], way, 1 / len(ways), True) for way in ways]
-    rounds = pair.rounds.coarse, pair.rounds.usual
-    run_steps({pair: [SearchTiles(placements, each, video.anchors) for each in rounds]}, compute)
-    if pair.best is None or pair.best.log_evidence < JOINS:
-        return None
-    return frames_found(pair.best, [frame])[0]
+    placements = Placements([Placement(fingerprint.geometries[0], way, 1.0, True) for way in ways])
+    pair = FilteredVideo([frame], compute.device), fingerprint
+    best = next(search([pair], ONE_FRAME, compute, placements=placements)).best
+    return frames_found(best, [frame])[0] if best and best.log_evidence >= JOINS else None
 
 
 def frames_found(candidate: Candidate, frames: Frames) -> list[tuple[FilteredFrame, Tensor]]:

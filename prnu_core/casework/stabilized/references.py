@@ -19,13 +19,13 @@ from prnu_core.casework.stabilized.growth import alignments_of
 from prnu_core.imaging import scenery
 from prnu_core.imaging.scenery import Picture, Scenery, Texture
 from prnu_core.imaging.warps import Shape, centre_of, resized
-from prnu_core.observation.residuals import PreparedVideo
-from prnu_core.observation.selection import Selection
+from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.observation import Observation, binning
+from prnu_core.observation.residuals import Residuals
 from prnu_core.pooling.photos import Photos
 from prnu_core.pooling.pooling import Pool, pool
 from prnu_core.pooling.sample import Sample
 from prnu_core.pooling.videos import ReferenceVideo
-from prnu_core.registration.placements import binning
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
@@ -52,12 +52,14 @@ def usual_size(videos: Sequence[ReferenceVideo]) -> Shape:
     return mode(sorted((_in_landscape(video.shape) for video in videos), reverse=True))
 
 
-def alignment_of(videos: Sequence[ReferenceVideo], compute: Compute) -> Alignment | None:
+def alignment_of(
+    videos: Sequence[ReferenceVideo], noise_filter: NoiseFilter, compute: Compute
+) -> Alignment | None:
     """Among the videos of the usual size. None unless they are stabilized, and some align."""
     size = usual_size(videos)
     usual = [video for video in videos if _in_landscape(video.shape) == size]
     count = min(max(MOST_FRAMES // len(usual), LEAST_PER_VIDEO), MOST_PER_VIDEO)
-    filtered = (_i_frames(video, count, compute.device) for video in counted(usual, "video"))
+    filtered = (_i_frames(video, count, noise_filter) for video in counted(usual, "video"))
     found = alignments_of([frames for frames in filtered if frames], compute)
     if len(found) > 1 and len(found[0].videos) == len(found[1].videos):
         names = names_of(video.path for video in videos)
@@ -69,7 +71,7 @@ def fingerprint_on_canvas(alignment: Alignment, stored: Shape) -> tuple[Fingerpr
     """It records the geometry of frames of the `stored` shape, which rest in its middle."""
     canvas = alignment.canvas
     samples = [sample for video in alignment.videos for sample in _samples(alignment, video)]
-    pooled = pool(samples, canvas, Photos(), alignment.device)
+    pooled = pool(samples, canvas, Photos(), alignment.device, to_keep=True)
     frame = _in_landscape(stored)
     geometry = geometry_around(centre_of(canvas), 1 / binning(frame), frame, canvas)
     fingerprint = Fingerprint(
@@ -105,13 +107,13 @@ def _samples(alignment: Alignment, video: Path) -> Iterator[Sample]:
         yield Sample.of([video], residuals, replace(Scenery.of(pictures), flats=is_flat))
 
 
-def _i_frames(video: ReferenceVideo, count: int, device: str) -> list[FilteredFrame]:
+def _i_frames(video: ReferenceVideo, count: int, noise_filter: NoiseFilter) -> list[FilteredFrame]:
     """Best first."""
     frames, framing = video.source.i_frames(limit=count, deblock=False), video.additions.framing
     usable = tuple(video.additions.usable_among(map(framing.apply, frames) if framing else frames))
     if not usable:
         return []
-    prepared = PreparedVideo(Selection(usable), device)
+    prepared = Residuals(Observation(usable), noise_filter)
     filtered = (FilteredFrame.of(video.path, frame, prepared) for frame in usable)
     return sorted(filtered, key=lambda frame: -frame.noise_level)
 

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from prnu_core.methods.base import Cost, Match, Method
+from prnu_core.evidence.match import Match
+from prnu_core.methods.base import Cost, Method
+from prnu_core.observation.denoisers import MATCHED, Denoiser, require_denoiser
 from prnu_core.runtime.compute import Compute
-from prnu_core.runtime.errors import require_choice, require_flag, require_number
+from prnu_core.runtime.errors import InputError, require_choice, require_flag, require_number
+from prnu_core.search.effort import EFFORTS, PARTS, Effort
 from prnu_core.search.settings import Search
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint
     from prnu_core.media.video import Video
-    from prnu_core.observation.residuals import PreparedVideo
-    from prnu_core.observation.selection import Selection
-
-EFFORTS = ("normal", "thorough")
+    from prnu_core.observation.observation import Observation
+    from prnu_core.observation.residuals import Residuals
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fast(Method):
-    """`select` chooses frames, `prepare` filters them, and `score` searches and scores.
+    """`select` observes the video, `prepare` sets up its filter, and `score` searches and weighs.
 
-    This package's `__init__` lists the stages. `p_value` is exp(−score), at most 1, and
-    docs/p-value.md says why it holds.
+    `p_value` is exp(−score), at most 1, and docs/p-value.md says why it holds. `without` names
+    parts of the method that are left out for an ablation.
     """
 
     effort: str = "normal"
@@ -37,6 +38,8 @@ class Fast(Method):
     rest_frames: int = 96
     further_i_frames: int = 9
     search: Search = field(default_factory=Search)
+    denoiser: Denoiser = MATCHED
+    without: Sequence[str] = ()
 
     version = 9
     fingerprints_per_task = 64
@@ -51,24 +54,40 @@ class Fast(Method):
         require_number("further_i_frames", self.further_i_frames, least=0, most=64, whole=True)
         require_flag("skip_first_frame", self.skip_first_frame)
         require_number("seed", self.seed, least=0, most=2**32, whole=True)
+        require_denoiser(self.denoiser)
+        if not isinstance(self.without, list | tuple):
+            raise InputError(f"without is {self.without!r}, but must be a list such as [tracks]")
+        for part in self.without:
+            require_choice("without", part, PARTS)
+        object.__setattr__(self, "without", tuple(self.without))
 
-    def select(self, video: Video) -> Selection:
-        from prnu_core.observation.selection import Quota, select
+    def search_effort(self) -> Effort:
+        """Return the table of steps and the settings that the search follows."""
+        effort, without = EFFORTS[self.effort], frozenset(self.without)
+        return replace(effort, search=self.search, seed=self.seed, without=without)
 
-        quota = Quota(
-            anchors=self.max_i_frames,
-            further_anchors=self.further_i_frames,
-            sampled=self.sampled_i_frames,
-            run=self.run_frames,
-            rest=self.rest_frames,
-            skip_first_frame=self.skip_first_frame,
-            thorough=self.effort == "thorough",
-        )
-        return select(video, quota)
+    def reference_denoiser(self) -> Denoiser:
+        return self.denoiser
+
+    def select(self, video: Video) -> Observation:
+        from prnu_core.observation.selection import Quota, observe
+
+        return observe(video, Quota(**self._quota()))
 
     def selection_key(self) -> object:
-        counts = self.max_i_frames, self.sampled_i_frames, self.run_frames, self.rest_frames
-        return counts, self.further_i_frames, self.skip_first_frame, self.effort
+        return self._quota()
+
+    def _quota(self) -> dict[str, Any]:
+        return {
+            "anchors": self.max_i_frames,
+            "further_anchors": self.further_i_frames if self.effort == "thorough" else 0,
+            "sampled": self.sampled_i_frames,
+            "run": self.run_frames,
+            "rest": self.rest_frames,
+            "without_scene": 0 if "scene_removal" in self.without else None,
+            "skip_first_frame": self.skip_first_frame,
+            "ranked": "ranking" not in self.without,
+        }
 
     def estimated_cost(self, *, i_frames: int, gop_frames: int) -> Cost:
         seconds, gigabytes = (7.0, 3.0) if self.effort == "thorough" else (0.4, 2.3)
@@ -80,41 +99,45 @@ class Fast(Method):
         )
 
     def decode_ahead(self, selection: Any) -> Any:
-        from prnu_core.observation.selection import Selection
+        from prnu_core.observation.observation import Observation
 
         # A subclass may select something else.
-        return selection.decoded_ahead() if isinstance(selection, Selection) else selection
+        return selection.decoded_ahead() if isinstance(selection, Observation) else selection
 
-    def prepare(self, selection: Selection, compute: Compute) -> PreparedVideo:
-        from prnu_core.observation.residuals import PreparedVideo
+    def prepare(self, selection: Observation, compute: Compute) -> Residuals:
+        from prnu_core.observation.filtering import NoiseFilter
+        from prnu_core.observation.residuals import Residuals
 
-        return PreparedVideo(selection, compute.device, thorough=self.effort == "thorough")
+        weighs_blocks = "block_weights" not in self.without
+        return Residuals(selection, NoiseFilter(compute.device, self.denoiser, weighs_blocks))
 
-    def score(self, prepared: PreparedVideo, fingerprint: Fingerprint, compute: Compute) -> Match:
-        return self.score_all(prepared, [fingerprint], compute)[0]
+    def score(self, prepared: Residuals, fingerprint: Fingerprint, compute: Compute) -> Match:
+        return self._score_pairs([(prepared, fingerprint)], compute)[0]
 
     def score_all(
-        self, prepared: PreparedVideo, fingerprints: Sequence[Fingerprint], compute: Compute
+        self, prepared: Residuals, fingerprints: Sequence[Fingerprint], compute: Compute
     ) -> list[Match]:
+        if self._overrides("score"):
+            return super().score_all(prepared, fingerprints, compute)
         return self._score_pairs([(prepared, each) for each in fingerprints], compute)
 
     def score_videos(
-        self, videos: Sequence[tuple[PreparedVideo, Sequence[Fingerprint]]], compute: Compute
+        self, videos: Sequence[tuple[Residuals, Sequence[Fingerprint]]], compute: Compute
     ) -> list[list[Match]]:
-        if type(self).score_all is not Fast.score_all:  # a subclass's own must still be called
+        if self._overrides("score") or self._overrides("score_all"):
             return super().score_videos(videos, compute)
         pairs = [(prepared, each) for prepared, fingerprints in videos for each in fingerprints]
         matches = iter(self._score_pairs(pairs, compute))
         return [[next(matches) for _ in fingerprints] for _, fingerprints in videos]
 
+    def _overrides(self, name: str) -> bool:
+        """Return whether a subclass has a step of its own, which a batch must not pass over."""
+        return getattr(type(self), name) is not getattr(Fast, name)
+
     def _score_pairs(
-        self, pairs: Sequence[tuple[PreparedVideo, Fingerprint]], compute: Compute
+        self, pairs: Sequence[tuple[Residuals, Fingerprint]], compute: Compute
     ) -> list[Match]:
-        from prnu_core.search.loop import search_pairs
+        from prnu_core.search.driver import search
         from prnu_core.search.score import score_of
 
-        thorough = self.effort == "thorough"
-        searched = search_pairs(
-            pairs, compute, search=self.search, thorough=thorough, seed=self.seed
-        )
-        return list(map(score_of, searched))
+        return list(map(score_of, search(pairs, self.search_effort(), compute)))

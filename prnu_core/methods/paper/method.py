@@ -6,8 +6,11 @@ import itertools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from prnu_core.methods.base import CANDIDATE_SECONDS, Cost, FrameMatch, Match, Method, usable
+from prnu_core.evidence.match import FrameMatch, Match
+from prnu_core.methods.base import CANDIDATE_SECONDS, Cost
+from prnu_core.methods.classic import Classic
 from prnu_core.methods.paper.grid import Grid
+from prnu_core.observation.usable import usable
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import require_number
 
@@ -24,19 +27,16 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Paper(Method):
+class Paper(Classic):
     """The score is the mean of γ, the greatest PCE of each frame in the anchor's GOP."""
-
-    classic_fingerprint = True
 
     grid: Grid = field(default_factory=Grid)
     max_frames: int = 61
-    sigma: float = 2.0
     sift_side: int = 960
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_number("max_frames", self.max_frames, least=1, whole=True)
-        require_number("sigma", self.sigma, above=0)
         require_number("sift_side", self.sift_side, least=64, whole=True)
 
     def select(self, video: Video) -> Gop:
@@ -60,9 +60,7 @@ class Paper(Method):
         return Cost(pair_seconds=CANDIDATE_SECONDS * self.grid.candidates * frames)
 
     def prepare(self, selection: Gop, compute: Compute) -> tuple[Gop, list[Tensor]]:
-        from prnu_core.imaging.wavelet import frame_residuals
-
-        return selection, frame_residuals([f for f, _ in selection], compute.device, self.sigma)
+        return selection, self.residuals_of([f for f, _ in selection], compute)
 
     def score(
         self, prepared: tuple[Gop, list[Tensor]], fingerprint: Fingerprint, compute: Compute
@@ -71,6 +69,7 @@ class Paper(Method):
         from prnu_core.methods.candidates import Scorer
         from prnu_core.methods.paper.correction import correct, starting_cell
 
+        self.require_own_denoiser(fingerprint)
         gop, residuals = prepared
         scorer = Scorer(fingerprint, shape_of(residuals[0]), compute)
         frames, found = [], None

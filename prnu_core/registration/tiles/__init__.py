@@ -4,7 +4,7 @@ Within a small tile, any stabilizer's warp is nearly a shift. So each tile is co
 all shifts, and a candidate warp costs one look-up per tile instead of one FFT of the frame.
 
     propose    the entry point, which runs the steps below
-    rounds     how far each round looks, and with how much effort
+    settings   how far one round looks, and with how much effort
     sphere     the projection in which a turn of the phone is a shift
     layout     how a frame is cut into tiles
     surfaces   the correlation of each tile with the fingerprint

@@ -20,7 +20,7 @@ from torch import Tensor
 from prnu_core.registration.modes import COUNT as MODES
 from prnu_core.runtime.compute import Compute, on_cpu
 from prnu_core.runtime.gpus import is_fatal, is_out_of_memory
-from prnu_core.runtime.memo import constant
+from prnu_core.runtime.tables import constant
 from prnu_core.runtime.timing import START_UP, stage
 
 log = logging.getLogger(__name__)

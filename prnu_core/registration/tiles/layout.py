@@ -13,7 +13,7 @@ import torch
 
 from prnu_core.imaging.warps import Matrix, Shape, centre_of, unit_of
 from prnu_core.registration import modes
-from prnu_core.registration.tiles.rounds import RoundSettings
+from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.registration.tiles.sphere import Sphere
 
 FAINT_STRENGTH = 8.5  # the whole-frame correlation, in deviations, that the search is tuned to

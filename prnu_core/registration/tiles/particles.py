@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -20,8 +19,9 @@ from prnu_core.registration import modes, stabilizers
 from prnu_core.registration.tiles import kernels
 from prnu_core.registration.tiles.layout import FAINT_STRENGTH, Tiling
 from prnu_core.registration.tiles.plan import PATTERN_REACH, Plan
-from prnu_core.registration.tiles.rounds import RoundSettings
+from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.tables import table
 
 STEPS_PER_RESAMPLING = 6  # tiles. Fewer drop hopeless particles sooner, and take more launches.
 # Before this step, keep one particle in so many. Thinning later finds fainter warps, more slowly.
@@ -122,7 +122,7 @@ def _count(tiling: Tiling, settings: RoundSettings) -> int:
     return max(64, round(settings.particles * min(1.0, unit_of(tiling.frame))))
 
 
-@lru_cache(maxsize=32)
+@table
 def _starts(tiling: Tiling, settings: RoundSettings, device: torch.device) -> tuple[Tensor, Tensor]:
     """The shifts (L, 2) that a region may have, and their log prior (C, L) in each cell."""
     height, width = tiling.surface
@@ -141,7 +141,7 @@ def _starts(tiling: Tiling, settings: RoundSettings, device: torch.device) -> tu
     return shifts.to(device), (of_shift + of_cell[:, None]).to(device)
 
 
-@lru_cache(maxsize=32)
+@table
 def _uniforms(random_seed: int, device: torch.device) -> Tensor:
     """Return each tag's random numbers: one for each of the next steps, and one to resample."""
     generator = torch.Generator().manual_seed(random_seed)

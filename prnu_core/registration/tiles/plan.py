@@ -14,8 +14,8 @@ from torch import Tensor
 from prnu_core.imaging.warps import Matrix
 from prnu_core.registration import modes
 from prnu_core.registration.tiles.layout import Tiling
-from prnu_core.registration.tiles.rounds import RoundSettings
-from prnu_core.runtime.memo import uploaded
+from prnu_core.registration.tiles.settings import RoundSettings
+from prnu_core.runtime.tables import uploaded
 
 Numbers = NDArray[np.int64]
 STEP_NOISE = 0.4  # pixels by which a tile's shift may miss the model, rounding included

@@ -12,7 +12,7 @@ from prnu_core.registration import modes
 from prnu_core.registration.tiles.layout import FAINT_STRENGTH, Cell, Tiling
 from prnu_core.registration.tiles.particles import Particles, grow, start
 from prnu_core.registration.tiles.plan import Plan
-from prnu_core.registration.tiles.rounds import RoundSettings
+from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.registration.tiles.surfaces import (
     LEVELS_PER_DEVIATION,
     TiledFrame,
@@ -21,7 +21,7 @@ from prnu_core.registration.tiles.surfaces import (
     mean_power,
 )
 from prnu_core.runtime.compute import Compute
-from prnu_core.runtime.memo import constant
+from prnu_core.runtime.tables import constant
 from prnu_core.runtime.timing import stage
 
 # Gives a fingerprint's `window_spectra` in a cell.

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from prnu_core.imaging.warps import Matrix, Shape, centre_of, sample_points, shape_of
+from prnu_core.runtime.tables import table
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Sphere:
         return sample_points(image, _points(self, box, picture, image.device), matrix)
 
 
-@lru_cache(maxsize=6)
+@table
 def _points(
     sphere: Sphere, box: tuple[int, int, int, int], picture: Shape, device: torch.device
 ) -> Tensor:

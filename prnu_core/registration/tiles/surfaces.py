@@ -13,7 +13,7 @@ from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import blocks_of, low_passed
 from prnu_core.registration.tiles.layout import Cell, Tiling
 from prnu_core.registration.tiles.plan import Plan, make_plan
-from prnu_core.registration.tiles.rounds import RoundSettings
+from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.runtime.compute import Compute
 
 LEVELS_PER_DEVIATION = 16  # of the strongest tile; surfaces are int8
@@ -28,6 +28,10 @@ class TiledFrame:
     power: Tensor  # (kx, ky) summed over the whole frame
     top_share: Tensor  # of the frame's energy, in its strongest tile
     plan: Plan
+
+    @property
+    def nbytes(self) -> int:
+        return self.spectra.nbytes  # which is nearly all
 
 
 def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:

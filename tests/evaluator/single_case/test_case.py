@@ -26,8 +26,8 @@ from prnu_core.casework.outlook import outlook
 from prnu_core.registration.tiles import cpu_kernels
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.files import sha256
+from prnu_core.search.driver import search_pairs
 from prnu_core.search.log import log_of
-from prnu_core.search.loop import search_pairs
 from prnu_core.simulation.additions import with_logo
 from prnu_core.simulation.camera import Camera, Pose, scene
 

@@ -14,9 +14,9 @@ from evaluator.bench import null_links
 from prnu_core import InputError, Video, link
 from prnu_core.casework.linking import link as linking
 from prnu_core.casework.linking import pairwise, reading, searching
-from prnu_core.casework.linking.groups import Groups
 from prnu_core.casework.linking.store import Store
 from prnu_core.imaging.chance import block_strength, block_sums
+from prnu_core.imaging.groups import Groups
 from prnu_core.runtime.cache import Cache, PrivateFolder
 from prnu_core.simulation.camera import Camera, scene
 from prnu_core.simulation.encoding import write_video

@@ -24,8 +24,8 @@ from prnu_core.registration.correlator import Correlator
 from prnu_core.registration.refine import RefineSettings, refine
 from prnu_core.registration.tiles import kernels, layout, surfaces
 from prnu_core.registration.tiles.propose import propose
-from prnu_core.registration.tiles.rounds import Rounds
 from prnu_core.runtime import compute
+from prnu_core.search.rounds import Rounds
 
 FRAME, CROP = (180, 320), (192, 340)
 

@@ -9,10 +9,10 @@ from prnu_core import Compute, Fast, InputError, enroll, identify, link
 from prnu_core.casework import calibration, enrollment, examination
 from prnu_core.casework.linking import reading
 from prnu_core.pooling import survey
+from prnu_core.registration import proposals
 from prnu_core.registration.tiles import kernels
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import as_on_a_gpu
-from prnu_core.search import proposals
 
 OUT_OF_MEMORY = [
     torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB"),

@@ -12,7 +12,7 @@ from prnu_core import Compute, Fast, Video
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.registration.placements import hypotheses
 from prnu_core.search import at_rest
-from prnu_core.search.state import PairSearch
+from prnu_core.search.findings import PairSearch
 from prnu_core.simulation.camera import Camera, Pose
 
 CAMERA = Camera(seed=3, frame=(270, 480), strength=0.002, shared_strength=0)

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from prnu_core import Compute, Fast, Video
-from prnu_core.search.schedule import schedule
-from prnu_core.search.state import PairSearch
+from prnu_core.search.effort import schedule
+from prnu_core.search.findings import PairSearch
 from prnu_core.search.steps import CheckAtRest, ScanScales, SearchTiles
 
 

@@ -16,7 +16,7 @@ from prnu_core.observation import selection as selections
 from prnu_core.observation import weighting
 from prnu_core.registration import modes, stabilizers
 from prnu_core.registration.correlator import Correlator
-from prnu_core.search import loop
+from prnu_core.search import driver as loop
 from prnu_core.simulation.camera import Camera, Pose, shake
 
 CAMERA = Camera(seed=3, frame=(270, 480), strength=0.008, shared_strength=0)

@@ -1,4 +1,4 @@
-"""The groups so far. Files are known by their numbers."""
+"""Files that are joined into groups, one link at a time. Files are known by their numbers."""
 
 from __future__ import annotations
 

@@ -1,0 +1,2 @@
+_target_: small_network.SmallNetwork
+weights: null

@@ -1,0 +1,92 @@
+"""The guard against a scene that the file and one of the references both show.
+
+A sensor's pattern is in every part of a fingerprint, and a scene in one. So a correlation counts
+only as far as it holds without the part that helps it most.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from prnu_core.imaging.chance import block_strength, block_sums
+from prnu_core.imaging.cleaning import TINY
+from prnu_core.registration.scaled_fingerprint import ScaledParts
+
+# Lower bars catch fainter shared scenes, and set more parts of the true camera aside.
+# A part stands out when it exceeds the others' median by this factor and this many deviations.
+OUTLIER_FACTOR, OUTLIER_MARGIN = 2.5, 3.5
+WORTH_A_CHECK = 1.5  # deviations: below this, no p-value is small
+SURE = 6.0  # deviations of a part that stands out, from which it is called a shared scene
+
+
+@dataclass(frozen=True)
+class WithoutScenes:
+    """The `block_strength` against the parts that were `kept`, and the `scenes` that were seen."""
+
+    strength: Tensor
+    kept: list[int]
+    scenes: list[int]
+
+
+def without_scenes(laid: Tensor, parts: ScaledParts, pieces: Iterable[Tensor]) -> WithoutScenes:
+    """Correlate a residual with the parts, leaving out the one that helps most.
+
+    `laid` may be a sum of frames that show several scenes. Each further part that stands out in it,
+    or in one of its `pieces`, is left out too.
+    """
+    sums, shown = standing_out(laid, parts)
+    least, kept = _without_the_best(sums, shown, parts)
+    if parts.scenes > 1 and least > WORTH_A_CHECK:
+        for piece in pieces:
+            for number, strength in standing_out(piece, parts)[1].items():
+                shown[number] = max(shown.get(number, 0.0), strength)
+        least, kept = _without_the_best(sums, shown, parts)
+    scenes = [number for number, strength in shown.items() if strength > SURE]
+    return WithoutScenes(least, kept, scenes)
+
+
+def standing_out(laid: Tensor, parts: ScaledParts) -> tuple[Tensor, dict[int, float]]:
+    """Return each part's `block_sums`, and the strengths of those that stand out of the rest."""
+    count = len(parts.patterns)
+    products = (pattern * laid for pattern in parts.patterns)
+    each = [(block_sums(product), product.square_().sum()) for product in products]
+    sums, energies = (torch.stack(column) for column in zip(*each, strict=True))
+    if not parts.scenes or count == 1:
+        return sums, {}
+    # A scene in a few blocks would widen its own part's scatter, so take that of the others.
+    scatter = (sums - sums.mean(1, keepdim=True)).square().sum(1)
+    inflation = (scatter / (energies + TINY)).median().clamp(min=1)
+    strengths = (sums.sum(1) / (energies * inflation + TINY).sqrt()).tolist()
+    scenes = range(count - parts.scenes, count)
+    return sums, {n: strengths[n] for n in scenes if strengths[n] > _bar(strengths, n, parts)}
+
+
+def _without_the_best(
+    sums: Tensor, shown: dict[int, float], parts: ScaledParts
+) -> tuple[Tensor, list[int]]:
+    """Return the least strength that leaving out one scene gives, and the parts that give it."""
+    count = len(parts.patterns)
+    if (parts.lone and shown) or parts.scenes == count == 1:
+        return sums.new_zeros(()), []
+    further = sorted(shown, key=lambda number: shown[number])[:-1]
+    kept = [number for number in range(count) if number not in further]
+    sums, plain = torch.stack([sums[n] for n in kept]), count - parts.scenes
+    if not parts.scenes:
+        return block_strength(sums.sum(0)), kept
+    least, place = block_strength(sums.sum(0) - sums[plain:]).min(0)
+    del kept[plain + int(place)]
+    return least, kept
+
+
+def _bar(strengths: list[float], number: int, parts: ScaledParts) -> float:
+    """Return the strength from which the part of this number stands out."""
+    if parts.lone:  # per pixel, a sensor shows more in plain areas and a scene in textured ones
+        patterns = parts.patterns
+        plain, textured = patterns.square().sum((1, 2)) ** 2 / patterns.pow(4).sum((1, 2))
+        return max(3.0, strengths[0] * float(textured / plain) ** 0.5)
+    others = sorted(strengths[:number] + strengths[number + 1 :])
+    return OUTLIER_FACTOR * max(others[(len(others) - 1) // 2], 0.0) + OUTLIER_MARGIN

@@ -1,0 +1,174 @@
+"""The order of the search, as one table. Cheap and likely steps come first.
+
+A pair goes down the table, and gets each step whose gate is open. It stops as soon as its answer is
+clear, so the true camera seldom gets far, and a wrong camera gets every open row. The order and the
+gates trade time for finds. They cannot make a p-value wrong, since `evidence/prior.py` pays for
+every hypothesis in advance, and what is not searched counts as no evidence.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from prnu_core.search.settings import Search
+from prnu_core.search.steps import (
+    NEAR_A_MATCH,
+    PROMISING,
+    CheckAtRest,
+    CheckCrops,
+    Combine,
+    RefineRunnersUp,
+    ScanScales,
+    SearchRun,
+    SearchTiles,
+    Step,
+)
+
+if TYPE_CHECKING:
+    from prnu_core.cameras.fingerprint import Fingerprint
+    from prnu_core.observation.observation import Observation
+
+BEST, OTHERS, ALL = range(1), range(1, 128), range(128)  # of the anchors, which are ranked
+NEXT_TWO, BEST_TWO, BEST_THREE, BEST_SIX = range(1, 3), range(2), range(3), range(6)
+I_FRAMES = ("i_frames", "fine_i_frames")
+
+# Each row has a step, its gate at normal effort, and its gate at thorough effort. The gates are
+# conditions from `conditions_of` below.
+# fmt: off
+TABLE: tuple[tuple[Step, str, str], ...] = (
+    # The best frame. This also finds a strong pattern at rest, and more exactly.
+    (SearchTiles("usual", "first", BEST),               "always",       "always"),
+
+    # Nothing may have moved the frames. Many phones do not stabilize the first one.
+    (CheckAtRest("photo"),                              "always",       "always"),
+    (CheckAtRest("first_frame"),                        "always",       "always"),
+    (CheckAtRest("i_frames"),                           "always",       "always"),
+    (CheckAtRest("fine_i_frames", I_FRAMES, (2.6,)),    "always",       "never"),
+    (CheckAtRest("fine_i_frames"),                      "never",        "always"),
+    # Lower bars find fainter videos, and make more wrong cameras decode the whole clip.
+    (CheckAtRest("clip", I_FRAMES, (2.3, 2.3, 2.8), always_without_room=True),
+                                                        "always",       "never"),
+    (CheckAtRest("clip", I_FRAMES, (1.8, 2.3, 2.8), always_without_room=True),
+                                                        "never",        "always"),
+    (CheckAtRest("averaged_clip", ("clip",), (2.5,)),   "always",       "always"),
+    (CheckAtRest("fine_clip", I_FRAMES, (1.8, 2.4, 3)), "never",        "always"),
+
+    # The best frame in the other placements, and in a faint video the other frames. Rough evidences
+    # of different rounds do not compare well, so each round gives its own runner-up.
+    (SearchTiles("usual", "after_first", BEST),         "always",       "always"),
+    (RefineRunnersUp(1),                                "very faint",   "never"),
+    (SearchTiles("usual", "likely", OTHERS),            "faint",        "always"),
+    (RefineRunnersUp(1),                                "very faint",   "never"),
+    # The frames may lie beyond the usual room. A video that is not faint shows its pattern even
+    # coarsely, so this is also the cheapest way to try its other frames.
+    (SearchTiles("coarse", "likely", BEST),     "not faint, one anchor", "always"),
+    (SearchTiles("coarse", "likely", NEXT_TWO),         "never",        "always"),
+    (SearchTiles("coarse", "likely", OTHERS),           "not faint",    "never"),
+    (SearchTiles("coarse", "less_likely", NEXT_TWO),    "always",       "always"),
+    (Combine(),                                         "always",       "always"),
+
+    # A run of frames may show the scenes of several references, and only one is allowed for.
+    (SearchRun("usual", "likely"),                      "no scenes",    "no scenes"),
+    # Rarer warps, and patterns that are too faint for the rounds above.
+    (SearchTiles("quick_turn", "likely", BEST_THREE),   "may move",     "always"),
+    (SearchTiles("large_warp", "likely", BEST_THREE),   "shaky",        "always"),
+    (SearchTiles("fine", "likely", BEST_SIX),           "never",        "always"),
+    (SearchTiles("wobble", "likely", BEST_THREE),       "never",        "always"),
+    (RefineRunnersUp(2),                                "never",        "always"),
+    (RefineRunnersUp(1),                                "very faint",   "never"),
+    (Combine(),                                         "always",       "always"),
+
+    (CheckCrops(),                                      "photo",        "photo"),
+
+    # The geometry may be unknown for this size. A quick look will do if the camera's own field of
+    # view is known, since that has been searched above.
+    (ScanScales("scan", "likely_scales", BEST),         "field known",  "field known"),
+    (ScanScales("scan", "scales", BEST),                "field unknown", "field unknown"),
+    (ScanScales("scan", "likely_scales", NEXT_TWO),     "field unknown, faint", "field unknown"),
+    (ScanScales("large_warp_scan", "likely_scales", BEST_TWO),
+                                                        "field unknown, shaky", "field unknown"),
+    (ScanScales("fine_scan", "likely_scales", BEST_TWO), "never",       "field unknown, large"),
+    (Combine(),                                         "always",       "always"),
+
+    # Copies that were cut off centre, or zoomed.
+    (SearchTiles("coarse", "off_centre", BEST),         "never",        "always"),
+    (Combine(),                                         "never",        "always"),
+    (ScanScales("zoom_scan", "zoomed", BEST),           "never",        "always"),
+    (Combine(),                                         "never",        "always"),
+)
+# fmt: on
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """Steps with their gates, and how hard each kind of step tries.
+
+    A gate may list several conditions, which must all hold. `without` names the `PARTS` that an
+    ablation leaves out.
+    """
+
+    rows: tuple[tuple[Step, str], ...]
+    rare_edits: bool = False  # whether files may be upside down, mirrored, cut, zoomed or resized
+    wide_refinement: bool = False  # in a faint video, from the first pass on
+    tracks: int = 1  # a track costs a dozen residuals
+    tracked_above: float = NEAR_A_MATCH
+    closer_round: str = "fine"  # for the other frames of a pair that comes near a match
+    search: Search = field(default_factory=Search)
+    seed: int = 0
+    without: frozenset[str] = frozenset()
+
+
+NORMAL = Effort(rows=tuple((step, gate) for step, gate, _ in TABLE))
+THOROUGH = Effort(
+    rows=tuple((step, gate) for step, _, gate in TABLE),
+    rare_edits=True,
+    wide_refinement=True,
+    tracks=3,
+    tracked_above=PROMISING,
+    closer_round="finest",
+)
+EFFORTS = {"normal": NORMAL, "thorough": THOROUGH}
+
+
+def effort_of(*steps: Step) -> Effort:
+    """Return an effort that takes just these steps, for a search with a purpose of its own."""
+    return Effort(rows=tuple((step, "always") for step in steps))
+
+
+def conditions_of(file: Observation, fingerprint: Fingerprint, scan_side: int) -> dict[str, bool]:
+    """Return whether each condition that a gate may name holds. None depends on a correlation."""
+    has_one_anchor = len(file.anchors) == 1
+    # A picture is seldom a frame that was saved from a video, so it too gets only a quick scan.
+    is_field_known = bool(fingerprint.geometries) or file.is_photo
+    return {
+        "always": True,
+        "never": False,
+        "photo": file.is_photo,
+        "faint": file.faint,
+        "not faint": not file.faint,
+        "very faint": file.is_very_faint,
+        "one anchor": has_one_anchor,
+        "shaky": file.shaky,
+        "may move": file.moving or (file.faint and has_one_anchor),  # one frame shows no motion
+        "no scenes": not (fingerprint.parts and fingerprint.parts.scenes),
+        "field known": is_field_known,
+        "field unknown": not is_field_known,
+        "large": max(file.shape(0)) > scan_side,
+    }
+
+
+# What an ablation can leave out.
+ROUNDS = (*dict.fromkeys(s.round for s, _, _ in TABLE if hasattr(s, "round")), "finest")
+SUMS_AT_REST = tuple(dict.fromkeys(s.sum for s, _, _ in TABLE if isinstance(s, CheckAtRest)))
+GUARDS = (
+    *("shared_scene", "hot_spots", "repeats", "other_peak"),
+    *("codec_grid", "faint_overlay", "faint_repeats"),
+)
+PARTS = (
+    *("ranking", "block_weights", "scene_removal", "run"),
+    *ROUNDS,
+    *("refinement", "further_passes", "runners_up", "sums", "tracks"),
+    *SUMS_AT_REST,
+    *GUARDS,
+)

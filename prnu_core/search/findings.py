@@ -1,0 +1,183 @@
+"""A pair, and what has been tried and found for it. Each step returns new `Findings`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.evidence.guards import Guarded, Guards
+from prnu_core.evidence.prior import Prior
+from prnu_core.media.frame import Frame
+from prnu_core.observation.denoisers import require_same_denoiser
+from prnu_core.observation.observation import Observation, members_of
+from prnu_core.observation.residuals import Residuals
+from prnu_core.observation.sums import CleanedSum
+from prnu_core.registration.placements import Placement, Placements, placements_for
+from prnu_core.registration.proposals import Proposal, Round
+from prnu_core.registration.refine import AlignedFrame
+from prnu_core.registration.scaled_fingerprint import ScaledFingerprint
+from prnu_core.registration.tiles.settings import RoundSettings
+from prnu_core.runtime.compute import Compute
+from prnu_core.search.effort import Effort, conditions_of
+from prnu_core.search.rounds import rounds_of
+from prnu_core.search.steps import DECISIVE, PROMISING
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """One file and one fingerprint, with all that is fixed before their search begins."""
+
+    residuals: Residuals
+    scaled: ScaledFingerprint
+    placements: Placements
+    prior: Prior
+    effort: Effort
+    rounds: Mapping[str, RoundSettings]
+
+    @classmethod
+    def of(
+        cls,
+        residuals: Residuals,
+        fingerprint: Fingerprint,
+        effort: Effort,
+        compute: Compute,
+        placements: Placements | None = None,
+    ) -> Pair:
+        """Return the pair, by default with every placement that the effort allows.
+
+        Raises if the fingerprint was made with another denoiser than the residuals.
+        """
+        made_by, own = fingerprint.denoiser, residuals.noise_filter.record
+        require_same_denoiser(made_by, own, "the fingerprint")
+        residuals = residuals.facing(fingerprint.shape)
+        file = residuals.observation
+        placements = placements or placements_for(file, fingerprint, rare=effort.rare_edits)
+        scaled = ScaledFingerprint(fingerprint, file.stored, effort.search.room_pixels, compute)
+        prior = Prior.of(file, placements)
+        return cls(residuals, scaled, placements, prior, effort, rounds_of(effort.search))
+
+    def passes(self, gate: str) -> bool:
+        """Return whether all conditions of a row's gate hold for this pair."""
+        conditions = conditions_of(self.file, self.fingerprint, self.rounds["scan"].side)
+        return all(conditions[name] for name in gate.split(", "))
+
+    @property
+    def file(self) -> Observation:
+        return self.residuals.observation
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return self.scaled.fingerprint
+
+    @property
+    def guards(self) -> Guards:
+        """The guards for frames that were moved, and so share no grid with the references."""
+        return Guards(without=self.effort.without)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One frame or several with their refined warps, in one placement.
+
+    `log_weight` is the prior's share for just these frames and that placement. A single frame that
+    is strong enough to matter also has its `guarded` strength.
+    """
+
+    placement: Placement
+    frames: tuple[Frame, ...]
+    aligned_frames: tuple[AlignedFrame, ...]
+    log_weight: float
+    log_evidence: float
+    guarded: Guarded | None = None
+
+
+@dataclass(frozen=True)
+class RestingTest:
+    """One sum of frames in one band and placement. `score` is −log of its p-value."""
+
+    placement: Placement
+    sum_name: str
+    summed: CleanedSum
+    band: str
+    guarded: Guarded
+    strength: float
+    score: float
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    pair: Pair
+
+    # What has been tried.
+    rounds: tuple[Round, ...] = ()
+    followed: frozenset[int] = frozenset()  # the indices of the frames that tracks went through
+    sought_crops: bool = False
+
+    # What has been found.
+    singles: Mapping[tuple[Placement, Frame], Candidate] = field(default_factory=dict)
+    sums: Mapping[tuple[Candidate, ...], Candidate] = field(default_factory=dict)  # by their terms
+    tracks: Mapping[Candidate, Candidate] = field(default_factory=dict)  # by their start
+    resting: tuple[RestingTest, ...] = ()
+    runners_up: tuple[Proposal, ...] = ()  # which have not been refined
+    best_rough: float = -math.inf  # of any proposal, with its placement's prior
+    guarded_warps: tuple[Guarded, ...] = ()  # of each refined warp that went through the guards
+    aside: frozenset[int] = frozenset()  # the fingerprint's parts whose scene drew the search away
+
+    @property
+    def scaled(self) -> ScaledFingerprint:
+        """The fingerprint as it is searched from now on."""
+        return self.pair.scaled.without(self.aside)
+
+    @property
+    def frames_searched(self) -> set[int]:
+        """The indices of all frames in which a warp was sought."""
+        frames = (frame for round_ in self.rounds for frame in round_.frames)
+        return {member.index for frame in frames for member in members_of(frame)} | self.followed
+
+    @property
+    def combined(self) -> list[Candidate]:
+        return [*self.sums.values(), *self.tracks.values()]
+
+    @property
+    def best(self) -> Candidate | None:
+        found = [*self.singles.values(), *self.combined]
+        return max(found, key=lambda candidate: candidate.log_evidence, default=None)
+
+    @property
+    def promising(self) -> list[Candidate]:
+        """The single frames that are worth more work, best first."""
+        found = [each for each in self.singles.values() if each.log_evidence > PROMISING]
+        return sorted(found, key=lambda candidate: -candidate.log_evidence)
+
+    @property
+    def best_resting(self) -> RestingTest | None:
+        return max(self.resting, key=lambda test: test.score, default=None)
+
+    @property
+    def guarded(self) -> list[Guarded]:
+        """What the guards made of each correlation, moved or at rest."""
+        return [*self.guarded_warps, *(test.guarded for test in self.resting)]
+
+    @property
+    def shares_a_scene(self) -> bool:
+        return any(each.scenes for each in self.guarded)
+
+    @property
+    def is_void(self) -> bool:
+        """Whether no reference is left whose scene the file does not show."""
+        parts = self.pair.fingerprint.parts
+        if parts is None:
+            return False
+        if parts.lone:  # they show one scene, whose plain areas count unless the file shows it too
+            return self.shares_a_scene
+        return parts.scenes == parts.count == 1  # one scene, with no plain area
+
+    @property
+    def is_decided(self) -> bool:
+        """Whether no further step could change the answer."""
+        best = self.best
+        if best and best.log_evidence > DECISIVE:
+            return True
+        return self.is_void or any(test.score > DECISIVE for test in self.resting)
