@@ -10,7 +10,8 @@ null       how often wrong cameras get small p-values, over 17,000 pairs (not by
 null_links how often `link` joins two cameras, over 208 sets of files (a part of null)
 link       `link` on 200 photos of 12 megapixels, against reading them (not by default)
 planted    the share of warps found, against their strength (not by default)
-ablation   what each part of `fast` adds and costs (not by default)
+ablation   what each part of `fast` adds (not by default)
+rounding   whether noise in the last bits changes a verdict (not by default)
 pictures   draws those of docs/how-it-works.md (not by default)
 """
 
@@ -25,7 +26,8 @@ from evaluator.publishing import provenance
 from evaluator.single_case.preparation import set_up
 
 USUAL = ("methods", "length", "scaling", "driver", "launches")
-SECTIONS = (*USUAL, "gpu", "null", "null_links", "link", "planted", "ablation", "pictures")
+SLOW = ("gpu", "null", "null_links", "link", "planted", "ablation", "rounding", "pictures")
+SECTIONS = (*USUAL, *SLOW)
 
 
 def main() -> None:

@@ -25,7 +25,7 @@ from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.folders import sort_files
 from prnu_core.media.photo import Header
 from prnu_core.media.sniffing import is_video
-from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser, require_denoiser
+from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser, record_of
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling.classic import classic_fingerprint
 from prnu_core.pooling.consistency import Sensor, membership_at_rest
@@ -83,7 +83,7 @@ def enroll(
     at once, which changes no result. The fingerprint can be used only with the same `denoiser`.
     """
     require_number("threads", threads, least=1, most=1024, whole=True)
-    require_denoiser(denoiser)
+    record_of(denoiser)  # which refuses a faulty one before any file is read
     files, others, left = _references(photos)
     known = sort_files(videos)
 

@@ -40,7 +40,7 @@ NOTES = {
         "masked"
     ),
     "repeats": (
-        "both sides share a pattern that repeats, which a sensor's does not, so that was not counted"
+        "both sides share a pattern that repeats, which a sensor's does not, so it was not counted"
     ),
 }
 
@@ -109,7 +109,7 @@ class Guards:
         return replace(guarded, strength=guarded.strength - allowance) if allowance else guarded
 
     def _check(self, laid: Tensor, correlator: Correlator) -> tuple[Guarded, Tensor, Tensor]:
-        """Take off what lacks a sensor's marks: its pattern is everywhere, and matches at one shift.
+        """Take off what cannot be a sensor's pattern, which is everywhere and has one shift.
 
         Also returns by how much the best other shift stands above chance, and that shift (y, x).
         """

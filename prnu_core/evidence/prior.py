@@ -97,7 +97,7 @@ PHOTO_SUMS = Tree({"photo": Branch(0.8, FINE_BANDS), "first_frame": Branch(0.2, 
 
 AT_REST, AT_REST_WITH_ROOM = 0.7, 0.1  # where the frame spans the sensor, and where it can move
 EDITED = 0.03  # a video's zoom or a photo's crop
-# A photo was zoomed about its centre, or cropped, or cropped and resized; each in any of four turns.
+# A photo was zoomed about its centre, or cropped, or cropped and resized, in any of four turns.
 CROPS = Tree(
     {
         "zoomed": Branch(0.4, alike=4),
@@ -158,7 +158,11 @@ class Prior:
 
 
 def _frame_sets(file: Observation) -> Tree:
-    """A frame's odds fall as 1/rank, and a run counts as the second. Each further frame halves them."""
+    """Return the sets of frames that may hold the pattern.
+
+    A frame's odds fall as 1/rank, and a run counts as the second frame. Each further frame in a sum
+    halves its odds.
+    """
     ranked = (file.anchors[0], *file.runs, *file.anchors[1:])
     alone = {frame: Branch(1 / rank, FAMILIES) for rank, frame in enumerate(ranked, 1)}
     summed = {

@@ -61,7 +61,7 @@ def require_denoiser(denoiser: object) -> None:
 
 
 def checked_residual(denoiser: Denoiser, luma: Tensor) -> Tensor:
-    """Return a denoiser's residual of a copy of the picture. Raises if it is not of its shape."""
+    """Return a denoiser's residual of a copy of the picture. Raises if that is malformed."""
     import torch
 
     with torch.no_grad():
@@ -70,7 +70,11 @@ def checked_residual(denoiser: Denoiser, luma: Tensor) -> Tensor:
         given = tuple(residual.shape) if isinstance(residual, torch.Tensor) else "no tensor"
         name, wanted = type(denoiser).__name__, tuple(luma.shape)
         raise InputError(f"the denoiser {name} returned {given} for a picture of shape {wanted}")
-    return residual.to(luma).nan_to_num(0, 0, 0)
+    if not residual.isfinite().all():
+        raise InputError(
+            f"the denoiser {type(denoiser).__name__} returned values that are not finite"
+        )
+    return residual.to(luma)
 
 
 def record_of(denoiser: Denoiser) -> DenoiserRecord:

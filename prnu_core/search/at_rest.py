@@ -1,4 +1,4 @@
-"""Testing whether nothing moved the frames, as in a photo, a Live Photo or a video from a tripod."""
+"""Testing whether nothing moved the frames, as in a photo or a video from a tripod."""
 
 from __future__ import annotations
 
@@ -108,6 +108,6 @@ def _exceeds(tests: Sequence[RestingTest], bar: float) -> bool:
 
 
 def _checked_from(share: float) -> float:
-    """Return the strength below which the guards are needless, as it gives p = 1 even without them."""
+    """Return the strength below which p is 1 even without the costly guards."""
     gives_p_of_one = -NormalDist().inv_cdf(min(share, 0.5))
     return min(max(gives_p_of_one, WORTH_A_CHECK), LEAST_NORMAL_BAR)

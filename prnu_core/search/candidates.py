@@ -65,7 +65,7 @@ def _best_first(proposals: Sequence[Proposal]) -> list[Proposal]:
 
 
 def _with_refined(found: Findings, proposal: Proposal) -> Findings:
-    """Keep the refined proposal if it is its frame's best, and set aside any scene that it shows."""
+    """Keep the refined proposal if it is its frame's best, and set aside any scene it shows."""
     if found.is_decided:
         return found
     with stage("dense check"):
@@ -133,7 +133,7 @@ def _best_fit(
 
 
 def _at_nearest_scale(proposal: Proposal, pair: Pair) -> tuple[Placement, Tensor]:
-    """Return the neighbour whose scale is nearest to the frame's own, and the warp restated for it."""
+    """Return the neighbour whose scale is nearest to the frame's own, and the warp for that."""
     placement, warp, scaled = proposal.placement, proposal.warp, pair.scaled
     if not proposal.neighbours:
         return placement, warp

@@ -41,7 +41,7 @@ WOBBLING_EDITOR = replace(stabilizers.LARGE_WARP_EDITOR, roll=28, zoom=10)
 
 
 def rounds_of(search: Search) -> dict[str, RoundSettings]:
-    """Return each round by its name. The user's settings give the usual one, and the rest follow."""
+    """Return each round by its name. All follow from the user's settings of the usual one."""
     usual = RoundSettings(
         family=PHONE_OR_EDITOR,
         focal_widths=search.focal_widths,

@@ -19,7 +19,7 @@ from evaluator.stores.cache import cache_in
 from evaluator.stores.locations import Location
 from prnu_core import load_fingerprint, save_fingerprint
 from prnu_core.cameras.fingerprint_file import from_bytes
-from prnu_core.search.findings import DECISIVE
+from prnu_core.search.steps import DECISIVE
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -28,7 +28,7 @@ def test_the_public_names_are_those_released():
     surface = read_json(RELEASES[-1] / "surface.json")
     released = {name.split(".")[1] for name in surface if name.count(".") == 1}
     # A new name is a new promise, so add it here on purpose.
-    assert set(prnu_core.__all__) == released
+    assert set(prnu_core.__all__) == released | {"Denoiser", "Matched", "Wavelet"}
 
 
 @each_release
@@ -114,7 +114,7 @@ def test_an_old_fingerprint_opens_whole_and_survives_saving(file, version, tmp_p
     stored = np.load(file)
     save_fingerprint(load_fingerprint(file), tmp_path / "new.npz")
     again = np.load(tmp_path / "new.npz")
-    assert (stored["format_version"], again["format_version"]) == (version, 5)
+    assert (stored["format_version"], again["format_version"]) == (version, 6)
     for name in set(stored) - {"format_version", "origin"}:
         assert np.array_equal(stored[name], again[name])
     if "origin" in stored:  # JSON, which has gained a key
@@ -152,12 +152,13 @@ def test_link_prints_what_it_did_and_its_old_cache_is_kept_but_made_private(
     assert not open_to_others(tmp_path)
 
 
-def test_an_upward_import_or_a_cycle_of_types_breaks_the_contract(tmp_path):
+def test_an_upward_import_a_cycle_or_a_methods_insides_break_the_contract(tmp_path):
     for name in ("prnu_core", "evaluator"):
         shutil.copytree(ROOT / name, tmp_path / name)
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     planted = {
         "prnu_core/imaging/filters.py": "import prnu_core.cameras.geometry",
+        "evaluator/bench/null.py": "import prnu_core.methods.paper.anchor",
         "evaluator/stores/locations.py": "if TYPE_CHECKING:\n    import evaluator.stores.cache",
     }
     for name, line in planted.items():
@@ -172,3 +173,4 @@ def test_an_upward_import_or_a_cycle_of_types_breaks_the_contract(tmp_path):
     )
     assert done.returncode == 1
     assert "The science BROKEN" in done.stdout and "of types BROKEN" in done.stdout
+    assert "insides are its own BROKEN" in done.stdout

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from prnu_core.registration import modes
 from prnu_core.registration.tiles.layout import FAINT_STRENGTH, Cell, Tiling
-from prnu_core.registration.tiles.particles import Particles, grow, start
+from prnu_core.registration.tiles.particles import NO_PARTICLE, Particles, grow, start
 from prnu_core.registration.tiles.plan import Plan
 from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.registration.tiles.surfaces import (
@@ -26,6 +26,9 @@ from prnu_core.runtime.timing import stage
 
 # Gives a fingerprint's `window_spectra` in a cell.
 Windows = Callable[[Cell], Tensor]
+# Particles whose log weights differ by about this little are averaged into one proposal. Siblings
+# often tie, and rounding must not choose between them.
+NEARLY_EQUAL = 0.02
 
 
 def item_bytes(tiling: Tiling, settings: RoundSettings) -> int:
@@ -75,20 +78,22 @@ def propose(
 
 
 def _peaks(particles: Particles, tiling: Tiling, settings: RoundSettings) -> tuple[Tensor, Tensor]:
-    """The weight (B, K) around each of the heaviest distinct particles, and its warp."""
+    """Return the log weight (B, K) around each of the heaviest distinct particles, and its warp."""
     cells, within = particles.cells.flatten(1), particles.modes.flatten(1, 2)
     left = particles.log_weights.flatten(1)
-    masses, places = [], []
+    masses, chosen, chosen_cells = [], [], []
     for _ in range(settings.proposals):
-        places.append(best := left.argmax(1, keepdim=True))
-        shift = within[..., :2].gather(1, best[..., None].expand(-1, -1, 2))
-        near = (cells == cells.gather(1, best)) & ((within[..., :2] - shift).abs().amax(-1) < 3)
-        masses.append(left.masked_fill(~near, -math.inf).logsumexp(1))
-        left = left.masked_fill(near, -math.inf)
-    index = torch.cat(places, 1)
-    chosen = within.gather(1, index[..., None].expand(-1, -1, modes.COUNT))
-    warps = _compose(chosen.flatten(0, 1), cells.gather(1, index).flatten(), tiling, settings)
-    return torch.stack(masses, 1), warps.view(chosen.shape)
+        best = left.argmax(1, keepdim=True)
+        shift, cell = within[..., :2].take_along_dim(best[..., None], 1), cells.gather(1, best)
+        near = (cells == cell) & ((within[..., :2] - shift).abs().amax(-1) < 3)
+        around = left.masked_fill(~near, -math.inf)
+        masses.append(around.logsumexp(1))
+        chosen.append(((around / NEARLY_EQUAL).softmax(1)[..., None] * within).sum(1))
+        chosen_cells.append(cell)
+        left = left.masked_fill(near, NO_PARTICLE)
+    modes_of = torch.stack(chosen, 1)
+    warps = _compose(modes_of.flatten(0, 1), torch.cat(chosen_cells, 1).flatten(), tiling, settings)
+    return torch.stack(masses, 1), warps.view(modes_of.shape)
 
 
 def _compose(within: Tensor, cells: Tensor, tiling: Tiling, settings: RoundSettings) -> Tensor:

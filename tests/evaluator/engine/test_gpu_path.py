@@ -45,7 +45,7 @@ def test_a_whole_dataset_gets_the_cpus_decisions(dataset, baseline, monkeypatch)
     for (video, device), outcome in zip(pairs, outcomes, strict=True):
         row = expected.pop((video.name, device))
         assert (outcome.p_value < 1e-4) == (row["p_value"] < 1e-4)
-        assert row["score"] < 10 or abs(outcome.score / row["score"] - 1) < 0.05
+        assert outcome.score == pytest.approx(row["score"], rel=0.01, abs=0.5)
         assert list(outcome.stages) == ["search"]
     assert not expected
 
@@ -61,9 +61,9 @@ def test_the_labels_catch_what_cuda_would_refuse():
 
 def test_videos_share_the_search_and_nothing_waits_unless_asked(dataset):
     videos, own = sorted(dataset.glob("S01/videos/*/*")), fingerprints_of(dataset)[:1]
-    launches.count(videos, own)  # which fills the tables
-    apart = [launches.count([video], own, stage_times=True) for video in videos]
-    together = launches.count(videos, own)
+    launches.count(videos, own, compute := Compute())  # which fills the tables
+    apart = [launches.count([video], own, compute, stage_times=True) for video in videos]
+    together = launches.count(videos, own, compute)
     assert together[counting.SEARCH] < 0.8 * sum(each[counting.SEARCH] for each in apart)
     assert together[counting.WAITS] == 0 < apart[0][counting.WAITS]
 

@@ -26,7 +26,8 @@ from prnu_core.casework.outlook import outlook
 from prnu_core.registration.tiles import cpu_kernels
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.files import sha256
-from prnu_core.search.driver import search_pairs
+from prnu_core.search.driver import search
+from prnu_core.search.effort import THOROUGH
 from prnu_core.search.log import log_of
 from prnu_core.simulation.additions import with_logo
 from prnu_core.simulation.camera import Camera, Pose, scene
@@ -136,9 +137,7 @@ def test_the_pictures_show_the_peak_and_where_the_pattern_is(tmp_path, camera, f
     path, _ = film(tmp_path / "a.mp4", camera, [Pose(angle_deg=1, x=shift)], edit=edit)
     method = Fast(effort="thorough")
     footage = method.prepare(method.select(Video(path)), Compute())
-    (found,) = search_pairs(
-        [(footage, fingerprint)], Compute(), search=Fast().search, thorough=True, seed=0
-    )
+    (found,) = search([(footage, fingerprint)], THOROUGH, Compute())
     log = log_of(found, found.best.log_evidence)
     assert log.peak.argmax() == log.peak.size // 2
     assert log.peak.max() == pytest.approx(
@@ -179,7 +178,7 @@ def ctrl_c():
 def test_ctrl_c_keeps_the_answers_so_far(cli, case, tmp_path, video, monkeypatch, ctrl_c):
     shutil.copy(video[0], tmp_path / "evidence/z.mp4")
     shutil.copy(tmp_path / "twin/twin.npz", tmp_path / "own")
-    real, calls = examination.search_pairs, []
+    real, calls = examination.search, []
 
     def interrupted(*arguments, check, **options):
         calls.append(1)
@@ -191,7 +190,7 @@ def test_ctrl_c_keeps_the_answers_so_far(cli, case, tmp_path, video, monkeypatch
             pytest.fail("the search was not told to stop")
         return real(*arguments, check=check, **options)
 
-    monkeypatch.setattr(examination, "search_pairs", interrupted)
+    monkeypatch.setattr(examination, "search", interrupted)
     monkeypatch.setattr(preparation, "MOST_THREADS", 1)
     monkeypatch.setattr(console, "PATIENCE_SECONDS", 0)
     status, said, shown = cli(*case, "--fingerprints=own", "--json")

@@ -156,7 +156,7 @@ def mixture(tmp_path_factory):
 def test_a_job_resumes_and_decodes_each_file_once(mixture, tmp_path, monkeypatch):
     folder, cameras = mixture
     decoded, searches = [], []
-    decode, search = reading.main_exhibit, searching.run_steps
+    decode, search = reading.main_exhibit, searching.driver.search
 
     def counted_decode(path, method):
         decoded.append(path)
@@ -166,10 +166,10 @@ def test_a_job_resumes_and_decodes_each_file_once(mixture, tmp_path, monkeypatch
         searches.append(1)
         if len(searches) == 2:
             raise KeyboardInterrupt
-        search(*arguments)
+        return search(*arguments)
 
     monkeypatch.setattr(reading, "main_exhibit", counted_decode)
-    monkeypatch.setattr(searching, "run_steps", stopping_search)
+    monkeypatch.setattr(searching.driver, "search", stopping_search)
     with pytest.raises(KeyboardInterrupt):
         link(folder, cache_dir=tmp_path)
     found = link(folder, cache_dir=tmp_path)

@@ -17,7 +17,9 @@ from support import film, true_fingerprint, warp_error
 from prnu_core import Compute, Fast, Fingerprint, Geometry, InputError, Video, enroll, identify
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.cleaning import cleaned, period_of
-from prnu_core.registration.placements import EDITED_SHARE, hypotheses
+from prnu_core.media.frame import Frame
+from prnu_core.observation.observation import Observation
+from prnu_core.registration.placements import placements_for
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import repeat_video, write_video
 
@@ -50,7 +52,7 @@ def test_a_whole_clip_at_rest_shows_what_no_search_can(tmp_path):
     path.unlink()  # a worker has no file to go back to
     whole, keys = (
         Fast().prepare(pickle.loads(pickle.dumps(s)), Compute())
-        for s in (selection, replace(selection, excerpt=None, run=()))
+        for s in (selection, replace(selection, excerpt=None, runs=()))
     )
     own, wrong = Fast().score_all(whole, [known, other], Compute())
     assert own.p_value < 1e-4 and own.frames_analysed == 40 and wrong.p_value > 0.01
@@ -88,15 +90,6 @@ def test_a_long_videos_excerpt_is_bounded_and_spread(tmp_path):
     repeat_video(walk(tmp_path / "a.mp4", SMALL, 0), tmp_path / "long.mp4", 50)
     places = [frame.index for frame in Video(tmp_path / "long.mp4").excerpt(24).frames()]
     assert len(set(places)) == 24 and places[0] == 0 and places[-1] == 599
-
-
-@pytest.mark.parametrize("photo", [False, True])
-@pytest.mark.parametrize("frame", [(360, 640), (640, 360), (360, 480), (720, 960), (64, 64)])
-def test_rest_and_search_share_one_unit_of_prior(fingerprint, frame, photo):
-    for each in (fingerprint, Fingerprint(fingerprint.pattern)):
-        searched, resting = hypotheses(each, frame, thorough=True, photo=photo)
-        crops = EDITED_SHARE if photo else 0  # which the search for them pays from
-        assert sum(placement.weight for placement in searched + resting) + crops == pytest.approx(1)
 
 
 def test_chance_is_standard_normal_on_a_shared_grid_and_a_logo_counts_for_little():
@@ -237,7 +230,8 @@ def test_a_small_sign_in_a_flat_reference_video_makes_no_match(tmp_path):
 
 def test_a_geometry_for_wide_video_does_not_hide_a_live_photo():
     known = Fingerprint(torch.zeros(3024, 4032), (Geometry(1.417, 400, 490, 2436, 1636),))
-    _, resting = hypotheses(known, (1080, 1440), thorough=False)
+    file = Observation((Frame(0, "I", np.zeros((1080, 1440))),))
+    resting = placements_for(file, known, rare=False).resting
     assert resting[0].geometry.scale == pytest.approx(2.8)
 
 

@@ -20,6 +20,7 @@ from prnu_core import (
     save_fingerprint,
 )
 from prnu_core.casework.stabilized.references import alignment_of
+from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling.videos import read_videos
 from prnu_core.registration import modes
 from prnu_core.simulation.camera import Camera, Pose, scene
@@ -51,7 +52,8 @@ def matches(fingerprint, camera, view, folder):
 
 
 def aligned(*paths, device="cpu"):
-    return alignment_of(read_videos(list(paths), {}, device), Compute(device=device))
+    videos, _ = read_videos(list(paths), NoiseFilter(device))
+    return alignment_of(videos, NoiseFilter(device), Compute(device=device))
 
 
 @pytest.fixture(scope="module")

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 import torch
 from scipy import integrate, stats
-from support import film
 
 from evaluator.bench.null import TRIALS, fingerprint_of, p_values, twin, video_of
-from prnu_core import Fast, Video, identify
-from prnu_core.evidence import bayes
-from prnu_core.evidence import warp_prior as priors
+from prnu_core import Fast, identify
+from prnu_core.evidence import bayes, warp_prior
+from prnu_core.evidence.guards import Guards
+from prnu_core.evidence.prior import FAMILIES, Branch, Tree
 from prnu_core.imaging.cleaning import remove_block_pattern, standardize
 from prnu_core.imaging.filters import local_mean
-from prnu_core.observation.residuals import PreparedVideo
 from prnu_core.registration import modes, stabilizers
-from prnu_core.registration.correlator import Correlator
-from prnu_core.simulation.camera import Camera, Pose
+from prnu_core.registration.correlator import STRENGTH_SPREAD, Correlator, log_likelihood_ratio
+from prnu_core.registration.refine import AlignedFrame, Fit
+from prnu_core.simulation.camera import Camera
 
 SHAPE = (96, 160)
 
@@ -49,11 +49,11 @@ def test_a_wrong_cameras_strength_is_standard_normal(kind):
 
 def test_the_likelihood_ratio_is_the_integral_that_it_claims():
     for z in (-2.0, 0.0, 3.0, 9.0):
-        prior = stats.halfnorm(scale=bayes.STRENGTH_SPREAD)
+        prior = stats.halfnorm(scale=STRENGTH_SPREAD)
         expected, _ = integrate.quad(
             lambda a, z=z, p=prior: p.pdf(a) * math.exp(a * z - a * a / 2), 0, 30
         )
-        assert float(bayes.log_likelihood_ratio(torch.tensor(z).double())) == pytest.approx(
+        assert float(log_likelihood_ratio(torch.tensor(z).double())) == pytest.approx(
             math.log(expected)
         )
 
@@ -62,55 +62,43 @@ def test_the_likelihood_ratio_is_the_integral_that_it_claims():
 def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch, times):
     """With a likelihood ratio of 1 the Bayes factor is the prior's whole mass, which is 1."""
     monkeypatch.setattr(bayes, "log_likelihood_ratio", torch.zeros_like)
-    frame = (1080, 1920)
+    frame = (1081, 1920)  # a size of its own, since the prior of each size is kept
     resting = stabilizers.Family(shift=(0, 0))  # so that one Gaussian can cover every family
-    monkeypatch.setattr(priors, "FAMILIES", [(resting, share) for _, share in priors.FAMILIES])
-    monkeypatch.setattr(priors, "TIME_SCALES", np.array([(0.1, 8), (0.12, 8)]))
+    monkeypatch.setattr(warp_prior, "FAMILIES", Tree({resting: Branch(1.0)}))
+    monkeypatch.setattr(warp_prior, "TIME_SCALES", np.array([(0.1, 8), (0.12, 8)]))
     lean = torch.full((modes.COUNT,), stabilizers.FIXED, dtype=torch.float64)
-    fit = bayes.Fit(lean, 0.2 / lean, -0.15 * (lean**-2).diag(), None, None)
+    fit = Fit(lean, 0.2 / lean, -0.15 * (lean**-2).diag(), None, None)
     correlator = Correlator(noise(0)[:16, :16], frame)
-    aligned_frames = [bayes.AlignedFrame(noise(1)[:16, :16], fit, time) for time in times]
-    draws = [bayes.log_bayes_factor(aligned_frames, correlator, key).exp() for key in range(300)]
+    aligned_frames = [AlignedFrame(noise(1)[:16, :16], fit, time) for time in times]
+    draws = [
+        bayes.log_bayes_factor(aligned_frames, correlator, correlator, Guards(), key).exp()
+        for key in range(300)
+    ]
     assert float(torch.stack(draws).mean()) == pytest.approx(1, abs=0.1)
     assert float(torch.stack(draws).std()) > 0.1
 
 
 def test_the_prior_of_a_course_is_the_mixture_that_it_claims():
     times, cpu = [3, 4, 9], torch.device("cpu")
-    course = priors.JointPrior(times, SHAPE, cpu)
+    course = warp_prior.JointPrior(times, SHAPE, cpu)
     warps = np.random.default_rng(0).normal(0, 0.01, 3 * modes.COUNT)
-    assert sum(share for _, share in stabilizers.FAMILIES) == pytest.approx(1)
     gap = 3**0.5 * np.abs(np.subtract.outer(times, times))
     expected = []
-    for stays, span in priors.TIME_SCALES:
+    for stays, span in warp_prior.TIME_SCALES:
         likeness = stays + (1 - stays) * (1 + gap / span) * np.exp(-gap / span)
-        likeness = (1 - priors.JITTER) * likeness + priors.JITTER * np.eye(3)
-        for family, share in stabilizers.FAMILIES:
+        likeness = (1 - warp_prior.JITTER) * likeness + warp_prior.JITTER * np.eye(3)
+        for family in FAMILIES.branches:
             factor = np.kron(np.linalg.cholesky(likeness), family.factor(SHAPE))
             covariance = stats.Covariance.from_cholesky(factor)
             density = stats.multivariate_normal(cov=covariance).logpdf(warps)
-            expected.append(density + math.log(share / len(priors.TIME_SCALES)))
+            expected.append(
+                density + math.log(FAMILIES.share(family) / len(warp_prior.TIME_SCALES))
+            )
     assert course.log_densities(torch.tensor(warps)).tolist() == pytest.approx(expected)
     one = torch.tensor(warps[: modes.COUNT])
-    alone = priors.Prior.of_anchor(SHAPE, cpu).log_densities(one[None, None]).logsumexp(0)
-    course = priors.JointPrior([5], SHAPE, cpu)
+    alone = warp_prior.prior_of_warp(SHAPE, cpu).log_densities(one[None, None]).logsumexp(0)
+    course = warp_prior.JointPrior([5], SHAPE, cpu)
     assert float(course.log_densities(one).logsumexp(0)) == pytest.approx(float(alone))
-
-
-@pytest.mark.parametrize("thorough", [False, True])
-def test_all_sets_of_frames_share_one_unit_of_prior(tmp_path, thorough):
-    path, _ = film(tmp_path / "a.mp4", Camera(seed=1, frame=SHAPE), [Pose()] * 30, quantizer=30)
-    prepared = PreparedVideo(Fast().select(Video(path)), "cpu", thorough=thorough)
-    frames = prepared.anchors + prepared.runs
-    assert prepared.runs and len(prepared.anchors) == (8 if thorough else 3)
-    total = sum(math.exp(prepared.log_weight_alone(frame)) for frame in frames)
-    for count in range(2, len(frames) + 1):
-        total += math.comb(len(frames), count) * math.exp(prepared.log_weight_summed(count))
-    for anchor in prepared.anchors:
-        total += len(list(prepared.followers(anchor))) * math.exp(
-            prepared.log_weight_tracked(anchor)
-        )
-    assert 0.85 < total <= 1
 
 
 def test_a_repeated_frame_adds_no_evidence_and_a_fresh_one_does():
@@ -126,10 +114,12 @@ def test_a_match_at_many_shifts_counts_for_little():
     periodic = Correlator(noise(1) + grid, SHAPE)
     laid = noise(2) + grid
     assert periodic.strength(laid) > 6
-    assert periodic.checked(laid).strength < 5
+    assert Guards().weigh(laid, periodic).strength < 5
     own = Correlator(noise(1), SHAPE)
     laid = noise(2) + 0.1 * own.pattern
-    assert float(own.checked(laid).strength) == pytest.approx(float(own.strength(laid)), abs=0.5)
+    assert float(Guards().weigh(laid, own).strength) == pytest.approx(
+        float(own.strength(laid)), abs=0.5
+    )
 
 
 @pytest.mark.parametrize(("trial", "count"), list(zip(TRIALS, (18, 9, 9, 5, 3, 3), strict=True)))

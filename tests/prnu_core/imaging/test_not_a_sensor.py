@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from prnu_core.evidence.guards import Guards
 from prnu_core.imaging.clear_repeats import repeated_shifts, without_repeats
 from prnu_core.imaging.hot_spots import hot_spots
 from prnu_core.registration.correlator import Correlator
@@ -30,9 +31,9 @@ def test_a_shared_patch_of_any_shape_gives_no_match(seed):
     patch[area] = noise(seed, 0)[area] * 1.5
     pattern, laid = noise(seed, 1) + patch, noise(seed, 2) + patch
     assert hot_spots(pattern * laid)[area].mean() > 0.95
-    checked = Correlator(pattern, SHAPE).checked(laid)
+    checked = Guards().weigh(laid, Correlator(pattern, SHAPE))
     assert checked.raw > 6 and checked.strength < 3
-    assert Correlator(pattern, SHAPE).checked(laid + 0.05 * pattern).strength > 12
+    assert Guards().weigh(laid + 0.05 * pattern, Correlator(pattern, SHAPE)).strength > 12
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_a_shared_patch_of_any_shape_gives_no_match(seed):
 @pytest.mark.parametrize("share", [0.15, 0.4])
 def test_a_shared_repeat_of_any_period_gives_no_match(period, share):
     pattern, laid = (noise(n) + share * tiles(period) for n in (1, 2))
-    checked = Correlator(pattern, SHAPE).checked(laid)
+    checked = Guards().weigh(laid, Correlator(pattern, SHAPE))
     assert checked.raw > 5 and checked.strength < 3
 
 
@@ -52,7 +53,7 @@ def test_a_faint_pattern_that_is_spread_out_keeps_its_strength(covered):
         correlator, laid = Correlator(noise(seed, 1), SHAPE), noise(seed, 2)
         rows = slice(round(covered * SHAPE[0]))
         laid[rows] += 0.02 / covered * correlator.pattern[rows]
-        losses.append(float(correlator.strength(laid) - correlator.checked(laid).strength))
+        losses.append(float(correlator.strength(laid) - Guards().weigh(laid, correlator).strength))
     assert min(losses) > -0.05 and np.mean(losses) < 0.5
 
 

@@ -1,31 +1,36 @@
 """The torch path that a GPU takes: against the CPU's kernels, and for mixed devices."""
 
+import gc
 import subprocess
 import sys
 from dataclasses import fields, replace
 
 import pytest
 import torch
+from cuda_labels import is_labelled, labelled_as_cuda
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from prnu_core import Compute, Fast, pce, wavelet_residual
+from prnu_core import Compute, Fast, Video, pce, wavelet_residual
 from prnu_core.evidence import bayes
-from prnu_core.evidence.warp_prior import Prior
-from prnu_core.imaging.cleaning import standardize, wiener_dft
+from prnu_core.evidence.guards import Guards
+from prnu_core.evidence.warp_prior import prior_of_warp
+from prnu_core.imaging.cleaning import standardize, tidied, wiener_dft
 from prnu_core.imaging.matched_filter import matched_residual
+from prnu_core.imaging.peaks import largest
 from prnu_core.imaging.warps import shrink
 from prnu_core.methods.candidates import warp_residual
 from prnu_core.methods.fast import Search
 from prnu_core.methods.mfm import Mfm
 from prnu_core.methods.mfm.fourier_mellin import LogPolar
+from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling.flats import Accumulator
 from prnu_core.registration.correlator import Correlator
-from prnu_core.registration.refine import RefineSettings, refine
+from prnu_core.registration.refine import AlignedFrame, RefineSettings, refine
 from prnu_core.registration.tiles import kernels, layout, surfaces
 from prnu_core.registration.tiles.propose import propose
 from prnu_core.runtime import compute
-from prnu_core.search.rounds import Rounds
+from prnu_core.search.rounds import rounds_of
 
 FRAME, CROP = (180, 320), (192, 340)
 
@@ -48,7 +53,7 @@ def on_meta(item):
 
 
 def test_no_step_mixes_devices_or_reads_a_value_back():
-    usual = Rounds.of(Search()).usual
+    usual = rounds_of(Search())["usual"]
     tiling = layout.Tiling.of(FRAME, CROP, usual)
     tiled = on_meta(
         surfaces.tile_frame(surfaces.on_sphere(torch.randn(FRAME), tiling), tiling, usual)
@@ -57,16 +62,16 @@ def test_no_step_mixes_devices_or_reads_a_value_back():
     with OneDevice():
         with pytest.raises(AssertionError):
             frame @ torch.ones(320, 2)
-        (total := Accumulator()).add(photo)
+        (total := Accumulator(NoiseFilter())).add(photo)
         pattern = standardize(shrink(total.pattern(), 1.25, (5, 7, 345, 199)))
         residual = matched_residual(frame, scene=frame)
         surfaces.tile_spectra(frame[None, : tiling.tile[0], : tiling.tile[1]], tiling)
         windows = [lambda cell: surfaces.window_spectra(pattern, tiling, cell)] * 2
         rough, warps = propose([[tiled] * 3] * 2, windows, tiling, usual, Compute(device="meta"), 0)
-        correlator, prior = Correlator(pattern, FRAME), Prior.of_anchor(FRAME, frame.device)
+        correlator, prior = Correlator(pattern, FRAME), prior_of_warp(FRAME, frame.device)
         fit = refine(residual, correlator, warps[0, 0, 0], prior, RefineSettings(iterations=1))
         score = bayes.log_bayes_factor(
-            [bayes.AlignedFrame(residual, fit, n) for n in (0, 1)], correlator, 0
+            [AlignedFrame(residual, fit, n) for n in (0, 1)], correlator, correlator, Guards(), 0
         )
         candidates = torch.empty(4, 3, 3, device="meta")
         values, _ = pce(
@@ -138,6 +143,47 @@ def test_the_library_and_the_single_case_need_no_ray_hydra_or_mlflow():
         "[getattr(prnu_core, name) for name in prnu_core.__all__];"
         "assert 'evaluator' not in sys.modules;"
         "import evaluator.single_case.enroll, evaluator.single_case.identify;"
+        "import evaluator.cli.doctor, evaluator.engine.scoring;"
         "assert not {'ray', 'hydra', 'mlflow'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_releasing_memory_leaves_no_tensor_on_the_device(video, fingerprint):
+    def on_the_device():
+        gc.collect()
+        return sum(type(each) is torch.Tensor and is_labelled(each) for each in gc.get_objects())
+
+    method, own = Fast(), Compute(device="cuda")
+    selection = method.select(Video(video[0]))
+    compute.release_memory(own)
+    before = on_the_device()
+    with labelled_as_cuda():
+        method.score(method.prepare(selection, own), fingerprint, own)
+        wavelet_residual(torch.ones(64, 64, device="cuda"))
+    assert on_the_device() > before + 20
+    compute.release_memory(own)
+    assert on_the_device() == before
+
+
+@pytest.mark.parametrize("clean", [tidied, standardize])
+def test_each_spectrum_that_is_inverted_is_that_of_a_real_image(clean, monkeypatch):
+    """What a device makes of any other is not defined."""
+    real, errors = torch.fft.irfft2, []
+
+    def inverse(spectrum, shape, norm):
+        image = real(spectrum, shape, norm=norm)
+        errors.append(float((torch.fft.rfft2(image, norm=norm) - spectrum).abs().max()))
+        return image
+
+    monkeypatch.setattr(torch.fft, "irfft2", inverse)
+    noise = torch.randn(96, 160, generator=torch.Generator().manual_seed(0))
+    clean(noise + 0.3 * noise[:, :1] + 0.3 * noise[:, 1:2] * (-1) ** torch.arange(160))
+    assert errors and max(errors) < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_equal_values_are_ranked_by_their_place(seed):
+    values = torch.randint(-4, 5, (3, 500), generator=torch.Generator().manual_seed(seed)) * -0.5
+    expected = values.sort(stable=True, descending=True)
+    assert torch.equal(largest(values, 400)[1], expected.indices[:, :400])

@@ -93,14 +93,14 @@ def test_a_device_that_cannot_be_used_gives_its_cause():
 
 
 def test_the_cpu_finishes_a_case_whose_gpu_fails(video, fingerprint, monkeypatch, caplog):
-    real = examination.search_pairs
+    real = examination.search
 
-    def search_pairs(pairs, *arguments, **options):
-        if pairs[0][0].device == "meta":
+    def search(pairs, *arguments, **options):
+        if pairs[0][0].noise_filter.device == "meta":
             raise FATAL[0]
         return real(pairs, *arguments, **options)
 
-    monkeypatch.setattr(examination, "search_pairs", search_pairs)
+    monkeypatch.setattr(examination, "search", search)
     assert identify(video[0], {"own": fingerprint}, device="meta")[0].match
     assert "illegal memory access" in caplog.text
 

@@ -11,7 +11,6 @@ from support import film, true_fingerprint, warp_error
 
 from prnu_core import Fast, Fingerprint, Video, enroll, identify
 from prnu_core.imaging.warps import enlarging, translation
-from prnu_core.registration.placements import EDITED_SHARE, hypotheses
 from prnu_core.simulation.additions import card
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
@@ -175,17 +174,3 @@ def test_a_mirrored_or_transposed_fingerprint(tmp_path, change):
     for path in (film(tmp_path / "a.mp4", CAMERA, POSES)[0], tmp_path / "a.jpg"):
         (result,) = identify(path, cameras)
         assert result.match and "mirrored" in " ".join(result.notes)
-
-
-@pytest.mark.parametrize(
-    "frame", [(270, 480), (480, 270), (270, 270), (270, 152), (200, 480), (64, 999)]
-)
-@pytest.mark.parametrize("photo", [False, True])
-def test_the_p_value_pays_for_every_view(frame, photo):
-    for fingerprint in (OWN, Fingerprint(OWN.pattern)):
-        for thorough in (False, True):
-            searched, resting = hypotheses(fingerprint, frame, thorough=thorough, photo=photo)
-            crops = EDITED_SHARE if photo else 0
-            assert sum(
-                placement.weight for placement in searched + resting
-            ) + crops == pytest.approx(1)

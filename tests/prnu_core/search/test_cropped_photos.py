@@ -12,7 +12,6 @@ from prnu_core import Fast, identify
 from prnu_core.casework.exhibits import exhibits_in
 from prnu_core.imaging.warps import enlarging, project, translation
 from prnu_core.registration.crops import Place
-from prnu_core.registration.placements import EDITED_SHARE
 from prnu_core.runtime.compute import Compute
 from prnu_core.search.cropped import _placement_at
 from prnu_core.simulation.camera import Camera, scene
@@ -50,7 +49,7 @@ def test_a_part_of_a_photo_is_found_where_it_was_cut(tmp_path, name):
     assert own.device == "own" and own.p_value < 1e-20 and twin.p_value > 0.01
     assert "zoomed or cropped" in " ".join(own.notes)
     method = Fast(effort=effort)
-    footage = method.prepare(exhibits_in(path, method)[0].selection, Compute())
+    footage = method.prepare(exhibits_in(path, method.select)[0].observation, Compute())
     match = method.score(footage, CAMERAS["own"], Compute())
     found = enlarging(match.geometry.scale) @ translation(*match.geometry.box[:2])
     corners = np.array([[0, 0], Image.open(path).size]) - 0.5
@@ -84,6 +83,4 @@ def test_the_places_together_have_no_more_than_their_share_of_the_prior(stored):
         steps = np.arange(0, 1, span / 8 / max(stored) / 2)
         for centre in itertools.product(steps, steps):
             placements.update(_placement_at(Place(span / 8, centre, 9.0), 0, stored, sensor))
-    assert (
-        0.05 < sum(placement.weight for placement in placements) * 4 / EDITED_SHARE <= 1
-    )  # of four turns
+    assert 0.05 < sum(placement.odds for placement in placements) * 4 <= 1  # of four turns

@@ -9,14 +9,14 @@ import torch
 from support import film, true_fingerprint, warp_error
 
 from evaluator.bench.marginal import Marginal
-from prnu_core import Fast, Fingerprint, Video
+from prnu_core import Fast, Fingerprint, Video, Wavelet
 from prnu_core.imaging.filters import low_passed
 from prnu_core.media.frame import Frame
-from prnu_core.observation import selection as selections
-from prnu_core.observation import weighting
+from prnu_core.observation import observation
+from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.ranking import noise_level
 from prnu_core.registration import modes, stabilizers
 from prnu_core.registration.correlator import Correlator
-from prnu_core.search import driver as loop
 from prnu_core.simulation.camera import Camera, Pose, shake
 
 CAMERA = Camera(seed=3, frame=(270, 480), strength=0.008, shared_strength=0)
@@ -37,7 +37,7 @@ def test_a_warp_is_tracked_into_the_p_frames(tmp_path):
         assert error < 6 / frame.pce**0.5  # a fainter frame fixes its warp less well
 
 
-def test_i_frames_that_fall_short_add_up(tmp_path, monkeypatch):
+def test_i_frames_that_fall_short_add_up(tmp_path):
     poses = shake(80, 480, np.random.default_rng(1))[::10]
     path, _ = film(tmp_path / "a.mp4", CAMERA, poses, gop=1)
     faint, method = (
@@ -45,7 +45,7 @@ def test_i_frames_that_fall_short_add_up(tmp_path, monkeypatch):
         Fast(effort="thorough", run_frames=0),
     )
     (summed,) = method.match(path, [faint])
-    monkeypatch.setattr(loop, "sums_of", lambda *_: {})
+    method = replace(method, without=["sums"])
     assert summed.score > method.match(path, [faint])[0].score + 5 and len(summed.frames) > 1
 
 
@@ -69,7 +69,7 @@ def test_the_codecs_quantizers_are_read_and_lower_the_promise(tmp_path):
         path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=quantizer)
         first, second = Video(path).frames([0, 1])
         assert second.quantizers.shape == (17, 30) and np.median(second.quantizers) == quantizer
-        noise_levels.append(weighting.noise_level(first))
+        noise_levels.append(noise_level(first))
     assert noise_levels[0] > 2 * noise_levels[1]
     film(tmp_path / "b.mp4", CAMERA, codec="libx265")
     assert next(Video(tmp_path / "b.mp4").frames()).quantizers is None
@@ -104,21 +104,19 @@ def textured_pair(moved):
     return *frames, Correlator(torch.tensor(pattern).float(), pattern.shape)
 
 
-def test_the_frame_before_takes_the_scene_out():
+@pytest.mark.parametrize("noise_filter", [NoiseFilter(), NoiseFilter(denoiser=Wavelet())])
+def test_the_frame_before_takes_the_scene_out(noise_filter):
     before, frame, correlator = textured_pair(moved=(3, 7))
-    alone = correlator.strength(weighting.weighted_residual(frame, "cpu"))
-    assert (
-        correlator.strength(weighting.weighted_residual(frame, "cpu", before=before)) > 1.2 * alone
-    )
+    alone = correlator.strength(noise_filter.of_frame(frame))
+    assert correlator.strength(noise_filter.of_frame(frame, before=before)) > 1.2 * alone
 
 
-def test_a_frame_before_that_shows_something_else_does_no_harm():
+@pytest.mark.parametrize("noise_filter", [NoiseFilter(), NoiseFilter(denoiser=Wavelet())])
+def test_a_frame_before_that_shows_something_else_does_no_harm(noise_filter):
     before, frame, correlator = textured_pair(moved=(0, 0))
     other = Frame(0, "P", before.luma[::-1].copy())
-    alone = correlator.strength(weighting.weighted_residual(frame, "cpu"))
-    assert (
-        correlator.strength(weighting.weighted_residual(frame, "cpu", before=other)) > 0.95 * alone
-    )
+    alone = correlator.strength(noise_filter.of_frame(frame))
+    assert correlator.strength(noise_filter.of_frame(frame, before=other)) > 0.95 * alone
 
 
 @pytest.mark.parametrize("b_frames", [0, 2])
@@ -138,7 +136,7 @@ def test_frames_are_decoded_ahead_only_if_likely_and_by_their_real_size(tmp_path
     assert [len(gop.decoded) for gop in ahead.gops_before.values()] == [1, 1]
     assert not any(each.decoded for each in (ahead.excerpt, *ahead.frames_after.values()))
 
-    monkeypatch.setattr(selections, "AHEAD_BYTES", 4 * selection.anchors[0].luma.size)
+    monkeypatch.setattr(observation, "AHEAD_BYTES", 4 * selection.anchors[0].luma.size)
     ten_bit = tuple(replace(f, luma=f.luma.astype(np.float32)) for f in selection.anchors)
     for anchors, count in ((selection.anchors, 2), (ten_bit, 1)):
         gops_before = replace(selection, anchors=anchors).decoded_ahead().gops_before

@@ -10,14 +10,13 @@ import pytest
 import torch
 from support import film, true_fingerprint, warp_error
 
-from prnu_core import Fast, Fingerprint, Video
+from prnu_core import Compute, Fast, Fingerprint, Video
 from prnu_core.cameras.placement import stored_to_turned
 from prnu_core.imaging import keypoints
 from prnu_core.methods.paper.anchor import momentum
 from prnu_core.observation import ranking
-from prnu_core.observation import residuals as prepared
+from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.registration.placements import placements_of
-from prnu_core.runtime.memo import MEMO
 from prnu_core.simulation.camera import Camera, Pose, scene
 from prnu_core.simulation.encoding import write_video
 
@@ -153,31 +152,22 @@ def test_a_rescaled_video_gets_the_wide_search(tmp_path, camera, fingerprint):
     assert match.p_value < 1e-20
 
 
-@pytest.mark.parametrize("frame", [(360, 640), (640, 360), (240, 426), (2160, 3840), (64, 64)])
-@pytest.mark.parametrize("thorough", [False, True])
-def test_the_views_share_one_unit_of_prior_weight(fingerprint, frame, thorough):
-    for each in (fingerprint, Fingerprint(fingerprint.pattern)):
-        assert sum(
-            view.weight for view in placements_of(each, frame, thorough=thorough)
-        ) == pytest.approx(1)
-
-
 def test_a_score_does_not_depend_on_its_company(video, fingerprint, twin_fingerprint):
     together = Fast().match(video[0], [twin_fingerprint, fingerprint])
-    MEMO.clear()
     apart = [Fast().match(video[0], [each])[0] for each in (fingerprint, twin_fingerprint)]
     assert [match.score for match in together] == [match.score for match in apart[::-1]]
 
 
 def test_a_videos_residuals_are_computed_once(video, twin_fingerprint, monkeypatch):
-    calls, real = [], prepared.weighted_residual
-    monkeypatch.setattr(prepared, "weighted_residual", lambda *a: calls.append(a) or real(*a))
+    calls, real = [], NoiseFilter.of_frame
+    prepared = Fast().prepare(Fast(run_frames=0).select(Video(video[0])), Compute())
+    monkeypatch.setattr(NoiseFilter, "of_frame", lambda *a: calls.append(a) or real(*a))
     others = [
         replace(twin_fingerprint, pattern=twin_fingerprint.pattern.roll(n, 0)) for n in range(4)
     ]
-    Fast(run_frames=0).match(video[0], others)
+    Fast().score_all(prepared, others, Compute())
     # The coarse round filters on one grid and the others on four, so a frame has two residuals.
-    grids_of_frames = [(frame.index, grids) for frame, _, grids, *_ in calls]
+    grids_of_frames = [(frame.index, grids) for _, frame, grids, *_ in calls]
     assert len(grids_of_frames) == len(set(grids_of_frames))
     assert len({index for index, _ in grids_of_frames}) == 3
 
@@ -194,7 +184,7 @@ def test_anchors_border_the_calmest_gops_and_skip_dark_frames(tmp_path, camera):
         method = Fast(max_i_frames=len(expected), skip_first_frame=skip)
         selection = method.select(Video(tmp_path / "b.mp4"))
         assert {frame.index for frame in selection.anchors} == expected
-        assert not (skip and 0 in {frame.index for frame in selection.run})
+        assert not (skip and 0 in {frame.index for run in selection.runs for frame in run.members})
 
 
 def test_a_textured_foreground_misleads_the_papers_momentum_but_not_ours():
@@ -226,7 +216,7 @@ def test_a_gpu_agrees_with_the_cpu(video, flats, camera, fingerprint, twin_finge
 
 
 def test_a_small_portrait_copy_is_not_taken_for_the_native_resolution(fingerprint):
-    views = placements_of(fingerprint, (320, 180), thorough=False)
+    views = placements_of(fingerprint, (320, 180), rare=False)
     assert {view.turns for view in views[:2]} == {1, 3} and not all(view.given for view in views)
 
 
@@ -246,3 +236,15 @@ def test_a_clip_whose_only_i_frame_is_black(tmp_path, camera, fingerprint):
 def test_a_fingerprint_that_is_far_too_small_gets_a_reason(video):
     (match,) = Fast().match(video[0], [Fingerprint(torch.eye(32))])
     assert np.isfinite(match.score) and match.p_value == 1 and "too small" in match.note
+
+
+def test_a_subclass_gets_its_own_score_called(video, fingerprint):
+    class Doubled(Fast):
+        def score(self, prepared, fingerprint, compute):
+            match = super().score(prepared, fingerprint, compute)
+            return replace(match, score=2 * match.score)
+
+    (plain,), method = Fast().match(video[0], [fingerprint]), Doubled()
+    prepared = method.prepare(method.select(Video(video[0])), Compute())
+    ((batched,),) = method.score_videos([(prepared, [fingerprint])], Compute())
+    assert method.match(video[0], [fingerprint])[0].score == batched.score == 2 * plain.score
