@@ -144,7 +144,7 @@ class Guards:
         return Guarded(raw - sum(losses.values()), raw, losses), excess, shift
 
     def _check_parts(self, laid: Tensor, parts: ScaledParts, kept: list[int]) -> Guarded:
-        """`_check` the sum of the `kept` parts.
+        """Apply `_check` to the sum of the `kept` parts.
 
         A scene that matches at another shift is no pattern that repeats, so its part is left out.
         """

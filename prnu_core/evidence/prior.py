@@ -32,7 +32,7 @@ UNSPENT = "unspent"  # the name of a branch that no test of this pair can use
 
 
 class Branch(NamedTuple):
-    """`odds` are against its siblings. It may stand for several hypotheses that are `alike`."""
+    """One hypothesis, or several that are `alike`, with its `odds` against its siblings."""
 
     odds: float
     below: Tree | None = None

@@ -27,8 +27,9 @@ def prior_of_warp(frame: Shape, device: torch.device) -> Mixture:
 
 
 class JointPrior:
-    """The prior on the warps of n frames, which share a family and a time scale: C kinds in all.
+    """The prior on the warps of n frames, as a mixture of C kinds.
 
+    The frames share a family and a time scale, and each kind is one pair of those.
     For one frame it is `prior_of_warp`. Warps are flat, (nM,), frame by frame.
     """
 
@@ -46,14 +47,14 @@ class JointPrior:
         self._log_scale -= math.log(len(TIME_SCALES)) + size / 2 * LOG_TAU
 
     def likeness(self, first: Sequence[int], second: Sequence[int], jitter: float = 0) -> Tensor:
-        """The correlations (paces, first, second) of a mode between frames."""
+        """Return a mode's correlation between frames, by time scale, `first` and `second` frame."""
         stays, span = TIME_SCALES.T[:, :, None, None]
         gap = math.sqrt(3) * np.abs(np.subtract.outer(first, second)) / span
         shared = (1 - JITTER) * (stays + (1 - stays) * (1 + gap) * np.exp(-gap))
         return constant(shared + jitter * np.eye(len(first), len(second)), self.device)
 
     def log_densities(self, warps: Tensor) -> Tensor:
-        """Each kind's part (C,) of the density."""
+        """Return the log of each kind's part (C,) of the density at these warps."""
         return self._log_scale - (self.precision @ warps) @ warps / 2
 
 

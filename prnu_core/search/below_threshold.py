@@ -36,7 +36,7 @@ def score_below_zero(found: Findings) -> float:
 
 
 def _negative(log_odds: float) -> float:
-    """The log of the probability that has these odds."""
+    """Return the log of the probability that has these odds."""
     return -float(np.logaddexp(0, -log_odds))
 
 
@@ -46,6 +46,6 @@ def _evidence(candidate: Candidate) -> float:
 
 
 def _pooled(log_evidences: list[float]) -> float:
-    """The evidence that one or more of the fits are right. For one frame it is that frame's."""
+    """Return the log evidence that any of the frames' fits is right. One frame gives its own."""
     total = float(np.logaddexp(0, np.subtract(log_evidences, UNSEEN_WARPS)).sum())
     return UNSEEN_WARPS + total + math.log(max(-math.expm1(-total), 1e-300))

@@ -86,7 +86,7 @@ def _placements(
 
 
 def _small_residual(photo: Residuals, turns: int) -> Tensor:
-    """The smaller of the two that still has about the detail of the first look."""
+    """Return the photo's smaller residual if it has the first look's detail, or else the larger."""
     sums = photo.at_rest
     is_enough = max(sums.coarse.shape) > 0.7 * FIRST_SIDE
     summed = sums.coarse.first() if is_enough else sums.fine.with_pieces(0)
@@ -113,7 +113,10 @@ def _in_detail(
 
 
 def _placement_at(place: Place, turns: int, stored: Shape, sensor: Shape) -> Iterator[Placement]:
-    """The nearest place on the grid, if it is on it: whole spans, and half pixels of the photo."""
+    """Yield the placement on the grid that is nearest to a place, unless that is off the grid.
+
+    The grid has whole spans, and half pixels of the photo. Its odds are its part of `CROPS`.
+    """
     frame, span = turned(stored, turns), round(place.span * max(sensor))
     widest = widest_span(frame, sensor) * max(sensor)
     spans = range(int(widest / MOST_ZOOM) - SPARE_SPANS, math.ceil(widest) + SPARE_SPANS + 1)

@@ -70,7 +70,7 @@ def search(
 
 @dataclass(frozen=True)
 class _Driver:
-    """Each method takes a batch, and returns the same pairs with what its step has found."""
+    """Carries out steps. Each method takes a batch, and returns its pairs with their findings."""
 
     effort: Effort
     compute: Compute

@@ -108,6 +108,8 @@ class RestingTest:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    """All that the steps so far have tried and found for one pair."""
+
     pair: Pair
 
     # What has been tried.

@@ -33,10 +33,11 @@ WAYS = ("as stored", "turned a quarter", "upside down", "turned a quarter", "mir
 
 @dataclass(frozen=True)
 class SearchLog:
-    """`peak` is the correlation at each small shift, and `cells` that of each part of the frame.
+    """What a report shows of one pair's search: phrases for what was `searched`, and pictures.
 
-    Both are in deviations of chance, lie as the pixels are stored, and leave out shared scenes and
-    hot spots. `masked` is a finer map of the frame, with 1 in the hot spots, if it has any.
+    `peak` is the correlation at each small shift, and `cells` that of each part of the frame. Both
+    are in deviations of chance, lie as the pixels are stored, and leave out shared scenes and hot
+    spots. `masked` is a finer map of the frame, with 1 in the hot spots, if it has any.
     """
 
     searched: tuple[str, ...]
@@ -82,7 +83,7 @@ def _without_scenes(against: Correlator | ScaledParts, laid: Tensor) -> Tensor:
 
 
 def _area_of_frame(warp: Tensor, correlator: Correlator) -> Area:
-    """Of the frame's size, where the warp's shift puts it on the fingerprint."""
+    """Return the area of the fingerprint on which the warp's shift puts the frame."""
     shift = warp[[modes.SHIFT_Y, modes.SHIFT_X]].cpu().numpy()
     room = np.maximum(np.subtract(correlator.shape, correlator.frame), 0)
     top, left = np.clip(room / 2 - shift, 0, room).astype(int).tolist()
