@@ -32,6 +32,8 @@ STRANGER = (
 
 @dataclass(frozen=True)
 class AdmittedVideos:
+    """The samples that the reference videos give, and what became of each doubtful video."""
+
     samples: list[Sample] = field(default_factory=list)
     aligned: dict[Path, Located] = field(default_factory=dict)
     unconfirmed: list[Path] = field(default_factory=list)  # too faint to tell whose they are
@@ -46,7 +48,11 @@ def admit(
     fingerprint_of: Callable[[list[Sample]], Fingerprint],
     noise_filter: NoiseFilter,
 ) -> AdmittedVideos:
-    """Take each video at rest if it agrees with the others so, and otherwise try to align it."""
+    """Decide which reference videos to use, and return their samples.
+
+    A video that agrees with the other references without alignment is taken at rest. For any other,
+    a search tries to align it.
+    """
     compute, placed = Compute(device=noise_filter.device), list(map(sensor.at_rest, videos))
     found = membership_at_rest(placed, photos, compute.device)
     samples = [

@@ -42,8 +42,8 @@ from prnu_core.search.steps import CheckAtRest, ScanScales, SearchTiles
 CERTAIN = -math.log(1e-6)
 FRAMES_AVERAGED = 8
 OFF_CENTRE_ROOM = 4.4  # times the usual room around the frame
-# A keystone of this share of the frame's half-width is no editor's, and a phone's lens makes it
-# these shares of the shift.
+# No editor makes a keystone of `CLEAR_KEYSTONE` of the frame's half-width. When a phone turns, its
+# lens makes a keystone that lies between these two shares of the shift.
 CLEAR_KEYSTONE, KEYSTONES_OF_A_TURN = 0.005, (0.1, 0.5)
 
 AT_REST = Effort(rows=tuple(row for row in THOROUGH.rows if isinstance(row[0], CheckAtRest)))
@@ -94,6 +94,7 @@ def calibrate(
 
 
 def with_located(fingerprint: Fingerprint, located: Located, video: Path) -> Fingerprint:
+    """Return a copy of `fingerprint` with the located geometry, and `video` recorded as known."""
     return replace(
         fingerprint.with_geometry(located.geometry),
         either_way_up=fingerprint.either_way_up or located.turns == 2,
@@ -104,7 +105,10 @@ def with_located(fingerprint: Fingerprint, located: Located, video: Path) -> Fin
 def locate(
     fingerprint: Fingerprint, source: Video, noise_filter: NoiseFilter, compute: Compute
 ) -> Located | None:
-    """Find where a video lies on the fingerprint. Returns None unless it clearly holds the pattern."""
+    """Find where a video lies on the fingerprint.
+
+    Return None unless it clearly holds the pattern.
+    """
     observation = observe(source, Quota(anchors=FRAMES_AVERAGED, run=0))
     anchors = observation.anchors
     # A geometry is the camera's, so any denoiser may find it.
@@ -139,7 +143,7 @@ def locate(
         if found.score > CERTAIN:
             seen[anchor.index] = found.frames[0], rough
     geometry = average([_pose(*each, video.stored) for each in seen.values()])
-    if rests:  # which is exact
+    if rests:  # a match at rest gives the exact geometry
         geometry = replace(first.geometry, frame_shape=frame)
     aligned = (
         (key, _to_photo(*seen[key.index])) for key in observation.sampled if key.index in seen
@@ -152,7 +156,10 @@ def _to_photo(found: FrameMatch, geometry: Geometry) -> Matrix:
 
 
 def _placements(video: Observation, fingerprint: Fingerprint) -> Placements:
-    """Return every scale with a centred crop, and as likely, with a crop anywhere near the centre."""
+    """Return placements at every scale, with the crop centred or anywhere near the centre.
+
+    The two kinds are equally likely.
+    """
     # A known video comes from the camera itself, so it is not mirrored, cut or zoomed.
     everything, photo = placements_for(video, fingerprint, rare=True), fingerprint.shape
     usual = turns_to_fit(video.stored, photo)
@@ -171,9 +178,10 @@ def _placements(video: Observation, fingerprint: Fingerprint) -> Placements:
 
 
 def _pose(found: FrameMatch, geometry: Geometry, stored: Shape) -> Matrix:
-    """The frame's centre (x, y) in the photo, the photo pixels to one of its own, and its keystone.
+    """Return a frame's pose on the photo, as five numbers.
 
-    The keystone (x, y) is the share by which the frame's scale grows over half its width.
+    They are its centre (x, y) in the photo, the photo pixels to one of its own, and its keystone
+    (x, y), which is the share by which the frame's scale grows over half its width.
     """
     matrix = found.frame_to_fingerprint
     centre = project(matrix, centre_of(stored))
@@ -185,7 +193,10 @@ def _pose(found: FrameMatch, geometry: Geometry, stored: Shape) -> Matrix:
 
 
 def _centre_at_rest(pose: Matrix, frame: Shape, photo: Shape) -> Matrix:
-    """A pan holds every frame to one side. Its keystone then shows that they rest in the middle."""
+    """Return the centre (x, y) on the photo at which frames of this mean pose rest.
+
+    A pan holds every frame to one side. The keystone then shows that they rest in the middle.
+    """
     centre, middle = pose[:2].copy(), centre_of(photo)
     shift = (centre - middle) / pose[2] / (max(frame) / 2)
     least, most = KEYSTONES_OF_A_TURN

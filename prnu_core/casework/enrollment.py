@@ -49,11 +49,12 @@ IGNORED_GEOMETRY = "the geometry is one for photos, and was ignored: there are o
 
 @dataclass(frozen=True)
 class Enrollment:
-    """`rejected` says why each file was left out. Those in `unread` may do on another try.
+    """A new fingerprint, with the files that were used and those that were left out.
 
-    `quality` is the share of the fingerprint's energy that is pattern rather than noise, from 0 to
-    1, judged by how well files of different scenes agree. One scene alone has none. `warnings` are
-    for the user.
+    `rejected` says why each file was left out. Those in `unread` could not be read, and may work on
+    another try. `quality` is the share of the fingerprint's energy that is pattern rather than
+    noise, from 0 to 1, judged by how well files of different scenes agree. It is None for one scene
+    alone. `warnings` are for the user.
     """
 
     fingerprint: Fingerprint
@@ -83,7 +84,7 @@ def enroll(
     at once, which changes no result. The fingerprint can be used only with the same `denoiser`.
     """
     require_number("threads", threads, least=1, most=1024, whole=True)
-    record_of(denoiser)  # which refuses a faulty one before any file is read
+    record_of(denoiser)  # this refuses a faulty denoiser before any file is read
     files, others, left = _references(photos)
     known = sort_files(videos)
 
@@ -98,7 +99,7 @@ def enroll(
         warnings=(*left, *with_folders(known.others, known.videos).values(), *enrollment.warnings),
     )
     fingerprint = replace(enrollment.fingerprint, origin=_origin(enrollment, masks))
-    named = set(each_path(videos))  # a photo among those is refused, and one in a folder is not
+    named = set(each_path(videos))  # a photo is refused if it is named, but not if in a folder
     for video in counted(known.videos + [p for p in known.photos if p in named], "known video"):
         fingerprint = calibrate(fingerprint, video, device=device, denoiser=denoiser)
     return replace(enrollment, fingerprint=fingerprint)
@@ -133,7 +134,10 @@ def _enrollment(
 
 
 def _references(given: Paths) -> tuple[list[Path], dict[Path, str], list[str]]:
-    """The files; why others are of no use; and a word on each folder whose videos are left."""
+    """Return the reference files, the reason why each other file is of no use, and warnings.
+
+    There is a warning for each folder whose videos are left out because it holds photos.
+    """
     files: list[Path] = []
     others: dict[Path, str] = {}
     left = []
@@ -170,7 +174,7 @@ class _Estimate:
     fingerprint: Fingerprint
     pooled: Pool
     rejected: Rejected
-    overlays: tuple[Overlay, ...] = ()  # that were erased from the photos
+    overlays: tuple[Overlay, ...] = ()  # those that were erased from the photos
     unconfirmed: Sequence[Path] = ()  # videos that are too faint to tell whose they are
 
 
@@ -256,7 +260,7 @@ def _at_rest(
 ) -> _Estimate:
     """Pool the references that rest on the sensor, and the videos that align with those.
 
-    The estimate's `rejected` also has those that were left out before.
+    The estimate's `rejected` includes the files that were passed in as `rejected`.
     """
     photos, strangers = read_photos(headers, list(sensor.layers), noise_filter, threads)
 
@@ -280,7 +284,10 @@ def _at_rest(
 
 
 def _device_for(headers: Mapping[Path, Header], compute: Compute) -> str:
-    """A photo is filtered whole, so once the budget cannot hold one, the CPU takes over."""
+    """Return the device on which to filter the references.
+
+    A photo is filtered whole, so if the memory budget cannot hold one, the CPU takes over.
+    """
     pixels = max((h.short_side * h.long_side for h in headers.values()), default=VIDEO_PIXELS)
     return compute.device_for(BYTES_PER_PIXEL * pixels)
 
@@ -288,7 +295,7 @@ def _device_for(headers: Mapping[Path, Header], compute: Compute) -> str:
 def _sensor_of(
     headers: Mapping[Path, Header], videos: Sequence[ReferenceVideo], geometry: Geometry | None
 ) -> Sensor:
-    """It has the photos' size, or else that of most videos."""
+    """Return the sensor, which has the photos' size, or without photos that of most videos."""
     if headers:
         shape = mode((header.short_side, header.long_side) for header in headers.values())
     else:
@@ -307,7 +314,11 @@ def _right_way_up(
     videos: Sequence[SummedVideo],
     admitted: AdmittedVideos,
 ) -> Fingerprint:
-    """References are summed in landscape. Portrait videos do not tell which way up that is."""
+    """Return the fingerprint turned as its photos were, or marked as being either way up.
+
+    References are summed in landscape, so it is turned back if all were portrait photos. Portrait
+    videos do not tell which way up the landscape is.
+    """
     if photos.all_portrait and not videos:
         return fingerprint.turned(-1)
     any_portrait = any(video.shape[0] > video.shape[1] for video in videos)

@@ -39,7 +39,10 @@ def warnings_on(
     unconfirmed: Sequence[Path],
     overlays: Sequence[Overlay],
 ) -> Iterator[str]:
-    """`photos` and `videos` are those that were used, and `overlays` those that were erased."""
+    """Yield the warnings about a new fingerprint and its references.
+
+    `photos` and `videos` are those that were used, and `overlays` those that were erased.
+    """
     for path, header in photos.items():
         yield from (f"{names[path]}: {warning}" for warning in header.warnings)
     for video in videos:
@@ -55,7 +58,7 @@ def warnings_on(
 def _additions(
     overlays: Sequence[Overlay], videos: Sequence[ReferenceVideo], names: Mapping[Path, str]
 ) -> Iterator[str]:
-    """What was taken out of the references, in words."""
+    """Yield a warning for each thing that was taken out of the references."""
     if overlays:
         yield MASKED.format(max(overlay.mask.mean() for overlay in overlays))
     for video in videos:

@@ -39,7 +39,9 @@ OWN_REFERENCE = (
 
 @dataclass(frozen=True)
 class Identification:
-    """`p_value` is corrected for the number of tests. No match is not an exclusion.
+    """The result of testing one file against one camera, which `device` names.
+
+    `p_value` is corrected for the number of tests. The lack of a match does not exclude the camera.
 
     `outlook` estimates whether the camera's own video would have matched: "should show",
     "may show", "too faint to tell" or "unknown".
@@ -56,7 +58,10 @@ class Identification:
 
 @dataclass(frozen=True)
 class Examination:
-    """Both lists are best first. If it was `interrupted`, they hold what was finished."""
+    """The results of one file against all cameras and controls.
+
+    Both lists are best first. If the work was `interrupted`, they hold what was finished.
+    """
 
     results: list[Identification]
     controls: list[Identification]
@@ -69,6 +74,8 @@ class Examination:
 
 @dataclass(frozen=True, kw_only=True)
 class Examiner:
+    """Tests files against cameras and controls, with one method and one `alpha`."""
+
     method: Fast
     alpha: float
     compute: Compute
@@ -154,7 +161,10 @@ class Examiner:
 
 @dataclass(frozen=True)
 class _Questioned:
-    """A file's p-values are multiplied by the number of `tests`, and then compared with `alpha`."""
+    """The file under test.
+
+    Its p-values are multiplied by the number of `tests`, and then compared with `alpha`.
+    """
 
     exhibits: Sequence[Exhibit]
     sha256: str
@@ -180,7 +190,10 @@ class _Found:
 
 @dataclass(frozen=True)
 class _Answer:
-    """`own_notes` are those of the result's that are about the camera rather than the file."""
+    """The outcome of one test.
+
+    `own_notes` are those of the result's notes that are about the camera rather than the file.
+    """
 
     result: Identification
     made: bool
@@ -190,7 +203,10 @@ class _Answer:
 
 @dataclass
 class _Test:
-    """`group` may load the fingerprint of this `name` each time that it is asked for it."""
+    """One camera or control to be tested, and its answer once it has one.
+
+    `group` may load the fingerprint of this `name` each time that it is asked for it.
+    """
 
     name: str
     group: Mapping[str, Fingerprint]
@@ -199,7 +215,10 @@ class _Test:
 
 @dataclass(frozen=True)
 class _Camera:
-    """A fingerprint as it may be used on one file, which `is_reference` if it went into it."""
+    """A fingerprint as it may be used on one file.
+
+    `is_reference` is true if that file went into the fingerprint.
+    """
 
     name: str
     fingerprint: Fingerprint
@@ -208,7 +227,11 @@ class _Camera:
 
     @classmethod
     def of(cls, name: str, fingerprint: Fingerprint, digest: str) -> _Camera:
-        """A geometry that was fitted to this very video would spare it a search that it owes."""
+        """Return the camera as it may be used on the file whose SHA-256 is `digest`.
+
+        If that very video calibrated the camera, the geometries are dropped: one that was fitted to
+        the video would spare it a search that its score must pay for.
+        """
         origin = fingerprint.origin
         own = any(digest == each for _, each in origin.photos + origin.videos) if origin else False
         if digest not in fingerprint.known_videos:

@@ -21,6 +21,8 @@ BOTH = "this is a motion photo; its still and its video were tested, and its {} 
 
 @dataclass(frozen=True)
 class Exhibit:
+    """One video or still picture from a questioned file, ready to be tested."""
+
     observation: Observation
     format: str
     notes: tuple[str, ...] = ()

@@ -23,12 +23,18 @@ FAINT, AMPLE = 8.0, 13.0  # a frame pays for its own warp at about 9
 
 
 def expected_strength(noise_level: float, quality: float) -> float:
-    """The best I-frame's z against its own camera, from what compression left of its noise."""
+    """Estimate the best I-frame's z against its own camera.
+
+    The estimate rests on the noise that compression left, and on the fingerprint's quality.
+    """
     return float(FACTOR * noise_level**NOISE_LEVEL_POWER * quality**QUALITY_POWER)
 
 
 def outlook(observation: Observation, fingerprint: Fingerprint) -> str:
-    """It uses neither the score nor anything else that depends on whose video it is."""
+    """Return whether the camera's own video would show a match, as a key of `MEANINGS`.
+
+    The estimate uses neither the score nor anything else that depends on whose video it is.
+    """
     quality = fingerprint.origin.quality if fingerprint.origin else None
     if observation.is_photo or quality is None:
         return UNKNOWN

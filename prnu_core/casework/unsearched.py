@@ -21,9 +21,10 @@ TOO_MUCH_ZOOM = "its tags state a digital zoom of {:g}, and a zoom above {:g} is
 
 
 def unsearched(exhibit: Exhibit, fingerprint: Fingerprint, *, rare_edits: bool) -> list[str]:
-    """Notes for a result without a match.
+    """Return notes on the edits that were not searched, for a result without a match.
 
-    Nothing in a video's pixels tells a zoom from a soft lens, so at normal effort each gets one.
+    Nothing in a video's pixels tells a zoom from a soft lens, so at normal effort every video gets
+    a note.
     """
     observation = exhibit.observation
     shape = _in_landscape(observation.anchors[0].luma.shape)

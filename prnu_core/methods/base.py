@@ -24,10 +24,13 @@ CANDIDATE_SECONDS = 0.02  # for one warp of a frame of a megapixel, and its corr
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """Core-seconds for each megapixel of a frame, as docs/performance.md measured them."""
+    """A method's estimated cost, as docs/performance.md measured it.
+
+    Times are in core-seconds for each megapixel of a frame.
+    """
 
     pair_seconds: float
-    video_seconds: float = 0.0  # which a video's pairs share
+    video_seconds: float = 0.0  # spent once for all of a video's pairs
     unknown_scale_factor: float = 1.0  # on a pair whose geometry is unknown
     worker_gb: float = 2.3
 
@@ -56,7 +59,7 @@ class Method(ABC):
         return usable(list(video.i_frames(limit=10)), video)
 
     def selection_key(self) -> object:
-        """The settings that `select` uses, so that a sweep over others decodes once."""
+        """Return the settings that `select` uses, so that a sweep over others decodes once."""
         return None  # unknown: share nothing
 
     def estimated_cost(self, *, i_frames: int, gop_frames: int) -> Cost | None:
@@ -77,13 +80,16 @@ class Method(ABC):
     def score_all(
         self, prepared: Any, fingerprints: Sequence[Fingerprint], compute: Compute
     ) -> list[Match]:
-        """Override this to batch fingerprints on a GPU. No score may depend on the others."""
+        """Score a prepared video against each fingerprint.
+
+        Override this to batch fingerprints on a GPU. No score may depend on the others.
+        """
         return [self.score(prepared, fingerprint, compute) for fingerprint in fingerprints]
 
     def score_videos(
         self, videos: Sequence[tuple[Any, Sequence[Fingerprint]]], compute: Compute
     ) -> list[list[Match]]:
-        """`score_all` for several prepared videos, each with its own fingerprints.
+        """Apply `score_all` to several prepared videos, each with its own fingerprints.
 
         Override this to batch across videos on a GPU.
         """

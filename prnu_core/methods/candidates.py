@@ -38,7 +38,7 @@ class Correction:
 
 
 class Scorer:
-    """A fingerprint, cropped and filtered as the paper and its rivals do."""
+    """Scores warps against a fingerprint, cropped and filtered as the paper and its rivals do."""
 
     def __init__(self, fingerprint: Fingerprint, frame: Shape, compute: Compute) -> None:
         self.frame, self.compute = frame, compute
@@ -48,7 +48,10 @@ class Scorer:
         self.note = ONE_WAY_UP if fingerprint.either_way_up else ""
 
     def score(self, residual: Tensor, warps: Sequence[Matrix]) -> list[Correction]:
-        """Each warp goes from the frame to the canvas. Results leave the device once, together."""
+        """Return the PCE and the shift of the residual under each warp.
+
+        Each warp goes from the frame to the canvas. Results leave the device once, together.
+        """
         inverses = np.linalg.inv(np.array(warps))
         affine = bool(np.abs(inverses[:, 2] - [0, 0, 1]).max() < 1e-12)
         size = self.compute.batch_size(BYTES_PER_PIXEL * self.pattern.numel())
@@ -63,12 +66,12 @@ class Scorer:
     def similarities(
         self, residual: Tensor, cells: Sequence[tuple[float, float]]
     ) -> list[Correction]:
-        """`score` for cells of (angle in degrees, scale) about the frame's centre."""
+        """Apply `score` to cells of (angle in degrees, scale) about the frame's centre."""
         return self.score(residual, [similarity(*cell, self.frame, self.frame) for cell in cells])
 
 
 def warp_residual(residual: Tensor, canvas_to_frame: Tensor, affine: bool) -> Tensor:
-    """Bilinear warps (B, H, W) of one residual, with zeros outside it."""
+    """Return bilinear warps (B, H, W) of one residual, with zeros outside it."""
     if not (affine and on_cpu(residual.device)):
         return warp_with_kornia(residual, canvas_to_frame, affine)
     # On a CPU, OpenCV gives the same values several times sooner.
@@ -89,7 +92,10 @@ def warp_with_kornia(residual: Tensor, canvas_to_frame: Tensor, affine: bool) ->
 
 
 def _roomy(geometry: Geometry, frame: Shape) -> bool:
-    """Whether the crop is merely generous. Beyond this, the video is a rescaled or turned one."""
+    """Return whether the crop is at most generously larger than the frame.
+
+    Beyond this limit, the video is a rescaled or turned one.
+    """
     return max(c / f for c, f in zip(geometry.shape, frame, strict=True)) < 1.55
 
 

@@ -1,4 +1,4 @@
-"""What the paper and its rivals share: equation 2's fingerprint, and each frame's plain residual."""
+"""What the paper and its rivals share: equation 2's fingerprint, and plain frame residuals."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Classic(Method):
-    """`sigma` is the noise that the wavelet filter assumes in a frame. Other denoisers ignore it."""
+    """The base class of the paper's method and its rivals.
+
+    `sigma` is the noise that the wavelet filter assumes in a frame. Other denoisers ignore it.
+    """
 
     classic_fingerprint = True
 
@@ -51,6 +54,9 @@ class Classic(Method):
             return [noise_filter.plain(luma, self.sigma).contiguous() for luma in lumas]
 
     def require_own_denoiser(self, fingerprint: Fingerprint) -> None:
-        """Raise if another denoiser made it. The wavelet also takes what `enroll` makes by default."""
+        """Raise if another denoiser made the fingerprint.
+
+        The wavelet filter also accepts the fingerprints that `enroll` makes by default.
+        """
         if not (self.denoiser == WAVELET and fingerprint.denoiser == BUILT_IN):
             require_same_denoiser(fingerprint.denoiser, record_of(self.denoiser), "the fingerprint")

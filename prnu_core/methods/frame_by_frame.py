@@ -26,6 +26,8 @@ SAMPLED_PER_CHOSEN = 8  # a very long video is sampled before the draw, to bound
 
 @dataclass(frozen=True, kw_only=True)
 class FrameByFrame(Classic):
+    """A method that undoes the warp of each of some random I-frames, and keeps the best PCE."""
+
     max_i_frames: int = 10
     skip_first_frame: bool = True
     seed: int = 0

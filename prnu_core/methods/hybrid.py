@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Hybrid(FrameByFrame):
-    """The parameters are ours. One step moves the frame's side edges by `step_pixels`."""
+    """The method that tries every rotation and scale of one grid on each frame.
+
+    The parameters are ours, not its authors'. One step moves the frame's side edges by
+    `step_pixels`.
+    """
 
     skip_first_frame: bool = False
     angle_range_deg: float = 2.0

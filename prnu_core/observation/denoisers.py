@@ -104,7 +104,10 @@ def require_same_denoiser(made_by: DenoiserRecord, own: DenoiserRecord, subject:
 
 
 def _response_of(denoiser: Denoiser) -> tuple[float, ...]:
-    """Return a random weighted sum of each part of the residual of a picture with edges and noise."""
+    """Return the numbers by which a denoiser is recognized.
+
+    Each is a random weighted sum of one part of its residual of a picture with edges and noise.
+    """
     import numpy as np
     import torch
 

@@ -76,7 +76,10 @@ class NoiseFilter:
         return self._times_brightness(picture, 0.5, of_scene, grids, only_grid or 0)
 
     def of_flat(self, luma: Tensor) -> Tensor:
-        """Return W(I) for equation 2 of the paper. The matched filter leaves that to the wavelet."""
+        """Return W(I) for equation 2 of the paper.
+
+        If the denoiser is the matched filter, the wavelet filter is used instead.
+        """
         return wavelet_residual(luma) if self.denoiser == MATCHED else self.plain(luma)
 
     def plain(self, luma: Tensor, wavelet_sigma: float = 3.0) -> Tensor:
@@ -99,7 +102,7 @@ class NoiseFilter:
     def _times_brightness(
         self, luma: Tensor, tone: float, scene: Tensor | None, grids: int, first_grid: int = 0
     ) -> Tensor:
-        """Return the residual times the brightness to the power `tone`, as PRNU grows with light."""
+        """Return the residual times the brightness to the power `tone`: PRNU grows with light."""
         if self.denoiser == MATCHED:  # it subtracts a scene within its own transform
             options = {"grids": grids, "first_grid": first_grid}
             return matched_residual(luma, tone=tone, scene=scene, **options)

@@ -66,6 +66,7 @@ class Observation:
 
     @property
     def stored(self) -> Shape:
+        """The shape of the frames before any binning or turn."""
         return shape_of(self.anchors[0].luma)
 
     @property
@@ -105,7 +106,10 @@ class Observation:
                 yield frame
 
     def frame_before(self, i_frame: Frame) -> Frame | None:
-        """Decode the frame before an I-frame. Returns None if its GOP was not kept, or is damaged."""
+        """Decode the frame before an I-frame.
+
+        Return None if its GOP was not kept, or is damaged.
+        """
         gop = self.gops_before.get(i_frame.index)
         last = gop.last() if gop else None
         return last if last and last.index == i_frame.index - 1 else None

@@ -47,7 +47,7 @@ def noise_level(frame: Frame) -> float:
 
 
 def background_motion(matches: keypoints.Matches, shape: Shape) -> Motion | None:
-    """Camera momentum by area. None where too little of the frame has matches.
+    """Return the camera's momentum by area, or None if too little of the frame has matches.
 
     The paper averages over keypoints, so a small, richly textured object outvotes the whole scene.
     Here each cell of a grid has one vote, the median of its matches, and the median cell wins.
@@ -64,7 +64,7 @@ def background_motion(matches: keypoints.Matches, shape: Shape) -> Motion | None
 
 
 def motions_between(frames: Sequence[Frame]) -> list[Motion | None]:
-    """The motion from each frame to the next."""
+    """Return the motion from each frame to the next, with None where it cannot be measured."""
     if len(frames) < 2:
         return []
     found = (keypoints.detect(frame.luma, longest_side=SIFT_SIDE) for frame in frames)
@@ -75,7 +75,9 @@ def motions_between(frames: Sequence[Frame]) -> list[Motion | None]:
 
 
 def rank(noise_levels: Sequence[float], motions: Sequence[Motion | None], width: int) -> list[int]:
-    """The frames' places, best first: high noise level, next to a GOP of little momentum.
+    """Return the frames' positions in the list, best first.
+
+    A good frame has a high noise level, and lies next to a GOP of little momentum.
 
     A frame with no measured motion counts as the least calm. Of equal frames, the earliest wins.
     """

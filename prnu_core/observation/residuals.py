@@ -40,7 +40,8 @@ class Residuals:
     def facing(self, fingerprint: Shape) -> Residuals:
         """Return the residuals to test against a fingerprint of this shape.
 
-        One of the file's stored size was made from such videos, so their pixels are not made square.
+        A fingerprint of the file's stored size was made from such videos, so for it the pixels are
+        not made square.
         """
         framing = self.observation.framing
         sizes = (framing.stored, framing.kept) if framing else ()

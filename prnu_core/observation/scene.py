@@ -20,7 +20,7 @@ FLOW_SIDE = 1280  # the flow is found at the first halving of the frame that is 
 
 
 def moved_onto(luma: NDArray[Any], before: NDArray[Any]) -> NDArray[Any] | None:
-    """The picture `before`, moved by optical flow to lie on `luma`. None if they are too small."""
+    """Return `before`, moved by optical flow to lie on `luma`, or None if they are too small."""
     if min(luma.shape) < LEAST_SIDE:
         return None
     finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)

@@ -41,7 +41,7 @@ class Quota:
 
 
 def observe(video: Video, quota: Quota) -> Observation:
-    """Decode a sample of the video's I-frames, rank them, and keep the packets of further frames."""
+    """Decode a sample of the video's I-frames, rank them, and keep further frames' packets."""
     frames = _sampled(video, quota)
     framing = Framing.of(frames, pixel_aspect_of(video))
     observation = _select(video, quota, frames, framing)
@@ -65,7 +65,7 @@ def _select(
     # The frames after the first are copied from it, so they go with it.
     first_index = min(frame.index for frame in frames) if quota.skip_first_frame else 0
 
-    # Frames add up as they lie only while the stabilizer rests, as it may where the scene does.
+    # Frames add up without alignment only while the stabilizer rests, as it may in a steady scene.
     is_steady = min((m.momentum_pixels for m in around[0]), default=0) < STEADY_SHARE * width
     runs: tuple[Run, ...] = ()
     if faint and is_steady and quota.run > 1:
@@ -100,7 +100,7 @@ def _select(
 def _is_moving(
     frames: list[Frame], motions: list[ranking.Motion | None], anchors: list[int]
 ) -> bool:
-    """Whether the scene moves quickly next to any of the frames at the places `anchors`."""
+    """Return whether the scene moves quickly next to any frame at the positions `anchors`."""
     width = max(frames[0].luma.shape)
     for place, motion in enumerate(motions):
         if motion and (place in anchors or place + 1 in anchors):
@@ -122,7 +122,7 @@ def _sampled(video: Video, quota: Quota) -> list[Frame]:
 
 
 def _are_titles(i_frames: list[Frame], video: Video) -> bool:
-    """Whether they may all lie outside the footage, as in a short clip that fades in."""
+    """Return whether the I-frames may all lie outside the footage, as in a clip that fades in."""
     lit = [frame for frame in i_frames if not frame.is_blank]
     if not lit:
         return True
@@ -132,7 +132,7 @@ def _are_titles(i_frames: list[Frame], video: Video) -> bool:
 
 
 def _is_still(frame: Frame, video: Video) -> bool:
-    """Whether not even the noise changes in the next frames, and the video goes on after them."""
+    """Return whether not even the noise changes in the next frames, and more frames follow."""
     if frame.index + 3 * STILL_FRAMES > video.frame_count:
         return False
     # The I-frame is decoded anew, with the loop filter that the later frame has been through.

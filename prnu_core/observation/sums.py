@@ -57,7 +57,10 @@ def sum_at_rest(
 
 
 def total_of(residuals: Iterable[Tensor]) -> Tensor:
-    """Add them one at a time, since a stack would take memory that nothing else can reuse."""
+    """Return the sum of the residuals.
+
+    They are added one at a time, since a stack would take memory that nothing else can reuse.
+    """
     return functools.reduce(torch.add, residuals)
 
 
@@ -116,7 +119,7 @@ class GrowingSum:
         return self._of_pieces(1)
 
     def with_pieces(self, count: int | None) -> CleanedSum:
-        """Return the sum of the sampled frames and so many further pieces, or with None of all."""
+        """Return the sum of the sampled frames and `count` further pieces, or of all if None."""
         sampled = len(self._observation.summed_at_rest)
         return self._of_pieces(None if count is None else sampled + count)
 
@@ -159,7 +162,10 @@ class RestingSums:
 
     @functools.cached_property
     def averaged_clip(self) -> CleanedSum:
-        """The coarse clip with and without its scene. On real phones either may be the stronger."""
+        """The mean of the clip's coarse sums with and without its scene.
+
+        On real phones either may be the stronger.
+        """
         plain = self.coarse.with_pieces(None)
         without_scene = self._coarse_without_scene.with_pieces(None)
         with stage("clip sums"):

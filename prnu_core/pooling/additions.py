@@ -31,14 +31,20 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Additions:
-    """Those of one video. `cards` are the indices of frames, and the `framing` comes off first."""
+    """What was added to one video: an overlay, cards and bars.
+
+    `cards` are the indices of frames. The `framing` is applied before the others are taken out.
+    """
 
     overlay: Overlay | None = None
     cards: frozenset[int] = frozenset()
     framing: Framing | None = None
 
     def usable_among(self, frames: Iterable[Frame]) -> Iterator[Frame]:
-        """The frames, which have been through the framing, without cards and overlay."""
+        """Yield the frames that are neither blank nor cards, with the overlay erased.
+
+        The `frames` must have been through the framing.
+        """
         for frame in frames:
             if frame.is_blank or frame.index in self.cards:
                 continue
@@ -60,7 +66,7 @@ class Preview:
 
     @classmethod
     def of(cls, excerpt: Excerpt) -> Preview | None:
-        """None if every frame is blank."""
+        """Decode an excerpt and return its preview, or None if every frame is blank."""
         step = max(1, sum(map(len, excerpt.runs)) // PREVIEW_FRAMES)
         indices, small, drawn, few = [], [], [], []
         for number, frame in enumerate(f for f in excerpt.frames() if not f.is_blank):
@@ -87,12 +93,13 @@ class Preview:
         )
 
     def picture_besides(self, indices: frozenset[int]) -> Picture:
+        """Return one of the `pictures`, if possible of a frame that is not among `indices`."""
         index = min(self.pictures, key=lambda index: index in indices)
         return self.pictures[index].astype(np.float32)
 
 
 def of_videos(previews: Mapping[Path, Preview]) -> dict[Path, Additions]:
-    """Videos of one size are compared with each other."""
+    """Return what was added to each video. Videos of one size are compared with each other."""
     by_shape = defaultdict(list)
     for path, preview in previews.items():
         by_shape[preview.shape].append(path)
@@ -109,7 +116,7 @@ def of_videos(previews: Mapping[Path, Preview]) -> dict[Path, Additions]:
 
 
 def of_photos(by_shape: Mapping[Shape, Sequence[Picture]]) -> dict[Shape, Overlay]:
-    """The overlay of each group of reduced photos that has one. Bars count as a part of it."""
+    """Return the overlay of each group of reduced photos that has one. Bars count as overlay."""
     found = {}
     for shape, pictures in by_shape.items():
         if not (overlay := Overlay.among(pictures)):
@@ -124,7 +131,10 @@ def of_photos(by_shape: Mapping[Shape, Sequence[Picture]]) -> dict[Shape, Overla
 
 
 def some_of(files: Sequence[T]) -> list[T]:
-    """Enough to find what most of them share. A regular step could miss every marked one."""
+    """Return a random few of the files, enough to find what most of them share.
+
+    A regular step could miss every marked one. The draw is the same on every run.
+    """
     return random.Random(0).sample(files, min(len(files), MOST_COMPARED))
 
 
@@ -134,6 +144,6 @@ def _middle_of(luma: Picture) -> Picture:
 
 
 def _inside(framing: Framing, small: Picture) -> Picture:
-    """The part of a reduced frame that lies between the bars."""
+    """Return the part of a reduced frame that lies between the bars."""
     left, top, right, bottom = (round(n * len(small) / framing.stored[0]) for n in framing.box)
     return small[top + 1 : bottom - 1, left + 1 : right - 1]

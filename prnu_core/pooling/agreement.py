@@ -38,7 +38,7 @@ def patch_side_for_flats(count: int) -> int:
 
 
 def middle_of(luma: NDArray[Any], shape: Shape, side: int, device: str) -> Tensor:
-    """As much of a photo, brought to `shape`, as a `Signature` of this `side` needs."""
+    """Return the middle of a photo resized to `shape`, for a `Signature` of this `side`."""
     scales = np.divide(luma.shape, shape)
     corner = np.maximum(np.subtract(shape, side + 2 * BORDER), 0) // 2
     height, width = (shape - 2 * corner).tolist()
@@ -50,7 +50,10 @@ def middle_of(luma: NDArray[Any], shape: Shape, side: int, device: str) -> Tenso
 
 @dataclass(frozen=True)
 class Signature:
-    """A whitened patch from a residual's centre, which a half turn turns in place; a thumbnail."""
+    """What photos are compared by: a whitened patch of the residual, and a thumbnail.
+
+    The patch is from the centre, so a half turn of the photo turns it in place.
+    """
 
     patch: Tensor
     thumbnail: Picture
@@ -73,6 +76,8 @@ class Signature:
 
 @dataclass(frozen=True)
 class Agreement:
+    """Which photos belong to the one camera, which way up each is, and which are copies."""
+
     belongs: list[bool]
     half_turned: list[bool]  # relative to one of the photos that belong
     copies: dict[int, int]  # each copy's original
@@ -80,7 +85,11 @@ class Agreement:
     correlations: Matrix  # once they are all one way up
 
     def quality(self, among: Sequence[bool]) -> float | None:
-        """The share of their sum's energy that is pattern, if they show no scene."""
+        """Return the share of the chosen photos' summed energy that is pattern.
+
+        Only photos that belong and are marked in `among` count, and they must show no scene. Return
+        None if there are fewer than two.
+        """
         chosen = np.flatnonzero(np.logical_and(among, self.belongs))
         if (kept := len(chosen)) < 2:
             return None
@@ -121,7 +130,10 @@ def compare(signatures: Sequence[Signature], scene_labels: Sequence[int]) -> Agr
 
 
 def _unrepeated(patches: list[Tensor]) -> list[Tensor]:
-    """Flat, and without a tiled pattern, which would tie other cameras' photos to these."""
+    """Return the patches flattened, and without any tiled pattern.
+
+    Such a pattern would tie other cameras' photos to these.
+    """
     halves = torch.zeros(2, *patches[0].shape)
     for number, patch in enumerate(patches):
         halves[number % 2] += patch
@@ -132,7 +144,7 @@ def _unrepeated(patches: list[Tensor]) -> list[Tensor]:
 
 
 def _correlations(patches: Sequence[Tensor]) -> tuple[Matrix, Matrix]:
-    """Between all photos as they are, and with one of each pair given a half turn."""
+    """Return the correlations of all pairs as they are, and with one given a half turn."""
     size, step = len(patches[0]), 2**14
     products = torch.zeros(2, len(patches), len(patches), dtype=torch.float64)
     for start in range(0, size, step):

@@ -17,7 +17,10 @@ MOST_CARDS = 0.8
 
 
 def card_frames(own: Thumbnails, drawn: Flags, others: Sequence[Thumbnails]) -> Flags:
-    """A card is unlike the video's footage, and has no noise or is in another video too."""
+    """Return for each frame of a video whether it is a card, or a part of a card's fade.
+
+    A card is unlike the video's footage, and has no noise or is in another video too.
+    """
     suspect = drawn.copy() if drawn.mean() <= MOST_CARDS else np.zeros_like(drawn)
     for other in others:
         correlations = own @ other.T

@@ -21,7 +21,10 @@ from prnu_core.runtime.progress import counted
 def classic_fingerprint(
     headers: dict[Path, Header], noise_filter: NoiseFilter
 ) -> tuple[Fingerprint | None, Rejected]:
-    """Sum every photo that can be read, turning back any that was turned. With none, returns None."""
+    """Return the fingerprint of all photos that can be read, and the photos that cannot.
+
+    Any photo that was turned is turned back. The fingerprint is None if no photo can be read.
+    """
     rejected = Rejected()
     total, signatures, portrait = Accumulator(noise_filter), {}, set()
     for path in counted(headers, "photo"):

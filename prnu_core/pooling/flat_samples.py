@@ -28,7 +28,10 @@ AMPLE_QUALITY = 0.6
 def flat_samples(
     paths: list[Path], survey: Survey, way: Orientation, quality: float | None
 ) -> tuple[list[Sample], Tensor | None, Rejected]:
-    """Return the samples of these flats, the plain ones' first, and the pattern of them all."""
+    """Return the samples of these flats, the pattern of them all, and the flats that are blank.
+
+    The sample of the plain flats comes first.
+    """
     noise_filter, rejected = survey.noise_filter, Rejected()
     plain = [path for path in paths if survey.flats[path].plain]
     if len(paths) - len(plain) > MANY_TEXTURED * len(paths):
@@ -84,7 +87,10 @@ def _textured_samples(
 
 
 def _average(paths: list[Path], survey: Survey, way: Orientation) -> Flats:
-    """These flats, the right way up. A batch that is mostly made of them spares decoding them."""
+    """Return the average of these flats, the right way up.
+
+    A batch of the survey that is mostly made of them is reused, which spares decoding them again.
+    """
     as_surveyed, flats = set(paths) - way.upside_down, Flats()
     for batch in survey.batches:
         if 2 * len(as_surveyed.intersection(batch.files)) > len(batch.files):

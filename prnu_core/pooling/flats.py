@@ -17,7 +17,10 @@ from prnu_core.observation.filtering import NoiseFilter
 
 
 class Accumulator:
-    """Σ I·W and Σ I², so that any number of photos needs the memory of a few."""
+    """The running sums Σ I·W and Σ I² of equation 2.
+
+    With them, any number of photos needs only the memory of a few.
+    """
 
     def __init__(self, noise_filter: NoiseFilter) -> None:
         self._noise_filter = noise_filter
@@ -55,7 +58,7 @@ class Flats:
         self._weight = 0
 
     def add(self, path: Path, picture: Picture) -> None:
-        """`picture` must have been through `without_texture`."""
+        """Add a photo to the average. `picture` must have been through `without_texture`."""
         if self._sum is None:
             self._sum = np.zeros(picture.shape, np.float32)
         weight = _weight_of(picture)
@@ -91,7 +94,10 @@ class Flats:
     def residuals(
         self, pattern: Tensor, shapes: list[Shape], noise_filter: NoiseFilter
     ) -> list[Tensor]:
-        """The sum at each of the fingerprint's `shapes`. `pattern` is that of these photos."""
+        """Return the photos' residual at each of the fingerprint's `shapes`.
+
+        `pattern` must be that of these photos.
+        """
         device = str(pattern.device)
         fine = resized(remove_block_pattern(pattern).cpu().numpy(), shapes[0], device)
         # Shrunk first, the photos give the low frequencies that the wavelet residual leaves out.
@@ -100,7 +106,7 @@ class Flats:
 
 
 def without_texture(luma: Picture, plain: scenery.Blocks) -> Picture:
-    """The photo, with its few blocks that are not `plain` blurred."""
+    """Return the photo, with its few blocks that are not `plain` blurred."""
     if plain.all():
         return luma
     image = luma.copy()
@@ -119,5 +125,8 @@ def without_texture(luma: Picture, plain: scenery.Blocks) -> Picture:
 
 
 def _weight_of(picture: Picture) -> int:
-    """Equation 2 weighs a photo by its brightness. From 1 to 32, float32 sums 2,000 exactly."""
+    """Return a photo's weight, which grows with its brightness as in equation 2.
+
+    It is a whole number from 1 to 32, so that float32 sums 2,000 photos exactly.
+    """
     return 1 + int(picture[::16, ::16].mean(dtype=np.float64)) // 8

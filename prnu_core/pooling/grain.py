@@ -39,7 +39,7 @@ GRAIN_TOP = 0.29  # cycles per pixel of the reduced photo
 
 
 def is_plain(texture: Texture) -> bool:
-    """Whether a photo holds nothing but noise, slow shading and a few specks.
+    """Return whether a photo holds nothing but noise, slow shading and a few specks.
 
     Texture that is too faint to show in any one block can still make a match if it is everywhere.
     So the whole photo's spectrum must also be about as white as noise, in two bands.
@@ -82,14 +82,18 @@ class Grain:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """`dust` marks the blocks whose texture most flats share. `shading` is that of the sketches."""
+    """The groups into which flats with texture are split, and the dust that they share.
+
+    `dust` marks the blocks whose texture most flats share. `shading` is the gain by which the dust
+    darkens the sketches.
+    """
 
     groups: list[list[Path]]
     dust: Blocks
     shading: Picture | float = 1.0
 
     def cleared(self, residual: Tensor, photo: Shape) -> Tensor:
-        """A group's residual, with its grain turned down and without the dust.
+        """Return a group's residual, with its grain turned down and without the dust.
 
         Dust is in every part, and could as well be a mark on a wall seen from a stand.
         """
@@ -104,13 +108,18 @@ class Grouping:
         return residual * torch.from_numpy(mask).to(residual.device)
 
     def scenery_of(self, grains: Sequence[Grain]) -> Scenery:
-        """For comparison with other kinds of reference, which show the same dust."""
+        """Return the scenery of a group's flats, with the dust's shading divided out.
+
+        It is compared with other kinds of reference, which show the same dust.
+        """
         sketches = tuple(Sketch(grain.sketch / self.shading) for grain in grains)
         return Scenery(sketches, np.zeros_like(self.dust), flats=True)
 
 
 def group_flats(grains: dict[Path, Grain], most_groups: int) -> Grouping:
-    """Groups of like size, each of whole scenes. There is one if most flats show one scene.
+    """Split the flats into groups of similar size, each made of whole scenes.
+
+    There is only one group if most flats show one scene.
 
     As far as their scenes allow, the groups are made of consecutive photos.
     """
@@ -132,7 +141,9 @@ def group_flats(grains: dict[Path, Grain], most_groups: int) -> Grouping:
 
 
 def split_at_grain(residual: Tensor, photo: Shape) -> Tensor:
-    """The two parts (2, H, W) of flats of one scene: the detail above their grain, and the grain.
+    """Split the residual of flats of one scene into two parts (2, H, W).
+
+    The first is the detail above their grain, and the second is the grain.
 
     The second never counts. It tells whether a file shows that texture, and is kept quiet so that
     it does not draw the search away.
@@ -149,14 +160,16 @@ def split_at_grain(residual: Tensor, photo: Shape) -> Tensor:
 
 
 def _top(residual: Tensor, photo: Shape) -> float:
-    """`GRAIN_TOP`, in cycles per pixel of this residual."""
+    """Return `GRAIN_TOP` in cycles per pixel of this residual."""
     return GRAIN_TOP * min(max(photo), scenery.TEXTURE_SIDE) / max(residual.shape)
 
 
 def _compare(grains: Sequence[Grain]) -> tuple[Blocks, Blocks, Matrix]:
-    """Where most flats share texture; where that is beyond chance; how each pair lines up besides.
+    """Return two masks of blocks, and a matrix of how well each pair of flats lines up.
 
-    The last is a correlation over the blocks that are textured in both, or 0 if it may be chance.
+    The first mask marks where most flats share texture, and the second where that is beyond chance.
+    The matrix leaves that shared texture out. It holds a correlation over the blocks that are
+    textured in both flats, or 0 if that may be chance.
     """
     count, floor = len(grains), np.median([grain.floor for grain in grains], axis=0)
     fixed, dust = np.zeros((2, *floor.shape), bool)
@@ -181,7 +194,7 @@ def _compare(grains: Sequence[Grain]) -> tuple[Blocks, Blocks, Matrix]:
 
 
 def _common(covariance: Picture) -> Picture:
-    """For each block, what a typical photo shares with a typical other one."""
+    """Return for each block the covariance of a typical photo with a typical other one."""
     blocks, count, _ = covariance.shape
     if count == 1:
         return covariance[:, 0, 0]
@@ -191,7 +204,9 @@ def _common(covariance: Picture) -> Picture:
 
 
 def _scenes(lined_up: Matrix) -> list[list[int]]:
-    """The photos of each scene, largest first: those that line up, even by way of others.
+    """Return the photos of each scene, the largest scene first.
+
+    Photos are of one scene if they line up, even by way of others.
 
     Many photos from a steady hand form one long chain, although no place has more than a few. Such
     a chain is cut at its weakest links, or it would leave no part to do without.
@@ -208,7 +223,10 @@ def _scenes(lined_up: Matrix) -> list[list[int]]:
 
 
 def _shading(grains: Sequence[Grain]) -> Picture | float:
-    """The gain by which dust darkens every sketch. It takes three to outvote one's own texture."""
+    """Return the gain by which dust darkens every sketch.
+
+    With fewer than three flats it is 1, since it takes three to outvote one flat's own texture.
+    """
     if len(grains) < 3:
         return 1.0
     sketches = [grain.sketch + 1 for grain in grains[:: len(grains) // 15 + 1]]

@@ -20,7 +20,7 @@ TURNED_OVER = 5.0  # from which a file is taken to be upside down
 
 @dataclass(frozen=True)
 class Membership:
-    """`groups` each share a pattern, and the largest comes first.
+    """The groups of references that each share a pattern, the largest first.
 
     `strengths` has each file's agreement with all the others, whichever way up that is greater.
     """
@@ -34,7 +34,7 @@ class Membership:
 
     @property
     def typical_strength(self) -> float:
-        """That of the members, or 0 if there are none."""
+        """The median strength of the members, or 0 if there are none."""
         return median([self.strengths[number] for number in self.members] or [0.0])
 
 

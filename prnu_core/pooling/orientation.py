@@ -24,7 +24,10 @@ class Orientation:
     def by_vote(
         cls, turned: dict[Path, bool], portrait: set[Path], headers: dict[Path, Header]
     ) -> Orientation:
-        """Photos that were stored in landscape vote. One that kept its EXIF counts double."""
+        """Decide which way is up, by a vote of the photos that were stored in landscape.
+
+        A photo that kept its EXIF counts double.
+        """
         votes: Counter[bool] = Counter()
         for path in turned:
             if path not in portrait:

@@ -24,9 +24,10 @@ from prnu_core.runtime.words import names_of
 
 @dataclass(frozen=True)
 class Photos:
-    """All are in landscape, and the same way up. The samples of the `flats` precede the `scenes`.
+    """What a camera's photos give its fingerprint, all in landscape and the same way up.
 
-    `pattern` and `quality` are the flats' alone.
+    In `samples`, the `flats` precede the `scenes`. `pattern` and `quality` are those of the flats
+    alone.
     """
 
     flats: list[Sample] = field(default_factory=list)
@@ -35,7 +36,7 @@ class Photos:
     quality: float | None = None
     either_way_up: bool = False
     all_portrait: bool = False
-    overlays: tuple[Overlay, ...] = ()  # that were erased
+    overlays: tuple[Overlay, ...] = ()  # those that were erased
 
     @property
     def samples(self) -> list[Sample]:
@@ -72,7 +73,7 @@ def read_photos(
 
 
 def _kept(paths: list[Path], compared: agreement.Agreement) -> tuple[dict[Path, bool], Rejected]:
-    """Return the photos of the one camera, each with whether it is half turned."""
+    """Return the one camera's photos, each with whether it is half turned, and those left out."""
     names, rejected = names_of(paths), Rejected()
     if compared.rivals >= sum(compared.belongs):
         one = ", ".join(itertools.compress(names.values(), compared.belongs))

@@ -1,4 +1,4 @@
-"""Samples into parts: one for each scene, weighted by what it holds."""
+"""Pooling samples into a fingerprint's parts: one for each scene, weighted by what it holds."""
 
 from __future__ import annotations
 
@@ -34,7 +34,10 @@ Group = list[Sample]
 
 @dataclass(frozen=True)
 class Pool:
-    """`recognition` is how strongly a scene typically matches the others, in deviations."""
+    """The pattern and the parts that the samples were pooled into, and how good they are.
+
+    `recognition` is how strongly a scene typically matches the others, in deviations.
+    """
 
     pattern: Tensor
     parts: Parts
@@ -48,7 +51,8 @@ def pool(
 ) -> Pool:
     """Weigh and sum the `samples`, which are those of the `photos` and then any of videos.
 
-    A fingerprint that the user is `to_keep` has the dark areas of its scenes covered with noise.
+    Set `to_keep` for a fingerprint that the user will keep: the dark areas of its scenes are then
+    covered with noise.
     """
     if photos.pattern is not None and len(samples) == len(photos.flats):
         parts = _parts_of_flats(photos.flats, photos.pattern, device)
@@ -90,7 +94,10 @@ def pool(
 
 
 def _parts_of_flats(flats: list[Sample], pattern: Tensor, device: str) -> Parts:
-    """Flats are equally good, so each group weighs as much as it has photos."""
+    """Return the parts of a fingerprint that is made of flats alone.
+
+    Flats are equally good, so each group weighs as much as it has photos.
+    """
     plain, owner = flats[0].scenery is None, owner_of(pattern)
     numbers = range(len(flats[0].layers))
     if len(flats) > 1:
@@ -105,7 +112,7 @@ def _parts_of_flats(flats: list[Sample], pattern: Tensor, device: str) -> Parts:
 
 
 def _summed(group: Group, layer: int, device: str) -> Tensor:
-    """Of unit variance."""
+    """Return the sum of a group's residuals in one layer, scaled to unit variance."""
     total = torch.zeros(group[0].layers[layer].shape, device=device)
     for sample in group:
         total += sample.residual(layer, device)
@@ -113,7 +120,11 @@ def _summed(group: Group, layer: int, device: str) -> Tensor:
 
 
 def _alone(group: Group, layer: int, device: str) -> Tensor:
-    """The parts of a single scene: if it has a scene, its plain areas and then the others."""
+    """Return the parts of a fingerprint that has only one group of samples.
+
+    If the group shows a scene with enough plain area, they are its plain areas and then the others.
+    Otherwise there is one part.
+    """
     total = _summed(group, layer, device)
     maps = [sample.scenery.plain for sample in group if sample.scenery]
     mask = torch.ones_like(total)
@@ -127,7 +138,10 @@ def _alone(group: Group, layer: int, device: str) -> Tensor:
 def _weigh(
     groups: list[Group], layer: int, yardstick: float | None, device: str
 ) -> tuple[list[float], float, float]:
-    """Each scene's weight, the quality, and the recognition, from how each agrees with the rest."""
+    """Return each scene's weight, the quality and the recognition.
+
+    All three follow from how well each scene agrees with the rest.
+    """
     band = "low" if layer else "broad"
     total = _summed(groups[0], layer, device)
     for group in groups[1:]:
@@ -154,7 +168,11 @@ def _weigh(
 def _stacked(
     groups: list[Group], weights: list[float], plain: int, layer: int, device: str
 ) -> Tensor:
-    """The first `plain` groups make one part. Beyond `MOST_PARTS`, scenes share the others."""
+    """Return the groups' weighted sums in one layer, as parts (P, H, W).
+
+    The first `plain` groups make one part. Each other group has its own, but beyond `MOST_PARTS`
+    they share parts.
+    """
     first = int(plain > 0)
     scenes = min(len(groups) - plain, MOST_PARTS - first)
     parts = torch.zeros(first + scenes, *groups[0][0].layers[layer].shape, device=device)

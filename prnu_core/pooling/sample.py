@@ -46,6 +46,7 @@ def _over(levels: NDArray[np.int8]) -> NDArray[np.int8]:
 
 
 def require_any(kept: object, rejected: Rejected, kind: str) -> None:
+    """Raise `InputError` if nothing was `kept`, with the reason for the first rejected file."""
     if not kept:
         cause = next(iter(with_folders(rejected, ()).values()), "none was given")
         raise InputError(f"no {kind} can be used: {cause}")

@@ -10,12 +10,15 @@ from prnu_core.imaging.clear_repeats import repeated_shifts
 
 
 def repetition(fingerprint: Fingerprint) -> tuple[int, int] | None:
-    """The shift (x, y) at which the fingerprint is most like itself, if that is beyond chance."""
+    """Return the shift (x, y) at which the fingerprint is most like itself.
+
+    Return None unless that likeness is beyond chance.
+    """
     parts, device = fingerprint.parts, str(fingerprint.pattern.device)
     if parts and parts.scenes:
         if parts.lone or parts.count < 2:
             return None
-        # Between two halves of the scenes, since tiles and bricks repeat too.
+        # Compare two halves of the scenes, since tiles and bricks repeat too.
         layer = parts.layers[0]
         first, second = (
             torch.stack([layer.part(n, device) for n in range(half, parts.count, 2)]).sum(0)

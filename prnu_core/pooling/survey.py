@@ -35,7 +35,10 @@ LEAST_BATCH = 4  # photos. Fewer cost less to decode again than their mean costs
 
 @dataclass(frozen=True, eq=False)
 class Flat:
-    """A flat is `plain` if it has no clouds, grain or dust. Its `usable` blocks are summed."""
+    """What the survey keeps of one flat photo.
+
+    It is `plain` if it has no clouds, grain or dust. Only its `usable` blocks are summed.
+    """
 
     plain: bool
     usable: Blocks
@@ -44,7 +47,10 @@ class Flat:
 
 @dataclass(frozen=True, eq=False)
 class _Decoded:
-    """`luma` and its `texture` are in landscape. Photos with the same pixels have one `digest`."""
+    """A decoded photo, whose `luma` and `texture` are in landscape.
+
+    Photos with the same pixels have the same `digest`.
+    """
 
     luma: Picture
     texture: Texture
@@ -54,7 +60,7 @@ class _Decoded:
 
 @dataclass(frozen=True, eq=False)
 class _Measured:
-    """A photo is either a `flat`, with the `picture` to be summed, or a `scene`."""
+    """A measured photo, which is either a `flat`, with the `picture` to be summed, or a `scene`."""
 
     signature: Signature
     portrait: bool
@@ -65,7 +71,10 @@ class _Measured:
 
 
 class Survey:
-    """Every photo that was read has a signature, and is among the `flats` or the `scenes`."""
+    """Reads and measures a camera's photos when it is constructed, and holds the results.
+
+    Every photo that is not `rejected` has a signature, and is among the `flats` or the `scenes`.
+    """
 
     def __init__(
         self, paths: list[Path], shapes: list[Shape], noise_filter: NoiseFilter, threads: int
@@ -75,7 +84,7 @@ class Survey:
         self.signatures: dict[Path, Signature] = {}
         self.portrait: set[Path] = set()
         self.flats: dict[Path, Flat] = {}
-        self.batches: list[Flats] = []  # all of the flats, as they lie
+        self.batches: list[Flats] = []  # all of the flats, before any is given a half turn
         self.scenes: dict[Path, Sample] = {}
         self.rejected: Rejected = {}
         self.overlays: dict[Shape, Overlay] = {}  # by the shape in which photos are stored
@@ -85,11 +94,11 @@ class Survey:
         self._read(paths)
 
     def read_again(self, path: Path) -> Picture:
-        """A flat, as it was added to its batch."""
+        """Decode a flat again, and return it as it was added to its batch."""
         return without_texture(self._landscape(read_photo(path)), self.flats[path].usable)
 
     def _preview(self, paths: list[Path]) -> None:
-        """A few photos show whether there is an overlay, and whether the rest will be flats."""
+        """Decode a few photos, to find any overlay and whether the rest will be flats."""
         few = sorted(additions.some_of(paths), key=paths.index)
         for path, photo in zip(few, in_order(self._decode, few, self.threads), strict=True):
             if isinstance(photo, _Decoded):
@@ -122,7 +131,7 @@ class Survey:
         self.batches = list(batches.values())
 
     def _distinct(self, paths: list[Path]) -> Iterator[tuple[int, Path, _Measured]]:
-        """The photos that can be read and are no copies, each with its place among the `paths`."""
+        """Yield the readable photos that are not exact copies, each with its index in `paths`."""
         originals, names = dict[bytes, Path](), names_of(paths)
         measured = in_order(self._measure, counted(paths, "photo"), self.threads)
         for number, (path, photo) in enumerate(zip(paths, measured, strict=True)):
@@ -148,7 +157,7 @@ class Survey:
         return overlay.erased_from(luma) if overlay else luma
 
     def _measure(self, path: Path) -> _Measured | InputError | str:
-        """Or why the photo is left out."""
+        """Measure a photo as a flat or as a scene, or return the reason why it is left out."""
         photo = self._previewed.pop(path, None) or self._decode(path)
         if isinstance(photo, InputError):
             return photo

@@ -16,7 +16,10 @@ Headers = dict[Path, Header]
 
 
 def of_usual_format(paths: Iterable[Path]) -> tuple[Headers, Rejected]:
-    """Return the headers of the photos that are kept. One without tags is judged by its size."""
+    """Return the headers of the photos that are kept, and why each other one is left out.
+
+    A photo without tags is judged by its size.
+    """
     headers, rejected = Headers(), Rejected()
     for path in paths:
         try:
@@ -31,7 +34,10 @@ def of_usual_format(paths: Iterable[Path]) -> tuple[Headers, Rejected]:
 
 
 def _of_other_lenses(headers: Headers) -> dict[Path, str]:
-    """Of two lenses with as many photos, that of the larger sensor is the phone's main one."""
+    """Return the photos that were taken with another lens than most, each with the reason.
+
+    Of two lenses with as many photos, that of the larger sensor is the phone's main one.
+    """
     model = mode(header.tags.model for header in headers.values())
     tagged = (item for item in headers.items() if item[1].tags.model == model)
     lenses = {path: header.tags.lens for path, header in tagged if header.tags.lens}

@@ -1,4 +1,4 @@
-"""A reference video's frames, summed as they lie."""
+"""A reference video's frames, summed without alignment."""
 
 from __future__ import annotations
 
@@ -80,7 +80,10 @@ class ReferenceVideo:
 
 @dataclass(frozen=True)
 class SummedVideo:
-    """`moves` is set if nothing stays in place from one end of the video to the other."""
+    """A reference video whose frames have been summed without alignment.
+
+    `moves` is set if nothing stays in place from one end of the video to the other.
+    """
 
     path: Path
     shape: Shape
@@ -164,7 +167,7 @@ def sum_videos(
 def sample_of(
     path: Path, sums: Sequence[tuple[SummedFrames, Matrix]], photo: Shape, shapes: Sequence[Shape]
 ) -> Sample:
-    """Sums of frames laid on the photo by their homographies, and summed."""
+    """Lay sums of frames on the photo by their homographies, and return their total as a sample."""
 
     def residual(summed: SummedFrames, to_photo: Matrix, shape: Shape) -> Tensor:
         frame = summed.shape
@@ -197,7 +200,7 @@ def _laid(
     shape: Shape,
     border: int = cv2.BORDER_CONSTANT,
 ) -> Picture:
-    """`image`, which covers the frame, on a layer that covers the photo."""
+    """Warp an `image` that covers the frame onto a layer of this `shape` that covers the photo."""
     matrix = np.linalg.inv(enlarging(photo[1] / shape[1], photo[0] / shape[0])) @ to_photo
     scale = np.sqrt(abs(np.linalg.det(matrix[:2, :2])))
     height, width = (min(n, round(f * scale)) for n, f in zip(image.shape, frame, strict=True))

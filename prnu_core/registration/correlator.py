@@ -25,7 +25,7 @@ STRENGTH_SPREAD = 15.0
 
 class Keep(Protocol):
     def __call__(self, name: Hashable, make: Callable[[], T], /) -> T:
-        """The value of that name, from `make` unless it was kept from an earlier call."""
+        """Return the value of that name, from `make` unless it was kept from an earlier call."""
 
 
 class Correlator:
@@ -40,7 +40,7 @@ class Correlator:
         self.block = 8 * max(2, round(8 * math.sqrt(unit_of(frame))))
 
     def lay(self, residual: Tensor, warp: Tensor) -> Tensor:
-        """The residual on the fingerprint's pixels, under a warp."""
+        """Return the residual on the fingerprint's pixels, under a warp."""
         area, laid = self.area_under(warp), residual.new_zeros(self.shape)
         laid[area] = self.lay_on(area, residual, warp)
         return laid
@@ -49,7 +49,7 @@ class Correlator:
         return sample(residual, modes.grid(warp[None], self.shape, self.frame, area))[0]
 
     def area_under(self, warp: Tensor) -> Area:
-        """The blocks that the frame covers, to first order in the warp. There is at least one.
+        """Return the blocks that the frame covers, to first order in the warp, and at least one.
 
         A GPU takes them all, which is quicker than waiting for the warp to be read back.
         """
@@ -66,7 +66,7 @@ class Correlator:
         return slice(first * self.block, min((last + 1) * self.block, length))
 
     def strength(self, laid: Tensor) -> Tensor:
-        """The correlation with the pattern, in deviations of what other shifts give.
+        """Return the correlation with the pattern, in deviations of what other shifts give.
 
         The variance is measured on this very residual. So frames that repeat one another add
         nothing when they are summed.
@@ -91,12 +91,12 @@ class Correlator:
         return products.sum() / deviation, cross, deviation
 
     def block_spectra(self, area: Area) -> Tensor:
-        """Those (rows, columns, ky, kx) of the pattern's whole blocks in an area."""
+        """Return the spectra (rows, columns, ky, kx) of the pattern's whole blocks in an area."""
         spectra = self.keep(("blocks", self.block), lambda: self.transform_blocks(self.pattern))
         return spectra[self._numbers(area)]
 
     def block_centres(self, area: Area, device: torch.device) -> Tensor:
-        """Their offsets (rows, columns, 2) from the pattern's centre."""
+        """Return the offsets (rows, columns, 2) of an area's blocks from the pattern's centre."""
         y, x = (self.block * np.arange(n // self.block) + (self.block - 1) / 2 for n in self.shape)
         centres = np.stack(np.meshgrid(x, y), -1) - centre_of(self.shape)
         return constant(centres, device)[self._numbers(area)]
@@ -122,5 +122,5 @@ def log_likelihood_ratio(strength: Tensor) -> Tensor:
 
 
 def energy_of(values: Tensor) -> Tensor:
-    """The sum of squares. Row by row, it needs no copy and loses no precision."""
+    """Return the sum of squares. Taken row by row, it needs no copy and loses no precision."""
     return torch.linalg.vector_norm(values.flatten(1), dim=1).square_().sum()

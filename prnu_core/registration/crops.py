@@ -1,7 +1,7 @@
 """Where on a fingerprint a photo lies that was cropped, zoomed or both.
 
-These searches only point. Residuals and patterns are whitened, and each search gives its one best
-`Place`.
+These searches only say where to look, and give no evidence. Residuals and patterns are whitened,
+and each search gives its one best `Place`.
 """
 
 from __future__ import annotations
@@ -23,7 +23,10 @@ from prnu_core.imaging.warps import Shape, centre_of, sample, shape_of
 
 @dataclass(frozen=True)
 class Place:
-    """Lengths are shares of the fingerprint's longer side, so they hold at any of its sizes."""
+    """Where a photo lies on a fingerprint, and how strongly it matches there.
+
+    Lengths are shares of the fingerprint's longer side, so they hold at any of its sizes.
+    """
 
     span: float  # the photo's longer side
     centre: tuple[float, float]  # (y, x) of the photo's middle, from the fingerprint's corner
@@ -31,12 +34,12 @@ class Place:
 
 
 def widest_span(photo: Shape, fingerprint: Shape) -> float:
-    """That of a photo which just fits within the fingerprint."""
+    """Return the `Place.span` of a photo that just fits within the fingerprint."""
     return float(scale_ladder(fingerprint, photo)[0]) * max(photo) / max(fingerprint)
 
 
 def best_place(residual: Tensor, pattern: Tensor, spans: Iterable[float]) -> Place:
-    """Try every shift at each of these sizes, of which there is at least one."""
+    """Return the best place over every shift at each of the `spans`, which must not be empty."""
     padded, side = fast_shape(pattern.shape), max(pattern.shape)
     spectrum, places = torch.fft.rfft2(pattern, padded), []
     for span in spans:
@@ -54,7 +57,10 @@ def best_place(residual: Tensor, pattern: Tensor, spans: Iterable[float]) -> Pla
 
 
 def best_zoom(residual: Tensor, pattern: Tensor, most_zoom: float) -> Place:
-    """Try every zoom about the centre at once, which is a shift along the log of the radius."""
+    """Return the best place among all zooms about the centre, up to `most_zoom`.
+
+    They are tried at once, since a zoom is a shift along the log of the radius.
+    """
     widest, side = widest_span(shape_of(residual), shape_of(pattern)), max(pattern.shape)
     radius = widest * side / 2  # of the photo's rim, in the pattern's pixels, at no zoom
     rings, zooms = round(radius * math.log(3)), round(radius * math.log(most_zoom))
@@ -74,7 +80,7 @@ def best_zoom(residual: Tensor, pattern: Tensor, most_zoom: float) -> Place:
 
 
 def _polar(image: Tensor, radii: Tensor, rim_pixels: float) -> Tensor:
-    """The image (angles, radii) about its centre, with about one angle to a pixel of the rim."""
+    """Resample the image to (angles, radii) about its centre, about one angle to a rim pixel."""
     count = round(5 * rim_pixels)
     angles = torch.arange(count, device=image.device)[:, None] * (2 * math.pi / count)
     half_x, half_y = centre_of(shape_of(image)).tolist()
@@ -83,7 +89,7 @@ def _polar(image: Tensor, radii: Tensor, rim_pixels: float) -> Tensor:
 
 
 def _peak(surface: Tensor, rows: int, columns: int) -> tuple[float, np.ndarray]:
-    """The highest point within so many rows and columns, and its (y, x) between pixels."""
+    """Return the highest value within the first `rows` and `columns`, and its subpixel (y, x)."""
     part = surface[:rows, :columns]
     y, x = divmod(int(part.argmax()), part.shape[1])
     near = np.arange(-1, 2)

@@ -23,10 +23,11 @@ class Mixture:
 
     @property
     def factor(self) -> Tensor:
+        """The lower Cholesky factor (F, M, M) of each precision."""
         return torch.linalg.cholesky_ex(self.precision).L
 
     def log_densities(self, warps: Tensor) -> Tensor:
-        """Each Gaussian's part of the density, at warps (F or 1, N, M)."""
+        """Return the log (F, N) of each Gaussian's part of the density, at warps (F or 1, N, M)."""
         factor = self.factor
         distance = ((warps - self.mean[:, None]) @ factor).square().sum(-1)
         scale = self.log_weights + half_log_determinant(factor) - modes.COUNT / 2 * LOG_TAU

@@ -55,12 +55,12 @@ FIT_ITERATIONS = 6  # each leaves about a tenth of the error, in the widest of p
 
 
 def keystone_per_shift(focal_widths: float) -> float:
-    """(w/2f)², for a focal length f that is given in frame widths w."""
+    """Return a turn's keystone per shift, (w/2f)², for a focal length f in frame widths w."""
     return 1 / (2 * focal_widths) ** 2
 
 
 def turning(focal_widths: float) -> Matrix:
-    """The matrix (15, 15) that adds to each shift the keystone of a turn behind this lens."""
+    """Return the matrix (15, 15) that adds to each shift the keystone of a turn with this lens."""
     matrix = np.eye(COUNT)
     for shift, keystone in TIED:
         matrix[keystone, shift] = keystone_per_shift(focal_widths)
@@ -68,7 +68,7 @@ def turning(focal_widths: float) -> Matrix:
 
 
 def basis(offsets: Matrix, frame: Shape) -> Matrix:
-    """Each mode's displacement (..., 2, 15) of points at `offsets` (..., 2), in a small warp."""
+    """Return each mode's displacement (..., 2, 15) at `offsets` (..., 2), in a small warp."""
     points = offsets / (max(frame) / 2)
     rays = np.concatenate([points, np.ones_like(points[..., :1])], -1)
     moved = np.einsum("mij,...j->...im", _GENERATORS, rays)
@@ -80,7 +80,7 @@ def basis(offsets: Matrix, frame: Shape) -> Matrix:
 
 
 def row_homographies(warps: Tensor, rows: Tensor, frame: Shape) -> Tensor:
-    """The matrices (B, N, 3, 3) of `warps` (B, 15), at the offsets `rows` (N,) or (B, N)."""
+    """Return the matrices (B, N, 3, 3) of `warps` (B, 15) at the offsets `rows` (N,) or (B, N)."""
     half, device = max(frame) / 2, warps.device
     units = np.array([half, half, 1.0])
     in_pixels = _GENERATORS * units[:, None] / units / half
@@ -93,14 +93,14 @@ def row_homographies(warps: Tensor, rows: Tensor, frame: Shape) -> Tensor:
 
 
 def apply(warps: Tensor, offsets: Tensor, frame: Shape) -> Tensor:
-    """Where the fingerprint's points `offsets` (B or 1, N, 2) lie in the frame."""
+    """Return where the fingerprint's points `offsets` (B or 1, N, 2) lie in the frame."""
     matrices = row_homographies(warps, offsets[..., 1], frame)
     moved = (matrices[..., :2] * offsets[..., None, :]).sum(-1) + matrices[..., 2]
     return moved[..., :2] / moved[..., 2:]
 
 
 def basis_at(warp: Tensor, offsets: Tensor, frame: Shape) -> Tensor:
-    """How far (N, 2, 15) each mode slides a frame that lies under `warp`, at `offsets` (N, 2)."""
+    """Return how far (N, 2, 15) each mode slides a frame under `warp`, at `offsets` (N, 2)."""
     steps = constant(np.eye(COUNT + 3)[:, 1:], warp.device)  # none, each mode, x, and y
     points = apply(warp + steps[:, :COUNT], offsets + steps[:, None, COUNT:], frame)
     slopes = (points[1:] - points[0]).permute(1, 2, 0)
@@ -109,7 +109,7 @@ def basis_at(warp: Tensor, offsets: Tensor, frame: Shape) -> Tensor:
 
 
 def fit(on_fingerprint: Tensor, points: Matrix, frame: Shape) -> Tensor:
-    """The warps (B, 15) that take `on_fingerprint` (B, N, 2) to the frame's `points` (N, 2)."""
+    """Fit the warps (B, 15) that take `on_fingerprint` (B, N, 2) to the frame's `points` (N, 2)."""
     moves = basis(points, frame).reshape(-1, COUNT)
     # The ridge only matters where so few points leave some modes open.
     solver = np.linalg.solve(moves.T @ moves + 1e-3 * np.eye(COUNT), moves.T)
@@ -121,7 +121,7 @@ def fit(on_fingerprint: Tensor, points: Matrix, frame: Shape) -> Tensor:
 
 
 def restated(warp: Tensor, scale: float, shift: Matrix, frame: Shape) -> Tensor:
-    """The same warp (15,), for a fingerprint in which offset x has become `scale`·x + `shift`."""
+    """Restate a warp (15,) for a fingerprint in which offset x has become `scale`·x + `shift`."""
     offsets = spread_over(frame)
     points = apply(warp.cpu()[None], torch.from_numpy(offsets)[None], frame)[0].numpy()
     return fit(warp.new_tensor(scale * offsets + shift)[None], points, frame)[0]
@@ -130,7 +130,7 @@ def restated(warp: Tensor, scale: float, shift: Matrix, frame: Shape) -> Tensor:
 def grid(
     warps: Tensor, fingerprint: Shape, frame: Shape, area: Area = (slice(None), slice(None))
 ) -> Tensor:
-    """The grid (B, 2, H, W) with which `sample` lays a frame on an area of the fingerprint."""
+    """Return the grid (B, 2, H, W) with which `sample` lays a frame on a fingerprint's `area`."""
     y, x = (constant(np.arange(n) - (n - 1) / 2, warps.device) for n in fingerprint)
     y, x = y[area[0]], x[area[1]]
     to_unit = constant(np.append(1 / centre_of(frame), 1.0), warps.device)[:, None, None]
@@ -141,7 +141,7 @@ def grid(
 
 
 def nearest_homography(warp: Tensor, frame: Shape) -> Matrix:
-    """The one homography that follows a warp (15,) best, by least squares over the frame."""
+    """Return the homography that follows a warp (15,) best, by least squares over the frame."""
     half, warp = max(frame) / 2, warp.cpu()
     offsets = spread_over(frame) - warp[:2].numpy()  # the part of the fingerprint under the frame
     points = apply(warp[None], torch.from_numpy(offsets)[None], frame)[0].numpy() / half
@@ -156,11 +156,11 @@ def nearest_homography(warp: Tensor, frame: Shape) -> Matrix:
 
 
 def spread_over(frame: Shape) -> Matrix:
-    """The offsets (N, 2) of a lattice that covers the frame."""
+    """Return the offsets (N, 2) of a lattice that covers the frame."""
     steps = np.linspace(-0.45, 0.45, 10)
     return np.stack(np.meshgrid(steps * frame[1], steps * frame[0]), -1).reshape(-1, 2)
 
 
 def _row_units(frame: Shape) -> Matrix:
-    """What each mode divides the row by: half the width for v, and half the height for r."""
+    """Return what each mode divides the row by: half the width for v, and half the height for r."""
     return np.where(_POWERS > 1, frame[0], max(frame)) / 2

@@ -76,7 +76,7 @@ class Placements:
 
     @property
     def known(self) -> list[Placement]:
-        """Those that the camera's geometry gives, or that are likely without one."""
+        """The placements that the camera's geometry gives, or that are likely without one."""
         return [each for each in self.moved if each.given and not each.off_centre]
 
     @property
@@ -93,7 +93,7 @@ class Placements:
 
     @property
     def less_likely(self) -> list[Placement]:
-        """The other known ones, such as upside down, apart from the still rarer mirrored ones."""
+        """The other known placements, such as upside down, but not the rarer mirrored ones."""
         return [each for each in self.known[len(self.likely) :] if each.turns < MIRRORED]
 
     @property
@@ -127,7 +127,7 @@ def _likeliest(placements: list[Placement]) -> list[Placement]:
 
 
 def _zoomed(fingerprint: Fingerprint, placements: list[Placement], frame: Shape) -> list[Placement]:
-    """The likeliest placements, at each smaller scale that none of the `placements` has."""
+    """Return the likeliest placements at each smaller scale that none of the `placements` has."""
     likeliest, found = placements[0].geometry, []
     ladder = [placement.geometry.scale for placement in placements if not placement.given]
     steps = np.arange(1, math.log(MOST_ZOOM) / SCALE_STEP + 1)
@@ -144,7 +144,7 @@ def _zoomed(fingerprint: Fingerprint, placements: list[Placement], frame: Shape)
 def _of_saved_frame(
     fingerprint: Fingerprint, placements: list[Placement], frame: Shape, rare: bool
 ) -> list[Placement]:
-    """Of a video's `placements`, those for a picture that was saved from one, at whatever size."""
+    """Return those of a video's `placements` that suit a picture saved from one, at any size."""
     if max(frame) > LARGEST_SIDE:  # a phone's wide photo, unless its videos have this very size
         return [
             v for v in placements if v.geometry == fingerprint.geometry_for(turned(frame, v.turns))
@@ -165,7 +165,7 @@ def _of_saved_frame(
 
 
 def _shows_all_of(known: Geometry, placement: Placement, frame: Shape) -> bool:
-    """Whether the placement is that of the camera's videos, at their own size or another."""
+    """Return whether the placement is that of the camera's videos, at their size or another."""
     upright = turned(frame, placement.turns)
     if placement.geometry == known:
         return known.holds(upright)
@@ -173,7 +173,7 @@ def _shows_all_of(known: Geometry, placement: Placement, frame: Shape) -> bool:
 
 
 def field_of(placement: Placement, frame: Shape, photo: Shape, room_pixels: int) -> Box:
-    """The placement's crop, widened about its centre to the room that the sensor leaves the frame.
+    """Return the placement's crop, widened about its centre to the room that the sensor leaves.
 
     A crop tells where frames rest, not where a stabilizer stops. `room_pixels` is for 1080p.
     """
@@ -196,7 +196,10 @@ def fills_crop(placement: Placement, stored: Shape) -> bool:
 
 
 def _of_whole_photo(fingerprint: Fingerprint, frame: Shape, rare: bool) -> list[Placement]:
-    """A photo spans the sensor at any size, and a phone or an app may have turned its pixels."""
+    """Return the placements of a photo that spans the sensor, at any size.
+
+    A phone or an app may have turned its pixels.
+    """
     turns = turns_to_fit(frame, fingerprint.shape)
     ways = [turns, turns + 2] + ([1, 3] if frame[0] == frame[1] else [])
     found = []
@@ -237,7 +240,10 @@ def placements_of(
         placements += _cropped(fingerprint, frame, turns, rare)
 
     def placed(placement: Placement) -> Placement:
-        """A crop that the user gave is the sensor's, and it may be the pattern that is turned."""
+        """Return the placement with its crop moved as by a half turn, if that is needed.
+
+        A crop that the user gave is the sensor's, and it may be the pattern that is turned.
+        """
         if (
             fingerprint.either_way_up
             and placement.turns % 4 >= 2
@@ -250,18 +256,18 @@ def placements_of(
 
 
 def _ways(fingerprint: Fingerprint, turns: int) -> dict[int, float]:
-    """A quarter turn may have gone either way."""
+    """Return the quarter turns to try, with their odds. A quarter turn may have gone either way."""
     return dict.fromkeys([turns, turns + 2] if turns or fingerprint.either_way_up else [turns], 1.0)
 
 
 def _is_whole(known: Geometry, frame: Shape) -> bool:
-    """Whether the frame has the proportions of the camera's own videos."""
+    """Return whether the frame has the proportions of the camera's own videos."""
     height, width = native_frame(known)
     return aspect_gap((height, width), frame) < SAME_ASPECT
 
 
 def _cropped(fingerprint: Fingerprint, frame: Shape, usual: int, rare: bool) -> Iterator[Placement]:
-    """The placements of a copy that shows a part of a video, which was shot either way up."""
+    """Yield the placements of a copy that shows a part of a video, shot either way up."""
     if not fingerprint.geometries:
         if rare and frame[1] < 1.3 * frame[0]:
             for geometry, odds, given in _scales_to_try(fingerprint, turned(frame, 1 - usual)):
@@ -284,7 +290,10 @@ def _cropped(fingerprint: Fingerprint, frame: Shape, usual: int, rare: bool) -> 
 
 
 def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometry, float, bool]]:
-    """Geometries with their odds: the few that are likely, then a ladder of scales."""
+    """Return the geometries to try: the few that are likely, and then a ladder of scales.
+
+    Each comes with its odds, and with whether it counts as `given`.
+    """
     photo = fingerprint.shape
     likely = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
     identity = Geometry.whole(photo)  # a fingerprint made at video size
@@ -312,7 +321,7 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
 
 
 def neighbourhoods(placements: Sequence[Placement]) -> list[tuple[Placement, ...]]:
-    """The placements in groups of neighbouring scales, which one search spans. Likeliest first."""
+    """Group the placements by neighbouring scales, which one search spans, likeliest first."""
     groups = []
     for turns in dict.fromkeys(placement.turns for placement in placements):
         ladder = sorted(

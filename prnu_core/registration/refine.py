@@ -29,7 +29,10 @@ class Fit:
 
     @property
     def log_evidence(self) -> Tensor:
-        """An estimate, good for choosing between fits. Only `log_bayes_factor` is a guarantee."""
+        """An estimate of the log evidence, good for choosing between fits.
+
+        Only `log_bayes_factor` is a guarantee.
+        """
         return log_likelihood_ratio(self.strength) + self.log_share
 
 
@@ -116,7 +119,10 @@ def refine(
 
 
 def _drawn(factor: Tensor, count: int) -> Tensor:
-    """Deviates (F, count, modes) of Gaussians whose precisions have this factor. The first is 0."""
+    """Return deviates (F, count, modes) of Gaussians whose precisions have this factor.
+
+    The first deviate of each is 0.
+    """
     scatter = _scatter(count, factor.device)
     drawn: Tensor = torch.linalg.solve_triangular(factor, scatter, upper=False, left=False)
     return drawn
@@ -127,9 +133,10 @@ def _solve(factor: Tensor, vectors: Tensor) -> Tensor:
 
 
 def _surfaces(cross: Tensor, basis: Tensor, settings: RefineSettings) -> tuple[Tensor, Tensor]:
-    """Each block's correlation and its two slopes (blocks, 3, n, n), in deviations of their sum.
+    """Return each block's correlation surface with its two slopes, and a peak's curvature.
 
-    Also the curvature (modes, modes) of a peak of height 1.
+    The surfaces (blocks, 3, n, n) are in deviations of their sum. The curvature (modes, modes) is
+    that of a peak of height 1.
     """
     side, device = cross.shape[-2], cross.device
     fy = 2 * math.pi * torch.fft.fftfreq(side, device=device)

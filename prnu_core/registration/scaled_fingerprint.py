@@ -79,7 +79,7 @@ class ScaledFingerprint:
         return replace(self, aside=aside) if parts and len(aside) < parts.count else self
 
     def box(self, placement: Placement) -> Box:
-        """The part of the shrunk and binned fingerprint that is searched."""
+        """Return the part of the shrunk and binned fingerprint that is searched."""
         frame = turned(self.stored, placement.turns)
         edges = field_of(placement, frame, self.fingerprint.shape, self.room_pixels)
         left, top, right, bottom = (edge // self.binning for edge in edges)
@@ -90,12 +90,13 @@ class ScaledFingerprint:
         return bottom - top, right - left
 
     def centre(self, placement: Placement) -> Matrix:
-        """The middle (x, y) of the placement's crop, from the photo's corner, in its pixels."""
+        """Return the crop's middle (x, y), from the photo's corner and in the photo's pixels."""
         middle = np.reshape(self.box(placement), (2, 2)).mean(0)
         centre: Matrix = middle * placement.geometry.scale * self.binning
         return centre
 
     def windows(self, placement: Placement, tiling: Tiling, settings: RoundSettings) -> Windows:
+        """Return a function that gives the fingerprint's `window_spectra` in any cell."""
         coarseness = tiling.sphere.coarseness
 
         def pattern() -> Tensor:
@@ -156,7 +157,7 @@ class ScaledFingerprint:
         return self._as_parts(self._remember((geometry, frame, shape), make))
 
     def overview(self, side: float) -> Tensor:
-        """The whole fingerprint, whitened, with a longer side of at most so many pixels."""
+        """Return the whole fingerprint, whitened, with a longer side of at most `side` pixels."""
         scale = max(1.0, max(self.fingerprint.shape) / side)
 
         def make() -> Tensor:
@@ -186,7 +187,10 @@ class ScaledFingerprint:
         return placement.geometry.scale, self.box(placement)
 
     def _on_sensor(self, placement: Placement) -> Box:
-        """Where a crop is off centre, its `box` reaches past the sensor's nearer edge."""
+        """Return the placement's `box`, cut to the sensor.
+
+        Where a crop is off centre, its `box` reaches past the sensor's nearer edge.
+        """
         left, top, right, bottom = self.box(placement)
         scale = placement.geometry.scale * self.binning
         height, width = (math.ceil(n / scale) for n in self.fingerprint.shape)
@@ -213,7 +217,10 @@ class ScaledFingerprint:
             return standardize_parts(torch.stack(cut))
 
     def _cut(self, image: Tensor, scales: Matrix, corner: Matrix, shape: Shape) -> Tensor:
-        """`scales` are in the photo's pixels, whatever the size of `image`, which covers it."""
+        """Resample a part of an `image` that covers the photo to this `shape`.
+
+        `scales` are in the photo's pixels, whatever the size of `image`.
+        """
         down, across = (scales * np.divide(shape_of(image), self.fingerprint.shape)).tolist()
         return resample(image, (down, across), (corner[0], corner[1]), shape)
 

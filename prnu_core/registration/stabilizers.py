@@ -23,7 +23,10 @@ Pair = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Family:
-    """Pairs are (across, down). The keystones are those that the lens does not explain."""
+    """A Gaussian prior over the modes, for one kind of stabilizer, given by its deviations.
+
+    Pairs are (across, down). The keystones are those that the lens does not explain.
+    """
 
     focal_widths: float = math.inf  # the lens behind which it turns, if it does
     shift: Pair
@@ -37,14 +40,14 @@ class Family:
     wave: float = 0.0
 
     def deviations(self, frame: Shape) -> Matrix:
-        """In the order of the modes."""
+        """Return the deviation (15,) of each mode, in the pixels of this frame."""
         whole = [*self.shift, self.roll, self.zoom, *self.keystone]
         by_row = [*self.rate, self.twist, self.rate_keystone, self.rate_keystone]
         values = np.array([*whole, *by_row, self.bend, self.wave, self.bend, self.wave])
         return np.maximum(values * unit_of(frame), FIXED)
 
     def factor(self, frame: Shape) -> Matrix:
-        """The matrix (15, 15) that makes its warps from standard normal numbers."""
+        """Return the matrix (15, 15) that makes the family's warps from standard normal numbers."""
         return modes.turning(self.focal_widths) * self.deviations(frame)
 
 

@@ -38,10 +38,10 @@ UNCHECKED_NOTE = "other tests had linked these files, so this one was not put th
 
 @dataclass(frozen=True)
 class Trial:
-    """A test that may give a link, and its score before the guards. `first` has the more files.
+    """A test that may give a link, and its score before the guards.
 
-    `half_turns` says of each file, on both sides, whether it is given one. `band` is a place in
-    `BANDS`.
+    `first` is the side with more files. `half_turns` says of each file, on both sides, whether it
+    is given a half turn. `band` is an index into `BANDS`.
     """
 
     first: Files
@@ -52,7 +52,10 @@ class Trial:
 
 
 class AtRest:
-    """It merges the `groups`, and records each test that it puts through the guards."""
+    """Links files without alignment, by merging the `groups` in place.
+
+    It records each test that it puts through the guards.
+    """
 
     def __init__(
         self,
@@ -100,7 +103,7 @@ class AtRest:
             self._join_if_linked(trial, test)
 
     def test_of(self, first: int, second: int) -> LinkTest:
-        """Of any two files, of which the `first` is the earlier."""
+        """Return the test of any two files, of which `first` must be the earlier."""
         if (first, second) in self.of_pairs:
             return self.of_pairs[first, second]
         one, other, score = self.files[first], self.files[second], float(self.scores[first, second])
@@ -118,7 +121,7 @@ class AtRest:
         return self.correction.test([one.path], [other.path], score, notes)
 
     def _are_traces(self) -> Table:
-        """The pairs that agree far less than their two files do with their best partners."""
+        """Return a mask of the pairs that agree far less than each does with its best partner."""
         strengths = np.where(self.excluded, 0, self.pairwise.strengths.max((0, 1)).clip(0))
         np.fill_diagonal(strengths, 0)
         best = strengths.max(1)
@@ -126,7 +129,7 @@ class AtRest:
         return traces
 
     def _connecting(self, pairs: Table) -> list[tuple[int, int]]:
-        """The first unchecked pairs that would merge groups, if all of them were links."""
+        """Return the first unchecked pairs that would merge groups, if all of them were links."""
         hoped, chosen = deepcopy(self.groups), []
         labels = self.groups.labels
         for first, second in pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]]:
@@ -144,10 +147,13 @@ class AtRest:
         return [trial for trial in trials if trial.score > self.correction.least_score]
 
     def _of_groups(self, larger: Files, smaller: Files) -> list[Trial]:
-        """The bands and ways up that may give a link, judged by their files' own strengths."""
+        """Return a trial for each band and way up in which two groups may be linked.
+
+        That is judged from the pairwise strengths of their files.
+        """
         second = smaller[:MOST_SUMMED]
         first = tuple(n for n in larger[:MOST_SUMMED] if not self.excluded[n, list(second)].any())
-        if len(first) + len(second) <= 2:  # which is the test of a pair, or none
+        if len(first) + len(second) <= 2:  # a pair has its own test, and one file has none
             return []
         trials = []
         for number, band in enumerate(BANDS):
@@ -162,7 +168,10 @@ class AtRest:
         return trials
 
     def _first_link(self, trials: Sequence[Trial]) -> tuple[Trial, LinkTest]:
-        """Or else the best test. Of bands with an ample score, the coarsest is checked soonest."""
+        """Return the first trial that links, with its test, or the strongest if none links.
+
+        Trials are checked best first. Among bands with an ample score, the coarsest comes first.
+        """
         ample, results = AMPLE_SCORE * self.correction.least_score, []
         for trial in sorted(trials, key=lambda t: (min(t.score, ample), t.band), reverse=True):
             results.append((trial, self._checked(trial)))
@@ -171,7 +180,7 @@ class AtRest:
         return max(results, key=lambda result: result[1].score)
 
     def _of_one_size(self, first: Files, second: Files, name: str) -> tuple[Files, Files]:
-        """The files of each side that have the size which gives most pairs."""
+        """Return the files of each side that have the size which gives most pairs."""
         sizes = {n: self.files[n].shapes[name] for n in first + second}
         one, other = (Counter(sizes[n] for n in side) for side in (first, second))
         size = max(other, key=lambda size: one[size] * other[size])
@@ -179,7 +188,10 @@ class AtRest:
         return first, second
 
     def _strength(self, trial: Trial) -> float:
-        """Of the two sums, nearly. Files that agree with each other make a sum vary more."""
+        """Estimate the strength between the two sides' sums, from the pairwise tables.
+
+        Files that agree with each other make a sum vary more, which is allowed for.
+        """
         sides = trial.first, trial.second
         one, other = weights = [self._weights(trial, side) for side in sides]
         total = one @ self._between(self.pairwise.strengths, trial, *sides) @ other
@@ -189,19 +201,22 @@ class AtRest:
         return float(total)
 
     def _weights(self, trial: Trial, side: Files) -> Table:
-        """A file that agrees better with the rest of its side holds more of the pattern."""
+        """Return each file's weight in the sum of its side.
+
+        A file that agrees better with the rest of its side holds more of the pattern.
+        """
         weights: Table = self._agreements(trial, side) + LEAST_WEIGHT
         return weights
 
     def _agreements(self, trial: Trial, side: Files) -> Table:
-        """Each file's mean strength with the others of its side, and at least 0."""
+        """Return each file's mean strength with the others of its side, and at least 0."""
         strengths = self._between(self.pairwise.strengths, trial, side, side)
         usable = ~self.excluded[np.ix_(side, side)] & ~np.eye(len(side), dtype=bool)
         means: Table = (strengths * usable).sum(1) / np.maximum(usable.sum(1), 1)
         return means.clip(0)
 
     def _agree_enough(self, trial: Trial) -> bool:
-        """Whether the sides' files agree nearly as well across as within.
+        """Return whether files agree nearly as well across the two sides as within them.
 
         Cameras of one model share a trace of a pattern, which large groups could add up to a link.
         """
@@ -212,7 +227,7 @@ class AtRest:
         return bool(across > LEAST_SHARE * np.sqrt(one * other))
 
     def _between(self, table: Table, trial: Trial, rows: Files, columns: Files) -> Table:
-        """The table's entries for these files, in the trial's band and with its half turns."""
+        """Return the table's entries for these files, in the trial's band and half turns."""
         one, other = ([trial.half_turns[n] for n in side] for side in (rows, columns))
         turns = np.not_equal.outer(one, other).astype(int)
         entries: Table = table[trial.band][turns, *np.ix_(rows, columns)]

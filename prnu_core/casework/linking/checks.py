@@ -1,4 +1,4 @@
-"""One test of two files or groups as they lie, with the guards against a wrong link."""
+"""One test of two files or groups without alignment, with the guards against a wrong link."""
 
 from __future__ import annotations
 
@@ -33,6 +33,8 @@ MASK_NOTE = "both have the same text, logo or dust in {:.0%} of the picture, whi
 
 
 class Member(NamedTuple):
+    """A file on one side of a test, with its way up and its weight in that side's sum."""
+
     file: FilteredFile
     half_turned: bool
     weight: float
@@ -42,12 +44,17 @@ Side = Sequence[Member]
 
 
 class Checker:
+    """Scores two files or groups against each other, with the guards against a wrong link."""
+
     def __init__(self, device: str) -> None:
         self.device = device
         self._scenery = lru_cache(KEPT_SCENERIES)(FilteredFile.scenery)
 
     def score(self, first: Side, second: Side, band: Band) -> tuple[float, list[str]]:
-        """Also gives the notes. Of two files that show one scene, that of `first` is left out."""
+        """Return the score of two sides in one band after the guards, and the guards' notes.
+
+        If a file on each side shows the same scene, the one in `first` is left out.
+        """
         kept = [each for each in first if not self._shares_a_scene(each.file, second)]
         if not kept:
             return NOTHING, [SCENE_NOTE]
@@ -79,7 +86,10 @@ class Checker:
         return own is not None and any(own.shares_a_scene(each) for each in theirs if each)
 
     def _may_share_a_grain(self, first: Side, second: Side, masked: Tensor) -> bool:
-        """As in enrolment, only flats are suspected: a scene around a wall would show itself."""
+        """Return whether the flats of the two sides may show the same grain.
+
+        As in enrolment, only flats are suspected: a scene around a wall would be recognized.
+        """
         flats = [[member for member in side if member.file.is_soft] for side in (first, second)]
         if not all(flats):
             return False

@@ -64,7 +64,7 @@ def link(
     if len(found.videos) > MOST_VIDEOS:
         raise InputError(TOO_MANY.format(len(found.videos), "videos", MOST_VIDEOS))
     others = found.others
-    if cache_dir:  # which may lie among the files
+    if cache_dir:  # the cache may lie among the files
         own = folder_in(cache_dir)
         others = {p: why for p, why in others.items() if not p.resolve().is_relative_to(own)}
     with open_store(cache_dir) as store:
@@ -85,7 +85,7 @@ def link(
 def _read_all(
     paths: Sequence[Path], store: Store, device: str, threads: int
 ) -> tuple[list[FilteredFile], dict[Path, str]]:
-    """Also says why each other file cannot be read."""
+    """Return the filtered files, and for each file that cannot be read the reason why."""
 
     def attempt(path: Path) -> FilteredFile | str:
         try:
@@ -105,7 +105,10 @@ def _read_all(
 
 
 def _corrections(files: Sequence[FilteredFile], alpha: float) -> tuple[Correction, Correction]:
-    """For the tests at rest, and for the searches. docs/link.md derives the counts."""
+    """Return the corrections for the tests at rest and for the searches.
+
+    docs/link.md derives the counts.
+    """
     count, videos = len(files), sum(file.is_video for file in files)
     return (
         Correction(AT_REST, (count - 1) ** 2, 1 - SEARCHED_SHARE if videos else 1.0, alpha),

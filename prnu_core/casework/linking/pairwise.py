@@ -1,4 +1,4 @@
-"""All files against each other as they lie, and with one of each pair given a half turn."""
+"""All files against each other without alignment, both as stored and with a half turn."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class Band:
     grid: int
 
     def score(self, strength: ArrayLike) -> Table:
-        """−log of the p-value, which also pays for trying both ways up."""
+        """Return −log of a strength's p-value, corrected for trying both ways up."""
         return score_at_rest(strength, self.share / 2, self.caution)
 
 
@@ -56,9 +56,10 @@ BANDS = (FINE, BROAD, LOW)
 
 @dataclass(frozen=True)
 class Pairwise:
-    """The first two tables are by band, half turn, file and file, and 0 where the sizes differ.
+    """Tables that compare every two files without alignment.
 
-    The others are by file and file.
+    `strengths` and `correlations` are indexed by band, half turn, file and file, and are 0 where
+    the sizes differ. The others are indexed by file and file.
     """
 
     strengths: Table
@@ -80,7 +81,7 @@ class Pairwise:
         return cls(strengths, correlations, one_scene, copies)
 
     def scores(self) -> Table:
-        """By file and file, the best of all bands and both ways up."""
+        """Return each pair's best score over all bands and both ways up, by file and file."""
         each = (band.score(self.strengths[n].max(0)) for n, band in enumerate(BANDS))
         best: Table = np.maximum.reduce(list(each))
         return best
@@ -89,9 +90,10 @@ class Pairwise:
 def _tables(
     files: Batch, name: str, compare: Callable[[Batch, Batch], Tensor], threads: int
 ) -> Table:
-    """What `compare` gives, by measure, half turn, file and file. It gets two batches at a time.
+    """Return what `compare` gives for the files, indexed by measure, half turn, file and file.
 
-    It meets every pair of files whose arrays of this `name` have one shape.
+    `compare` gets two batches at a time, and meets every pair of files whose arrays of this `name`
+    have the same shape.
     """
     by_shape = defaultdict(list)
     for number, file in enumerate(files):
@@ -116,7 +118,7 @@ def _tables(
 
 
 def _compared_residuals(first: Batch, second: Batch, *, name: str, device: str) -> Tensor:
-    """Each pair's `block_strength`, and its correlation."""
+    """Return each pair's `block_strength` and its correlation, both ways up."""
     total, squares = torch.zeros(2, 2, len(first), len(second), device=device)
     own, theirs, count = total.new_zeros(len(first), 1), total.new_zeros(2, 1, len(second)), 0
     for one, other in _block_rows(first, second, name, block_side(first[0].shapes[name]), device):
@@ -131,7 +133,7 @@ def _compared_residuals(first: Batch, second: Batch, *, name: str, device: str) 
 
 
 def _alike_shares(first: Batch, second: Batch, *, device: str) -> Tensor:
-    """For each pair, the share of its blocks that are `shared_texture.alike_blocks`."""
+    """Return for each pair the share of its blocks that are `shared_texture.alike_blocks`."""
     alike, count = torch.zeros(1, 2, len(first), len(second), device=device), 0
     for one, other in _block_rows(first, second, "texture", shared_texture.BLOCK, device):
         correlations = F.normalize(one, dim=-1) @ F.normalize(other, dim=-1).mT
@@ -143,9 +145,9 @@ def _alike_shares(first: Batch, second: Batch, *, device: str) -> Tensor:
 def _block_rows(
     first: Batch, second: Batch, name: str, side: int, device: str
 ) -> Iterator[tuple[Tensor, Tensor]]:
-    """Each row of whole blocks in the files' arrays, by block, file and pixel.
+    """Yield each row of whole blocks in the two batches' arrays, by block, file and pixel.
 
-    The second batch's come twice: as they are, and with a half turn.
+    The second batch's row comes twice, on a leading axis: as it is, and with a half turn.
     """
     one = _stacked(first, name, device)
     other = one if first == second else _stacked(second, name, device)
@@ -162,5 +164,5 @@ def _stacked(files: Batch, name: str, device: str) -> Tensor:
 
 
 def _by_block(strips: Tensor, side: int) -> Tensor:
-    """(..., files, side, W) to (..., blocks, files, pixels)."""
+    """Cut strips (..., files, side, W) into float blocks (..., blocks, files, pixels)."""
     return blocks_of(strips, side, side).transpose(-4, -3).flatten(-2).float()

@@ -40,7 +40,7 @@ COMMON_SHAPE, COMMON_TEXTURE_SHAPE = (540, 720), (432, 576)
 
 @dataclass(frozen=True, eq=False)
 class FilteredFile:
-    """All its arrays are in landscape.
+    """A photo or video that has been filtered into the store. All its arrays are in landscape.
 
     Its whitened residual is stored as "fine", at its own size, and as "broad" and "low", which are
     two bands at the common size. "texture" and "grain" are maps from `shared_texture`. It `is_soft`
@@ -77,7 +77,7 @@ class FilteredFile:
         return values.flip(-2, -1) if half_turned else values
 
     def scenery(self) -> Scenery | None:
-        """None if it shows nothing but noise and shading."""
+        """Return what the file shows, or None if that is nothing but noise and shading."""
         if self.is_plain:
             return None
         sketches = self.array("sketches").astype(np.float32)
@@ -87,7 +87,7 @@ class FilteredFile:
         return Scenery(tuple(map(Sketch, sketches)), plain, flats=self.is_soft)
 
     def frames(self) -> list[FilteredFrame]:
-        """A video's I-frames, best first."""
+        """Return a video's I-frames, best first."""
         names = "indices", "residuals", "pictures", "noise_levels"
         columns = (self.array(name) for name in names)
         return [
@@ -97,7 +97,7 @@ class FilteredFile:
 
 
 def read(path: Path, store: Store, device: str) -> FilteredFile:
-    """Filter a file into the store. It is only hashed, if the store has its content."""
+    """Filter a file into the store. If the store already has its content, only hash it."""
     limits.check_file(path, limits.PHOTO_BYTES if sniffing.is_photo(path) else limits.VIDEO_BYTES)
     digest = sha256(path)
 
@@ -112,7 +112,7 @@ def read(path: Path, store: Store, device: str) -> FilteredFile:
 
 
 def centred_on(image: Tensor, shape: Shape) -> Tensor:
-    """The image at the width of `shape`, and cut or padded to its height about the middle."""
+    """Return the image resized to the width of `shape`, and cut or padded about its middle."""
     height, width = shape_of(image)
     scale = width / shape[1]
     return resample(image, (scale, scale), ((height / scale - shape[0]) / 2, 0), shape)
@@ -154,7 +154,7 @@ def _filtered(path: Path, device: str) -> tuple[dict[str, Any], dict[str, Any]]:
 def _compared_arrays(
     fine: Tensor, coarse: Tensor, texture: Texture, mean: Picture, *, is_photo: bool
 ) -> dict[str, Any]:
-    """Those that the tests at rest compare, which `FilteredFile` names."""
+    """Return the arrays that the tests at rest compare. `FilteredFile` describes them."""
     broad, low = (_in_landscape(whitened(coarse, name)) for name in ("broad", "low"))
     faintest = FAINTEST_GRAIN if is_photo else scenery.FAINTEST_TEXTURE
     visible = torch.from_numpy(shared_texture.map_of(texture, faintest, shape_of(texture.image)))

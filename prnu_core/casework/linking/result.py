@@ -36,9 +36,9 @@ class LinkTest:
 
 @dataclass(frozen=True)
 class Correction:
-    """Bonferroni's, for a `kind` of test that is made at most `tests` times.
+    """Bonferroni's correction for a `kind` of test that is made at most `tests` times.
 
-    All of those together may spend this `share` of `alpha`.
+    All of those tests together may spend this `share` of `alpha`.
     """
 
     kind: str
@@ -48,12 +48,13 @@ class Correction:
 
     @property
     def least_score(self) -> float:
-        """A link needs more than this."""
+        """The score that a test must exceed to give a link."""
         return math.log(max(self.tests, 1) / self.share / self.alpha)
 
     def test(
         self, first: Sequence[Path], second: Sequence[Path], score: float, notes: Sequence[str]
     ) -> LinkTest:
+        """Return the `LinkTest` of two sides that have this score, with its corrected p-value."""
         p_value = math.exp(min(0.0, self.least_score + math.log(self.alpha) - score))
         p_value, linked = max(p_value, sys.float_info.min), score > self.least_score
         sides = tuple(first), tuple(second)
@@ -68,7 +69,7 @@ class FileFacts:
 
 
 class Tests(Sequence[LinkTest]):
-    """One for each pair of files as they lie, and then the `further` ones.
+    """All tests: one for each pair of files without alignment, and then the `further` ones.
 
     The pairs are many, so each is only made an object when it is asked for.
     """
@@ -98,11 +99,13 @@ class Tests(Sequence[LinkTest]):
 
 @dataclass(frozen=True)
 class Linking:
-    """Every file that could be read is in `files`, and stands once in `groups`, largest first.
+    """The groups that `link` found, and the tests behind them.
 
-    A file that is alone in its group is not linked, which does not show that another camera made
-    it. `links` are those of the `pairs` that hold the groups together. `copies` gives an earlier
-    file with nearly the same pixels. `scores` is a matrix of each two files' score as they lie.
+    Every file that could be read is in `files`, and stands once in `groups`, which are largest
+    first. A file that is alone in its group is not linked, which does not show that another camera
+    made it. `links` are those of the `pairs` that hold the groups together. `copies` gives an
+    earlier file with nearly the same pixels. `scores` is a matrix of each two files' score without
+    alignment.
     """
 
     groups: list[list[Path]]

@@ -42,9 +42,10 @@ EFFORT = replace(NORMAL, without=frozenset(SUMS_AT_REST))  # `at_rest.py` has ma
 
 
 class Searching:
-    """It merges the `groups`, which so far are of files at rest, and records each of its `tests`.
+    """Links videos by searching for their warps, and records each of its `tests`.
 
-    A group without photos is searched for by its plainest video, until that finds a link.
+    It merges the `groups` in place, which so far are of files at rest. A group without photos is
+    represented by its plainest video, which is searched until it finds a link.
     """
 
     def __init__(
@@ -115,7 +116,10 @@ class Searching:
         self._search_waiting(self._waiting, members, ["pooled", turns.tolist()], search)
 
     def _search_against_aligned(self, members: list[int], alignment: Alignment) -> list[int]:
-        """Only videos of its proportions, which are taken to have its field of view."""
+        """Search the waiting videos against an alignment, and return those that were linked.
+
+        Only videos of its proportions are tried, which are taken to have its field of view.
+        """
         fingerprint, guard = cache(alignment.fingerprint), cache(lambda: SceneGuard(alignment))
 
         def search(video: FilteredFile) -> Outcome:
@@ -139,7 +143,7 @@ class Searching:
         kind: object,
         search: Callable[[FilteredFile], Outcome],
     ) -> list[int]:
-        """Gives the videos that were linked to the fingerprint of these `members`."""
+        """Search `videos` against the fingerprint of `members`, and return those that link."""
         key = [kind, [self.files[n].digest for n in members]]
         videos = [
             n
@@ -167,7 +171,11 @@ class Searching:
         return next(driver.search([(video, fingerprint)], EFFORT, self.compute))
 
     def _poolable(self, group: list[int]) -> list[int]:
-        """Its files of the usual size, and only one of those that show the same."""
+        """Return the files of a group from which to make its fingerprint.
+
+        They are its photos, if it has any, of the usual size. Of files that are copies or show one
+        scene, only the first is kept.
+        """
         photos = [n for n in group if not self.files[n].is_video] or group
         size = mode(self.files[n].shapes["fine"] for n in photos)
         kept: list[int] = []
@@ -189,7 +197,10 @@ class Searching:
         return Fingerprint(pooled.pattern, either_way_up=is_unsure, parts=pooled.parts)
 
     def _aligned(self, members: list[int], before: Alignment | None) -> Alignment:
-        """The alignment `before`, grown by these videos' frames. Only its warps are stored."""
+        """Return the alignment `before`, or a new one, grown by the frames of these videos.
+
+        Only its warps are kept in the store.
+        """
         videos = [self.files[n].frames() for n in members[: MOST_ALIGNED // SEARCHED_FRAMES]]
         start = before or Alignment.of(videos[0][0], self.compute.device)
         videos = [[frame.at_size(start.frame) for frame in frames] for frames in videos]

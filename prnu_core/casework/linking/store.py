@@ -50,6 +50,8 @@ def open_store(cache_dir: str | os.PathLike[str] | None) -> Iterator[Store]:
 
 @dataclass(frozen=True)
 class Store:
+    """The filtered arrays and finished tests of a `link` job, kept in a cache."""
+
     cache: Cache
 
     def save_arrays(self, digest: str, arrays: Mapping[str, ArrayLike]) -> None:

@@ -27,14 +27,14 @@ AT_REST_PIXELS = 0.7  # frames that all lie so close to their mean were not stab
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The frames have one shape. Each warp (15,) goes from the canvas to its frame."""
+    """Frames of one shape, each with the warp (15,) that goes from the canvas to it."""
 
     warps: Mapping[FilteredFrame, Tensor]
     device: str
 
     @classmethod
     def of(cls, frame: FilteredFrame, device: str) -> Alignment:
-        """One frame, in the middle of the canvas."""
+        """Return the alignment of a single frame, which lies in the middle of the canvas."""
         return cls({frame: torch.zeros(modes.COUNT, dtype=torch.float64, device=device)}, device)
 
     @property
@@ -65,13 +65,16 @@ class Alignment:
         return self.sum_of(list(self.warps))
 
     def fingerprint(self, pattern: Tensor | None = None) -> Fingerprint:
-        """For a search of the whole canvas. It has no parts, so a match needs a `SceneGuard`."""
+        """Return the summed frames, or `pattern`, as a fingerprint to search the whole canvas.
+
+        It has no parts, so a match needs a `SceneGuard`.
+        """
         geometry = Geometry(1.0, 0, 0, *self.canvas[::-1], frame_shape=self.frame)
         pattern = self.pattern if pattern is None else pattern
         return Fingerprint(pattern, (geometry,), either_way_up=self.either_way_up)
 
     def laid(self, frame: FilteredFrame, warp: Tensor) -> Tensor:
-        """The frame's residual on the canvas, weighted by how much of the pattern it holds."""
+        """Return the frame's residual on the canvas, weighted by how much pattern it holds."""
         grid = modes.grid(warp[None], self.canvas, self.frame)
         return sample(frame.residual(self.device), grid)[0].mul_(frame.noise_level)
 
@@ -82,7 +85,7 @@ class Alignment:
         return total
 
     def centred(self) -> Alignment:
-        """The same frames on the sensor's own axes, which are taken to be those of their mean.
+        """Return the same frames on the sensor's own axes, taken to be those of their mean.
 
         A stabilizer moves, turns and bends each frame about its place at rest, to either side.
         """
@@ -99,7 +102,7 @@ class Alignment:
     def laid_maps(
         self, maps: Iterable[Picture], warp: Tensor, shape: Shape, border: int = cv2.BORDER_CONSTANT
     ) -> Picture:
-        """Maps that cover the frame, on ones of this `shape` that cover the canvas."""
+        """Warp maps that cover the frame into maps of this `shape` that cover the canvas."""
         grid = modes.grid(warp[None], self.canvas, self.frame)[0].cpu().numpy()
         small_grid = np.dstack([cv2.resize(each, shape[::-1]) for each in grid])
         pixels = (small_grid + 1) * centre_of(self.frame)

@@ -26,9 +26,10 @@ from prnu_core.pooling.orientation import in_landscape
 
 @dataclass(frozen=True, eq=False)
 class FilteredFrame:
-    """In landscape, and binned as for a search. `picture` is the frame itself, reduced.
+    """One I-frame's residual, in landscape and binned as for a search.
 
-    One that was stored in portrait may be `either_way_up` now.
+    `picture` is the frame itself, reduced. A frame that was stored in portrait may be
+    `either_way_up` now.
     """
 
     video: Path
@@ -54,7 +55,7 @@ class FilteredFrame:
         return shape_of(self.levels)
 
     def residual(self, device: str) -> Tensor:
-        """Of unit energy."""
+        """Return the frame's residual on the device, scaled to unit energy."""
         return of_unit_energy(Frame(self.index, "I", self.levels).tensor(device))
 
     def half_turned(self) -> FilteredFrame:
@@ -68,10 +69,13 @@ class FilteredFrame:
 
 
 class FilteredVideo(Residuals):
-    """Frames that need no filter. A search cannot follow a track from them, or test at rest."""
+    """The `Residuals` of frames that are already filtered.
+
+    A search cannot follow a track from them, or test them at rest.
+    """
 
     def __init__(self, frames: Sequence[FilteredFrame], device: str, *, moving: bool = False):
-        """The `frames` are of one video, and the best comes first."""
+        """Wrap the `frames` of one video, of which the best must come first."""
         observation = Observation(
             tuple(Frame(frame.index, "I", frame.levels) for frame in frames),
             faint=frames[0].noise_level < AMPLE_NOISE_LEVEL,

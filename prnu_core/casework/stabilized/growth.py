@@ -36,9 +36,10 @@ ONE_FRAME = effort_of(SearchTiles("coarse", "known", BEST), SearchTiles("usual",
 
 
 def alignments_of(videos: Sequence[Frames], compute: Compute) -> list[Alignment]:
-    """Of videos of one size, with the one that holds most videos first. Lesser ones may be missing.
+    """Return alignments among videos of one size, the one that holds most videos first.
 
-    Frames that align but were not moved by a stabilizer give none.
+    Smaller alignments may be missing. Frames that align but were not moved by a stabilizer give
+    none.
     """
     found: list[Alignment] = []
     left = sorted(videos, key=lambda frames: -frames[0].noise_level)
@@ -84,7 +85,9 @@ def grown(alignment: Alignment, videos: Sequence[Frames], compute: Compute) -> A
 def _aligned(
     frame: FilteredFrame, fingerprint: Fingerprint, guard: SceneGuard, compute: Compute
 ) -> tuple[FilteredFrame, Tensor] | None:
-    """The frame, the right way up, and the warp under which it shares the others' pattern.
+    """Return the frame, the right way up, and the warp under which it shares the pattern.
+
+    Return None if no such warp is found.
 
     A stabilizer holds the scene still, so the best warp is often the one that aligns the scene.
     """
@@ -100,7 +103,7 @@ def _aligned(
 def _best_warp(
     frame: FilteredFrame, fingerprint: Fingerprint, compute: Compute
 ) -> tuple[FilteredFrame, Tensor] | None:
-    """Return the frame, the right way up, and its best warp; or None if that is too weak to join."""
+    """Return the frame, the right way up, and its best warp, or None if too weak to join."""
     ways = (0, 2) if frame.either_way_up or fingerprint.either_way_up else (0,)
     placements = Placements([Placement(fingerprint.geometries[0], way, 1.0, True) for way in ways])
     pair = FilteredVideo([frame], compute.device), fingerprint
@@ -109,7 +112,7 @@ def _best_warp(
 
 
 def frames_found(candidate: Candidate, frames: Frames) -> list[tuple[FilteredFrame, Tensor]]:
-    """Those of the `frames` that a candidate on the canvas holds, upright and with their warps."""
+    """Return the `frames` that a candidate on the canvas holds, upright and with their warps."""
     by_index = {frame.index: frame for frame in frames}
     found = [(by_index[each.time], each.fit.warp) for each in candidate.aligned_frames]
     if candidate.placement.turns:
@@ -118,7 +121,7 @@ def frames_found(candidate: Candidate, frames: Frames) -> list[tuple[FilteredFra
 
 
 def _without(pattern: Tensor, laid: Tensor) -> Tensor:
-    """The pattern, less what it shares with a residual, as they lie or a few pixels apart.
+    """Return the pattern less what it shares with a residual, in place or a few pixels apart.
 
     In each block, the residual is fitted to the pattern with a gain and a phase that vary slowly
     with the frequency.

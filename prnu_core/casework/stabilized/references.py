@@ -48,14 +48,18 @@ NOT_ALIGNED = (
 
 
 def usual_size(videos: Sequence[ReferenceVideo]) -> Shape:
-    """That of most videos, in landscape. Of two that are as common, the larger."""
+    """Return the size of most videos, in landscape. Of two that are as common, take the larger."""
     return mode(sorted((_in_landscape(video.shape) for video in videos), reverse=True))
 
 
 def alignment_of(
     videos: Sequence[ReferenceVideo], noise_filter: NoiseFilter, compute: Compute
 ) -> Alignment | None:
-    """Among the videos of the usual size. None unless they are stabilized, and some align."""
+    """Return the alignment that holds most videos of the usual size.
+
+    Return None unless they are stabilized and some align. Raises `InputError` if the two largest
+    alignments hold equally many videos.
+    """
     size = usual_size(videos)
     usual = [video for video in videos if _in_landscape(video.shape) == size]
     count = min(max(MOST_FRAMES // len(usual), LEAST_PER_VIDEO), MOST_PER_VIDEO)
@@ -68,7 +72,10 @@ def alignment_of(
 
 
 def fingerprint_on_canvas(alignment: Alignment, stored: Shape) -> tuple[Fingerprint, Pool]:
-    """It records the geometry of frames of the `stored` shape, which rest in its middle."""
+    """Pool an alignment's frames into a fingerprint, and return it with its `Pool`.
+
+    The fingerprint records the geometry of frames of the `stored` shape, which rest in its middle.
+    """
     canvas = alignment.canvas
     samples = [sample for video in alignment.videos for sample in _samples(alignment, video)]
     pooled = pool(samples, canvas, Photos(), alignment.device, to_keep=True)
@@ -87,9 +94,10 @@ def why_not_aligned(video: ReferenceVideo, aligned: Shape) -> str:
 
 
 def _samples(alignment: Alignment, video: Path) -> Iterator[Sample]:
-    """One for a video of a scene. One of a wall or the sky is split, as flats are.
+    """Yield the samples of one aligned video.
 
-    Its grain lies elsewhere on the canvas in each frame, so a match can then do without it.
+    A video of a scene gives one. A video of a wall or the sky is split into several, as flats are:
+    its grain lies elsewhere on the canvas in each frame, so a match can then do without it.
     """
     frames = [frame for frame in alignment.warps if frame.video == video]
     layers = layer_shapes(alignment.canvas, 1.0)
@@ -108,7 +116,7 @@ def _samples(alignment: Alignment, video: Path) -> Iterator[Sample]:
 
 
 def _i_frames(video: ReferenceVideo, count: int, noise_filter: NoiseFilter) -> list[FilteredFrame]:
-    """Best first."""
+    """Return up to `count` usable I-frames of the video, filtered, the best first."""
     frames, framing = video.source.i_frames(limit=count, deblock=False), video.additions.framing
     usable = tuple(video.additions.usable_among(map(framing.apply, frames) if framing else frames))
     if not usable:

@@ -20,7 +20,10 @@ MOST_OF_ONE_FRAME = 3.0  # of a match, in times the mean of the other frames
 
 
 class SceneGuard:
-    """It knows where on the canvas each frame of an alignment has its texture."""
+    """Tells whether a warp aligns the scene rather than the sensor's pattern.
+
+    It knows where on the canvas each frame of an alignment has its texture.
+    """
 
     def __init__(self, alignment: Alignment) -> None:
         self.alignment = alignment
@@ -30,7 +33,7 @@ class SceneGuard:
         self._textures.append(self._texture(frame, warp))
 
     def aligns_a_scene(self, frame: FilteredFrame, warp: Tensor) -> bool:
-        """Whether this warp lays what a further frame shows on the same thing in a known one."""
+        """Return whether the warp lays what a new frame shows on the same thing in a known one."""
         (visible, grain), others, alignment = (
             self._texture(frame, warp),
             self._textures,
@@ -50,7 +53,7 @@ class SceneGuard:
         return bool((products * unshared).sum() < LEAST_UNSHARED * unshared.mean() * products.sum())
 
     def rests_on_one_frame(self, frame: FilteredFrame, warp: Tensor) -> bool:
-        """Whether a match is mostly with one of the aligned frames, if there are several.
+        """Return whether a match is mostly with one of the aligned frames, if there are several.
 
         That shows a scene, however fine, because the scene lies elsewhere in each of them.
         """
@@ -60,7 +63,7 @@ class SceneGuard:
         return bool(others) and best > MOST_OF_ONE_FRAME * sum(others) / len(others)
 
     def _texture(self, frame: FilteredFrame, warp: Tensor) -> tuple[Tensor, Tensor]:
-        """The frame's texture and grain, each on a small copy of the canvas."""
+        """Return the frame's texture and grain, each on a small copy of the canvas."""
         alignment, canvas = self.alignment, self.alignment.canvas
         texture, scale = Texture.of(frame.picture), max(2.0, max(canvas) / MAP_SIDE)
         visible = shared_texture.map_of(

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Fast(Method):
-    """`select` observes the video, `prepare` sets up its filter, and `score` searches and weighs.
+    """The default method, which searches the best I-frames by tiles and scores a Bayes factor.
+
+    `select` observes the video, `prepare` sets up its filter, and `score` searches and weighs.
 
     `p_value` is exp(−score), at most 1, and docs/p-value.md says why it holds. `without` names
     parts of the method that are left out for an ablation.

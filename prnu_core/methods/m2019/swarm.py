@@ -19,7 +19,7 @@ def swarm_search(
     iterations: int,
     seed: tuple[int, int],
 ) -> Correction:
-    """The best warp within ±`reach` (degrees, scale) of the identity.
+    """Return the best warp that a swarm finds within ±`reach` (degrees, scale) of the identity.
 
     The peak is a needle in noise, and a swarm that follows one leader collapses on a false one.
     So a particle follows only its two neighbours in a ring, until the last iterations polish the

@@ -51,7 +51,7 @@ class LogPolar:
         )
 
     def peaks(self, shifts: Tensor) -> Tensor:
-        """For shifts (B, 2): the correlation's peak, its angle in degrees and its scale, (B, 3)."""
+        """Return the peak, its angle in degrees and its scale (B, 3), for each shift (B, 2)."""
         cross = torch.fft.fft2(self.fingerprint * self._ramp(shifts)).mul_(self.frame)
         rows = torch.fft.ifft(cross, dim=-2)[:, self.scale_lags % cross.shape[-2]]
         surface = torch.fft.ifft(rows).real[..., self.angle_lags % cross.shape[-1]]
@@ -65,7 +65,10 @@ class LogPolar:
         return torch.complex(torch.cos(phase.mul_(2 * math.pi)), torch.sin(phase))
 
     def _transform(self, image: Tensor) -> Tensor:
-        """The spectrum about the image's centre, weighted so that equal areas count equally."""
+        """Return the log-polar spectrum about the image's centre.
+
+        It is weighted so that equal areas count equally.
+        """
         centre = centre_of(shape_of(image))
         x, y = (int(n) for n in centre)
         spectrum = torch.fft.fft2(pad_to(image, (self.size, self.size)).roll((-y, -x), (0, 1)))
@@ -79,9 +82,10 @@ class LogPolar:
 def fourier_mellin_search(
     residual: Tensor, scorer: Scorer, settings: Settings, seed: tuple[int, int]
 ) -> Correction:
-    """The greatest PCE around the rotations and scales that the best shifts give, and unwarped.
+    """Return the warp of greatest PCE near the rotations and scales of the best shifts.
 
-    The band holds only part of the signal, so a faint frame's true shift need not come first.
+    The unwarped frame is tried too. Several shifts are kept because the band holds only part of the
+    signal, so a faint frame's true shift need not come first.
     """
     with stage("log-polar"):
         polar = LogPolar(residual, scorer.pattern, settings)
@@ -109,7 +113,7 @@ def _evolve(
     settings: Settings,
     rng: np.random.Generator,
 ) -> list[list[float]]:
-    """The best finds of a genetic search of whole-pixel shifts, which never scores one twice.
+    """Return the best finds of a genetic search of whole-pixel shifts. None is scored twice.
 
     The peak is about three pixels wide, so most of each generation are immigrants, drawn around
     the centre. The rest are crossed and mutated from the best so far.

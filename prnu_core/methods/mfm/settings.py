@@ -10,7 +10,7 @@ from prnu_core.runtime.errors import require_number
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(FrameByFrame):
-    """Sizes are for 1080p, and scale with the frame."""
+    """The parameters of `Mfm`. Sizes are for 1080p, and scale with the frame."""
 
     spectrum_size: int = 4096
     radial_samples: int = 800

@@ -10,14 +10,16 @@ from prnu_core.media.video import Video
 
 
 def momentum(first: keypoints.Keypoints, second: keypoints.Keypoints) -> float:
-    """Equation 5: the mean displacement of sanitized matches. Infinite where there is none."""
+    """Return the mean displacement of the sanitized matches (equation 5), or infinity if none."""
     _, agreeing = keypoints.fit_homography(keypoints.match(first, second))
     kept = keypoints.sanitize(agreeing)
     return float(kept.displacements.mean()) if len(kept) else math.inf
 
 
 def calmest_gop(video: Video, *, max_frames: int, sift_side: int) -> range:
-    """Equations 6 and 7: the anchor I-frame up to the next one, cut to `max_frames`.
+    """Return the frames from the anchor I-frame up to the next one (equations 6 and 7).
+
+    The range is cut to `max_frames`.
 
     Where no two I-frames have matches, the first one that is not blank is the anchor.
     """

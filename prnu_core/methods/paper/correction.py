@@ -15,7 +15,7 @@ Cell = tuple[float, float]  # angle in degrees, scale
 
 
 def correct(residual: Tensor, scorer: Scorer, grid: Grid, start: Cell = (0.0, 1.0)) -> Correction:
-    """Equation 8: the cell of greatest PCE, searching outwards from `start`."""
+    """Return the correction of greatest PCE, searching outwards from `start` (equation 8)."""
     scored: dict[Cell, Correction] = {}
 
     def best_of(angles: Sequence[float], scales: Sequence[float]) -> Cell:
@@ -41,7 +41,10 @@ def correct(residual: Tensor, scorer: Scorer, grid: Grid, start: Cell = (0.0, 1.
 def starting_cell(
     residual: Tensor, scorer: Scorer, previous: Correction, to_previous: Matrix | None
 ) -> Cell:
-    """COREGISTRATION: start from the previous frame's correction, if that raises the PCE.
+    """Return the cell from which a frame's search starts (the paper's COREGISTRATION).
+
+    It follows from the previous frame's correction if that raises the PCE, and is otherwise the
+    identity.
 
     `to_previous` is the homography from this frame to the previous one, as both are stored.
     """

@@ -12,7 +12,10 @@ MOST_CELLS = 10**6
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
-    """Round 1 spans ±`angle_range_deg` and ±`steps` of scale. Later ones span ±`steps` of both."""
+    """The grid of rotations and scales, which narrows in each round.
+
+    Round 1 spans ±`angle_range_deg` and ±`steps` of scale. Later ones span ±`steps` of both.
+    """
 
     max_iterations: int = 3
     angle_range_deg: float = 5.0

@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Paper(Classic):
-    """The score is the mean of γ, the greatest PCE of each frame in the anchor's GOP."""
+    """The method of Montibeller et al., which corrects each frame of the calmest GOP.
+
+    The score is the mean of γ, the greatest PCE of each frame in that GOP.
+    """
 
     grid: Grid = field(default_factory=Grid)
     max_frames: int = 61

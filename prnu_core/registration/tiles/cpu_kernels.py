@@ -17,7 +17,7 @@ Array = NDArray[Any]
 
 
 def _compiled(**options: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """numba's `njit`, for a function that is then called with tensors."""
+    """Return a decorator like numba's `njit`, for a function that is then called with tensors."""
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         try:
@@ -47,6 +47,7 @@ def _compiled(**options: Any) -> Callable[[Callable[..., None]], Callable[..., N
 def best_patterns(
     surfaces: Array, tiles: Array, starts: Array, bias: Array, best: Array, which: Array
 ) -> None:
+    """Fill `best` and `which` with the results of `kernels.best_patterns`."""
     items, regions, patterns, members = starts.shape
     length = best.shape[3]
     sums = np.empty(length, np.int16)
@@ -94,6 +95,7 @@ def advance(
     first: int,
     last: int,
 ) -> None:
+    """Run `kernels.advance` in place, for the steps from `first` to `last` − 1."""
     height, width = surfaces.shape[3], surfaces.shape[4]
     one, half = np.float32(1), np.float32(0.5)
     running = np.empty(9, np.float32)

@@ -21,6 +21,7 @@ ADVANCE_SIZES += ["draws", "first", "last"]
 def best_patterns(
     surfaces: Tensor, tiles: Tensor, starts: Tensor, bias: Tensor, best: Tensor, which: Tensor
 ) -> None:
+    """Fill `best` and `which` with the results of `kernels.best_patterns`."""
     items, regions, cells, length = best.shape
     grid = items * regions * cells, triton.cdiv(length, SHIFTS_PER_PROGRAM)
     sizes = regions, *surfaces.shape[1:], *starts.shape[2:], length
@@ -31,7 +32,11 @@ def best_patterns(
 
 
 def advance(*arguments: Any) -> None:
-    """The tensors of `advance_torch`, then the first step and the one after the last."""
+    """Run `kernels.advance` in place, as one launch.
+
+    The arguments are the tensors of `advance_torch`, then the first step and the one after the
+    last.
+    """
     *tensors, first, last = arguments
     surfaces, _, tiles, *_, uniforms, cells, _, _ = tensors
     items, regions, count = cells.shape
@@ -42,7 +47,10 @@ def advance(*arguments: Any) -> None:
 
 
 def _current(device: torch.device) -> AbstractContextManager[Any]:
-    """Triton launches on the current device, wherever its arguments are."""
+    """Return a context in which `device` is the current one.
+
+    Triton launches on the current device, wherever its arguments are.
+    """
     return torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext()
 
 
@@ -63,7 +71,10 @@ def patterns_kernel(
     length: int,
     BLOCK: tl.constexpr,
 ) -> None:
-    """A program keeps the running best of a run of shifts in registers, and reads coalesced."""
+    """Find the best pattern for one run of shifts, in one region and cell.
+
+    A program keeps the running best in registers, and its reads are coalesced.
+    """
     row = tl.program_id(0).to(tl.int64)
     region, cell = row // cells, row % cells
     shift = tl.program_id(1) * BLOCK + tl.arange(0, BLOCK)
@@ -109,7 +120,10 @@ def advance_kernel(
     COUNT: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """Each particle has 16 lanes, which hold its modes and, in turn, its 9 nearest shifts."""
+    """Advance one block of a region's particles through the steps.
+
+    Each particle has 16 lanes, which hold its modes and, in turn, its 9 nearest shifts.
+    """
     region = tl.program_id(0).to(tl.int64)
     item = region // regions
     number = tl.program_id(1) * BLOCK + tl.arange(0, BLOCK)

@@ -33,7 +33,7 @@ _given_up: set[torch.device] = set()
 def best_patterns(
     surfaces: Tensor, tiles: Tensor, starts: Tensor, bias: Tensor, length: int, compute: Compute
 ) -> tuple[Tensor, Tensor]:
-    """For each shift of each region, the greatest sum of its tiles over patterns, and the pattern.
+    """Return for each shift of each region the greatest sum of its tiles, and that sum's pattern.
 
     `surfaces` is (B, C, T, L) int8, `tiles` (B, R, n), `starts` (B, R, H, n) and `bias` (B, R, H)
     int16. Both results are (B, R, C, length) int16. Of equal patterns, the first wins.
@@ -119,7 +119,10 @@ def advance_torch(
 
 
 def fused_for(device: torch.device) -> ModuleType | None:
-    """The module whose kernels stand in for torch's many small operations on this device."""
+    """Return the module of fused kernels for this device, or None if torch must do the work.
+
+    Those kernels stand in for torch's many small operations.
+    """
     with stage(START_UP):
         if on_cpu(device):
             from prnu_core.registration.tiles import cpu_kernels
@@ -134,7 +137,10 @@ def fused_for(device: torch.device) -> ModuleType | None:
 
 @contextmanager
 def _or_fall_back(device: torch.device) -> Iterator[None]:
-    """Triton builds anew for other sizes, so it can fail long after its first comparison."""
+    """Catch a failure of Triton, log it, and leave this device to torch from then on.
+
+    Triton builds anew for other sizes, so it can fail long after it was first compared with torch.
+    """
     try:
         yield
     except Exception as error:
@@ -150,7 +156,7 @@ def _cannot_build(error: Exception) -> str:
 
 @cache
 def why_not_triton(device: torch.device) -> str:
-    """Nothing, if Triton's kernels give torch's answers on this device."""
+    """Return why Triton cannot be used on this device, or "" if it gives torch's answers."""
     if device.type != "cuda" and not (device.type == "cpu" and os.environ.get("TRITON_INTERPRET")):
         return "Triton needs a CUDA device"
     try:
@@ -169,7 +175,7 @@ def why_not_triton(device: torch.device) -> str:
 
 
 def agree(fused: ModuleType, device: torch.device, seed: int = 0, particles: int = 150) -> bool:
-    """Whether a module's two kernels give what torch's do, on a small random problem."""
+    """Return whether a module's two kernels give what torch's do, on a small random problem."""
     generator = torch.Generator().manual_seed(seed)
 
     def whole(least: int, most: int, *shape: int) -> Tensor:

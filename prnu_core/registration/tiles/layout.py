@@ -29,16 +29,17 @@ class Cell(NamedTuple):
     log_scale: float
 
     def matrix(self) -> Matrix:
-        """The matrix (2, 2) that takes a frame's offsets to the fingerprint's."""
+        """Return the matrix (2, 2) that takes a frame's offsets to the fingerprint's."""
         cos, sin = (math.exp(self.log_scale) * f(self.angle) for f in (math.cos, math.sin))
         return np.array([[cos, -sin], [sin, cos]])
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """All shapes are (height, width), and all but `frame` are in the sphere's pixels.
+    """How a frame is cut into tiles, and how far each tile is shifted on the fingerprint.
 
-    Shifts run from −reach to reach − 1.
+    All shapes are (height, width), and all but `frame` are in the sphere's pixels. Shifts run from
+    −reach to reach − 1.
     """
 
     frame: Shape
@@ -50,7 +51,7 @@ class Tiling:
 
     @classmethod
     def of(cls, frame: Shape, field: Shape, settings: RoundSettings) -> Tiling:
-        """For a frame that may lie anywhere in a `field` of the fingerprint."""
+        """Return the tiling of a frame that may lie anywhere in a `field` of the fingerprint."""
         coarseness = max(1.0, max(frame) / settings.side)
         sphere = Sphere(settings.focal_widths * max(frame), coarseness)
         room = np.minimum(np.subtract(field, frame) / 2, settings.room_pixels * unit_of(frame))
@@ -69,7 +70,7 @@ class Tiling:
 
     @property
     def picture(self) -> Shape:
-        """The frame on the sphere."""
+        """The shape of the frame on the sphere."""
         return self.sphere.shape_for(self.frame)
 
     @property
@@ -90,7 +91,7 @@ class Tiling:
         return 2 * self.reach[0], 2 * self.reach[1]
 
     def offsets(self) -> Matrix:
-        """Each tile's centre (x, y) from the picture's, row by row."""
+        """Return each tile's centre (x, y) as an offset from the picture's centre, row by row."""
         y, x = (
             start + size * np.arange(count) + (size - 1) / 2
             for start, size, count in zip(self.origin, self.tile, self.counts, strict=True)
@@ -101,7 +102,10 @@ class Tiling:
         return self.sphere.to_sensor(torch.from_numpy(self.offsets())).numpy()
 
     def basis(self) -> Matrix:
-        """How far (tiles, 2, modes) each mode moves each tile. A shift comes with its keystone."""
+        """Return how far (tiles, 2, modes) each mode moves each tile.
+
+        A shift comes with its keystone.
+        """
         return _basis(self)
 
     def cells(self, settings: RoundSettings) -> list[Cell]:
@@ -116,7 +120,7 @@ class Tiling:
         return settings.cell_pixels / max(self.tile)
 
     def deviations(self, settings: RoundSettings) -> Matrix:
-        """The prior of the modes within one cell, in the frame's pixels."""
+        """Return the prior deviations of the modes within one cell, in the frame's pixels."""
         deviations = settings.family.deviations(self.frame)
         within_cell = 1.1 * self.cell_step(settings) * max(self.frame) / 2 / math.sqrt(12)
         deviations[modes.ROLL] = min(deviations[modes.ROLL], within_cell)
@@ -126,7 +130,10 @@ class Tiling:
 
 
 def _quick_length(least: float) -> int:
-    """An FFT is quickest on lengths that are nearly powers of two."""
+    """Return the shortest length of at least `least` that is quick to transform.
+
+    An FFT is quickest on lengths that are nearly powers of two.
+    """
     lengths = (odd * 2**power for odd in (1, 3, 5, 9) for power in range(3, 12))
     return min(length for length in lengths if length >= least)
 

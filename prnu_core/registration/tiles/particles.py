@@ -48,7 +48,7 @@ def start(
     settings: RoundSettings,
     compute: Compute,
 ) -> Particles:
-    """The most probable (cell, shift, pattern) of each region.
+    """Return the first particles: the most probable (cell, shift, pattern) of each region.
 
     `surfaces` is (B, C, T, height, width). `slope` (B,) is the log likelihood ratio per level.
     """
@@ -73,7 +73,10 @@ def start(
 def grow(
     particles: Particles, surfaces: Tensor, slope: Tensor, plan: Plan, random_seed: int
 ) -> Particles:
-    """Add the other tiles, nearest first. The summed weights estimate the frame's Bayes factor."""
+    """Return the particles after they have visited the other tiles, nearest first.
+
+    Their summed weights estimate the frame's Bayes factor.
+    """
     count, steps = particles.cells.shape[-1], plan.step_tiles.shape[-1]
     levels = torch.arange(kernels.LEVELS, device=surfaces.device) - kernels.LEVELS // 2
     ratios = (slope[:, None] * levels).clamp(-60, 60).exp()
@@ -118,13 +121,16 @@ def _resample(particles: Particles, count: int, uniforms: Tensor) -> Particles:
 
 
 def _count(tiling: Tiling, settings: RoundSettings) -> int:
-    """A small frame has fewer shifts to confuse."""
+    """Return the number of particles for each region.
+
+    A small frame needs fewer, as it has fewer shifts to confuse.
+    """
     return max(64, round(settings.particles * min(1.0, unit_of(tiling.frame))))
 
 
 @table
 def _starts(tiling: Tiling, settings: RoundSettings, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The shifts (L, 2) that a region may have, and their log prior (C, L) in each cell."""
+    """Return the shifts (L, 2) that a region may have, and their log prior (C, L) in each cell."""
     height, width = tiling.surface
     border = PATTERN_REACH * (width + 1)
     place = torch.arange(border, height * width - border)

@@ -26,9 +26,9 @@ FREE_SHIFT = 1e3  # the deviation that stands for "any shift"
 
 @dataclass(frozen=True)
 class Plan:
-    """For R regions of n tiles, H patterns and S later steps. Tiles are numbered as they are kept.
+    """The course of one frame's search, for R regions of n tiles, H patterns and S later steps.
 
-    `stack` adds a leading batch axis.
+    Tiles are numbered among those that are kept. `stack` adds a leading batch axis.
     """
 
     region_tiles: Tensor  # (R, n)
@@ -51,9 +51,9 @@ class Plan:
 def make_plan(
     shares: Matrix, tiling: Tiling, settings: RoundSettings, device: torch.device
 ) -> tuple[Numbers, Tensor, Plan]:
-    """Given each tile's share of the energy, choose the tiles to keep, and plan their search.
+    """Choose the tiles to keep, given each tile's share of the energy, and plan their search.
 
-    The tiles come on the host and on the device.
+    Return the kept tiles' numbers on the host, the same on the device, and the plan.
     """
     regions = _pick_regions(shares.reshape(tiling.counts), settings)
     count = max(round(settings.tile_share * len(shares)), regions.shape[1])
@@ -108,7 +108,10 @@ def _schedule(
 
 
 def _pick_regions(shares: Matrix, settings: RoundSettings) -> Numbers:
-    """The tiles of the strongest regions. A tile that one already uses counts less for the next."""
+    """Return the tiles (R, n) of the strongest regions.
+
+    A tile that one region already uses counts less for the next.
+    """
     down, across = settings.region_shape
     size = min(down, shares.shape[0]), min(across, shares.shape[1])
     numbers = np.arange(shares.size).reshape(shares.shape)
@@ -124,7 +127,7 @@ def _pick_regions(shares: Matrix, settings: RoundSettings) -> Numbers:
 def _patterns(
     tiling: Tiling, settings: RoundSettings, region: tuple[int, ...]
 ) -> tuple[Numbers, Matrix]:
-    """Whole-pixel shifts (H, n, 2) that cover the prior over a region, and their log weights.
+    """Return whole-pixel shifts (H, n, 2) that cover a region's prior, and their log weights.
 
     They are k-means centres, which cover it better than as many random draws.
     """

@@ -32,7 +32,7 @@ NEARLY_EQUAL = 0.02
 
 
 def item_bytes(tiling: Tiling, settings: RoundSettings) -> int:
-    """The memory that the search of one frame in one fingerprint takes."""
+    """Return the bytes of memory that the search of one frame in one fingerprint takes."""
     area = tiling.surface[0] * tiling.surface[1] * len(tiling.cells(settings))
     return area * (tiling.counts[0] * tiling.counts[1] + 32 * settings.regions)
 
@@ -45,9 +45,9 @@ def propose(
     compute: Compute,
     random_seed: int,
 ) -> tuple[Tensor, Tensor]:
-    """Rough log Bayes factors (fingerprints, frames, proposals), and the warp of each.
+    """Return rough log Bayes factors (fingerprints, frames, proposals), and the warp of each.
 
-    Each of the `fingerprints` has its own `frames`, and all have as many.
+    Each of the `fingerprints` has its own `frames`, and all must have equally many.
     """
     cells, items = tiling.cells(settings), [frame for own in frames for frame in own]
     tiles = max(len(frame.tiles) for frame in items)
@@ -97,7 +97,7 @@ def _peaks(particles: Particles, tiling: Tiling, settings: RoundSettings) -> tup
 
 
 def _compose(within: Tensor, cells: Tensor, tiling: Tiling, settings: RoundSettings) -> Tensor:
-    """The warps that take the places which the particles found for the tiles back to the tiles."""
+    """Return the warps that take the places which the particles found back to their tiles."""
     device, centres = within.device, tiling.offsets()
     slopes = constant([cell.matrix() for cell in tiling.cells(settings)], device)[cells]
     basis = constant(tiling.basis().reshape(-1, modes.COUNT), device)

@@ -19,13 +19,16 @@ from prnu_core.runtime.tables import table
 
 @dataclass(frozen=True)
 class Sphere:
-    """All points are offsets (..., 2) from a picture's centre."""
+    """The projection of the sensor onto a sphere around the lens.
+
+    All points are offsets (..., 2) from a picture's centre.
+    """
 
     focal_pixels: float
     coarseness: float  # the sensor's pixels to one of the sphere's, at the centre
 
     def shape_for(self, frame: Shape) -> Shape:
-        """That of the picture which holds a frame."""
+        """Return the shape of the picture on the sphere that holds a frame."""
         height, width = (
             2 * self.focal_pixels * math.atan(n / 2 / self.focal_pixels) / self.coarseness
             for n in frame
@@ -38,7 +41,7 @@ class Sphere:
         return torch.stack([x, y], -1) * self.focal_pixels
 
     def slopes(self, points: Matrix) -> Matrix:
-        """The matrices (..., 2, 2) that turn small moves on the sensor into moves on the sphere."""
+        """Return the matrices (..., 2, 2) that take small moves on the sensor to the sphere."""
         around = torch.from_numpy(points)[..., None, :]
         steps = torch.eye(2) / 2
         forward = (self.to_sensor(around + steps) - self.to_sensor(around - steps)).mT
@@ -51,7 +54,10 @@ class Sphere:
         picture: Shape,
         slopes: Matrix | None = None,
     ) -> Tensor:
-        """The part (left, top, width, height) of a `picture`, from an image with the same centre.
+        """Project an image onto the sphere, and return a part of the `picture` that results.
+
+        `box` is that part, as (left, top, width, height). The image and the picture have the same
+        centre.
 
         The image is read at offsets that the matrix `slopes` (2, 2) has moved.
         """

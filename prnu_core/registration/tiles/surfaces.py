@@ -35,7 +35,7 @@ class TiledFrame:
 
 
 def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
-    """The tiles' conjugate spectra, phased so that a surface starts at shift −reach."""
+    """Return the tiles' conjugate spectra, phased so that a surface starts at shift −reach."""
     fy = torch.fft.fftfreq(tiling.window[0], device=tiles.device)
     fx = torch.fft.rfftfreq(tiling.window[1], device=tiles.device)[:, None]
     dy, dx = (margin - reach for margin, reach in zip(tiling.margin, tiling.reach, strict=True))
@@ -44,7 +44,10 @@ def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
 
 
 def on_sphere(residual: Tensor, tiling: Tiling) -> Tensor:
-    """The part of the residual that the tiles cover. It does not depend on the tiling's reach."""
+    """Return the part of the residual that the tiles cover, projected onto the sphere.
+
+    It does not depend on the tiling's reach.
+    """
     top, left = tiling.origin
     height, width = (n * size for n, size in zip(tiling.counts, tiling.tile, strict=True))
     smooth = low_passed(residual, tiling.sphere.coarseness)
@@ -52,7 +55,10 @@ def on_sphere(residual: Tensor, tiling: Tiling) -> Tensor:
 
 
 def tile_frame(picture: Tensor, tiling: Tiling, settings: RoundSettings) -> TiledFrame:
-    """`picture` is a residual `on_sphere`."""
+    """Cut a picture into tiles, plan their search, and transform those that are kept.
+
+    `picture` is a residual that has been through `on_sphere`.
+    """
     tiles = blocks_of(picture, *tiling.tile)
     energies = tiles.square().sum((1, 2)) + TINY
     shares = energies.cpu().double().numpy()
@@ -64,7 +70,7 @@ def tile_frame(picture: Tensor, tiling: Tiling, settings: RoundSettings) -> Tile
 
 
 def window_spectra(pattern: Tensor, tiling: Tiling, cell: Cell) -> Tensor:
-    """The spectra (tiles, kx, ky) of each tile's window of the fingerprint, in one cell.
+    """Return the spectra (tiles, kx, ky) of each tile's window of the fingerprint, in one cell.
 
     `pattern` must have been `low_passed` for the sphere.
     """
@@ -78,13 +84,13 @@ def window_spectra(pattern: Tensor, tiling: Tiling, cell: Cell) -> Tensor:
 
 
 def mean_power(windows: Tensor) -> Tensor:
-    """The fingerprint's power spectrum, from a few windows away from its top and bottom edges."""
+    """Estimate the fingerprint's power spectrum from a few windows away from its top and bottom."""
     count = len(windows)
     return power(windows[count // 4 : -count // 4 : max(1, count // 16)]).mean(0)
 
 
 def level_scale(frame: TiledFrame, fingerprint_power: Tensor) -> Tensor:
-    """The factor that brings the strongest tile's surface to `LEVELS_PER_DEVIATION`."""
+    """Return the factor that brings the strongest tile's surface to `LEVELS_PER_DEVIATION`."""
     variance = 2 * (frame.power * fingerprint_power).sum() * frame.top_share
     return LEVELS_PER_DEVIATION / (variance + TINY).sqrt()
 
