@@ -45,7 +45,7 @@ def read_arrays(path: Path) -> Arrays:
 
 
 def _leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, NDArray[Any]]]:
-    """The arrays in MATLAB's structs and cells, named as MATLAB would reach them."""
+    """Yield the name and array of each leaf in MATLAB's structs and cells, in MATLAB's notation."""
     value = np.asarray(value)
     if not (value.dtype.names or value.dtype.hasobject) or depth == DEEPEST or value.size > 64:
         yield name, value
@@ -64,7 +64,7 @@ def read_npz(file: IO[bytes]) -> Arrays:
         # Reading an array checks neither its name, nor the bytes that its header leaves over.
         if damaged := archive.testzip():
             raise InputError(f"is damaged: {damaged} in it has a wrong checksum or name")
-        if any(member.comment for member in archive.infolist()):  # which would hide the next ones
+        if any(member.comment for member in archive.infolist()):  # a comment can hide later entries
             raise InputError("is damaged: its list of arrays is cut short")
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         return {name[:-4]: _read_npy(archive.open(name)) for name in names}
@@ -82,7 +82,7 @@ def _read_npy(file: IO[bytes]) -> NDArray[Any]:
 
 
 def _read_hdf5(path: Path) -> Arrays:
-    """MATLAB v7.3. Links and storage that lead to other files are not followed."""
+    """Read a MATLAB v7.3 file's arrays. Links and storage in other files are not followed."""
     import h5py
 
     def datasets(group: h5py.Group, above: tuple[str, ...]) -> Iterator[tuple[str, h5py.Dataset]]:
@@ -100,7 +100,10 @@ def _read_hdf5(path: Path) -> Arrays:
 
 
 def _check_shapes(shapes: Iterable[Sequence[int]]) -> None:
-    """Each array may have the largest photo's pixels, and all together three times as many."""
+    """Raise `InputError` if the arrays are too large or too many.
+
+    Each may have the largest photo's pixels, and all together three times as many.
+    """
     values = 0
     for count, shape in enumerate(shapes, 1):
         values += math.prod(shape)

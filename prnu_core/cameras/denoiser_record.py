@@ -1,4 +1,4 @@
-"""What a fingerprint says of the denoiser that made it. It holds no code, and names none to load."""
+"""A fingerprint's record of its denoiser. It holds no code, and names none to load."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import json
 import math
 from dataclasses import asdict, dataclass
 
-# Of the response's size. Two processors' rounding stays a hundred times below it.
+# A share of the response's norm. Rounding differences between processors are 100 times smaller.
 TOLERANCE = 1e-4
 
 
@@ -34,4 +34,4 @@ class DenoiserRecord:
         return cls(str(values["name"]), tuple(map(float, values["response"])))
 
 
-BUILT_IN = DenoiserRecord("matched")  # which is also taken for a fingerprint that records none
+BUILT_IN = DenoiserRecord("matched")  # also assumed for a fingerprint that records no denoiser

@@ -56,14 +56,14 @@ class Fingerprint:
 
     @cached_property
     def digest(self) -> str:
-        """Identifies the pattern and its parts, which must not be changed in place afterwards."""
+        """A hash of the pattern and its parts, which must not be changed in place afterwards."""
         digest = hashlib.sha256(self.pattern.detach().cpu().contiguous().numpy().data)
         for layer in self.parts.layers if self.parts else ():
             digest.update(layer.levels.data)
         return f"{self.shape}{digest.hexdigest()}"
 
     def with_geometry(self, geometry: Geometry) -> Fingerprint:
-        """A copy in which `geometry` comes first, replacing any for the same video resolution."""
+        """Return a copy with `geometry` first, in place of any for the same video resolution."""
         others = (g for g in self.geometries if g.frame_shape != geometry.frame_shape)
         height, width = self.shape
         if self.either_way_up and height > width and geometry.right > width / geometry.scale + 2:
@@ -72,16 +72,17 @@ class Fingerprint:
         return replace(self, geometries=(geometry, *others))
 
     def turned(self, turns: int) -> Fingerprint:
-        """A copy after anticlockwise quarter turns, to which no geometry applies."""
+        """Return a copy after so many anticlockwise quarter turns, without the geometries."""
         pattern = self.pattern.rot90(turns).contiguous()
         parts = self.parts and self.parts.turned(turns, pattern)
         return replace(self, pattern=pattern, geometries=(), known_videos=(), parts=parts)
 
     def geometry_for(self, frame_shape: Shape) -> Geometry | None:
+        """Return the first geometry that fits frames of this shape, or None."""
         return next((g for g in self.geometries if g.holds(frame_shape)), None)
 
     def cropped(self, geometry: Geometry, device: str | None = None) -> Tensor:
-        """The pattern at video scale."""
+        """Return the pattern at video scale, shrunk and cropped as `geometry` says."""
         return shrink(self.pattern.to(device).float(), geometry.scale, geometry.box)
 
     def __reduce__(self) -> tuple[Any, ...]:

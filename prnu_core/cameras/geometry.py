@@ -12,10 +12,11 @@ LARGEST_CROP_RATIO = 1.25
 
 @dataclass(frozen=True)
 class Geometry:
-    """Shrink the photo-sized fingerprint by `scale`, then keep [left, right) × [top, bottom).
+    """The scale and crop that take a photo-sized fingerprint to a camera's videos.
 
-    The crop is the video's frame plus the room in which the stabilizer moves it. `frame_shape` is
-    the (height, width) of the videos that it was measured for, where that is known.
+    The fingerprint is shrunk by `scale`, and then [left, right) × [top, bottom) is kept. The crop
+    is the video's frame plus the room in which the stabilizer moves it. `frame_shape` is the
+    (height, width) of the videos that it was measured for, where that is known.
     """
 
     scale: float
@@ -34,7 +35,7 @@ class Geometry:
 
     @classmethod
     def whole(cls, shape: tuple[int, int]) -> Geometry:
-        """That of a pattern which is already shrunk and cropped."""
+        """Return the geometry of a pattern that is already shrunk and cropped."""
         return cls(1.0, 0, 0, shape[1], shape[0])
 
     @property
@@ -46,7 +47,7 @@ class Geometry:
         return self.left, self.top, self.right, self.bottom
 
     def holds(self, frame_shape: tuple[int, int]) -> bool:
-        """Whether this can be the geometry of frames of that shape, as they are stored."""
+        """Return whether this can be the geometry of frames of that shape, as they are stored."""
         if self.frame_shape:  # a coded height such as 1088 is the same video mode
             return all(abs(a - b) <= 8 for a, b in zip(self.frame_shape, frame_shape, strict=True))
         height, width = self.shape
@@ -54,11 +55,11 @@ class Geometry:
         return alike and 0.99 <= self.room_around(frame_shape) <= LARGEST_CROP_RATIO
 
     def room_around(self, frame_shape: tuple[int, int]) -> float:
-        """By what factor such a frame could grow within the crop."""
+        """Return the factor by which such a frame could grow within the crop."""
         return min(crop / frame for crop, frame in zip(self.shape, frame_shape, strict=True))
 
     def mirrored(self, photo_shape: tuple[int, int]) -> Geometry:
-        """The same part of the sensor, in a fingerprint that was given a half turn."""
+        """Return the geometry of the same part of the sensor in a fingerprint turned by 180°."""
         height, width = (round(n / self.scale) for n in photo_shape)
         left, top = max(0, width - self.right), max(0, height - self.bottom)
         return replace(

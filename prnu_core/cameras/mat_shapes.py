@@ -35,7 +35,10 @@ def shapes_in_mat(path: Path) -> Iterator[tuple[int, ...]]:
 
 
 def _shapes(stream: IO[bytes], order: str) -> Iterator[tuple[int, ...]]:
-    """An array's elements follow its tag, and so do those of the arrays inside it."""
+    """Yield the shape of each array in a stream of MATLAB elements, nested ones included.
+
+    An array's elements follow its tag, and so do those of the arrays inside it.
+    """
     values = 0  # of the array whose elements these are
     while len(tag := stream.read(8)) == 8:
         kind, size = struct.unpack(f"{order}II", tag)
@@ -69,7 +72,7 @@ def _shape(stream: IO[bytes], order: str) -> tuple[int, ...]:
 
 
 class _Inflated(io.RawIOBase):
-    """The zlib stream that begins at a file's present place."""
+    """A reader that inflates the zlib stream which begins at a file's current position."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._zlib = file, zlib.decompressobj()

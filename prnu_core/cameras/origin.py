@@ -12,9 +12,10 @@ Mask = tuple[Box, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Origin:
-    """`photos` and `videos` are the references, each as its file's name and SHA-256.
+    """The record of how a fingerprint was made.
 
-    `masks` are the areas of overlays that were erased, one for each size of reference that had any.
+    `photos` and `videos` are the references, each as its file's name and SHA-256. `masks` are the
+    areas of overlays that were erased, one for each size of reference that had any.
     """
 
     photos: tuple[tuple[str, str], ...] = ()
@@ -26,7 +27,7 @@ class Origin:
 
     @property
     def masked_share(self) -> float:
-        """Of a reference's area, at most."""
+        """The largest share of a reference's area that was erased."""
         areas = (sum((r - x) * (b - y) for x, y, r, b in mask) for mask in self.masks)
         return max(areas, default=0.0)
 

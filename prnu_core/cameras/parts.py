@@ -27,7 +27,7 @@ LEVELS_PER_DEVIATION = 8
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """All parts as they are when filtered at one size. It covers the whole photo."""
+    """All of a fingerprint's parts, filtered at one size. It covers the whole photo."""
 
     levels: NDArray[np.int8]  # (parts, height, width)
     steps: NDArray[np.float32]  # (parts,) what one level is worth
@@ -45,6 +45,7 @@ class Layer:
 
     @classmethod
     def of(cls, patterns: Tensor) -> Layer:
+        """Quantize `patterns` (parts, height, width) to 8 bits."""
         steps = patterns[:, ::3].std((1, 2)).clamp(min=1e-12) / LEVELS_PER_DEVIATION
         levels = (patterns / steps[:, None, None]).round_().clamp_(-127, 127).to(torch.int8)
         return cls(levels.cpu().numpy(), steps.cpu().numpy())
@@ -54,13 +55,16 @@ class Layer:
         return shape_of(self.levels)
 
     def part(self, number: int, device: str) -> Tensor:
+        """Return one part as a float32 tensor on the device."""
         levels = torch.from_numpy(np.array(self.levels[number])).to(device)
         return levels.float().mul_(float(self.steps[number]))
 
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """If there is a `plain` part, which holds no scene, it comes first. The `scenes` follow.
+    """A fingerprint's parts, at several sizes.
+
+    If there is a `plain` part, which holds no scene, it comes first. The `scenes` follow.
 
     `lone` means that the references show one textured scene, which is split into its plain areas
     and the rest. `owner` ties the parts to the pattern that they were made with. `flats` means that
@@ -89,14 +93,17 @@ class Parts:
         return self.plain + self.scenes
 
     def layer_for(self, side: float) -> Layer | None:
-        """The layer to use where the photo's longer side is so many pixels. None: the pattern."""
+        """Return the layer to use where the photo's longer side is `side` pixels.
+
+        None means that the fingerprint's own pattern is to be used.
+        """
         fine_enough = [layer for layer in self.layers if max(layer.shape) > 0.9 * side]
         if fine_enough:
             return fine_enough[-1]
         return self.layers[0] if self.scenes else None
 
     def turned(self, turns: int, pattern: Tensor) -> Parts:
-        """After anticlockwise quarter turns, which gave `pattern`."""
+        """Return the parts after anticlockwise quarter turns, tied to the turned `pattern`."""
         layers = (
             Layer(np.rot90(layer.levels, turns, (1, 2)).copy(), layer.steps)
             for layer in self.layers
@@ -105,13 +112,16 @@ class Parts:
 
 
 def owner_of(pattern: Tensor) -> str:
-    """A quick mark of a pattern, from a sample of its values."""
+    """Return a quick hash of a pattern, from a sample of its values."""
     sample = pattern.detach()[:: len(pattern) // 61 + 1].float().cpu().contiguous().numpy()
     return hashlib.sha256(repr(shape_of(pattern)).encode() + sample.tobytes()).hexdigest()
 
 
 def fine_scale(photo: Shape) -> float:
-    """By how much a photo is shrunk before it is filtered. JPEG's grid still repeats within 16."""
+    """Return the factor by which a photo is shrunk before it is filtered.
+
+    It is a multiple of ½, so that JPEG's grid still repeats within 16 pixels.
+    """
     return max(1.0, math.ceil(2 * max(photo) / FINE_SIDE) / 2)
 
 
@@ -120,11 +130,12 @@ def shrunk(shape: Shape, scale: float) -> Shape:
 
 
 def summed_shape(stored: Shape) -> Shape:
-    """The size at which a video's frames are filtered and summed."""
+    """Return the shape at which a video's frames are filtered and summed."""
     return shrunk(stored, math.ceil(max(stored) / SUMMED_SIDE))
 
 
 def layer_shapes(photo: Shape, finest_scale: float) -> list[Shape]:
+    """Return the shapes of a photo's layers, finest first."""
     fine = shrunk(photo, finest_scale)
     sides = [side for side in COARSE_SIDES if side < 0.8 * max(fine)]
     return [fine, *(shrunk(photo, max(photo) / side) for side in sides)]

@@ -1,4 +1,4 @@
-"""A correlation in deviations of chance, measured so that real files do not fool it."""
+"""Correlations in standard deviations of chance, measured so that real files do not fool them."""
 
 from __future__ import annotations
 
@@ -17,16 +17,20 @@ from prnu_core.runtime.tables import table
 RINGS = 96
 # Cycles per pixel. Below this, lens shading and scenes' broad shapes agree between cameras.
 LOWEST_FREQUENCY = 0.045
-BANDS = {"low": 0.18, "broad": 0.55}  # their tops. A phone's denoiser and codec spare the low one.
+# Each band's upper frequency. A phone's denoiser and codec spare the low band.
+BANDS = {"low": 0.18, "broad": 0.55}
 
 
 def block_side(shape: Shape) -> int:
-    """Of about 700 blocks, or more in a large picture."""
+    """Return the block side, in pixels, that gives about 700 blocks, or more in a large picture."""
     return 8 * min(4, max(2, round(math.sqrt(shape[0] * shape[1] / 700) / 8)))
 
 
 def block_sums(products: Tensor) -> Tensor:
-    """(..., H, W) to the sums (..., blocks) of blocks on the codec's grid, nearly independent."""
+    """Sum `products` (..., H, W) over blocks on the codec's grid, and return (..., blocks).
+
+    The sums are nearly independent of each other.
+    """
     side = block_side(shape_of(products))
     flat = products.reshape(-1, *products.shape[-2:])
     sums = F.avg_pool2d(flat, side, ceil_mode=True, divisor_override=1)
@@ -34,28 +38,31 @@ def block_sums(products: Tensor) -> Tensor:
 
 
 def block_strength(sums: Tensor) -> Tensor:
-    """The total of `block_sums`, in deviations that are measured from their own scatter.
+    """Return the total of `block_sums`, in standard deviations estimated from their scatter.
 
-    That follows whatever the two images share locally, such as a codec's grid. And no small area,
-    such as a logo or a speck of dust, can give more than a few deviations.
+    That estimate allows for whatever the two images share locally, such as a codec's grid. And no
+    small area, such as a logo or a speck of dust, can give more than a few deviations.
     """
     scatter = (sums - sums.mean(-1, keepdim=True)).square().sum(-1)
     return sums.sum(-1) / (scatter + TINY).sqrt()
 
 
 def likeness(first: Tensor, second: Tensor) -> float:
-    """The `block_strength` of two residuals as they lie, in whichever band it is greater."""
+    """Return the `block_strength` of two residuals without alignment, in the better of `BANDS`."""
     second = whitened(second)
     return max(float(block_strength(block_sums(whitened(first, b) * second))) for b in BANDS)
 
 
 def radial_power(image: Tensor) -> Tensor:
-    """The mean power (RINGS,) in each ring of frequencies."""
+    """Return the image's mean power (RINGS,) in each ring of spatial frequencies."""
     return _colour(torch.fft.rfft2(image, fast_shape(image.shape)), fast_shape(image.shape))
 
 
 def whitened(image: Tensor, band: str | None = None, colour: Tensor | None = None) -> Tensor:
-    """`image` (H, W) over the root of its `radial_power`, or of `colour`, and within the band."""
+    """Return `image` (H, W) with its spectrum divided by the root of its `radial_power`.
+
+    If `colour` is given, it replaces that power. If a `band` is named, only that band is kept.
+    """
     padded = fast_shape(image.shape)
     spectrum = torch.fft.rfft2(image, padded)
     colour = _colour(spectrum, padded) if colour is None else colour
@@ -70,11 +77,12 @@ def whitened(image: Tensor, band: str | None = None, colour: Tensor | None = Non
 
 
 def _colour(spectrum: Tensor, shape: Shape) -> Tensor:
-    step = 1 + shape[0] // 400  # a large image has frequencies to spare
+    """Return the mean power (RINGS,) in each ring of the `rfft2` of an image of this shape."""
+    step = 1 + shape[0] // 400  # in a large image, a sample of the rows is enough
     rings, energy = _rings(shape, spectrum.device)[::step].flatten(), power(spectrum[::step])
     if on_cpu(energy.device):
         sums = torch.bincount(rings, energy.flatten(), RINGS)
-    else:  # on CUDA, that adds in another order each time
+    else:  # on CUDA, `bincount` adds in another order each time
         sums = energy.new_zeros(RINGS).index_put_((rings,), energy.flatten(), accumulate=True)
     return sums / (_ring_sizes(shape, step, spectrum.device) * math.prod(shape))
 

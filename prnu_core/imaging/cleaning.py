@@ -13,9 +13,9 @@ from prnu_core.runtime.tables import constant
 TINY = 1e-30
 BLOCK = 16
 PEAK = 2.5  # times the background, in the mean of 3×3 bins; noise gets there once in 2,500
-CLEAR_PEAK, SKIRT = 4.0, 5  # around such a peak, a square of so many bins goes too
+CLEAR_PEAK, SKIRT = 4.0, 5  # around a peak this high, a square this many bins wide is cut too
 PERIOD_PATCH, LEAST_REPETITION = 512, 0.04
-LEAST_PERIOD, LONGEST_PERIOD = 9, 64  # a shorter one is found by a multiple
+LEAST_PERIOD, LONGEST_PERIOD = 9, 64  # a shorter period is found by one of its multiples
 LOUD_AREA, LOUD_FREQUENCY = 1.6, 2.0  # times the usual energy
 EULER_FACTOR = 1.781  # the mean of a periodogram over its geometric mean
 
@@ -45,10 +45,10 @@ def remove_block_pattern(pattern: Tensor, period: tuple[int, int] = (BLOCK, BLOC
 
 
 def period_of(pattern: Tensor) -> tuple[int, int] | None:
-    """The block (down, across) in which part of a pattern repeats, besides the codec's.
+    """Return the period (down, across) at which part of a pattern repeats, or None.
 
-    A camera that scales its sensor's grid to a video leaves one, with too many faint harmonics for
-    `without_peaks`.
+    The codec's own blocks do not count. A camera that scales its sensor's grid to a video leaves
+    such a period, with too many faint harmonics for `without_peaks`.
     """
     top, left = (max(0, n - PERIOD_PATCH) // 2 for n in pattern.shape)
     patch = remove_block_pattern(pattern[top : top + PERIOD_PATCH, left : left + PERIOD_PATCH])
@@ -62,7 +62,7 @@ def period_of(pattern: Tensor) -> tuple[int, int] | None:
         # The codec's blocks come and go with the scene, so some are left at each multiple of 8.
         usual = likeness[8 : min(length // 8, 10) * 8].view(-1, 8).median(0).values
         likeness -= usual.clamp(min=0)[lags % 8]
-        # At twice the lag too, which a scene's streaks seldom are.
+        # A period must show at twice the lag too, which a scene's streaks seldom do.
         lags = lags[LEAST_PERIOD : min(LONGEST_PERIOD, length // 3) + 1]
         best, lag = torch.minimum(likeness[lags], likeness[2 * lags]).max(0)
         if not best > LEAST_REPETITION:
@@ -72,7 +72,7 @@ def period_of(pattern: Tensor) -> tuple[int, int] | None:
 
 
 def wiener_dft(pattern: Tensor) -> Tensor:
-    """The classic Wiener filter of the DFT's magnitude, which flattens what stands out of it."""
+    """Apply the classic Wiener filter to the DFT's magnitude, which flattens its peaks."""
     spectrum = torch.fft.fft2(pattern, norm="ortho")
     variance = pattern.var((-2, -1), keepdim=True) + TINY
     excess = (least_local_mean(power(spectrum)) / variance).clamp_(min=1)
@@ -80,7 +80,7 @@ def wiener_dft(pattern: Tensor) -> Tensor:
 
 
 def tidied(pattern: Tensor) -> Tensor:
-    """A pattern (H, W) with its loud areas, and its spectrum's peaks, turned down.
+    """Return a pattern (H, W) with its high-energy areas and its spectral peaks attenuated.
 
     They come from the scenes and the camera's processing. Unlike `standardize`, this is gentle, and
     leaves all the rest as it is.
@@ -99,8 +99,8 @@ def standardize(pattern: Tensor) -> Tensor:
     """Make `pattern` (H, W) as like a Gaussian field of unit variance as the p-value assumes.
 
     JPEG blocks, demosaicing and readout are periodic, so they are peaks in the spectrum: those are
-    cut out. Unlike `wiener_dft`, this keeps the broad colour of the
-    spectrum, which says where the estimate is reliable. Then dust and hot pixels are levelled.
+    cut out. Unlike `wiener_dft`, this keeps the broad colour of the spectrum, which says where the
+    estimate is reliable. Then dust and hot pixels are levelled.
     """
     return standardize_parts(pattern[None])[0]
 
@@ -114,7 +114,7 @@ def standardize_parts(parts: Tensor) -> Tensor:
 
 
 def without_peaks(parts: Tensor) -> Tensor:
-    """`parts` (P, H, W), less the frequencies that stand out of their sum's spectrum."""
+    """Return `parts` (P, H, W) without the frequencies that stand out of their sum's spectrum."""
     height, width = parts.shape[1:]
     shape = fast_shape(parts.shape)
     # Hard borders would smear each peak along its row and column, beyond the filter's reach.
@@ -134,24 +134,27 @@ def without_peaks(parts: Tensor) -> Tensor:
 
 
 def cleaned(residual: Tensor) -> Tensor:
-    """A residual (H, W) of one file, without what its codec and readout repeat, and levelled."""
+    """Remove the codec's and the readout's periodic patterns from a residual, and level it.
+
+    The residual (H, W) is that of one file.
+    """
     return cleaned_of(residual, period_of(residual))
 
 
 def cleaned_of(residual: Tensor, period: tuple[int, int] | None) -> Tensor:
-    """`cleaned`, where its `period_of` is known."""
+    """Return the same as `cleaned`, for a residual whose `period_of` is already known."""
     if period:
         residual = remove_block_pattern(residual, period)
     return standardize(remove_block_pattern(remove_linear_pattern(residual)))
 
 
 def power(spectrum: Tensor) -> Tensor:
-    """|spectrum|², without the square root that `abs` takes."""
+    """Return |spectrum|², without the square root that `abs` takes."""
     return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
 
 
 def apply_gains(spectrum: Tensor, gains: Tensor) -> None:
-    """Multiply in place by real numbers, as pairs of floats, which is quicker."""
+    """Multiply `spectrum` in place by real `gains`, as pairs of floats, which is quicker."""
     torch.view_as_real(spectrum).mul_(torch.view_as_real(torch.complex(gains, gains)))
 
 
@@ -167,7 +170,7 @@ def _symmetric(gains: Tensor) -> Tensor:
 
 
 def _sum_of(parts: Tensor) -> Tensor:
-    """A single part is not copied."""
+    """Return the sum over the first axis. A single part is returned without a copy."""
     return parts[0] if len(parts) == 1 else parts.sum(0)
 
 
@@ -178,6 +181,6 @@ def _taper(length: int, like: Tensor) -> Tensor:
 
 
 def broad_mean(image: Tensor) -> Tensor:
-    """A mean over about 24×24 samples."""
+    """Return the local mean of `image` (H, W) over about 24×24 samples."""
     coarse = local_mean(F.avg_pool2d(image[None], 8, ceil_mode=True)[0], 3)
     return enlarged(coarse, 8)[: image.shape[0], : image.shape[1]]

@@ -1,4 +1,4 @@
-"""Repeats in a camera's references that are strong enough to be named. Shifts are (y, x)."""
+"""Finding and removing clear repeats of a pattern in a camera's references. Shifts are (y, x)."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ CLEAR_SHARE = 0.03  # of what the two estimates share
 
 
 def repeated_shifts(first: Tensor, second: Tensor) -> list[Shift]:
-    """The shifts at which two estimates of one pattern clearly agree too, the best first."""
+    """Return the nonzero shifts at which two estimates of a pattern clearly agree, best first."""
     if min(first.shape) < 3 * NEAR:
         return []
     one = _patch(first)
@@ -53,7 +53,7 @@ def _clear_peaks(one: Tensor, other: Tensor, shape: Shape) -> list[Shift]:
 
 
 def without_repeats(images: Tensor, shifts: list[Shift]) -> Tensor:
-    """Each image (..., H, W), less the mean of its copies at these shifts and their opposites."""
+    """Subtract from each image (..., H, W) the mean of its copies at plus and minus each shift."""
     height, width = shape_of(images)
     total, count = torch.zeros_like(images), images.new_zeros(height, width)
     for down, across in {*shifts, *((-y, -x) for y, x in shifts)}:

@@ -17,7 +17,9 @@ EXCLUDED_SIDE = 11
 
 
 def ncc(first: Images, second: Images) -> Tensor:
-    """Equation 1 over the last two axes. The smaller input is padded with zeros.
+    """Return the normalized cross-correlation (equation 1) over the last two axes.
+
+    The smaller input is padded with zeros.
 
     >>> ncc(torch.eye(3), -torch.eye(3)).round()
     tensor(-1.)
@@ -29,7 +31,7 @@ def ncc(first: Images, second: Images) -> Tensor:
 
 
 def pce(residuals: Images, fingerprint: Images) -> tuple[Tensor, Tensor]:
-    """The signed PCE (...) of `residuals` (..., h, w) in `fingerprint` (H, W), and the shift.
+    """Return the signed PCE (...) and the shift of `residuals` (..., h, w) in `fingerprint` (H, W).
 
     The shift (..., 2) is the (x, y) of the residual's first pixel in the fingerprint. It is sought
     only where the residual lies inside. The noise floor is the mean square over all other shifts,
@@ -52,6 +54,7 @@ class Correlator:
         self.spectrum = torch.fft.rfft2(pad_to(pattern / (pattern.std() + TINY), self.padded))
 
     def pce(self, residuals: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each residual's signed PCE and shift, as the function `pce` does."""
         height, width = shape_of(residuals)
         rows, columns = self.shape[0] - height + 1, self.shape[1] - width + 1
         if min(rows, columns) < 1:

@@ -20,7 +20,7 @@ LONGEST_KERNEL = 31  # a longer window is quicker by `window_sums`
 
 
 def fast_length(least: int) -> int:
-    """The first even length from `least` on whose prime factors are 2, 3 and 5."""
+    """Return the first even length from `least` on that has no prime factor above 5."""
     return next(n for n in itertools.count(least + least % 2, 2) if 30**12 % n == 0)
 
 
@@ -37,14 +37,14 @@ def mirror(image: Tensor, dim: int, before: int, after: int) -> Tensor:
     """Extend one axis by reflection, repeating the edge sample, however short the axis is."""
     size = image.shape[dim]
     index = constant(np.pad(np.arange(size), (before, after), mode="symmetric"), image.device)
-    if not on_cpu(image.device):  # one launch, where a CPU is quicker at copying whole rows
+    if not on_cpu(image.device):  # one kernel launch; a CPU is quicker at copying whole rows
         return image.index_select(dim, index)
     head, tail = index[:before], index[before + size :]
     return torch.cat([image.index_select(dim, head), image, image.index_select(dim, tail)], dim)
 
 
 def mirrored(image: Tensor, before: int, after: int) -> Tensor:
-    """`mirror` on both axes."""
+    """Extend the last two axes by reflection, as `mirror` does for one."""
     if _suits_opencv(image):
         sides = before, after, before, after
         return torch.from_numpy(cv2.copyMakeBorder(image.numpy(), *sides, cv2.BORDER_REFLECT))
@@ -52,15 +52,21 @@ def mirrored(image: Tensor, before: int, after: int) -> Tensor:
 
 
 def _suits_opencv(image: Tensor) -> bool:
-    """OpenCV gives the same values in one pass, where torch takes several."""
+    """Return whether OpenCV can take the image. It needs one pass where torch needs several.
+
+    Both give the same values.
+    """
     return on_cpu(image.device) and image.ndim == 2 and image.dtype == torch.float32
 
 
 def window_sums(image: Tensor, dim: int, size: int, spacing: int = 1) -> Tensor:
-    """Sums of `size` samples, `spacing` apart, wherever they all exist. Takes log₂(size) passes."""
+    """Return the sums of `size` samples, `spacing` apart along `dim`, wherever they all exist.
+
+    On a CPU, this takes log₂(size) passes.
+    """
     if size == 1:
         return image
-    if not on_cpu(image.device):  # one launch, however long the window
+    if not on_cpu(image.device):  # one kernel launch, however long the window
         return image.unfold(dim, (size - 1) * spacing + 1, 1)[..., ::spacing].sum(-1)
     half = size // 2
     partial = window_sums(image, dim, half, spacing)
@@ -72,7 +78,7 @@ def window_sums(image: Tensor, dim: int, size: int, spacing: int = 1) -> Tensor:
 
 
 def local_mean(image: Tensor, size: int) -> Tensor:
-    """The mean over an odd `size`×`size` window, with mirrored borders."""
+    """Return the mean over an odd `size`×`size` window, with mirrored borders."""
     if _suits_opencv(image) and size <= LONGEST_KERNEL:
         return _filtered(image, np.full(size, 1 / size, np.float32))
     for dim in (-2, -1):
@@ -81,14 +87,14 @@ def local_mean(image: Tensor, size: int) -> Tensor:
 
 
 def enlarged(image: Tensor, factor: int) -> Tensor:
-    """`image` (H, W), by bilinear interpolation."""
+    """Enlarge `image` (H, W) by `factor`, with bilinear interpolation."""
     if _suits_opencv(image):
         return torch.from_numpy(cv2.resize(image.numpy(), None, fx=factor, fy=factor))
     return F.interpolate(image[None, None], scale_factor=factor, mode="bilinear")[0, 0]
 
 
 def least_local_mean(energy: Tensor, spacing: int = 1) -> Tensor:
-    """The least mean over windows of 3, 5, 7 and 9 samples a side, with zeros outside.
+    """Return the least mean over windows of 3, 5, 7 and 9 samples a side, with zeros outside.
 
     This is Mihcak's estimate of local variance. `spacing` steps over interleaved subbands.
     """
@@ -109,12 +115,15 @@ def least_local_mean(energy: Tensor, spacing: int = 1) -> Tensor:
 
 
 def blocks_of(image: Tensor, height: int, width: int) -> Tensor:
-    """(..., H, W) to (..., blocks, height, width), row by row. A remainder is left out."""
+    """Cut `image` (..., H, W) into blocks (..., blocks, height, width), row by row.
+
+    A remainder at the right or the bottom is left out.
+    """
     return image.unfold(-2, height, height).unfold(-2, width, width).flatten(-4, -3)
 
 
 def low_passed(image: Tensor, factor: float) -> Tensor:
-    """`image` (H, W), without the detail that would alias if it were shrunk by `factor`."""
+    """Return `image` (H, W) without the detail that would alias if it were shrunk by `factor`."""
     if factor <= 1:
         return image
     reach = math.ceil(LOBES * factor)
@@ -122,7 +131,7 @@ def low_passed(image: Tensor, factor: float) -> Tensor:
     taps = (taps / taps.sum()).astype(np.float32)
     if on_cpu(image.device):
         return _filtered(image, taps)
-    # By default, a GPU computes `conv2d` with a mantissa of ten bits, and a product in full.
+    # By default, a GPU computes `conv2d` with a ten-bit mantissa, but a matrix product in full.
     kernel, image = constant(taps, image.device), mirrored(image, reach, reach)
     for dim in (0, 1):
         image = image.unfold(dim, len(taps), 1) @ kernel
@@ -130,6 +139,6 @@ def low_passed(image: Tensor, factor: float) -> Tensor:
 
 
 def _filtered(image: Tensor, taps: NDArray[np.float32]) -> Tensor:
-    """By OpenCV, along both axes, with mirrored borders."""
+    """Filter both axes with `taps` in OpenCV, with mirrored borders."""
     pixels = cv2.sepFilter2D(image.numpy(), -1, taps, taps, borderType=cv2.BORDER_REFLECT)
     return torch.from_numpy(pixels)

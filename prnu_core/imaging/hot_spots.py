@@ -17,14 +17,17 @@ from prnu_core.imaging.filters import window_sums
 CELL = 8  # pixels
 # In cells: a letter, a logo in two sizes, and a line of text either way up.
 WINDOWS = ((2, 2), (4, 4), (8, 8), (2, 12), (12, 2))
-EVERYWHERE = 0.2  # what holds in this share of the frame is taken for the sensor's
-UNEVENNESS = 2.5  # light and texture make the sensor's pattern up to so much stronger than that
+EVERYWHERE = 0.2  # agreement that holds in this share of the frame is put down to the sensor
+UNEVENNESS = 2.5  # light and texture make the sensor's agreement up to this many times stronger
 MARGIN = 0.9  # deviations above what chance reaches in some window
-NORMAL_QUANTILE = 0.84  # that a share `EVERYWHERE` of a standard normal exceeds
+NORMAL_QUANTILE = 0.84  # the value that a share `EVERYWHERE` of a standard normal exceeds
 
 
 def hot_spots(products: Tensor) -> Tensor:
-    """A mask (H, W) of 0 and 1, from the products of two residuals' pixels."""
+    """Return a mask (H, W) that is 1 in the hot spots and 0 elsewhere.
+
+    `products` (H, W) holds the products of the two residuals' pixels.
+    """
     sums, energies = (
         F.avg_pool2d(each[None], CELL, ceil_mode=True, divisor_override=1)
         for each in (products, products.square())
@@ -47,14 +50,14 @@ def hot_spots(products: Tensor) -> Tensor:
 
 
 def _dependence(sums: Tensor, energies: Tensor) -> Tensor:
-    """By how much a cell's sum varies more than if its pixels were independent."""
+    """Return the ratio, at least 1, of a cell sum's variance to that for independent pixels."""
     strengths = _where_covered(sums / (energies + TINY).sqrt(), energies)
     deviation = (strengths - strengths.nanmedian()).abs().nanmedian() / 0.6745
     return deviation.square().nan_to_num().clamp(min=1)
 
 
 def _where_covered(values: Tensor, energies: Tensor) -> Tensor:
-    """Some of the values, with NaN where the frame holds nothing or does not reach."""
+    """Return a subsample of the values, with NaN where the frame is empty or does not reach."""
     step = 1 + values.shape[1] // 64
     empty = energies[:, ::step, ::step] <= 0.02 * energies.mean()
     return values[:, ::step, ::step].masked_fill(empty, math.nan)

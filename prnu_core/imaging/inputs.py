@@ -1,4 +1,4 @@
-"""What the public building blocks accept: one another's output."""
+"""Conversion of the public building blocks' inputs, so that they accept one another's output."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ LUMA = (0.299, 0.587, 0.114)
 
 
 def as_images(given: Images, name: str) -> Tensor:
-    """A tensor (..., H, W) from itself, an array, a video's frame or a fingerprint."""
+    """Convert a tensor, an array, a video's frame or a fingerprint to a tensor (..., H, W).
+
+    `name` is what an error message calls the argument.
+    """
     given = given.luma if isinstance(given, Frame) else getattr(given, "pattern", given)
     if isinstance(given, np.ndarray) and given.dtype.kind in "fiub":
         given = torch.from_numpy(given.astype(np.float32, order="C"))
@@ -30,12 +33,12 @@ def as_images(given: Images, name: str) -> Tensor:
 
 
 def is_colour(images: Tensor) -> bool:
-    """Whether the last axis holds channels, as in (H, W, 3)."""
+    """Return whether the last axis holds colour channels, as in (H, W, 3)."""
     return images.ndim > 2 and images.shape[-1] in COLOUR_CHANNELS and images.shape[-2] > 4
 
 
 def as_luma(given: Images, name: str) -> Tensor:
-    """`as_images`, with any colour taken as RGB and mixed."""
+    """Convert as `as_images` does, and mix any colour channels, taken as RGB, into luma."""
     images = as_images(given, name)
     if not is_colour(images):
         return images

@@ -25,7 +25,7 @@ class Keypoints:
 
 @dataclass(frozen=True)
 class Matches:
-    """Points (N, 2) of two frames, best match first. N may be 0."""
+    """The matching points (N, 2) of two frames, best match first. N may be 0."""
 
     first: Points
     second: Points
@@ -44,7 +44,7 @@ class Matches:
 
 
 def detect(luma: NDArray[Any], *, longest_side: int, most: int = MOST_KEYPOINTS) -> Keypoints:
-    """SIFT keypoints of the frame, found in a copy no larger than `longest_side`."""
+    """Return the frame's SIFT keypoints, found in a copy no larger than `longest_side`."""
     pixel = max(1.0, max(luma.shape) / longest_side)
     with stage("keypoints"):
         small, factor = luma, 1 / pixel
@@ -59,7 +59,7 @@ def detect(luma: NDArray[Any], *, longest_side: int, most: int = MOST_KEYPOINTS)
 
 
 def match(first: Keypoints, second: Keypoints) -> Matches:
-    """The matches that pass Lowe's ratio test."""
+    """Return the matches between two sets of keypoints that pass Lowe's ratio test."""
     pairs = []
     if len(first.points) and len(second.points) > 1:
         with stage("keypoints"):
@@ -71,7 +71,7 @@ def match(first: Keypoints, second: Keypoints) -> Matches:
 
 
 def sanitize(matches: Matches) -> Matches:
-    """The best 90% of matches, less those displaced by over 10 times the median."""
+    """Keep the best 90% of the matches, less those displaced by over 10 times the median."""
     matches = matches[: round(0.9 * len(matches))]
     if not len(matches):
         return matches
@@ -79,9 +79,9 @@ def sanitize(matches: Matches) -> Matches:
 
 
 def fit_homography(matches: Matches) -> tuple[Points | None, Matches]:
-    """The map from the first frame to the second, by USAC, and the matches that agree with it.
+    """Return the homography from the first frame to the second, and the matches that agree.
 
-    Without four matches that agree there is no map, which is a normal case.
+    It is fitted by USAC. Without four matches that agree it is None, which is a normal case.
     """
     if len(matches) >= 4:
         matrix, agree = cv2.findHomography(

@@ -17,7 +17,7 @@ GRID_OFFSETS = ((0, 0), (4, 4), (2, 6), (6, 2))
 GRIDS = len(GRID_OFFSETS)
 STRIP_ROWS = 96  # few enough to stay in a CPU's cache
 NOISE_VARIANCE = 7.0  # in grey levels squared; anything from 5 to 12 does as well
-SCENE_NOISE = 0.5  # of that variance: a weaker scene is left in. From 0.15 to 1.5 does as well.
+SCENE_NOISE = 0.5  # of that variance; a weaker scene is left in. 0.15 to 1.5 does as well.
 
 
 def matched_residual(
@@ -64,7 +64,10 @@ def matched_residual(
 
 
 def _add_filtered_blocks(target: Tensor, source: Tensor, scene: Tensor | None = None) -> None:
-    """Each block's coefficients lie where its pixels do, which spares all copying."""
+    """Filter each 8×8 block of `source`, and add the result to `target`.
+
+    Each block's coefficients lie where its pixels do, which spares all copying.
+    """
     dct, inverse, near = _transforms(source.device)
     weights = _weights(source.shape[-1], source.device)
     coefficients = _without_means(dct.of_blocks(source.unflatten(-2, (-1, SIDE))))
@@ -92,14 +95,14 @@ class _Separable:
         self.nbytes = self._down.nbytes + self._across.nbytes
 
     def of_blocks(self, bands: Tensor) -> Tensor:
-        """`bands` (..., 8, W) are rows of blocks."""
+        """Apply the matrix to each block of `bands` (..., 8, W), which are rows of blocks."""
         down = self._down.expand(*bands.shape[:-2], -1, -1) @ bands
         return (down.view(-1, 2 * SIDE) @ self._across).view(bands.shape)
 
 
 @table
 def _transforms(device: torch.device) -> tuple[_Separable, _Separable, _Separable]:
-    """The DCT, its inverse, and the sum over nearby frequencies."""
+    """Return the DCT, its inverse, and the weighted sum over nearby frequencies."""
     n = torch.arange(SIDE, dtype=torch.float64)
     dct = torch.cos(math.pi * n[:, None] * (n + 0.5) / SIDE)
     dct /= dct.norm(dim=1, keepdim=True)
@@ -108,7 +111,7 @@ def _transforms(device: torch.device) -> tuple[_Separable, _Separable, _Separabl
 
 @table
 def _weights(width: int, device: torch.device) -> Tensor:
-    """The factors (8, width) that turn the sum of c² over nearby frequencies into v/σ²."""
+    """Return the factors (8, width) that turn the sum of c² over nearby frequencies into v/σ²."""
     near = _nearness()
     totals = torch.outer(near.sum(1), near.sum(1)) - torch.outer(near[:, 0], near[:, 0])
     return (1 / (totals * NOISE_VARIANCE)).float().tile(1, width // SIDE).to(device)

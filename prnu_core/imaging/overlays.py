@@ -31,9 +31,9 @@ ABOVE_PATTERN, COARSE_SHARE = 5.0, 0.2
 DUST_RATIO = 1.2  # dust is soft, so it has over so many times the energy in the coarser band
 CHANCE = 1.1  # the correlation that two scenes' edges reach in some window, over √(pairs of them)
 LEAST_AGREEMENT, MOST_AGREEMENT = 0.2, 0.85  # the correlations asked of many pictures, and of two
-PARTLY = 0.35  # of those bars, for further marks
+PARTLY = 0.35  # of the thresholds, for further marks once one is sure
 MASK_CELL = 4  # pixels of a reduced picture, to one of the mask
-LEAST_CELLS = 16  # of a mark, which a chance meeting of two scenes' edges seldom fills
+LEAST_CELLS = 16  # in a mark. A chance meeting of two scenes' edges seldom fills so many.
 GAP_CELLS = 9  # a narrower gap between marks is closed, as where a clock's digits differ
 SAME_SCENE = 0.08  # of the area around the marks, if two pictures have the same texture there
 MOST_HOLE, MOST_MASKED = 0.1, 0.9  # of the picture
@@ -41,16 +41,20 @@ MOST_HOLE, MOST_MASKED = 0.1, 0.9  # of the picture
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """`mask` is a coarse map that covers the pictures, with 1 where something was drawn."""
+    """The area of a camera's pictures on which something was drawn.
+
+    `mask` is a coarse map that covers the pictures, with 1 in that area.
+    """
 
     mask: NDArray[np.uint8]
 
     @classmethod
     def among(cls, pictures: Sequence[Picture]) -> Overlay | None:
-        """From `scenery.reduced` pictures of one size, each of another file.
+        """Return the overlay that the pictures share, or None if they share none.
 
-        Pictures of one scene share all their structure, so each scene counts only once. Raises if
-        they are marked all over, which no mask can mend.
+        The pictures come from `scenery.reduced`, have one size, and are each of another file.
+        Pictures of one scene share all their structure, so each scene counts only once. Raises
+        `InputError` if they are marked all over, which no mask can mend.
         """
         mask = _shared_marks(pictures)
         if mask is not None and len(distinct := _of_other_scenes(pictures, mask)) < len(pictures):
@@ -70,7 +74,7 @@ class Overlay:
 
     @property
     def boxes(self) -> list[Box]:
-        """Rectangles that make up the mask, once it is turned to landscape."""
+        """The rectangles that make up the mask, once it is turned to landscape."""
         mask = np.rot90(self.mask) if len(self.mask) > self.mask.shape[1] else self.mask
         height, width = mask.shape
         changes = np.flatnonzero(np.diff(mask, axis=0, prepend=2).any(1)).tolist()
@@ -82,7 +86,7 @@ class Overlay:
         return boxes
 
     def erased_from(self, luma: Picture) -> Picture:
-        """The picture as float32, with the masked area filled smoothly from its surroundings."""
+        """Return the picture as float32, with the masked area filled smoothly from around it."""
         size, whole = self.mask.shape[::-1], luma.shape[::-1]
         image = luma.astype(np.float32)
         small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
@@ -94,7 +98,7 @@ class Overlay:
 
 
 def _shared_marks(pictures: Sequence[Picture]) -> NDArray[np.uint8] | None:
-    """Where the pictures have the same sharp edges."""
+    """Return a mask of where the pictures have the same sharp edges, or None if nowhere."""
     if (count := len(pictures)) < 2:
         return None
     soft = [cv2.GaussianBlur(picture, (0, 0), 1.2) for picture in pictures]
@@ -107,7 +111,7 @@ def _shared_marks(pictures: Sequence[Picture]) -> NDArray[np.uint8] | None:
     of_sensor = _level_where_smooth(common / light, energy / light) * light
 
     def marked(share: float) -> NDArray[np.uint8]:
-        """The cells that pass this share of the bars for agreement and strength."""
+        """Return the cells that pass this share of the thresholds for agreement and strength."""
         shared = (common > share * agreement * energy) & (common > share * FAINTEST_MARK)
         not_white = (coarse > COARSE_SHARE * common) & (coarse > agreement * coarse_energy)
         sharp = coarse < DUST_RATIO * common
@@ -128,7 +132,7 @@ def _shared_marks(pictures: Sequence[Picture]) -> NDArray[np.uint8] | None:
 
 
 def _shared_energy(bands: Iterable[Picture]) -> tuple[Picture, Picture]:
-    """Around each pixel: the mean product of two pictures' bands, and a band's mean square."""
+    """Return the local means of the product of two pictures' bands, and of a band's square."""
     clipped = [band.clip(-STRONGEST_EDGE, STRONGEST_EDGE) for band in bands]
     count, squares = len(clipped), sum(band**2 for band in clipped)
     products = (sum(clipped) ** 2 - squares) / (count * (count - 1))
@@ -137,7 +141,7 @@ def _shared_energy(bands: Iterable[Picture]) -> tuple[Picture, Picture]:
 
 
 def _level_where_smooth(common: Picture, energy: Picture) -> float:
-    """The usual `common` in the smoothest third of the area in which the pictures differ at all."""
+    """Return the median of `common` in the smoothest third of the area where pictures differ."""
     differing = common[::4, ::4] < 0.9 * energy[::4, ::4]
     if not differing.any():
         return 0.0
@@ -152,13 +156,13 @@ def _in_cells(marked: Picture) -> NDArray[np.uint8]:
 
 
 def _regions(cells: Picture) -> tuple[Picture, Picture]:
-    """For each cell, the number of its connected region, and its area. All 0s are one region."""
+    """Return each cell's connected region, as its number and its area. All 0s are one region."""
     labels = cv2.connectedComponents(cells, connectivity=4)[1].astype(np.int64)
     return labels, np.bincount(labels.ravel())[labels]
 
 
 def _closed(cells: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """With a margin, and without narrow gaps or small holes."""
+    """Return the mask with a margin added, and with narrow gaps and small holes filled."""
     grown = cv2.dilate(cells, np.ones((3, 3)))
     closed = cv2.morphologyEx(grown, cv2.MORPH_CLOSE, np.ones((GAP_CELLS, GAP_CELLS)))
     closed[_regions(1 - closed)[1] < MOST_HOLE * closed.size] = 1
@@ -166,7 +170,10 @@ def _closed(cells: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 
 def _of_other_scenes(pictures: Sequence[Picture], mask: NDArray[np.uint8]) -> list[Picture]:
-    """One picture of each scene. Two show one if they look alike, also around the marks."""
+    """Return one picture of each scene.
+
+    Two pictures show one scene if they look alike as a whole, and also around the marks.
+    """
     shape = shape_of(pictures[0])
     around = scenery.mask_of(_around(mask), shape) > 0.99
     distinct, seen = [], list[tuple[Sketch, Picture]]()
@@ -182,13 +189,13 @@ def _of_other_scenes(pictures: Sequence[Picture], mask: NDArray[np.uint8]) -> li
 
 
 def _around(mask: NDArray[np.uint8]) -> scenery.Blocks:
-    """The cells that erasing leaves as they are."""
+    """Return the cells that erasing the mask's area leaves unchanged."""
     clear: scenery.Blocks = cv2.dilate(mask, np.ones((5, 5))) == 0
     return clear
 
 
 def _alike(first: Picture, second: Picture) -> Picture:
-    """Where two textures correlate."""
+    """Return a map of where two textures correlate."""
     window = 3 * WINDOW, 3 * WINDOW
     both, one, other = (cv2.blur(each, window) for each in (first * second, first**2, second**2))
     alike: Picture = (both > 0.6 * np.sqrt(np.abs(one * other))) & (first != 0) & (second != 0)
@@ -196,7 +203,7 @@ def _alike(first: Picture, second: Picture) -> Picture:
 
 
 def _filled(image: Picture, mask: NDArray[np.uint8]) -> Picture:
-    """Each masked pixel is the mean of the known ones around it, where the nearest weigh most."""
+    """Return the mean of the unmasked pixels around each pixel, where the nearest weigh most."""
     known = (1 - mask).astype(np.float32)
     total, weight = np.zeros((2, *image.shape), np.float32)
     for side in (5, 11, 31, 101, 2 * max(image.shape) + 1):

@@ -1,4 +1,4 @@
-"""Patterns that repeat, at any distance. A sensor's does not, so they come from elsewhere.
+"""Patterns that repeat, at any distance. A sensor's own does not, so they have other causes.
 
 Shifts are (y, x). A surface holds a cyclic correlation for each shift, with no shift at [0, 0].
 """
@@ -25,7 +25,7 @@ LEAST_PERIOD, PERIOD_STEP, MULTIPLES = 32, 1 / 8, 3  # a shorter period is found
 # A set of shifts counts if a pattern stands out there against itself and against the other by so
 # many deviations together. Chance gives either about 4 at some period.
 TOGETHER = 6.8
-LATTICE_ALONE, PEAKS_CONFIRMED = 5.7, 2.5  # what the correlation must show of the two other sets
+LATTICE_ALONE, PEAKS_CONFIRMED = 5.7, 2.5  # deviations for the correlation's own lattice; for peaks
 # Light and texture make a pattern come and go, so a repeat's peak is lower than that at no shift,
 # and is counted so many times. One between pixels, or far away, may be much lower. That is allowed
 # for beyond `FAINT` deviations, where an error would make a match.
@@ -38,12 +38,16 @@ LEAST_OVERLAP = 0.45  # a cyclic shift with less may hold two repeats at once
 class Shifts:
     """A set of shifts at which a pattern may repeat."""
 
-    places: Tensor  # in a flat surface
+    places: Tensor  # indices into a flattened surface
     shares: Tensor  # the height of a repeat's peak there, as a share of that at no shift
     bar: Tensor | float  # the deviations that a correlation must have there for the set to count
 
     def height_at_no_shift(self, scaled: Tensor) -> Tensor:
-        """A least-squares fit to a surface in deviations, or 0 if that is below the bar."""
+        """Estimate the repeating part's correlation at no shift, from its peaks at these shifts.
+
+        This is a least-squares fit to `scaled`, a surface in standard deviations. It is 0 if the
+        peaks together do not exceed `bar`.
+        """
         norm = self.shares.square().sum() + TINY
         total = (scaled.flatten()[self.places] * self.shares).sum()
         return torch.where(total / norm.sqrt() > self.bar, (total + FIT_MARGIN) / norm, 0)
@@ -51,7 +55,10 @@ class Shifts:
 
 @dataclass(frozen=True)
 class Repeats:
-    """Where a pattern is like itself. It is `exact` if its highest peak is near and on a pixel."""
+    """The shifts at which a pattern resembles itself: a lattice, and its highest peaks.
+
+    `exact` is true if the highest peak is at a short shift, and on a pixel rather than between two.
+    """
 
     lattice: Shifts
     peaks: Shifts
@@ -63,7 +70,7 @@ class Repeats:
 
 
 def repeats_of(spectrum: Tensor, shape: Shape) -> Repeats:
-    """For a pattern of this shape, given its padded `rfft2`."""
+    """Return the `Repeats` of a pattern of this shape, given its padded `rfft2`."""
     surface, _ = _in_deviations(torch.fft.irfft2(power(spectrum), fast_shape(shape)))
     on_lattice, lattice_shares, strength = _best_lattice(surface, shape)
     heights, places = largest(surface.flatten(), PEAKS)
@@ -71,15 +78,16 @@ def repeats_of(spectrum: Tensor, shape: Shape) -> Repeats:
     overlaps = _overlaps(places, shape)
     at_no_shift = (heights / overlaps.clamp(min=LEAST_OVERLAP)).max()
     exact = _is_exact(surface, places[:1]) & (overlaps[:1] > 0.6) & (heights[:1] > 0)
-    lattice_bar = TOGETHER - strength / math.sqrt(2)  # opposite shifts are one
+    lattice_bar = TOGETHER - strength / math.sqrt(2)  # opposite shifts hold the same value
     peaks = Shifts(places, heights / (at_no_shift + TINY), PEAKS_CONFIRMED)
     return Repeats(Shifts(on_lattice, lattice_shares, lattice_bar), peaks, exact[0])
 
 
 def repeating_part(surface: Tensor, repeats: Repeats, shape: Shape) -> Tensor:
-    """How much of two patterns' correlation at no shift they also have at repeated shifts.
+    """Return how much of two patterns' correlation at no shift they also have at repeated shifts.
 
-    `repeats` are those of one of them. The lattice that the `surface` itself shows is tried too.
+    `repeats` are those of one of the patterns. The lattice that the `surface` itself shows is tried
+    too.
     """
     scaled, deviation = _in_deviations(surface)
     own = Shifts(*_best_lattice(scaled, shape)[:2], LATTICE_ALONE)
@@ -90,7 +98,10 @@ def repeating_part(surface: Tensor, repeats: Repeats, shape: Shape) -> Tensor:
 
 
 def _in_deviations(surface: Tensor) -> tuple[Tensor, Tensor]:
-    """Without the peak at no shift, and over its deviation, which the peaks leave alone."""
+    """Return the surface in units of its standard deviation, and that deviation.
+
+    The peak at no shift is zeroed. The deviation comes from a median, so peaks do not affect it.
+    """
     step = 3 + surface.shape[0] // 200 * 2
     deviation = surface[1::step, 1::step].abs().median() / 0.6745 + TINY
     scaled = surface / deviation
@@ -103,7 +114,7 @@ def _in_deviations(surface: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _best_lattice(scaled: Tensor, shape: Shape) -> tuple[Tensor, Tensor, Tensor]:
-    """The places and shares of the square lattice that stands out most, and by how much."""
+    """Return the places, shares and strength of the square lattice that stands out most."""
     places, shares = _lattices(shape, scaled.device)
     heights = scaled.flatten()[places].clamp_(max=LATTICE_ALONE)  # one peak makes no lattice
     strength, best = ((heights * shares).sum(1) / (shares.norm(dim=1) + TINY)).max(0)
@@ -111,7 +122,7 @@ def _best_lattice(scaled: Tensor, shape: Shape) -> tuple[Tensor, Tensor, Tensor]
 
 
 def _is_exact(surface: Tensor, place: Tensor) -> Tensor:
-    """Whether the peak at that place of the flat surface lies on a pixel, not between two."""
+    """Return whether the peak at `place` in the flat surface lies on a pixel, not between two."""
     flat, width = surface.flatten(), surface.shape[1]
     before, after = (
         flat[(place + side * constant([1, width], flat.device)) % len(flat)] for side in (-1, 1)
@@ -121,7 +132,7 @@ def _is_exact(surface: Tensor, place: Tensor) -> Tensor:
 
 @table
 def _lattices(shape: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
-    """For each period, the places of its first multiples, and how far the images overlap there."""
+    """Return, for each period, the places of its first multiples and the images' overlap there."""
     periods = np.arange(LEAST_PERIOD, max(LEAST_PERIOD + 1, 0.7 * max(shape)), PERIOD_STEP)
     shifts = np.rint(np.outer(periods, np.arange(-MULTIPLES, MULTIPLES + 1))).astype(np.int64)
     height, width = fast_shape(shape)
@@ -137,7 +148,10 @@ def _lattices(shape: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
 
 
 def _overlaps_along(shifts: NDArray[np.int64], size: int, padded: int) -> Matrix:
-    """For each period's shifts along one axis. Two that meet in a cyclic surface count once."""
+    """Return the share of one axis that overlaps itself under each of each period's shifts.
+
+    Two shifts that fall on one place of a cyclic surface count once.
+    """
     overlaps = (1 - np.abs(shifts) / size).clip(0)
     meet = shifts[:, :, None] - shifts[:, None] == padded  # the second is the negative one
     merged: Matrix = (overlaps + (meet * overlaps[:, None]).sum(2)) * ~meet.any(1)
@@ -145,7 +159,7 @@ def _overlaps_along(shifts: NDArray[np.int64], size: int, padded: int) -> Matrix
 
 
 def _overlaps(places: Tensor, shape: Shape) -> Tensor:
-    """The share of an image that stays on itself under the shift of each place."""
+    """Return the share of an image that overlaps itself under the shift of each place."""
     height, width = fast_shape(shape)
     y, x = places // width, places % width
     down, across = torch.minimum(y, height - y), torch.minimum(x, width - x)

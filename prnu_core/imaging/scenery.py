@@ -35,7 +35,7 @@ LEAST_MATCHES, MATCHED_SKETCHES = 15, 3
 
 
 def reduced(luma: Picture, longest_side: int) -> Picture:
-    """A float32 copy that is no larger than this."""
+    """Return a float32 copy, shrunk by a whole factor to be no larger than `longest_side`."""
     factor = -(-max(luma.shape) // longest_side)
     if factor == 1:
         return luma.astype(np.float32)
@@ -76,40 +76,44 @@ class Texture:
         return cls(image, light, fine, middle)
 
     def below(self, contrast: float) -> Blocks:
-        """Where any texture is fainter than this share of the brightness."""
+        """Return the blocks whose texture is fainter than `contrast`, a share of the brightness."""
         noise = 2.5 * WHITE_RATIO * self.fine
         faint: Blocks = self.middle < noise + (contrast * self.light) ** 2
         return faint & (self.fine < (STRONGEST_NOISE * self.light) ** 2)
 
 
 def plain_blocks(luma: Picture, block: int = BLOCK) -> Blocks:
-    """A coarse map of where the picture holds nothing but noise and slow shading."""
+    """Return a coarse map of where the picture holds nothing but noise and slow shading."""
     return Texture.of(luma, block).below(FAINTEST_TEXTURE)
 
 
 def mask_of(blocks: Blocks, shape: tuple[int, int]) -> Picture:
-    """A map of blocks as float32 weights at another size."""
+    """Resize a map of blocks to `shape`, as float32 weights."""
     return cv2.resize(blocks.astype(np.float32), shape[::-1], interpolation=cv2.INTER_LINEAR)
 
 
 def plain_in_all(pictures: Sequence[Picture]) -> Blocks:
-    """A finer map than `plain_blocks`, which finds the plain areas between things."""
+    """Return a map of where all the pictures are plain.
+
+    It is finer than that of `plain_blocks`, so it finds the plain areas between objects.
+    """
     plain: Blocks = np.all([plain_blocks(picture, FINE_BLOCK) for picture in pictures], axis=0)
     return plain
 
 
 def is_flat(plain: Blocks) -> bool:
+    """Return whether nearly all blocks of this map are plain."""
     return bool(plain.mean() >= FLAT_SHARE)
 
 
 def is_soft(texture: Texture) -> bool:
-    """Whether a photo holds nothing stronger than clouds or grain, a few specks aside."""
+    """Return whether a photo holds nothing stronger than clouds or grain, a few specks aside."""
     return is_flat(texture.below(STRONGEST_GRAIN))
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """A small copy of a picture, for telling whether another shows the same."""
+    """A small copy of a picture, for telling whether another shows the same scene."""
 
     image: Picture
 
@@ -129,14 +133,17 @@ class Sketch:
         return _outline(self.image)
 
     def looks_like(self, other: Sketch) -> bool:
-        """Whether both are alike as a whole, as they are or with one turned over."""
+        """Return whether the two pictures are alike as a whole, with or without a half turn."""
         return self.image.shape == other.image.shape and any(
             _likeness(self.outline, outline) > ALIKE
             for outline in (other.outline, other.outline[::-1, ::-1].copy())
         )
 
     def overlies(self, other: Sketch) -> bool:
-        """Whether some of both lies at nearly one place, as they are or with one turned over."""
+        """Return whether the pictures have matching keypoints at nearly the same places.
+
+        One of the two may be given a half turn.
+        """
         matches = keypoints.match(self.points, other.points)
         if len(matches) < LEAST_MATCHES:
             return False
@@ -151,7 +158,7 @@ class Sketch:
 
 @dataclass(frozen=True, eq=False)
 class Scenery:
-    """What a photo, or some frames of a video, show.
+    """A summary of what a photo, or some frames of a video, show.
 
     `flats` marks a group of flat photos with clouds or grain. All such groups look alike, and they
     were told apart when they were formed.
@@ -199,7 +206,7 @@ def scene_labels_of(files: Sequence[Scenery | None]) -> list[int]:
 
 
 def _outline(luma: Picture) -> Picture:
-    """The scene's middle frequencies, levelled, and zero where they could be a sensor's."""
+    """Return the scene's middle frequencies, levelled, and zero where they could be a sensor's."""
     image = reduced(luma, OUTLINE_SIDE) + 32
     band = cv2.GaussianBlur(image, (0, 0), 0.8) / cv2.GaussianBlur(image, (0, 0), 2.5) - 1
     excess = np.abs(band) - 3 * FAINTEST_TEXTURE
@@ -208,7 +215,7 @@ def _outline(luma: Picture) -> Picture:
 
 
 def _likeness(first: Picture, second: Picture) -> float:
-    """The best correlation of two outlines, over shifts within `SAME_SCENE`."""
+    """Return the best correlation of two outlines, over shifts within `SAME_SCENE`."""
     reach = max(1, min(round(SAME_SCENE * max(first.shape)), min(first.shape) // 4))
     middle = second[reach:-reach, reach:-reach]
     if not (first.any() and middle.any()):

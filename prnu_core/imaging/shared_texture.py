@@ -1,4 +1,4 @@
-"""Where two pictures that lie on each other show the same thing: a scene, an overlay or dust.
+"""Finding where two aligned pictures show the same thing: a scene, an overlay or dust.
 
 Their residuals agree there whichever cameras took them. The pictures are compared in a band that is
 too coarse for a sensor's pattern to matter much. Texture that stands out of the noise is found in
@@ -34,7 +34,7 @@ SURE_GRAIN = 2.5  # deviations. Grain that is harder to notice is too weak to gi
 
 
 def map_of(texture: Texture, faintest: float, shape: Shape) -> Picture:
-    """The picture's texture at this `shape`. It is 0 where the contrast is below `faintest`."""
+    """Return the picture's texture at `shape`, with 0 where its contrast is below `faintest`."""
     soft, softer = (cv2.GaussianBlur(texture.image, (0, 0), sigma) for sigma in (1.2, 3))
     noise = ABOVE_NOISE * scenery.WHITE_RATIO * texture.fine
     textured = texture.middle > noise + (faintest * texture.light) ** 2
@@ -42,22 +42,23 @@ def map_of(texture: Texture, faintest: float, shape: Shape) -> Picture:
 
 
 def alike_blocks(first: Tensor, second: Tensor) -> Blocks:
-    """The whole blocks in which two results of `map_of` show the same thing."""
+    """Return a map of the whole blocks in which two results of `map_of` show the same thing."""
     one, other = (blocks_of(band, BLOCK, BLOCK).flatten(1) for band in (first, second))
     correlations = (one * other).sum(1) / (one.norm(dim=1) * other.norm(dim=1) + TINY)
     return (correlations > ALIKE).view(len(first) // BLOCK, -1).cpu().numpy()
 
 
 def area_around(shared: Blocks, shape: Shape) -> Tensor:
-    """A mask of this `shape`, which is 1 in the `shared` blocks and in those around them."""
+    """Return a mask of this `shape` that is 1 in the `shared` blocks and in those around them."""
     with_margin = cv2.dilate(shared.astype(np.uint8), np.ones((3, 3)))
     mask = cv2.resize(with_margin, shape[::-1], interpolation=cv2.INTER_NEAREST)
     return torch.from_numpy(mask).float()
 
 
 def grain_of(picture: Picture) -> Picture:
-    """Three maps (3, h, w): the picture's band, and what a white and a faint pattern put in it.
+    """Return three maps (3, h, w) for comparing a picture's grain with another's.
 
+    They are the picture's coarse band, and what a white and a faint sensor pattern would put in it.
     They are levelled by the band's energy, and may be summed over several pictures.
     """
     scale = max(1.0, max(picture.shape) / GRAIN_SIDE)
@@ -75,9 +76,10 @@ def grain_of(picture: Picture) -> Picture:
 def share_a_grain(
     first: Tensor, second: Tensor, area: Tensor, *, beyond_faint: bool, beyond_white: bool = False
 ) -> bool:
-    """Whether two results of `grain_of` agree where `area` is 1.
+    """Return whether two results of `grain_of` agree where `area` is 1.
 
-    They may be asked to do so beyond what a faint, or a white, sensor's pattern would explain.
+    With `beyond_faint` or `beyond_white`, they must agree by more than a faint or a white sensor
+    pattern would explain.
     """
     excess, of_white, of_faint = first * second * area
     if beyond_faint:

@@ -31,11 +31,12 @@ def shape_of(image: Tensor | NDArray[np.generic]) -> Shape:
 
 
 def unit_of(frame: Shape) -> float:
-    """The frame's size relative to 1080p."""
+    """Return the frame's longer side relative to that of 1080p."""
     return max(frame) / REFERENCE_WIDTH
 
 
 def centre_of(shape: Shape) -> Matrix:
+    """Return the (x, y) of the centre of an image of this shape."""
     return np.array([shape[1] - 1, shape[0] - 1]) / 2
 
 
@@ -44,13 +45,16 @@ def translation(x: float, y: float) -> Matrix:
 
 
 def enlarging(across: float, down: float | None = None) -> Matrix:
-    """From the pixels of an image that was shrunk by these factors to those of the original."""
+    """Return the matrix from an image that was shrunk by these factors to the original."""
     down = down or across
     return translation((across - 1) / 2, (down - 1) / 2) @ np.diag([across, down, 1.0])
 
 
 def similarity(angle_deg: float, scale: float, source: Shape, target: Shape) -> Matrix:
-    """Turn and scale about the centre of `source`, which lands on the centre of `target`."""
+    """Return a matrix that turns and scales about the centre of `source`.
+
+    That centre lands on the centre of `target`.
+    """
     angle = math.radians(angle_deg)
     cos, sin = scale * math.cos(angle), scale * math.sin(angle)
     turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
@@ -64,7 +68,7 @@ def project(matrix: Matrix, points: Matrix) -> Matrix:
 
 
 def angle_and_scale(matrix: Matrix, shape: Shape) -> tuple[float, float]:
-    """The angle in degrees and the scale of the similarity nearest to `matrix` at the centre."""
+    """Return the angle in degrees and scale of the similarity nearest to `matrix` at the centre."""
     steps = centre_of(shape) + np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
     right, left, down, up = project(matrix, steps) @ np.array([1, 1j])
     slope = ((right - left) - 1j * (down - up)) / 4
@@ -78,7 +82,7 @@ def sampling_grid(
     *,
     affine: bool = False,
 ) -> Tensor:
-    """Where each target pixel lies in the source, for (B, 3, 3) matrices, as (B, 2, H, W).
+    """Return where each target pixel lies in the source, as (B, 2, H, W) for matrices (B, 3, 3).
 
     Coordinates run from −1 to 1 between the outer pixels' centres.
     """
@@ -95,7 +99,7 @@ def sampling_grid(
 
 
 def sample(image: Tensor, grid: Tensor) -> Tensor:
-    """Bilinear samples (B, H, W) of one image at a `sampling_grid`, with zeros outside it."""
+    """Return bilinear samples (B, H, W) of one image at a `sampling_grid`, with zeros outside."""
     if len(grid) == 1 and on_cpu(image.device) and image.dtype == grid.dtype == torch.float32:
         half = torch.tensor(centre_of(shape_of(image)), dtype=torch.float32)[:, None, None]
         x, y = torch.addcmul(half, half, grid[0]).numpy()
@@ -105,7 +109,7 @@ def sample(image: Tensor, grid: Tensor) -> Tensor:
 
 
 def sample_points(image: Tensor, points: Tensor, affine: Matrix) -> Tensor:
-    """`sample` at `points` (H, W, 2), which a matrix (2, 3) first takes to the image's pixels.
+    """Sample `image` at `points` (H, W, 2), which `affine` (2, 3) first takes to its pixels.
 
     On a CPU, OpenCV gives the same values sooner.
     """
@@ -118,7 +122,7 @@ def sample_points(image: Tensor, points: Tensor, affine: Matrix) -> Tensor:
 
 
 def shrink(image: Tensor, scale: float, box: tuple[int, int, int, int]) -> Tensor:
-    """The part (left, top, right, bottom) of `image` once it is shrunk by `scale`.
+    """Shrink `image` by `scale`, and return the `box` (left, top, right, bottom) of the result.
 
     Pixel n of the result lies at (n + ½)·scale − ½ in `image`, whatever the rounding of its size.
     """
@@ -129,9 +133,10 @@ def shrink(image: Tensor, scale: float, box: tuple[int, int, int, int]) -> Tenso
 def resample(
     image: Tensor, scales: tuple[float, float], corner: tuple[float, float], shape: Shape
 ) -> Tensor:
-    """`shrink`, with a scale for each axis and a corner between pixels. Pairs are (down, across).
+    """Shrink and crop as `shrink` does, with a scale for each axis and a fractional corner.
 
-    The kernel is a triangle: bilinear up to a scale of 1.4, and wider beyond, against aliasing.
+    Pairs are (down, across). The kernel is a triangle: bilinear up to a scale of 1.4, and wider
+    beyond, against aliasing.
     """
     for dim, scale, start, length in zip((-2, -1), scales, corner, shape, strict=True):
         if scale == 1 and start == int(start) and 0 <= start <= image.shape[dim] - length:
@@ -154,7 +159,7 @@ def resample(
 
 
 def resized(luma: NDArray[Any], shape: Shape, device: str = "cpu") -> Tensor:
-    """The whole picture at another size, as float32. Shrinking averages over areas."""
+    """Resize the whole picture to `shape`, as a float32 tensor. Shrinking averages over areas."""
     image: NDArray[Any] = luma.astype(np.float32, copy=shape == luma.shape)
     if shape != image.shape:
         kernel = cv2.INTER_AREA if shape[0] < len(image) else cv2.INTER_CUBIC

@@ -18,7 +18,9 @@ STRIP_SAMPLES = 2**18  # what a CPU's cache holds of the many passes of the vari
 
 
 def wavelet_residual(images: Images, *, sigma: float = 3.0, levels: int = 4) -> Tensor:
-    """The noise in `images` (..., H, W), on a scale of 0 to 255, as float32 of the same shape.
+    """Return the noise in `images` (..., H, W), as float32 of the same shape.
+
+    The images are on a scale of 0 to 255.
 
     Each db4 detail coefficient c becomes c·σ²/max(v, σ²), where v is the least mean of c² over
     windows of 3 to 9 coefficients a side. The coarsest approximation is dropped. Borders are
@@ -75,7 +77,7 @@ def _shrink(bands: Tensor, variance: float) -> Tensor:
 
 @table
 def _matrices(device: torch.device) -> tuple[Tensor, Tensor]:
-    """One block of the transform and of its inverse, both (BLOCK, BLOCK + OVERLAP)."""
+    """Return one block of the transform and of its inverse, both (BLOCK, BLOCK + OVERLAP)."""
     wavelet = pywt.Wavelet("db4")
     span = BLOCK + OVERLAP
     transform = torch.zeros(span, span + OVERLAP)

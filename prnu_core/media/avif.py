@@ -18,7 +18,10 @@ from prnu_core.runtime.errors import InputError
 
 
 def luma_without_grain(path: Path, shape: tuple[int, int]) -> NDArray[Any] | None:
-    """None if the file asks for no grain. A large photo may be stored as a grid of tiles."""
+    """Return the photo's luma without synthetic grain, or None if the file asks for no grain.
+
+    A large photo may be stored as a grid of tiles, which are joined and cut to `shape`.
+    """
     try:
         tiles = _largest_picture(path, shape[0] * shape[1])
     except av.FFmpegError as error:
@@ -29,14 +32,17 @@ def luma_without_grain(path: Path, shape: tuple[int, int]) -> NDArray[Any] | Non
     if len(tiles) < rows * columns:
         raise InputError(f"{path.name}: has synthetic grain, and a layout that hides the picture")
     lumas = [luma_of(tile) for tile in tiles]
-    if tiles[0].color_range != ColorRange.JPEG:  # as Pillow gives every other photo
+    if tiles[0].color_range != ColorRange.JPEG:  # Pillow gives every other photo in full range
         lumas = [(luma.astype(np.float32) - 16).clip(0, 219) * (255 / 219) for luma in lumas]
     whole = np.block([lumas[row * columns : (row + 1) * columns] for row in range(rows)])
     return np.ascontiguousarray(whole[: shape[0], : shape[1]])
 
 
 def _largest_picture(path: Path, pixels: int) -> list[av.VideoFrame]:
-    """Its tiles. The file may also hold a thumbnail, and an alpha plane after the picture."""
+    """Decode and return the tiles of the file's main picture.
+
+    The file may also hold a thumbnail, and an alpha plane after the picture.
+    """
     alike = defaultdict(list)
     with (
         path.open("rb") as file,

@@ -1,4 +1,4 @@
-"""Where a picture ends and its bars begin. They may have any colour, captions or a blurred fill."""
+"""Finding the bars around a picture. They may have any colour, captions or a blurred fill."""
 
 from __future__ import annotations
 
@@ -17,15 +17,15 @@ STEP = 4  # grey levels between two rows. A bar has few such steps, even if it i
 QUIET, EDGE, LONE_EDGE = 0.15, 0.45, 0.8
 ONE_TONE = 0.65  # of a bar's pixels, within 2 grey levels. Captions take the others.
 LEAST_BAR, WIDEST_BAR, LEAST_PICTURE = 0.015, 0.7, 0.2  # of the side
-COLUMNS = 160  # that are looked at
+COLUMNS = 160  # about so many columns are sampled
 RINGING = 4  # rows beside an edge, which the codec disturbs
 
 
 def rows_between_bars(images: Sequence[NDArray[Any]]) -> tuple[int, int]:
-    """The first row of the picture that half or more of the images hold, and the one after it.
+    """Return the first row of the picture between the bars, and the row after its last.
 
-    A horizon under a clear sky is an edge too. So a bar needs its equal on the other side, or must
-    be of one tone.
+    Half or more of the images must show the bars. A horizon under a clear sky is an edge too, so a
+    bar needs its equal on the other side, or must be of one tone.
     """
     count = len(images[0])
     sampled = np.array([image[:, :: max(1, image.shape[1] // COLUMNS)] for image in images])
@@ -44,7 +44,10 @@ def rows_between_bars(images: Sequence[NDArray[Any]]) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class _Side:
-    """The images (N, rows, columns) from one side inwards. Row n + 1 has `shares[n]` of steps."""
+    """The images (N, rows, columns), seen from one side inwards, and the edges found there.
+
+    `shares[n]` is the share of the columns that have a step between rows n and n + 1.
+    """
 
     images: NDArray[Any]
     shares: NDArray[Any]
@@ -64,7 +67,7 @@ class _Side:
         return cls(images, shares, [n + 1 for n in rows if _is_edge(shares, sizes, n)])
 
     def tone(self, rows: int) -> int | None:
-        """That of the outermost so many rows, if they have only one."""
+        """Return the grey level of the outermost `rows`, or None if they are not of one tone."""
         bars = self.images[:, : rows - 2].reshape(len(self.images), -1)
         tones = np.median(bars, axis=1, keepdims=True)
         if np.median((np.abs(bars - tones) <= 2).mean(1)) < ONE_TONE:
@@ -72,7 +75,7 @@ class _Side:
         return round(float(np.median(tones)))
 
     def even_bar(self, opposite: _Side) -> int:
-        """The rows of the widest bar of one tone, or 0."""
+        """Return the number of rows in the widest bar of one tone, or 0 if there is none."""
         for rows in reversed(self.edges):
             tone = self.tone(rows)
             opposite_tones = map(opposite.tone, [rows, *opposite.edges])
@@ -82,7 +85,7 @@ class _Side:
 
 
 def _is_edge(shares: NDArray[Any], sizes: NDArray[Any], place: int) -> bool:
-    """Whether the step at `place` stands alone."""
+    """Return whether the step at `place` stands out from the steps on both sides of it."""
     if sizes[place] < sizes[max(0, place - RINGING) : place + RINGING + 1].max():
         return False
     outside, inside = shares[: place - RINGING + 1], sizes[place + 2 : place + 10]

@@ -18,9 +18,11 @@ SIZE_BYTES = {
 
 @dataclass(frozen=True)
 class Key:
-    """With intra refresh, a container calls P-frames keyframes, and those do not `stand_alone`.
+    """The facts that are read from a keyframe's packet.
 
-    Two keyframes of one `header` have one size.
+    With intra refresh, a container calls P-frames keyframes, and `stands_alone` is false for those.
+
+    Two keyframes with the same `header` have the same picture size.
     """
 
     stands_alone: bool
@@ -28,7 +30,7 @@ class Key:
 
 
 def read_key(codec: str, extradata: bytes | None, packet: memoryview) -> Key:
-    """For a packet from MP4 or Matroska, in which each unit follows its length."""
+    """Parse a keyframe's packet from MP4 or Matroska, in which each NAL unit follows its length."""
     if codec not in ("h264", "hevc") or not extradata or len(extradata) < 7 or extradata[0] != 1:
         return Key(True, bytes(packet[SIZE_BYTES.get(codec, slice(0))]))
     hevc, header = codec == "hevc", b""
@@ -53,7 +55,10 @@ def _units(packet: memoryview, width: int) -> Iterator[memoryview]:
 
 
 def _is_intra(header: bytes) -> bool:
-    """An H.264 slice opens with its first block and its type, as exponential-Golomb numbers."""
+    """Return whether an H.264 slice is intra-coded, given the start of its header.
+
+    The header opens with the slice's first block and its type, as exponential-Golomb numbers.
+    """
     bits, number = "".join(f"{byte:08b}" for byte in header), 0
     for _ in range(2):
         if (zeros := bits.find("1")) < 0:

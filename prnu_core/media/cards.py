@@ -14,16 +14,16 @@ LEAST_CONTRAST = 0.5  # grey levels. A thumbnail with less is of an even surface
 
 
 def is_drawn(luma: NDArray[Any]) -> bool:
-    """Whether most pixels equal their neighbours exactly, which a sensor's noise would prevent."""
+    """Return whether most pixels equal their neighbours exactly, which sensor noise prevents."""
     sampled = luma[::3, ::3]
     same = (sampled[1:, 1:] == sampled[:-1, 1:]) & (sampled[1:, 1:] == sampled[1:, :-1])
     return bool(same.mean() > NOISELESS_SHARE)
 
 
 def thumbnail(luma: NDArray[Any]) -> NDArray[np.float32]:
-    """The picture's edges as a short vector. The product of two is their correlation.
+    """Return the picture's edges as a short vector. The dot product of two is their correlation.
 
-    For a picture that shows nothing, it is near 0.
+    For a picture that shows nothing, the vector is near 0.
     """
     small = cv2.resize(luma.astype(np.float32), THUMBNAIL, interpolation=cv2.INTER_AREA)
     edges = (small - cv2.blur(small, (5, 5))).ravel()

@@ -29,7 +29,7 @@ from prnu_core.runtime.errors import InputError
 # Nor is bare Motion JPEG, which FFmpeg finds in any file that holds a few photos.
 FORMATS = (
     "mov,matroska,avi,mpegts,mpeg,asf,flv,mxf,ogg,dv,ivf,nut,rm,wtv,"
-    "dhav,ifv,nuv,cine,mpjpeg,"  # recorders' own
+    "dhav,ifv,nuv,cine,mpjpeg,"  # video recorders' own formats
     "m4v,h263,h264,hevc,vvc,vc1,mpegvideo,obu,av1,yuv4mpegpipe"
 )
 AUDIO_FORMATS = "wav,mp3,aac,flac"  # opened only to say that they hold no video
@@ -39,8 +39,8 @@ ANY_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[
 PIXEL_LIMIT = {"max_pixels": str(limits.VIDEO_PIXELS)}
 # The decoder then reports the quantizers. It reports synthetic grain too, instead of adding it.
 SIDE_DATA = {"export_side_data": "venc_params+film_grain"}
-COUNTED_PACKETS = 300  # by which tracks are compared, where the header does not count frames
-H264_PARAMETERS = 1  # FFmpeg's number for them; other codecs have other scales
+COUNTED_PACKETS = 300  # read to compare tracks' lengths, if the header does not count frames
+H264_PARAMETERS = 1  # FFmpeg's code for H.264's quantizers; other codecs have other scales
 
 
 @contextmanager
@@ -138,7 +138,7 @@ def _first_packets(path: Path, tags: Tags) -> Counter[int]:
 
 
 def other_tracks(track: VideoStream) -> list[str]:
-    """The file's video tracks besides this one, in words."""
+    """Describe in words each of the file's video tracks besides this one."""
     return [
         f"video track {other.index}"
         + (f" ({c.width}×{c.height})" if (c := other.codec_context) else "")
@@ -152,7 +152,10 @@ def frame_of(index: int, frame: av.VideoFrame) -> Frame:
 
 
 def _quantizers_of(frame: av.VideoFrame) -> NDArray[np.int8] | None:
-    """On the scale of 8-bit video. The decoder has them only if opened with `SIDE_DATA`."""
+    """Return H.264's QP for each 16×16 block, on the scale of 8-bit video, or None if unknown.
+
+    The decoder reports them only if it was opened with `SIDE_DATA`.
+    """
     # `frame.side_data` would tie the frame into a cycle, and keep its pixels until a collection.
     told: Any = cast(Any, SideDataContainer)(frame).get(Type.VIDEO_ENC_PARAMS)
     blocks = -(-frame.height // 16), -(-frame.width // 16)
@@ -167,7 +170,7 @@ def _quantizers_of(frame: av.VideoFrame) -> NDArray[np.int8] | None:
 
 
 def luma_of(frame: av.VideoFrame) -> NDArray[Any]:
-    """The luma plane itself: uint8, or float32 on the same scale where it is deeper."""
+    """Return the frame's luma plane: uint8, or float32 on the same scale if it has over 8 bits."""
     layout = frame.format
     shares_plane = sum(component.plane == 0 for component in layout.components) > 1
     if layout.is_rgb or layout.has_palette or shares_plane or layout.components[0].bits < 8:
@@ -180,6 +183,7 @@ def luma_of(frame: av.VideoFrame) -> NDArray[Any]:
 
 
 def kind_of(frame: av.VideoFrame) -> str:
+    """Return the frame's type: "I", "P" or "B"."""
     name = av.video.frame.PictureType(frame.pict_type).name
     if name == "NONE":
         return "I" if frame.key_frame else "P"

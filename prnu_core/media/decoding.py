@@ -1,4 +1,4 @@
-"""One pass of the decoder over a file, which numbers the frames and outlives damage."""
+"""One pass of the decoder over a file, which numbers the frames and goes on after damage."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ LONGEST_GAP = 600  # frames. A longer jump in time is a new recording, or a dama
 
 
 class Pass:
-    """`on_damage` is called whenever something cannot be read."""
+    """One pass over a file's video track. It calls `on_damage` if something cannot be read."""
 
     def __init__(self, path: Path, index: Index | None, on_damage: Callable[[], None]) -> None:
         self.path, self.index, self.on_damage = path, index, on_damage
@@ -45,7 +45,10 @@ class Pass:
     def frames(
         self, *, packets: set[int] | None = None, intra_only: bool = False, deblock: bool = True
     ) -> Decoded:
-        """Each frame with its place in display order."""
+        """Yield each decoded frame's place in display order, and the frame.
+
+        If the file has an index, `packets` limits decoding to the packets with those numbers.
+        """
         with open_track(self.path, again=bool(self.index) and intra_only) as (_, track):
             track.codec_context.options |= SIDE_DATA
             if intra_only:
@@ -71,7 +74,10 @@ class Pass:
             yield from self._send(track, None)
 
     def _counted(self, track: VideoStream) -> Decoded:
-        """After damage, the count catches up with the packets at a frame that is not reordered."""
+        """Yield the frames of a file that has no index, numbered by counting them.
+
+        After damage, the count catches up with the packets at a frame that is not reordered.
+        """
         place, first = 0, None
         for packet in itertools.chain(self._numbered(track), [None]):
             for frame in self._send(track, packet):
@@ -83,7 +89,7 @@ class Pass:
                 place += 1
 
     def _numbered(self, track: VideoStream) -> Iterator[av.Packet[Any]]:
-        """Each packet's timestamp becomes its number, among those that were lost too."""
+        """Yield the packets, each with its number as its timestamp. Lost packets count too."""
         number, clock, step = -1, None, 0
         for packet in self.packets(track):
             ticks = 0 if clock is None or packet.dts is None else packet.dts - clock

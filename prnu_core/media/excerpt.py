@@ -17,7 +17,8 @@ from prnu_core.media.framing import Framing
 from prnu_core.runtime.timing import stage
 
 MOST_BYTES = 2**26
-# Its bytes, its frame's place in display order (negative if not shown), and whether it is a key.
+# A packet's bytes, its frame's place in display order (negative if not shown), and whether that is
+# a keyframe.
 Packet = tuple[bytes, int, bool]
 
 
@@ -36,7 +37,10 @@ class Codec:
 
 @dataclass(frozen=True)
 class Excerpt:
-    """It refers to no file, so it can be sent to another machine."""
+    """Runs of a video's compressed frames, with what is needed to decode them.
+
+    It refers to no file, so it can be sent to another machine.
+    """
 
     codec: str
     settings: dict[str, Any]
@@ -50,7 +54,10 @@ class Excerpt:
         return cls(codec.name, settings, tuple(map(tuple, runs)))
 
     def last(self) -> Frame | None:
-        """The last frame that is shown. Those before it are decoded, but not converted."""
+        """Return the last frame that is shown, or None if none decodes.
+
+        The frames before it are decoded, but not converted.
+        """
         if self.decoded is not None:
             return self.decoded[-1] if self.decoded else None
         last = deque(self._pictures(), maxlen=1)
@@ -60,11 +67,12 @@ class Excerpt:
         return self.framing.apply(frame) if self.framing else frame
 
     def only_last(self) -> Excerpt:
+        """Return a copy that holds no packets, but only the decoded frame that `last` gives."""
         last = self.last()
         return replace(self, runs=(), decoded=(last,) if last else ())
 
     def frames(self) -> Iterator[Frame]:
-        """Those that decode, at the video's own size."""
+        """Yield the frames that decode at the video's own size, with any `framing` applied."""
         return map(self.framing.apply, self._stored()) if self.framing else self._stored()
 
     def _stored(self) -> Iterator[Frame]:

@@ -15,7 +15,10 @@ IS_HIDDEN_FOLDER = "is a hidden or system folder with photos or videos; name it 
 
 @dataclass
 class Sorted:
-    """`others` says why each other file in a folder, or each hidden folder, is not used."""
+    """The given files, sorted into photos, videos and others.
+
+    `others` says why each other file in a folder, or each hidden folder, is not used.
+    """
 
     photos: list[Path] = field(default_factory=list)
     videos: list[Path] = field(default_factory=list)
@@ -23,9 +26,10 @@ class Sorted:
 
 
 def sort_files(given: Paths) -> Sorted:
-    """Sort files by their content.
+    """Sort files into photos, videos and others by their content.
 
-    A file that was named counts as a photo unless it is a video, so its reader says why not.
+    A file that was named directly counts as a photo unless it is a video, so that the photo reader
+    says why it cannot be used.
     """
     found, named = Sorted(), set(paths := each_path(given))
     files, hidden = list_paths(paths)

@@ -18,10 +18,11 @@ BLACK_LEVEL = 20  # video black is 16
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Luma as stored, whatever the rotation tag: uint8, or float32 on the same scale.
+    """One decoded frame of a video.
 
-    `index` is the position in display order, from 0, and `kind` is I, P or B. `quantizers` are
-    H.264's QP for each 16×16 block, where the decoder gave them.
+    `luma` is as stored, whatever the rotation tag: uint8, or float32 on the same scale. `index` is
+    the position in display order, from 0, and `kind` is I, P or B. `quantizers` are H.264's QP for
+    each 16×16 block, where the decoder gave them.
     """
 
     index: int
@@ -36,12 +37,12 @@ class Frame:
 
     @property
     def is_blank(self) -> bool:
-        """Black or of one even tone, so that it holds no sensor noise."""
+        """Whether the frame is black or of one even tone, so that it holds no sensor noise."""
         brightest = self.luma.max()
         return bool(brightest <= BLACK_LEVEL or brightest == self.luma.min())
 
     def tensor(self, device: str = "cpu") -> Tensor:
-        """The luma as float32 on a torch device."""
+        """Return the luma as float32 on a torch device."""
         import torch
 
         return torch.from_numpy(np.array(self.luma)).to(device).float()

@@ -19,7 +19,11 @@ USUAL_PROPORTIONS = (16 / 9, 3 / 2, 4 / 3)  # of what cameras record
 
 @dataclass(frozen=True)
 class Framing:
-    """Keep `box` (left, top, right, bottom) of a stored frame, and bring that to `shape`."""
+    """The crop and stretch that take a stored frame to its picture.
+
+    It keeps `box` (left, top, right, bottom) of a frame of shape `stored`, and resizes that to
+    `shape`.
+    """
 
     stored: tuple[int, int]
     box: tuple[int, int, int, int]
@@ -27,7 +31,7 @@ class Framing:
 
     @classmethod
     def of(cls, frames: Sequence[Frame], pixel_aspect: float = 1.0) -> Framing | None:
-        """None if the frames are all picture, in square pixels."""
+        """Return the framing of these frames, or None if they have square pixels and no bars."""
         height, width = stored = frames[0].luma.shape
         top, bottom = rows_between_bars([frame.luma for frame in frames])
         left, right = rows_between_bars([frame.luma[top:bottom].T for frame in frames])
@@ -48,17 +52,19 @@ class Framing:
 
     @property
     def kept(self) -> tuple[int, int]:
+        """The (height, width) of the box, before it is resized."""
         return self.box[3] - self.box[1], self.box[2] - self.box[0]
 
     @property
     def matrix(self) -> NDArray[np.float64]:
-        """From stored pixels to the picture's."""
+        """The matrix that takes stored pixels to the picture's."""
         down, across = np.divide(self.shape, self.kept)
         x, y = (0.5 - self.box[0]) * across - 0.5, (0.5 - self.box[1]) * down - 0.5
         return np.array([[across, 0, x], [0, down, y], [0, 0, 1]])
 
     @property
     def notes(self) -> list[str]:
+        """The remarks that tell a user what was cut off or stretched."""
         size, notes = "{1}×{0}".format, []
         if self.kept != self.stored:
             notes.append(
@@ -71,6 +77,7 @@ class Framing:
         return notes
 
     def apply(self, frame: Frame) -> Frame:
+        """Return the frame with its luma and its quantizers cropped and resized."""
         left, top, right, bottom = self.box
         luma: NDArray[Any] = np.ascontiguousarray(frame.luma[top:bottom, left:right])
         if self.shape != self.kept:

@@ -23,6 +23,8 @@ BLANK_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Index:
+    """The tables that link a track's timestamps, packet numbers and positions in display order."""
+
     position_of_pts: dict[int, int]
     packet_of_position: list[int]
     key_packets: list[int]
@@ -30,7 +32,7 @@ class Index:
     packet_bytes: list[int]
 
     def packets_for(self, positions: Collection[int]) -> set[int]:
-        """The packets that decode these frames: each one's own, back to the keyframe before it."""
+        """Return the packets that decode these frames: each one's own, back to its keyframe."""
         packets: set[int] = set()
         for position in positions:
             # By display order: in an open GOP, a B-frame depends on the GOP before its packet's.
@@ -40,7 +42,10 @@ class Index:
         return packets
 
     def spread_keys(self, limit: int) -> set[int]:
-        """The packets of so many keyframes, as neighbouring pairs from the first to the last."""
+        """Return the packets of up to `limit` keyframes, as neighbouring pairs spread evenly.
+
+        The pairs reach from the first keyframe to the last. The video must have at least `limit`.
+        """
         places = list(range(limit))
         if len(self.key_positions) > limit >= 2:
             starts = np.linspace(0, len(self.key_positions) - 2, limit // 2).astype(int)
@@ -48,7 +53,7 @@ class Index:
         return {self.packet_of_position[self.key_positions[place]] for place in places}
 
     def calm_keys(self, limit: int) -> set[int]:
-        """As `spread_keys`, but each later pair is the calmest of its stretch of the video.
+        """Choose keyframes as `spread_keys` does, but take the calmest pair of each stretch.
 
         Where little moves, a predicted frame takes few bytes against a keyframe. So every GOP can
         be judged, and none is decoded. The first pair stays, as many phones do not stabilize it.
@@ -71,13 +76,13 @@ class Index:
         return set(chosen)
 
     def gop_before(self, position: int) -> range:
-        """The packets from the keyframe before the one at `position` up to that. May be empty."""
+        """Return the packets of the GOP before the keyframe at `position`. There may be none."""
         packet = self.packet_of_position[position]
         place = bisect.bisect_left(self.key_packets, packet)
         return range(self.key_packets[place - 1] if place else packet, packet)
 
     def spread_runs(self, frames: int) -> Collection[int]:
-        """The packets of at most so many frames: all, or a few runs spread over the video."""
+        """Return the packets of up to so many frames: all, or a few runs across the video."""
         if (count := len(self.packet_of_position)) <= frames:
             return range(frames)
         length = max(1, frames // EXCERPT_RUNS)
@@ -92,7 +97,10 @@ class Index:
 
 @dataclass(frozen=True)
 class Scan:
-    """The keyframes in `resizing` have headers of their own, so they may have other sizes."""
+    """What one pass over a track's packets tells, without decoding.
+
+    `resizing` holds the packets of keyframes with headers of their own, which may have other sizes.
+    """
 
     packets: int
     index: Index | None
@@ -101,6 +109,7 @@ class Scan:
 
 
 def scan(track: VideoStream, packets: Iterable[av.Packet[Any]]) -> Scan:
+    """Count the packets, and index them if the container gives their display order."""
     shown: list[tuple[int, int]] = []
     headers: dict[bytes, int] = {}
     sizes: list[int] = []

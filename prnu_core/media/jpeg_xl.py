@@ -25,7 +25,7 @@ SURE_GRAIN = 7.0  # in deviations of chance. The grain of ISO 100 gives hundreds
 
 
 class JpegXl(Image.Image):
-    """A file's size and tags, as Pillow's readers give them. `luma` decodes it."""
+    """A JPEG XL file's size and tags, as Pillow's readers give them. `luma` decodes it."""
 
     format = "JPEG XL"
 
@@ -36,7 +36,10 @@ class JpegXl(Image.Image):
         self.info["exif"] = exif
 
     def luma(self) -> NDArray[np.float32]:
-        """Return the first frame's, as stored. Raises if the decoder has added grain to it."""
+        """Return the first frame's luma, as stored.
+
+        Raises `InputError` if the decoder has added grain to it, or if it is too small to tell.
+        """
         luma = _decoded(self.path, self.white)
         if min(luma.shape) < GROUP:
             cause = f"is too small to be checked for synthetic grain; a side needs {GROUP} pixels"

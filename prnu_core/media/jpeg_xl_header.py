@@ -18,7 +18,10 @@ DEPTH: Codes = ((8, 0), (10, 0), (12, 0), (1, 6))
 
 @dataclass(frozen=True)
 class JpegXlHeader:
-    """`size` is the width and the height. `white` is the value that the decoder gives white."""
+    """The facts that are read from a JPEG XL codestream's header.
+
+    `size` is the width and the height. `white` is the value that the decoder gives white.
+    """
 
     size: tuple[int, int]
     white: int = 255
@@ -48,7 +51,7 @@ class JpegXlHeader:
 
 
 class _Bits:
-    """Bits come least significant first."""
+    """A reader of a bit stream, in which the least significant bit comes first."""
 
     def __init__(self, content: bytes) -> None:
         self._left = int.from_bytes(content, "little")

@@ -1,4 +1,4 @@
-"""Luma of a photo, in the order in which its pixels are stored."""
+"""Reading a photo's header and its luma, in the order in which its pixels are stored."""
 
 from __future__ import annotations
 
@@ -34,13 +34,16 @@ MORE_PICTURES = "the file holds several pictures, and only its main one was used
 BRIGHTEST_FLOAT = (
     16.0  # Floats up to this have white at 1. Greater ones are on the scale of 8 bits.
 )
-MOST_PAGES = 1000  # of one file, that are looked at
+MOST_PAGES = 1000  # later pages of a file are not looked at
 _PIXEL_LIMIT_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Header:
-    """A preview, a depth map or a gain map does not count towards `has_more_pictures`."""
+    """What can be said of a photo without decoding it.
+
+    A preview, a depth map or a gain map does not count towards `has_more_pictures`.
+    """
 
     long_side: int
     short_side: int
@@ -106,7 +109,10 @@ def _reading(path: Path) -> Iterator[Image.Image]:
 
 
 def _open(path: Path) -> Image.Image:
-    """Pick the reader by content. `Image.open` would try every format, under a limit of its own."""
+    """Open the photo with the reader that its content calls for.
+
+    `Image.open` would try every format, under a size limit of its own.
+    """
     with path.open("rb") as file:
         magic = file.read(sniffing.HEAD_BYTES)
     if cause := sniffing.why_not_read(magic, path.suffix):
@@ -145,7 +151,7 @@ def _open_avif(path: Path) -> Image.Image:
 
 
 def _has_more(image: Image.Image, path: Path) -> bool:
-    """Whether it is an animation, or has another picture with over half of the main one's area."""
+    """Return whether the file is animated, or has another picture of over half the main area."""
     with suppress(Exception):  # the main picture may be sound although the others are not
         if image.format == "JPEG" and "mp" in image.info:
             with path.open("rb") as file:
@@ -188,7 +194,7 @@ def _luma(image: Image.Image) -> NDArray[Any]:
 
 
 class _StoredTiff(TiffImagePlugin.TiffImageFile):
-    """Pillow's reader would apply the orientation tag, so it is not shown one."""
+    """A TIFF reader that hides the orientation tag from Pillow, which would apply it."""
 
     def _setup(self) -> None:
         self.tag_v2.pop(ExifTags.Base.Orientation, None)
@@ -204,7 +210,10 @@ class _StoredTiff(TiffImagePlugin.TiffImageFile):
         return exif
 
     def seek_photo(self) -> bool:
-        """Go to the first of the largest pages that are no thumbnails. A raw file has none."""
+        """Go to the first of the largest pages that are not thumbnails.
+
+        Return whether there is such a page. A raw file has none.
+        """
         areas = {}
         with suppress(SyntaxError, TypeError, OSError):  # a later page need not be readable
             for page, area in enumerate(_areas_of_pages(self)):

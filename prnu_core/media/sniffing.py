@@ -82,7 +82,7 @@ def kind_of_file(path: Path) -> str | None:
 
 
 def is_photo(path: Path) -> bool:
-    """A raw file counts, so that it is refused as one."""
+    """Return whether the file is a photo. A raw file counts, so that it is refused as raw."""
     return kind_of_file(path) in (PHOTO, RAW)
 
 
@@ -91,6 +91,7 @@ def is_video(path: Path) -> bool:
 
 
 def head_of(path: Path) -> bytes:
+    """Return the file's first bytes, or none if it is not a regular file that can be read."""
     try:
         if path.is_file():  # opening a pipe would wait for ever
             with path.open("rb") as file:

@@ -14,7 +14,10 @@ SAME_SENSOR_SIZE = 1.12  # as a ratio. The equivalent focal length is rounded to
 
 @dataclass(frozen=True)
 class Lens:
-    """`crop_factor` is a 35 mm frame's diagonal over the sensor's, or 0 if that is unknown."""
+    """A lens, as a photo's EXIF describes it.
+
+    `crop_factor` is a 35 mm frame's diagonal over the sensor's, or 0 if that is unknown.
+    """
 
     name: str
     focal_mm: float
@@ -24,9 +27,10 @@ class Lens:
         return self.name or f"{self.focal_mm:g} mm"
 
     def is_on_another_sensor_than(self, other: Lens) -> bool:
-        """Tell a phone's lenses, which have a sensor each, from a zoom or a lens that was changed.
+        """Return whether the two lenses belong to different sensors.
 
-        Apple and Google name them, as in "back camera". Otherwise the sensors' sizes show it.
+        A phone's lenses have a sensor each, unlike a zoom or a lens that was changed. Apple and
+        Google name them, as in "back camera". Otherwise the sensors' sizes show it.
         """
         if ("front" in self.name.lower()) != ("front" in other.name.lower()):
             return bool(self.name and other.name)
@@ -42,7 +46,7 @@ class Lens:
 class Tags:
     model: str = ""  # the make and the model
     zoom: float | None = None  # digital. None if the photo has no camera's tags.
-    sides: frozenset[float] = frozenset()  # that the camera gave the photo, in pixels
+    sides: frozenset[float] = frozenset()  # the photo's sides as the camera stated them, in pixels
     lens: Lens | None = None
 
     @classmethod

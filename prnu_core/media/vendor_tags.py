@@ -14,7 +14,7 @@ JPEG = b"\xff\xd8\xff"
 # In MP4 and MOV, the box with the decoder's settings names the codec.
 BY_SETTINGS = {b"avcC": b"avc1", b"hvcC": b"hvc1", b"av1C": b"av01", b"vpcC": b"vp09"}
 PICTURE_FACTS_BYTES = 78  # between a video track's tag and such boxes
-# In AVI, the start of the first frame does.
+# In AVI, the start of the first frame shows the codec.
 BY_FIRST_FRAME = {
     rb"\0?\0\0\x01[\x40\x46]\x01": b"HEVC",
     rb"\0?\0\0\x01[\x06\x09\x27\x47\x67]": b"H264",

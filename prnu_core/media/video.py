@@ -73,12 +73,12 @@ class Video:
         self.duration_seconds = found.seconds or self.frame_count / self._rate
 
     def is_portrait(self) -> bool:
-        """Whether a player shows it taller than wide."""
+        """Return whether a player shows the video taller than wide."""
         tag = next((frame.rotation for _, frame in self._decode()), 0)
         return (self.shape[0] > self.shape[1]) != (round(tag / 90) % 2 == 1)
 
     def frames(self, indices: Collection[int] | None = None) -> Iterator[Frame]:
-        """All frames in display order, or those at `indices`, decoding only what they need."""
+        """Yield all frames in display order, or those at `indices`, decoding only as needed."""
         if indices is None:
             return self._convert(self._decode())
         wanted = {index for index in indices if 0 <= index < self.frame_count}
@@ -92,7 +92,7 @@ class Video:
     def i_frames(
         self, *, limit: int | None = None, deblock: bool = True, calm: bool = False
     ) -> Iterator[Frame]:
-        """The I-frames, or at most `limit` of them, in neighbouring pairs spread over the video.
+        """Yield the I-frames, or at most `limit`, in neighbouring pairs spread over the video.
 
         `deblock=False` skips the codec's loop filter, which smooths the sensor pattern away.
         `calm` prefers the pairs between which little moves, where the container has an index.
@@ -109,11 +109,14 @@ class Video:
         return self._convert(intra if limit is None or packets else _thin(intra, limit))
 
     def excerpt(self, frames: int) -> Excerpt:
-        """At most so many frames, undecoded: all, or a few runs spread over the video."""
+        """Return at most so many frames, undecoded: all, or a few runs spread over the video."""
         return excerpts_of(self, frames, (), 0, ())[0]
 
     def _cut(self, wanted: list[Collection[int]]) -> list[Excerpt]:
-        """An excerpt for each set of packets, in one pass. The first may be the largest."""
+        """Return an excerpt for each set of packets, in one pass over the file.
+
+        The first may hold `MOST_BYTES`, and each of the others an eighth of that.
+        """
         index = self._index
         runs: list[list[list[Packet]]] = [[] for _ in wanted]
         sizes, last = [0] * len(wanted), max(max(each, default=-1) for each in wanted)
@@ -195,18 +198,21 @@ def excerpts_of(
 
 
 def pixel_aspect_of(video: Video) -> float:
-    """A pixel's width over its height."""
+    """Return a pixel's width over its height."""
     return video._pixel_aspect
 
 
 def format_of(video: Video) -> str:
-    """In words."""
+    """Describe the video's codec, container, size and length in words."""
     size, length = f"{video.shape[1]}×{video.shape[0]}", f"{video.duration_seconds:.1f} s"
     return f"{video._format}, {size}, {video.frame_count} frames, {length}"
 
 
 def _has_edit_list(track: VideoStream, packets: int) -> bool:
-    """An edit list leaves samples out of the demuxer's index; a cut leaves them in it."""
+    """Return whether an edit list, rather than a cut-off file, explains the missing packets.
+
+    An edit list leaves samples out of the demuxer's index, whereas a cut leaves them in it.
+    """
     return len(track.index_entries) == packets and track.container.format.name != "avi"
 
 

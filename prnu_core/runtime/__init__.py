@@ -1,1 +1,1 @@
-"""What all code needs and no science does: devices and memory, timing, errors and files."""
+"""Support code that holds no science: devices and memory, timing, errors and files."""

@@ -21,7 +21,7 @@ def key_of(*parts: object) -> str:
 
 
 class Storage(Protocol):
-    """Where a cache's entries lie. Reading one that is absent raises `FileNotFoundError`."""
+    """A store for a cache's entries. Reading one that is absent raises `FileNotFoundError`."""
 
     def read(self, name: str) -> bytes: ...
 
@@ -30,7 +30,7 @@ class Storage(Protocol):
 
 @dataclass(frozen=True)
 class Cache:
-    """Entries are written whole, so any number of processes can share them.
+    """A cache whose entries are written whole, so that any number of processes can share it.
 
     An entry is a checksum line, a line of JSON, and optional bytes. `problems` are the warnings
     that were given, each of them once.
@@ -84,7 +84,7 @@ class PrivateFolder:
 
 
 class UnnamedFile:
-    """All entries in one `tempfile.TemporaryFile`, which is gone however the process ends."""
+    """Storage in one `tempfile.TemporaryFile`, which is gone however the process ends."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._lock = file, threading.Lock()

@@ -36,19 +36,19 @@ class Compute:
     memo: Memo = field(default_factory=Memo, compare=False, repr=False)
 
     def batch_size(self, item_bytes: int) -> int:
-        """How many items of this size to process at once."""
+        """Return how many items of this size to process at once."""
         budget = self.memory_bytes
         if on_cpu(self.device):
             budget = min(budget, CPU_BATCH_BYTES)
         return max(1, budget // item_bytes)
 
     def device_for(self, least_bytes: int) -> str:
-        """For work that cannot be split: the CPU, if it exceeds the budget."""
+        """Return the device for work that cannot be split: the CPU if it exceeds the budget."""
         return self.device if least_bytes <= self.memory_bytes else "cpu"
 
 
 def on_cpu(device: object) -> bool:
-    """Whether to take a CPU's shortcuts: small batches, OpenCV and numba."""
+    """Return whether to take a CPU's shortcuts on this device: small batches, OpenCV and numba."""
     return str(device) == "cpu" and not _rehearsing.get()
 
 
@@ -117,7 +117,7 @@ def keep_freed_memory() -> None:
 
 
 def return_freed_memory(above_bytes: int = BLOATED_BYTES) -> None:
-    """Hand back the gaps that `keep_freed_memory` leaves, if the process has grown so large."""
+    """Hand back the gaps that `keep_freed_memory` leaves, if the process exceeds `above_bytes`."""
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
         import psutil
 

@@ -22,7 +22,7 @@ class InputError(ValueError):
 
 
 def lacks_memory(error: BaseException) -> bool:
-    """Whether the machine's memory ran out, which says nothing against the file that was read."""
+    """Return whether the machine ran out of memory, which is no fault of the file being read."""
     if isinstance(error, OSError):
         return error.errno == errno.ENOMEM
     said = not isinstance(error, InputError) and NO_MEMORY.search(str(error))
@@ -39,7 +39,10 @@ def reason_for(error: Exception, subject: str) -> str:
 
 
 def is_read_failure(error: BaseException | None) -> bool:
-    """Whether the system failed to deliver a file, which may pass, rather than its content."""
+    """Return whether the system failed to deliver a file, as opposed to its content being bad.
+
+    Such a failure may be temporary.
+    """
     while error is not None:
         # Decoders raise `OSError`s of their own, and a damaged file can ask for an impossible seek.
         builtin = type(error).__module__ == "builtins"

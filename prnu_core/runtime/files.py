@@ -80,7 +80,7 @@ def earlier_names() -> Iterator[str]:
 
 
 def is_earlier(name: str) -> bool:
-    """Whether a file or folder was given its name to keep an earlier result."""
+    """Return whether a file or folder was given its name to keep an earlier result."""
     return bool(re.fullmatch(r"(.*\.)?earlier-\d+", name, re.DOTALL))
 
 
@@ -117,7 +117,10 @@ def _holds(path: Path, content: bytes) -> bool:
 
 @contextlib.contextmanager
 def _partial(path: Path, content: bytes, named: Path | None = None) -> Iterator[Path]:
-    """Yield a hidden file beside `path`. An error names the file that the user knows."""
+    """Write `content` to a hidden file beside `path`, yield that file's path, and then remove it.
+
+    An error names the file that the user knows: `named`, or else `path`.
+    """
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -27,7 +27,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def is_fatal(error: BaseException) -> bool:
-    """Whether the process has lost its CUDA context, so that every later call would fail too."""
+    """Return whether the process has lost its CUDA context, so that later calls would fail too."""
     of_cuda = type(error).__name__ == "AcceleratorError" or FATAL.search(str(error))
     return isinstance(error, RuntimeError) and bool(of_cuda) and not is_out_of_memory(error)
 
@@ -45,7 +45,10 @@ def why_unusable(device: str) -> str:
 
 @cache
 def _why_unfit(device: str) -> str:
-    """Raises `MemoryError` if the GPU is too full to tell, so that no answer is cached."""
+    """Return why no kernel can run on this CUDA device, or "" if one can.
+
+    Raises `MemoryError` if the GPU is too full to tell, so that no answer is cached.
+    """
     import torch
 
     if not torch.version.cuda and not torch.version.hip:
@@ -90,7 +93,7 @@ def _has_free_memory(device: str) -> bool:
 
 
 def checked_device(name: str) -> str:
-    """`name`, if work can run there."""
+    """Return `name` if work can run on that device, and otherwise raise `InputError`."""
     if not re.fullmatch(r"cpu|cuda(:\d+)?", name):
         raise InputError(f"device is {name!r}, but must be cpu, cuda, or such as cuda:1")
     if name != "cpu" and (cause := why_unusable(name)):
@@ -99,7 +102,10 @@ def checked_device(name: str) -> str:
 
 
 def synchronizer(device: str) -> Callable[[], None] | None:
-    """What waits for the device's queued work, without which a stage's time means nothing."""
+    """Return a function that waits for the GPU's queued work, or None for a CPU.
+
+    Without that wait, a stage's time means nothing.
+    """
     import torch
 
     return (lambda: torch.cuda.synchronize(device)) if device.startswith("cuda") else None

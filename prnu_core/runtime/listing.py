@@ -19,7 +19,10 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 class Listing(NamedTuple):
-    """Both are sorted, and relative to the folder. A hidden folder stands for all that it holds."""
+    """The files below a folder, and the hidden entries there.
+
+    Both lists are sorted, and relative to the folder. A hidden folder stands for all that it holds.
+    """
 
     files: list[PurePosixPath]
     hidden: list[PurePosixPath]
@@ -39,7 +42,7 @@ class Listing(NamedTuple):
 
 
 def is_litter(name: str) -> bool:
-    """Whether a system made the file for itself, so that no user needs to hear of it."""
+    """Return whether a system made the file for itself, so that no user needs to hear of it."""
     return name.startswith("._") or name.lower() in LITTER
 
 
@@ -59,7 +62,7 @@ def list_paths(given: Paths) -> tuple[list[Path], list[Path]]:
             listing = list_folder(path)
             files += [path / file for file in listing.files]
             hidden += [path / entry for entry in listing.hidden]
-        elif not is_litter(path.name):  # which a shell's * may bring along
+        elif not is_litter(path.name):  # a shell's * may bring such files along
             files.append(path)
     named = set(paths)
     return list(dict.fromkeys(files)), [path for path in hidden if path not in named]

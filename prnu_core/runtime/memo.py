@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class Memo:
-    """Keeps the values that were used last, up to a budget of bytes.
+    """A cache that keeps the most recently used values, up to a budget of bytes.
 
     It changes how long a result takes, and never the result, so no value in it may be edited. A
     value is a tuple of tensors or has `nbytes`. A copy in another process starts empty.

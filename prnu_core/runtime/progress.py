@@ -8,13 +8,14 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-# Passes the items on, given their number and what each is.
+# A watcher is given the items, their number and their unit, and passes the items on.
 Watcher = Callable[[Iterable[Any], int, str], Iterable[Any]]
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 @contextmanager
 def watching(watcher: Watcher) -> Iterator[None]:
+    """Send the progress of every `counted` loop within this context to `watcher`."""
     token = _watcher.set(watcher)
     try:
         yield
@@ -23,5 +24,8 @@ def watching(watcher: Watcher) -> Iterator[None]:
 
 
 def counted(items: Collection[T], unit: str) -> Iterable[T]:
-    """The items, each of which counts as done when the next is asked for."""
+    """Return the items, and report their progress to the watcher, if there is one.
+
+    An item counts as done when the next is asked for.
+    """
     return watcher(items, len(items), unit) if (watcher := _watcher.get()) else items

@@ -1,7 +1,7 @@
-"""Constant tables on a device, such as a DCT matrix. Each upload makes a GPU wait, so they are kept.
+"""Constant tables on a device, such as a DCT matrix.
 
-They follow from shapes and settings alone, and never from a file or a fingerprint. No table may be
-edited.
+Each upload makes a GPU wait, so they are kept. They follow from shapes and settings alone, and
+never from a file or a fingerprint. No table may be edited.
 """
 
 from __future__ import annotations

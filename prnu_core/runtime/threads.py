@@ -12,7 +12,10 @@ B = TypeVar("B")
 
 
 def in_order(work: Callable[[A], B], items: Iterable[A], threads: int) -> Iterator[B]:
-    """Like `map`. Decoders, OpenCV and torch release Python's lock, so threads use more cores."""
+    """Yield `work(item)` for each item in order, like `map`, but computed on several threads.
+
+    Decoders, OpenCV and torch release Python's lock, so threads use more cores.
+    """
     if threads <= 1:
         yield from map(work, items)
         return

@@ -12,7 +12,7 @@ START_UP = "start-up"  # what a process does once, and no pair is charged for
 
 
 class Stopwatch:
-    """Charges each moment to the innermost open stage."""
+    """A timer that charges each moment to the innermost open stage."""
 
     def __init__(self, synchronize: Callable[[], None] | None) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
@@ -21,6 +21,7 @@ class Stopwatch:
         self._since = time.perf_counter()
 
     def switch(self, name: str) -> str:
+        """Start charging time to the stage `name`, and return the name of the previous stage."""
         if self._synchronize:
             self._synchronize()
         now = time.perf_counter()
@@ -46,6 +47,7 @@ def recording(synchronize: Callable[[], None] | None = None) -> Iterator[dict[st
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
+    """Charge the time within this context to the stage `name`, if a `recording` is running."""
     watch = _running.get()
     previous = watch.switch(name) if watch else name
     try:

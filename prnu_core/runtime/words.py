@@ -14,7 +14,7 @@ JOINERS = "\u200c\u200d"  # which Persian and emoji are spelt with
 
 
 def so_many(count: int, noun: str) -> str:
-    """For a noun with a regular plural.
+    """Return the count with its noun, which must have a regular plural.
 
     >>> so_many(1, "frame"), so_many(1200, "frame")
     ('1 frame', '1,200 frames')

@@ -11,7 +11,7 @@ WORDS = ("stop", "left", "at the", "lights", "we", "go", "north", "slowly", "the
 
 
 def with_text(luma: Picture, number: int) -> Picture:
-    """A recorder's name and status, and a clock and a subtitle that depend on the `number`."""
+    """Draw a recorder's name and status, and a clock and a subtitle that depend on `number`."""
     rng = np.random.default_rng([5, number])
     clock = "{:02}:{:02}:{:02}".format(*rng.integers(60, size=3))
     lines = {
@@ -27,7 +27,7 @@ def with_text(luma: Picture, number: int) -> Picture:
 
 
 def with_logo(luma: Picture, opacity: float) -> Picture:
-    """A ring and a name, to the right of the middle."""
+    """Draw a ring and a name, to the right of the middle."""
     ink, (height, width) = np.zeros(luma.shape, np.uint8), luma.shape
     cv2.circle(ink, (3 * width // 4, 2 * height // 5), height // 10, (255,), 2, cv2.LINE_AA)
     _write(ink, "clipnet", (0.66, 0.6), 1.5)
@@ -35,7 +35,10 @@ def with_logo(luma: Picture, opacity: float) -> Picture:
 
 
 def with_tiles(luma: Picture, period: tuple[float, float], deviation: float) -> Picture:
-    """Noise of so many grey levels, whose period (down, across) need not be whole pixels."""
+    """Add periodic noise with this standard `deviation`, in grey levels.
+
+    The `period` (down, across) need not be whole pixels.
+    """
     cell = np.random.default_rng(6).standard_normal([round(n) for n in period], np.float32)
     tiles = np.tile(cell, [n // side + 2 for n, side in zip(luma.shape, cell.shape, strict=True)])
     down, across = np.divide(period, cell.shape)
@@ -44,14 +47,17 @@ def with_tiles(luma: Picture, period: tuple[float, float], deviation: float) -> 
 
 
 def card(shape: tuple[int, int], words: str) -> Picture:
-    """A title on an even, dark ground."""
+    """Return a title card: the `words` on an even, dark ground."""
     ink = np.zeros(shape, np.uint8)
     _write(ink, words, (0.25, 0.5), 2.5)
     return _painted(np.full(shape, 24, np.uint8), ink, 1.0)
 
 
 def _write(ink: Picture, words: str, place: tuple[float, float], size: float) -> None:
-    """`place` is (x, y) as shares of the picture. At `size` 1, about 50 letters fill its width."""
+    """Draw `words` into `ink` at `place`, which is (x, y) as shares of the picture.
+
+    At `size` 1, about 50 letters fill the picture's width.
+    """
     height, width = ink.shape
     corner, scale = (round(place[0] * width), round(place[1] * height)), size * width / 1000
     thickness = max(1, round(1.5 * scale))

@@ -36,7 +36,10 @@ class Pose:
 
 @dataclass(frozen=True, kw_only=True)
 class Camera:
-    """`strength` is the pattern's deviation. Cameras of one `model` share a periodic pattern."""
+    """A simulated camera, whose sensor pattern follows from its `seed`.
+
+    `strength` is the pattern's standard deviation. Cameras of one `model` share a periodic pattern.
+    """
 
     seed: int
     frame: tuple[int, int] = (360, 640)
@@ -63,7 +66,7 @@ class Camera:
 
     @property
     def room(self) -> tuple[float, float]:
-        """How many pixels the sensor leaves on every side of a frame at rest, in x and y."""
+        """The margin (x, y), in pixels, that the sensor leaves on every side of a frame at rest."""
         left, top, right, bottom = self.geometry.box
         rows, columns = (round(n / self.scale) for n in self.photo_shape)
         return (
@@ -83,13 +86,13 @@ class Camera:
         return pattern
 
     def flat(self, number: int) -> Picture:
-        """A photo of an evenly lit wall."""
+        """Return a photo of an evenly lit wall. Each `number` gives another."""
         rng = np.random.default_rng([3, self.seed, number])
         light = rng.uniform(130, 190, (2, 2)).astype(np.float32)
         return self.photograph(cv2.resize(light, self.photo_shape[::-1]), rng)
 
     def photograph(self, view: Picture, rng: np.random.Generator) -> Picture:
-        """A photo of a scene that has the photo's size."""
+        """Return a photo of the scene `view`, which must have the photo's size."""
         return self._expose(view * (1 + self.pattern), rng)
 
     def write_flat(self, path: Path, number: int) -> None:
@@ -99,16 +102,16 @@ class Camera:
         Image.fromarray(self.flat(number)).save(path, quality=95, exif=exif)
 
     def warp(self, pose: Pose | GyroPose) -> Picture:
-        """The true (x, y) of each of a frame's pixels in the cropped fingerprint, as (h, w, 2).
+        """Return the true (x, y) of each frame pixel in the cropped fingerprint, as (h, w, 2).
 
         Pixels have their centres at whole numbers. A point may lie outside the crop.
         """
         return self._on_sensor(pose) - np.array(self.geometry.box[:2], np.float32)
 
     def frame_to_crop(self, pose: Pose | GyroPose) -> Matrix:
-        """The true homography from a frame's pixels to the cropped fingerprint's, wobble aside.
+        """Return the true homography from a frame's pixels to the cropped fingerprint's.
 
-        For a `GyroPose` it is the nearest one, by least squares.
+        It leaves out the wobble. For a `GyroPose` it is the nearest one, by least squares.
         """
         if isinstance(pose, GyroPose):
             x, y = (np.linspace(0, n - 1, 17) for n in self.frame[::-1])
@@ -128,7 +131,7 @@ class Camera:
         return matrix / matrix[2, 2]
 
     def record(self, view: Picture, pose: Pose | GyroPose, rng: np.random.Generator) -> Picture:
-        """One stabilized frame: the scene stays as `view` has it, and the pattern moves."""
+        """Return one stabilized frame: the scene stays as `view` has it, and the pattern moves."""
         points = self._on_sensor(pose)
         gain = cv2.remap(self._video_gain, points[..., 0], points[..., 1], cv2.INTER_LINEAR)
         return self._expose(view * (1 + gain), rng)
@@ -141,7 +144,10 @@ class Camera:
         textured: bool = True,
         pan: Matrix | None = None,
     ) -> Iterator[Picture]:
-        """Frames of a random scene. `pan` (frames, 2) is the view's offset in whole pixels."""
+        """Yield a frame of one random scene for each pose.
+
+        `pan` (frames, 2) is the view's offset in whole pixels.
+        """
         rng = np.random.default_rng([4, self.seed, seed])
         offsets = np.zeros((len(poses), 2), int) if pan is None else (pan - pan.min(0)).astype(int)
         height, width = self.frame
@@ -160,7 +166,7 @@ class Camera:
         return points
 
     def _turned(self, pose: GyroPose, x: Picture, y: Picture) -> Picture:
-        """Columns `x` and rows `y` of the frame, in the crop."""
+        """Return where columns `x` and rows `y` of the frame lie in the crop."""
         height, width = self.frame
         points = pose.to_sensor(x - (width - 1) / 2, y - (height - 1) / 2, height=height)
         return points + (np.array(self.geometry.shape[::-1]) - 1) / 2
@@ -176,7 +182,10 @@ class Camera:
 
 
 def scene(shape: tuple[int, int], rng: np.random.Generator, textured: bool = True) -> Picture:
-    """Soft light and, if textured, shapes with corners and a patch of fine grain."""
+    """Return a random scene of soft light.
+
+    If `textured`, it also has shapes with corners and a patch of fine grain.
+    """
     height, width = int(shape[0]), int(shape[1])
     image: Picture = cv2.resize(rng.uniform(110, 190, (3, 4)).astype(np.float32), (width, height))
     if textured:
@@ -189,7 +198,10 @@ def scene(shape: tuple[int, int], rng: np.random.Generator, textured: bool = Tru
 
 
 def shake(frames: int, width: int, rng: np.random.Generator, violence: float = 1.0) -> list[Pose]:
-    """Smooth random poses. At `violence` 1, rotation deviates by 0.5° and zoom by 0.3%."""
+    """Return smoothly varying random poses, one for each frame.
+
+    At `violence` 1, the rotation's standard deviation is 0.5° and the zoom's is 0.3%.
+    """
     knots = rng.standard_normal((frames // 10 + 2, 7))
     path = cv2.resize(knots, (7, 10 * len(knots)), interpolation=cv2.INTER_CUBIC)[5 : 5 + frames]
     pixel = width / 1920

@@ -63,7 +63,11 @@ def write_video(
 
 @contextmanager
 def _keeping_priority() -> Iterator[None]:
-    """As root, SVT-AV1 leaves the thread that opens it, and all its later ones, in real time."""
+    """Restore the thread's scheduling policy on exit.
+
+    Run as root, SVT-AV1 gives real-time priority to the thread that opens it, and so to all threads
+    that this one starts later.
+    """
     if sys.platform != "linux":
         yield
         return

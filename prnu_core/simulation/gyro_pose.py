@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True, kw_only=True)
 class GyroPose:
-    """Each row of the frame is the sensor's picture under K R K⁻¹, with an R of its own.
+    """One frame's warp, in which each row is the sensor's picture under K R K⁻¹, with its own R.
 
     `row_angles_deg` holds R for evenly spaced rows, from the first to the last. One rotation is a
     global shutter, and two are a camera that turns at a steady rate while its rows are read.
@@ -33,7 +33,7 @@ class GyroPose:
     view_pixels: tuple[float, float] = (0.0, 0.0)  # where in the scene the steadied frame points
 
     def to_sensor(self, x: Floats, y: Floats, *, height: int) -> Floats:
-        """Where columns `x` and rows `y` of a frame lie on the sensor, as (rows, columns, 2).
+        """Return where columns `x` and rows `y` of a frame lie on the sensor: (rows, columns, 2).
 
         Both count from the optical axis, which is the middle of the frame and of the crop.
         """
@@ -47,7 +47,7 @@ class GyroPose:
 
 
 def _rotations(vectors: Floats) -> Floats:
-    """Rodrigues' formula, from (n, 3) in radians to (n, 3, 3)."""
+    """Convert rotation vectors (n, 3) in radians to matrices (n, 3, 3), by Rodrigues' formula."""
     cross = np.cross(np.eye(3), vectors[:, None, :])
     angle = np.linalg.norm(vectors, axis=1)[:, None, None]
     # sin θ / θ and (1 − cos θ) / θ², in forms that hold at θ = 0

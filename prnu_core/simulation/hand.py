@@ -22,14 +22,17 @@ CYCLES_PER_STEP = np.array([1.0, 0.5, 0.5])
 
 @dataclass(frozen=True)
 class Motion:
-    """Sine waves, of shape (waves, 3) for pitch, yaw and roll."""
+    """A camera's rotation over time, as a sum of sine waves.
+
+    Each field has shape (waves, 3), for pitch, yaw and roll.
+    """
 
     amplitudes_deg: Floats
     hertz: Floats
     phases: Floats
 
     def angles_deg(self, seconds: Floats) -> Floats:
-        """The gyroscope's rates, integrated up to those times, as (times, 3)."""
+        """Return the angles (times, 3) at those times: the gyroscope's rates, integrated."""
         cycles = seconds[:, None, None] * self.hertz
         angles: Floats = (self.amplitudes_deg * np.sin(2 * np.pi * cycles + self.phases)).sum(1)
         return angles
@@ -37,9 +40,11 @@ class Motion:
 
 @dataclass(frozen=True, kw_only=True)
 class Hand:
-    """`tremor_deg` and `sway_deg` are deviations of the yaw, and `step_deg` is the nod's amplitude.
+    """A way of holding a phone, from which random motions are drawn.
 
-    A pan is at its fastest at time 0, to either side, and turns back every five seconds.
+    `tremor_deg` and `sway_deg` are standard deviations of the yaw, and `step_deg` is the amplitude
+    of the nod at each step. A pan is at its fastest at time 0, to either side, and turns back every
+    five seconds.
     """
 
     tremor_deg: float = 0.02
@@ -49,7 +54,7 @@ class Hand:
     pan_deg_per_second: float = 0.0
 
     def motion(self, rng: np.random.Generator) -> Motion:
-        """One random take, of any length."""
+        """Draw one random motion, which serves for a video of any length."""
         parts = [
             _noise(np.full(3, self.tremor_deg), TREMOR_HERTZ, rng),
             _noise(self.sway_deg * SWAY_BY_AXIS, SWAY_HERTZ, rng),

@@ -29,7 +29,7 @@ BISECTIONS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Stabilizer:
-    """A virtual camera follows the real one with a lag of `smoothing_seconds`.
+    """A stabilizer whose virtual camera follows the real one with a lag of `smoothing_seconds`.
 
     It does not look ahead, so a pan drags the frame to the edge of the `margin`. That is how far
     any pixel may leave the frame's place at rest, as a share of the frame's width and height. A
@@ -50,7 +50,7 @@ class Stabilizer:
     def poses(
         self, camera: Camera, hand: Hand, frames: int, rng: np.random.Generator
     ) -> list[GyroPose]:
-        """The poses of a video's frames, for `Camera.film` and `Camera.warp`."""
+        """Return the poses of a video's frames, for `Camera.film` and `Camera.warp`."""
         motion = hand.motion(rng)
         focal_pixels = self.focal_widths * max(camera.frame)
         margin_pixels = np.minimum(self.margin * np.array(camera.frame[::-1]), camera.room)
@@ -84,13 +84,19 @@ class _Margin:
     pixels: Floats  # x and y
 
     def apply(self, *, lag: Floats, rolling_shutter: Floats) -> Floats:
-        """Each row's angles. The lag gives way first, and then the rolling shutter's correction."""
+        """Return each row's angles, reduced until the frame stays within the margin.
+
+        The lag is reduced first, and then the rolling shutter's correction.
+        """
         if share := _largest_share(lambda share: self._holds(share * lag + rolling_shutter)):
             return share * lag + rolling_shutter
         return _largest_share(lambda share: self._holds(share * rolling_shutter)) * rolling_shutter
 
     def _holds(self, row_angles_deg: Floats) -> bool:
-        """A row stays straight, so its two ends tell."""
+        """Return whether the frame stays within the margin at these angles.
+
+        A row stays straight, so only its two ends are checked.
+        """
         half = (np.array(self.frame[::-1]) - 1) / 2
         ends, rows = np.array([-half[0], half[0]]), np.linspace(-half[1], half[1], ROWS)
         pose = GyroPose(focal_pixels=self.focal_pixels, row_angles_deg=row_angles_deg.tolist())
@@ -99,7 +105,7 @@ class _Margin:
 
 
 def _largest_share(holds: Callable[[float], bool]) -> float:
-    """From 0 to 1; it is 0 if none that was tried holds."""
+    """Return the largest share from 0 to 1 that `holds`, by bisection, or 0 if none tried does."""
     if holds(1.0):
         return 1.0
     low, high = 0.0, 1.0
