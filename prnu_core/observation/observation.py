@@ -53,7 +53,7 @@ class Observation:
     gops_before: Mapping[int, Excerpt] = field(default_factory=dict)  # to take its scene out
     first_index: int = 0  # earlier frames are left out
 
-    noise_level: float = 0.0  # of the best I-frame
+    noise_level: float = 0.0  # the highest of the sampled I-frames
     faint: bool = True  # unless the codec is known to have left much of the pattern
     moving: bool = False  # the scene moves far between I-frames
     shaky: bool = False  # the scene itself rolls between I-frames, as under strong shake

@@ -51,8 +51,8 @@ def pool(
 ) -> Pool:
     """Weigh and sum the `samples`, which are those of the `photos` and then any of videos.
 
-    Set `to_keep` for a fingerprint that the user will keep: the dark areas of its scenes are then
-    covered with noise.
+    Set `to_keep` for a fingerprint that the user will keep: if it has three parts or more, their
+    quiet areas are then covered with noise.
     """
     if photos.pattern is not None and len(samples) == len(photos.flats):
         parts = _parts_of_flats(photos.flats, photos.pattern, device)

@@ -23,7 +23,7 @@ _UPLOADED, UPLOADED_BYTES = Memo(), 2**21
 
 
 def table(make: Callable[Arguments, T]) -> Callable[Arguments, T]:
-    """Keep what a function returns, as `functools.cache` does, until `drop_tables` is called."""
+    """Keep what a function returns, within a budget of bytes and until `drop_tables`."""
 
     @functools.wraps(make)
     def kept(*arguments: Arguments.args, **options: Arguments.kwargs) -> T:

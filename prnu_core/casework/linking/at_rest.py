@@ -52,7 +52,7 @@ class Trial:
 
 
 class AtRest:
-    """Links files without alignment, by merging the `groups` in place.
+    """Links files without alignment, and holds the `groups` that they form.
 
     It records each test that it puts through the guards.
     """
@@ -61,11 +61,10 @@ class AtRest:
         self,
         files: Sequence[FilteredFile],
         pairwise: Pairwise,
-        groups: Groups,
         correction: Correction,
         device: str,
     ) -> None:
-        self.files, self.pairwise, self.groups = files, pairwise, groups
+        self.files, self.pairwise, self.groups = files, pairwise, Groups(len(files))
         self.correction, self.checker = correction, Checker(device)
         self.excluded = pairwise.one_scene | pairwise.copies
         scores = np.where(self.excluded, NOTHING, pairwise.scores())

@@ -21,7 +21,6 @@ from prnu_core.casework.linking.result import (
 )
 from prnu_core.casework.linking.searching import Searching
 from prnu_core.casework.linking.store import Store, StoreError, folder_in, open_store
-from prnu_core.imaging.groups import Groups
 from prnu_core.media.folders import sort_files
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
@@ -124,18 +123,19 @@ def _linked(
     threads: int,
 ) -> Linking:
     corrections = _corrections(files, alpha)
-    pairwise, groups = Pairwise.of(files, compute.device, threads), Groups(len(files))
-    at_rest = AtRest(files, pairwise, groups, corrections[0], compute.device)
+    pairwise = Pairwise.of(files, compute.device, threads)
+    at_rest = AtRest(files, pairwise, corrections[0], compute.device)
     at_rest.join_pairs(threads)
     at_rest.join_groups()
-    searching = Searching(files, pairwise, groups, corrections[1], compute, threads)
+    searching = Searching(files, pairwise, at_rest.groups, corrections[1], compute, threads)
     searching.join_to_resting_groups()
     searching.join_to_each_other()
 
     paths, further = [file.path for file in files], at_rest.of_groups + searching.tests
     earlier_copies = np.tril(pairwise.copies, -1)
+    groups = sorted(searching.groups.all(), key=len, reverse=True)
     return Linking(
-        groups=[[paths[n] for n in group] for group in sorted(groups.all(), key=len, reverse=True)],
+        groups=[[paths[n] for n in group] for group in groups],
         pairs=Tests(len(files), at_rest.test_of, further),
         links=[test for test in (*at_rest.of_pairs.values(), *further) if test.linked],
         copies={paths[n]: paths[row.argmax()] for n, row in enumerate(earlier_copies) if row.any()},

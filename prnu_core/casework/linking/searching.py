@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 from statistics import mode
@@ -44,7 +45,7 @@ EFFORT = replace(NORMAL, without=frozenset(SUMS_AT_REST))  # `at_rest.py` has ma
 class Searching:
     """Links videos by searching for their warps, and records each of its `tests`.
 
-    It merges the `groups` in place, which so far are of files at rest. A group without photos is
+    Its `groups` start as a copy of those of the files at rest. A group without photos is
     represented by its plainest video, which is searched until it finds a link.
     """
 
@@ -57,7 +58,7 @@ class Searching:
         compute: Compute,
         threads: int,
     ) -> None:
-        self.files, self.pairwise, self.groups = files, pairwise, groups
+        self.files, self.pairwise, self.groups = files, pairwise, deepcopy(groups)
         self.correction, self.compute, self.threads = correction, compute, threads
         self.store = files[0].store
         self.tests: list[LinkTest] = []

@@ -57,7 +57,7 @@ class Fast(Method):
         require_flag("skip_first_frame", self.skip_first_frame)
         require_number("seed", self.seed, least=0, most=2**32, whole=True)
         require_denoiser(self.denoiser)
-        if not isinstance(self.without, list | tuple):
+        if isinstance(self.without, str) or not isinstance(self.without, Sequence):
             raise InputError(f"without is {self.without!r}, but must be a list such as [tracks]")
         for part in self.without:
             require_choice("without", part, PARTS)
