@@ -35,6 +35,7 @@ class Kind:
     frames: int = 3
     gop: int = 1
     quantizer: int = 20
+    codec: str = "libx264"
     adaptive: bool = False
     violence: float = 1.0
     tripod: bool = False
@@ -44,15 +45,16 @@ class Kind:
 
 
 KINDS = {
-    "hand-held": Kind((WAVELET, "refinement", "further_passes", "runners_up", "fine"), (8, 13)),
-    "coarse copy": Kind(("block_weights", "runners_up"), (8, 13), quantizer=28, adaptive=True),
-    "coarse GOPs": Kind(("scene_removal", "runners_up"), (9, 13), frames=9, gop=4, quantizer=24),
+    "hand-held": Kind((WAVELET, "refinement", "further_passes", "fine"), (8, 13)),
+    "coarse copy": Kind(("block_weights",), (8, 13), quantizer=28, adaptive=True),
+    "very faint": Kind(("runners_up",), (8.5, 11), quantizer=31),
+    "coarse GOPs": Kind(("scene_removal",), (8, 12), frames=9, gop=4, quantizer=27),
     "dim at first": Kind(("ranking",), (11, 15), frames=6, dim_gops=4),
-    "fine P-frames": Kind(("tracks",), (8, 12), frames=10, gop=10, quantizer=14),
-    "tripod": Kind(("run",), (4, 7), frames=12, gop=12, quantizer=14, tripod=True),
-    "tilted": Kind(("coarse",), (13, 18), tilt_pixels=96),
-    "faint": Kind(("fine", "finest", "wobble", "sums", "runners_up"), (7, 10), "thorough"),
-    "running": Kind(("quick_turn", "fine", "finest"), (10, 14), "thorough", running=True),
+    "fine P-frames": Kind(("tracks",), (7.5, 10), "thorough", frames=10, gop=10, quantizer=14),
+    "tripod": Kind(("run",), (4, 8), frames=12, gop=12, quantizer=12, codec="libx265", tripod=True),
+    "tilted": Kind(("coarse",), (18, 30), tilt_pixels=96),
+    "faint": Kind(("fine", "sums", "runners_up"), (7, 10), "thorough"),
+    "running": Kind(("quick_turn", "fine"), (10, 14), "thorough", running=True),
     "shaky": Kind(("large_warp", "wobble", "further_passes"), (11, 16), "thorough", violence=4),
 }
 
@@ -96,7 +98,9 @@ def _pair(name: str, seed: int, folder: Path, device: str) -> Marginal:
     frames = camera.film(_poses(kind, camera, np.random.default_rng(seed)), seed=0, pan=pan)
     lit = (luma // 2 if n < kind.dim_gops * kind.gop else luma for n, luma in enumerate(frames))
     path = folder / f"{name}{seed}.mp4"
-    write_video(path, lit, gop=kind.gop, quantizer=kind.quantizer, adaptive=kind.adaptive)
+    write_video(
+        path, lit, codec=kind.codec, gop=kind.gop, quantizer=kind.quantizer, adaptive=kind.adaptive
+    )
     return Marginal.of(camera, path, device)
 
 

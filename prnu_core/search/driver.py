@@ -122,7 +122,7 @@ class _Driver:
         return batch | self.run_rounds(scanned, at_best_scale)
 
     def combine(self, batch: Batch) -> Batch:
-        """Sum and track. Near a match, search each weaker frame more closely, and combine again."""
+        """Sum and track. Near a match, search each weaker frame finely, and combine again."""
         batch = {pair: with_sums_and_tracks(found) for pair, found in batch.items()}
         near = {
             pair: best.placement
@@ -136,7 +136,7 @@ class _Driver:
                 earlier = (found.singles.get((placement, frame)) for frame in frames)
                 if any(each and each.log_evidence >= NEAR_A_MATCH for each in earlier):
                     return []
-                return _new_rounds(found, self.effort.closer_round, [placement], frames)
+                return _new_rounds(found, "fine", [placement], frames)
 
             searched = self.run_rounds({pair: batch[pair] for pair in near}, closer)
             batch |= {pair: with_sums_and_tracks(found) for pair, found in searched.items()}

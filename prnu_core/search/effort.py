@@ -113,7 +113,6 @@ class Effort:
     wide_refinement: bool = False  # in a faint video, from the first pass on
     tracks: int = 1  # a track costs a dozen residuals
     tracked_above: float = NEAR_A_MATCH
-    closer_round: str = "fine"  # for the other frames of a pair that comes near a match
     search: Search = field(default_factory=Search)
     seed: int = 0
     without: frozenset[str] = frozenset()
@@ -126,7 +125,6 @@ THOROUGH = Effort(
     wide_refinement=True,
     tracks=3,
     tracked_above=PROMISING,
-    closer_round="finest",
 )
 EFFORTS = {"normal": NORMAL, "thorough": THOROUGH}
 
@@ -159,7 +157,7 @@ def conditions_of(file: Observation, fingerprint: Fingerprint, scan_side: int) -
 
 
 # What an ablation can leave out.
-ROUNDS = (*dict.fromkeys(s.round for s, _, _ in TABLE if hasattr(s, "round")), "finest")
+ROUNDS = tuple(dict.fromkeys(s.round for s, _, _ in TABLE if hasattr(s, "round")))
 SUMS_AT_REST = tuple(dict.fromkeys(s.sum for s, _, _ in TABLE if isinstance(s, CheckAtRest)))
 GUARDS = (
     *("shared_scene", "hot_spots", "repeats", "other_peak"),

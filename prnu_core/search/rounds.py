@@ -132,10 +132,6 @@ def rounds_of(search: Search) -> dict[str, RoundSettings]:
         "quick_turn": quick_turn,
         "large_warp": large_warp,
         "fine": fine,
-        # Three times the cost of the fine round, for the few pairs that come near a match.
-        "finest": replace(
-            fine, cell_pixels=1.6, regions=2 * fine.regions, particles=2 * fine.particles
-        ),
         "wobble": wobble,
         "scan": scan,
         "fine_scan": fine_scan,

@@ -69,7 +69,7 @@ class RefineRunnersUp:
 
 @dataclass(frozen=True)
 class Combine:
-    """Sum the promising frames and track the best. Near a match, search the others more closely."""
+    """Sum the promising frames and track the best. Near a match, search the others finely."""
 
 
 Step = SearchTiles | SearchRun | ScanScales | CheckAtRest | CheckCrops | RefineRunnersUp | Combine
