@@ -1,5 +1,7 @@
 """A denoiser of one's own: a small convolutional network that predicts a picture's noise."""
 
+import copy
+
 import torch
 from torch import Tensor, nn
 
@@ -25,4 +27,8 @@ class SmallNetwork(Denoiser):
             self.network.load_state_dict({"0.weight": kernel})
 
     def residual(self, luma: Tensor) -> Tensor:
-        return self.network.to(luma.device)(luma[None, None])[0, 0]
+        # Several threads may call this at once, so the network itself is never moved to a GPU.
+        network = self.network
+        if luma.is_cuda:
+            network = copy.deepcopy(network).to(luma.device)
+        return network(luma[None, None])[0, 0]

@@ -1,12 +1,12 @@
 """The guards against a correlation that comes from something else than a sensor.
 
-Every correlation that can become a match goes through `Guards.weigh`: in a run, in `identify`, in
-calibration, between reference videos, and in `link`; at rest and moved. A guard can only lower a
-strength, so the p-value stays a bound.
+Every correlation that can become a match or a link goes through `Guards.weigh`, at rest and moved:
+in the default method, `identify`, calibration and `link`, and between `enroll`'s videos. A guard
+can only lower a strength, so the p-value stays a bound.
 
 To add a guard that all of them get, compute the deviations that it takes off in `Guards._check`,
-and put them in `losses` under a new name. Give that name a sentence in `NOTES`, and list it in
-`GUARDS` of `search/effort.py`, so that it can be ablated.
+and put them in `losses` under a new name. List that name in `GUARDS` of `search/effort.py`, so that
+it can be ablated. If the user should hear of a large loss, give it a sentence in `NOTES`.
 """
 
 from __future__ import annotations

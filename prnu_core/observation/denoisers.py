@@ -116,5 +116,9 @@ def _response_of(denoiser: Denoiser) -> tuple[float, ...]:
     tones = np.kron(rng.uniform(30, 220, (16, 16)), np.ones((TEST_SIDE // 16,) * 2))
     noise = rng.standard_normal(tones.shape) * np.geomspace(0.5, 12, TEST_SIDE)
     picture = torch.tensor((np.roll(tones, (3, 5), (0, 1)) + noise).clip(0, 255)).float()
-    weighted = checked_residual(denoiser, picture).numpy() * rng.standard_normal(tones.shape)
+    residual = checked_residual(denoiser, picture)
+    if abs(residual.mean() - picture.mean()) < picture.mean() / 4:
+        name = type(denoiser).__name__
+        raise InputError(f"the denoiser {name} returned a picture, but must return its noise")
+    weighted = residual.numpy() * rng.standard_normal(tones.shape)
     return tuple(weighted.reshape(TEST_PARTS, side, TEST_PARTS, side).sum((1, 3)).ravel().tolist())

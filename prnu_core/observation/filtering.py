@@ -1,4 +1,4 @@
-"""Making residuals. Every frame, photo and reference is filtered by a `NoiseFilter`."""
+"""Making residuals. A `NoiseFilter` makes each one that is tested or goes into a fingerprint."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Matrix, Shape, resample
 from prnu_core.pooling.copies import copies_among, originals_of, thumbnail_of
-from prnu_core.pooling.membership import Files, membership_of, way_up
+from prnu_core.pooling.membership import LEAST_SHARE, Files, membership_of, way_up
 
 PATCH_SIDE = 1024
 # Flats agree far better than everyday photos, and each is compared with the sum of the others. So
@@ -29,7 +29,6 @@ CLEAR = (
     8.0  # deviations. Below this typical agreement, a stranger cannot be told from a poor photo.
 )
 LEAST_STRENGTH = 4.0  # of a photo among others that agree clearly
-LEAST_SHARE = 0.15  # of the typical agreement; cameras of one model reach a few percent
 
 
 def patch_side_for_flats(count: int) -> int:
@@ -122,7 +121,10 @@ def compare(signatures: Sequence[Signature], scene_labels: Sequence[int]) -> Agr
     with_members = {number: way_up(number, members, agreement) for number in originals}
     typical = median(with_members[number][0] for number in members)
     least = max(LEAST_STRENGTH, LEAST_SHARE * typical) if typical > CLEAR else -np.inf
-    belongs = [n in with_members and with_members[n][0] > least for n in range(count)]
+    kept = {number for number in originals if with_members[number][0] > least}
+    if typical > CLEAR:
+        kept -= {number for group in found.groups[1:] if len(group) > 1 for number in group}
+    belongs = [number in kept for number in range(count)]
     flipped = np.array([n in with_members and with_members[n][1] for n in range(count)])
     rivals = max((sum(not belongs[n] for n in group) for group in found.groups[1:]), default=0)
     aligned = np.where(flipped[:, None] == flipped, same, turned) * comparable

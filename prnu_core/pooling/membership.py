@@ -16,6 +16,7 @@ Files = dict[int, bool]
 Agreement = Callable[[Files, Files], float]
 AGREES = 3.0  # deviations
 TURNED_OVER = 5.0  # from which a file is taken to be upside down
+LEAST_SHARE = 0.15  # of what a camera's own files share. Cameras of one model reach a few percent.
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def membership_of(
     groups: list[Files] = []
     while left and not (anchored and groups):
         group = {} if anchored else {left.pop(0): False}
-        while joining := _joining(left, group, agreement):
+        while joining := _joining(left, group, agreement, anchored):
             group, left = group | joining, [number for number in left if number not in joining]
         if not anchored and 2 * sum(group.values()) > len(group):  # so that most stay as they are
             group = {number: not half_turned for number, half_turned in group.items()}
@@ -66,10 +67,23 @@ def way_up(number: int, others: Files, agreement: Agreement) -> tuple[float, boo
     return (turned, True) if turned > max(upright, TURNED_OVER) else (upright, False)
 
 
-def _joining(left: list[int], group: Files, agreement: Agreement) -> Files:
-    """Return the files that agree with the group one by one, or else all if they do together."""
+def _joining(left: list[int], group: Files, agreement: Agreement, anchored: bool) -> Files:
+    """Return the files that agree with the group one by one, or else those that do together.
+
+    Cameras of one model share a trace of a pattern. So the files that agree best join first, and
+    one that shares far more with those that are still left is taken for another camera's.
+    """
     each = {number: way_up(number, group, agreement) for number in left}
-    if alone := {n: turned for n, (strength, turned) in each.items() if strength > AGREES}:
+
+    def is_trace(number: int) -> bool:
+        others = {other: False for other in left if other != number}
+        with_others = way_up(number, others, agreement)[0] / len(others) ** 0.5
+        return bool(each[number][0] / len(group) ** 0.5 < LEAST_SHARE * with_others)
+
+    if len(left) > 1 and not anchored:
+        each = {number: found for number, found in each.items() if not is_trace(number)}
+    bar = max(AGREES, LEAST_SHARE * max((strength for strength, _ in each.values()), default=0))
+    if alone := {n: turned for n, (strength, turned) in each.items() if strength > bar}:
         return alone
-    together = dict.fromkeys(left, False)
-    return together if len(left) > 1 and agreement(together, group) > AGREES else {}
+    together = dict.fromkeys(each, False)
+    return together if len(together) > 1 and agreement(together, group) > AGREES else {}

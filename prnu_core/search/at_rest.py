@@ -108,6 +108,6 @@ def _exceeds(tests: Sequence[RestingTest], bar: float) -> bool:
 
 
 def _checked_from(share: float) -> float:
-    """Return the strength below which p is 1 even without the costly guards."""
+    """Return the strength below which no p-value is small, even without the costly guards."""
     gives_p_of_one = -NormalDist().inv_cdf(min(share, 0.5))
     return min(max(gives_p_of_one, WORTH_A_CHECK), LEAST_NORMAL_BAR)

@@ -46,6 +46,7 @@ TABLE: tuple[tuple[Step, str, str], ...] = (
     (CheckAtRest("i_frames"),                           "always",       "always"),
     (CheckAtRest("fine_i_frames", I_FRAMES, (2.6,)),    "always",       "never"),
     (CheckAtRest("fine_i_frames"),                      "never",        "always"),
+    # These sums are made only if the cheaper ones exceed the bars, as `CheckAtRest` explains.
     # Lower bars find fainter videos, and make more wrong cameras decode the whole clip.
     (CheckAtRest("clip", I_FRAMES, (2.3, 2.3, 2.8), always_without_room=True),
                                                         "always",       "never"),

@@ -16,7 +16,7 @@ from prnu_core.casework.linking.reading import FilteredFile
 from prnu_core.casework.linking.result import Correction, LinkTest
 from prnu_core.evidence.match import NOTHING
 from prnu_core.imaging.groups import Groups
-from prnu_core.pooling.agreement import LEAST_SHARE
+from prnu_core.pooling.membership import LEAST_SHARE
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
 

@@ -138,6 +138,7 @@ def test_a_fingerprint_cannot_have_code_loaded(files, tmp_path, monkeypatch):
         (lambda luma: luma.numpy(), "returned no tensor"),
         (lambda luma: torch.randn(luma.shape), "two residuals for one picture"),
         (lambda luma: luma * float("nan"), "not finite"),
+        (lambda luma: luma - wavelet_residual(luma), "must return its noise"),
         (lambda luma: luma * 0, "finds no noise"),
     ],
 )

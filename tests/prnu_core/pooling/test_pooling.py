@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 from prnu_core import enroll
+from prnu_core.pooling.agreement import Signature, compare
 from prnu_core.pooling.copies import copies_among
 from prnu_core.pooling.membership import membership_of
 from prnu_core.pooling.pooling import _secret_noise
@@ -30,6 +32,26 @@ def test_planted_cameras_and_half_turns_are_recovered(seed):
     first, second = membership_of(range(11), agreement).groups[:2]
     assert first == {n: turned[n] for n in np.flatnonzero(cameras == 0)}
     assert set(second) == set(np.flatnonzero(cameras == 1))
+
+
+@pytest.mark.parametrize(
+    ("own", "twins", "faint"), [(10, 5, 0), (60, 2, 0), (4, 3, 12), (10, 3, 2)]
+)
+def test_a_twins_trace_does_not_admit_its_flats_and_faint_photos_stay(own, twins, faint):
+    """Twins share 4% of what a camera's flats share. A faint photo holds a fifth of a flat's."""
+    generator = torch.Generator().manual_seed(own)
+    model, first, second = torch.randn(3, 512, 512, generator=generator)
+    ours, theirs = (0.2 * model + 0.98 * each for each in (first, second))
+    patterns = [0.5 * ours] * own + [0.5 * theirs] * twins + [0.1 * ours] * faint
+    patches = (32 * (each + torch.randn(512, 512, generator=generator)) for each in patterns)
+    thumbnails = np.random.default_rng(0).uniform(0, 255, (len(patterns), 12, 16))
+    signatures = [
+        Signature(patch.clamp(-127, 127).to(torch.int8), thumbnail, True)
+        for patch, thumbnail in zip(patches, thumbnails, strict=True)
+    ]
+    found = compare(signatures, range(len(signatures)))
+    assert found.belongs == [True] * own + [False] * twins + [True] * faint
+    assert found.rivals == twins
 
 
 def test_a_copy_is_judged_against_the_cameras_other_files():
