@@ -16,9 +16,10 @@ from support import open_to_others, wait_for
 
 from evaluator.single_case import cameras, preparation
 from evaluator.single_case import enroll as enroll_command
+from evaluator.single_case import identify as identify_command
 from prnu_core import link, load_fingerprint
 from prnu_core.casework import enrollment, examination
-from prnu_core.runtime.memo import MEMO
+from prnu_core.runtime.compute import Compute
 from prnu_core.simulation.camera import Camera
 
 CAMERAS = [Camera(seed=seed, frame=(144, 256), strength=0.02) for seed in (71, 72)]
@@ -154,10 +155,11 @@ def test_identify_holds_one_of_many_cameras_at_a_time(cli, cases, monkeypatch):
 
     monkeypatch.setattr(cameras, "load_fingerprint", load)
     monkeypatch.setattr(preparation, "MOST_THREADS", 1)
-    MEMO.clear()
+    compute = Compute()
+    monkeypatch.setattr(identify_command, "Compute", lambda device: compute)
     rows = json.loads(cli("identify", "../0/0.jpg", "--fingerprints=.", "--json")[1])
     assert [row["device"] for row in rows if row["match"]] == ["5"]
-    assert max(most) == 1 and not MEMO._items
+    assert max(most) == 1 and not compute.memo.nbytes
 
 
 def test_too_many_references_or_cameras_are_refused(cli, cases, monkeypatch):
