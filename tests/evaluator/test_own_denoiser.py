@@ -11,7 +11,7 @@ from support import DATA, ROOT
 
 
 @pytest.fixture
-def own(tmp_path):
+def own(tmp_path, monkeypatch):
     """A user's folder with the example in it, and a file of weights."""
     folder = shutil.copytree(ROOT / "examples", tmp_path / "own")
     kernel = torch.full((1, 1, 3, 3), -1 / 9)
@@ -19,9 +19,10 @@ def own(tmp_path):
     torch.save({"0.weight": kernel}, folder / "weights.pt")
     config = f"_target_: small_network.SmallNetwork\nweights: {folder}/weights.pt"
     (folder / "method/denoiser/small_network.yaml").write_text(config)
-    before = list(sys.path)
+    # Earlier tests have run with the examples' own folder, whose module would be found first.
+    monkeypatch.setattr(sys, "path", [each for each in sys.path if each != str(ROOT / "examples")])
+    sys.modules.pop("small_network", None)
     yield folder
-    sys.path[:] = before
     sys.modules.pop("small_network", None)
 
 

@@ -95,7 +95,8 @@ def test_fingerprints_of_everyday_photos_in_versions_2_and_3_still_match(capsys,
     for each in then:
         found = now[each["device"]]
         assert shape(each) <= shape(found) and found["match"]
-        assert found["score"] == pytest.approx(each["score"], rel=0.15)
+        # That release stopped at the first band that was decisive. Now the better one counts.
+        assert found["score"] > 0.85 * each["score"]
 
 
 @pytest.mark.parametrize(
