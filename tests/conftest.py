@@ -17,6 +17,8 @@ os.environ.update(
     MLFLOW_DISABLE_TELEMETRY="true",
     AWS_EC2_METADATA_DISABLED="true",
 )
+# Ray's workers would otherwise yield the cores to the other tests, and keep their own test waiting.
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 for name in ("RAY_ADDRESS", "VISION_ROOT"):
     os.environ.pop(name, None)
 

@@ -1,4 +1,5 @@
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,6 +30,12 @@ def own_dataset(dataset, tmp_path):
 def local_ray():
     with connected(RaySettings(gpus_per_task=0, num_cpus=2)):
         yield
+
+
+def pytest_runtest_teardown(nextitem):
+    """End Ray after the last of these tests, as it takes a tenth of a core even when idle."""
+    if nextitem and Path(__file__).parent not in nextitem.path.parents and "ray" in sys.modules:
+        sys.modules["ray"].shutdown()
 
 
 @pytest.fixture(scope="session")

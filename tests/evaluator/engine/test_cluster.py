@@ -30,7 +30,7 @@ from evaluator.engine.environment import NO_WEB_REQUESTS
 from prnu_core.runtime.gpus import why_unusable
 
 NODE = ["--block", "--disable-usage-stats", "--object-store-memory=200000000"]
-NODE += ["--min-worker-port=0", "--max-worker-port=0"]
+NODE += ["--min-worker-port=0", "--max-worker-port=0", "--include-log-monitor=false"]
 
 
 class Cluster:
