@@ -8,6 +8,7 @@ launches   the launches, uploads, read-backs and waits of the GPU path, counted 
 gpu        `enroll`, `fast`, `paper` and `link` on the GPU against the CPU (not by default)
 null       how often wrong cameras get small p-values, over 17,000 pairs (not by default)
 null_links how often `link` joins two cameras, over 208 sets of files (a part of null)
+null_shared whether what a phone or an app adds makes two cameras match (a part of null)
 link       `link` on 200 photos of 12 megapixels, against reading them (not by default)
 planted    the share of warps found, against their strength (not by default)
 ablation   what each part of `fast` adds (not by default)
@@ -26,7 +27,17 @@ from evaluator.publishing import provenance
 from evaluator.single_case.preparation import set_up
 
 USUAL = ("methods", "length", "scaling", "driver", "launches")
-SLOW = ("gpu", "null", "null_links", "link", "planted", "ablation", "rounding", "pictures")
+SLOW = (
+    "gpu",
+    "null",
+    "null_links",
+    "null_shared",
+    "link",
+    "planted",
+    "ablation",
+    "rounding",
+    "pictures",
+)
 SECTIONS = (*USUAL, *SLOW)
 
 

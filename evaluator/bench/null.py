@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from evaluator.bench import null_links
+from evaluator.bench import null_links, null_shared
 from evaluator.bench.common import fresh_processes
 from evaluator.console import table
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.casework.enrollment import enroll
-from prnu_core.casework.exhibits import exhibits_in
+from prnu_core.casework.exhibits import of_photo, of_video
+from prnu_core.media.video import Video
 from prnu_core.methods.fast import Fast
 from prnu_core.runtime.compute import Compute
 from prnu_core.simulation import additions
@@ -52,6 +53,7 @@ def run(scratch: Path, device: str) -> None:
     print("Each file is tested against every camera that has the same things added.")
     print(table(rows), flush=True)
     null_links.run(scratch, device)
+    null_shared.run(scratch, device)
 
 
 def _each_against_all(
@@ -175,7 +177,8 @@ def _compute_on(device: str) -> Compute:
 
 def p_values(file: Path, fingerprints: list[Fingerprint], device: str) -> list[float | None]:
     method, compute = Fast(), _compute_on(device)
-    prepared = method.prepare(exhibits_in(file, method.select)[0].observation, compute)
+    exhibit = of_photo(file) if file.suffix == ".jpg" else of_video(Video(file), method.select)
+    prepared = method.prepare(exhibit.observation, compute)
     return [match.p_value for match in method.score_all(prepared, fingerprints, compute)]
 
 

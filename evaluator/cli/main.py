@@ -157,6 +157,13 @@ def _parser() -> argparse.ArgumentParser:
         help="the accepted chance of any wrong link in the whole set (default: %(default)g)",
     )
     link.add_argument(
+        "--controls",
+        type=Path,
+        metavar="DIR",
+        help="fingerprints of cameras that made none of the files; a file that matches one of them "
+        "is linked to nothing",
+    )
+    link.add_argument(
         "--save-groups",
         type=Path,
         metavar="DIR",

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from evaluator.single_case.cameras import Enrolled
-from prnu_core.casework.examination import Examination, Identification
+from prnu_core.casework.examination import Examination
+from prnu_core.casework.verdicts import Identification
+from prnu_core.runtime.words import spans_of
 
 STOPPED = "the work was stopped before this test"
 GRADES = (
@@ -40,8 +43,18 @@ class Questioned:
         return [result for result in self.results if result.match]
 
     @property
+    def unexamined(self) -> tuple[range, ...]:
+        return self.examination.unexamined if self.examination else ()
+
+    @property
     def voided_by(self) -> list[str]:
         return [control.device for control in self.controls if control.match]
+
+    def rivals(self) -> list[str]:
+        """The cameras whose match does not count, as another sensor matches the same shot."""
+        if self.voided_by:
+            return []
+        return [each.device for each in self.results if each.is_voided]
 
     def notes(self) -> list[tuple[str, str]]:
         """Each note once, with the cameras that it is about, unless that is all of them."""
@@ -80,6 +93,20 @@ class Findings:
         return rows
 
 
+def claimed(result: Identification, unexamined: Sequence[range]) -> str:
+    """Return the frames for which a match holds, in words, or "" if it holds for all the file."""
+    matching = [range(s.first_frame, s.last_frame + 1) for s in result.shots if s.match]
+    words = [f"in frames {spans_of(matching)}"] if len(matching) < len(result.shots) else []
+    if unexamined:
+        words.append(f"(frames {spans_of(unexamined)} were not examined)")
+    return " ".join(words)
+
+
+def weakest_p_value(matches: Sequence[Identification]) -> float:
+    """Return the largest p-value among the shots that match."""
+    return max(s.p_value or 0.0 for result in matches for s in result.shots if s.match)
+
+
 def grade(quality: float) -> str:
     return next(words for least, words in GRADES if quality >= least)
 
@@ -91,12 +118,13 @@ def p_text(p_value: float) -> str:
 def _row(result: Identification | None, reason: str) -> dict[str, Any]:
     if result is None:
         empty = dict.fromkeys(("score", "p_value", "outlook"))
-        return empty | {"match": False, "frames": [], "notes": [reason]}
+        return empty | {"match": False, "shots": [], "frames": [], "notes": [reason]}
     return {
         "score": result.score,
         "p_value": result.p_value,
         "match": result.match,
         "outlook": result.outlook,
+        "shots": list(map(asdict, result.shots)),
         "frames": [
             {
                 "frame_index": frame.index,

@@ -15,7 +15,7 @@ from evaluator.console import late_progress, table
 from evaluator.interrupts import INTERRUPTED
 from evaluator.single_case.cameras import Fingerprints, cameras_in
 from evaluator.single_case.denoiser import denoiser_named
-from evaluator.single_case.findings import Findings, Questioned, p_text
+from evaluator.single_case.findings import Findings, Questioned, claimed, p_text
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.casework.examination import Examiner
 from prnu_core.casework.outlook import MEANINGS
@@ -149,12 +149,12 @@ def _describe(file: Questioned, alpha: float) -> str:
     ]
     if file.voided_by:
         lines.append("Result: void, as a control matches. No conclusion can be drawn.")
-    elif matches := [result.device for result in file.matches]:
+    elif matches := [
+        f"{each.device} {claimed(each, file.unexamined)}".strip() for each in file.matches
+    ]:
         lines.append(f"Result: match with {', '.join(matches)} (corrected p < {alpha:g})")
-        if len(matches) > 1:
-            lines[-1] += (
-                ". They are one camera, they share a pattern, or the file joins shots from each."
-            )
+    elif file.rivals():
+        lines.append("Result: void, as several cameras match one shot. No conclusion can be drawn.")
     else:
         lines.append("Result: no match found. This does not exclude any camera.")
         for outlook, meaning in MEANINGS.items():

@@ -8,13 +8,16 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from evaluator.console import late_progress
 from evaluator.interrupts import INTERRUPTED
+from evaluator.single_case.cameras import Enrolled, Fingerprints, cameras_in
 from evaluator.single_case.findings import p_text
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
+from prnu_core.cameras.denoiser_record import BUILT_IN
 from prnu_core.cameras.fingerprint_file import to_bytes
 from prnu_core.casework.enrollment import enroll
 from prnu_core.casework.linking.link import link
@@ -34,6 +37,10 @@ def run(args: Namespace) -> int:
     if args.save_groups:
         require_writable("--save-groups", _file_of_group(args.save_groups, 1), ".npz")
     device, cache_dir = set_up(args.device), _usable_cache(args.cache_dir)
+    controls: dict[str, Enrolled] = {}
+    if args.controls:
+        pass_over = partial(log.warning, "Passed over %s")
+        controls = cameras_in("--controls", args.controls, None, BUILT_IN, pass_over)
     if cache_dir:  # said first, so that it has been said however the command ends
         kept = folder_in(cache_dir)
         log.info("%s will hold small copies of the files; delete it when the case is closed", kept)
@@ -45,6 +52,7 @@ def run(args: Namespace) -> int:
                 device=device,
                 threads=thread_count(),
                 cache_dir=cache_dir,
+                controls=Fingerprints(controls),
             )
     except KeyboardInterrupt:
         log.warning("Stopped%s", ". Run the same command again to resume" if cache_dir else "")
@@ -154,4 +162,5 @@ def _lines(found: Linking, alpha: float) -> Iterator[str]:
 def _command(args: Namespace, device: str) -> str:
     """With every setting spelt out."""
     flags = [f"--report={args.report}", f"--alpha={args.alpha}", f"--device={device}"]
+    flags += [f"--controls={args.controls}"] if args.controls else []
     return shlex.join(["prnu-eval", "link", *flags, "--", *map(str, args.files)])

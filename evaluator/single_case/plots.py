@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Patch, Rectangle
 from numpy.typing import NDArray
 
 from prnu_core.cameras.origin import Mask
-from prnu_core.casework.examination import Identification
+from prnu_core.casework.verdicts import Identification
 from prnu_core.runtime.words import visible
 
 BLUE, ORANGE = "#0072b2", "#d55e00"
@@ -89,6 +89,33 @@ def scores(
     axes.set(xlim=(least, most), ylim=(len(rows) - 0.5, -0.5), xlabel="Score (compressed above 20)")
     axes.grid(axis="y", color="0.9")
     axes.spines[["top", "right"]].set_visible(False)
+    return _png(figure)
+
+
+def timeline(results: Sequence[Identification], unexamined: Sequence[range]) -> bytes:
+    """Draw a video's shots for each camera, and the stretches in which a cut may be hidden."""
+    results = results[:MOST_BARS]
+    figure = Figure(figsize=(7, 1.1 + 0.32 * len(results)), layout="constrained")
+    axes = figure.subplots()
+    styles: dict[str, dict[str, Any]] = {
+        "match": {"facecolor": BLUE},
+        "no match": {"facecolor": "0.85"},
+        "not tested": {"facecolor": "white", "hatch": "xx"},
+        "not examined for cuts": {"facecolor": "white", "hatch": "////"},
+    }
+    for place, result in enumerate(results):
+        bars = [(each.start, len(each), "not examined for cuts") for each in unexamined]
+        for shot in result.shots:
+            kind = "match" if shot.match else "not tested" if shot.p_value is None else "no match"
+            bars.insert(0, (shot.first_frame, shot.last_frame + 1 - shot.first_frame, kind))
+        for start, length, kind in bars:
+            axes.barh(place, length, 0.7, start, edgecolor="black", linewidth=0.8, **styles[kind])
+    keys = [Patch(label=kind, edgecolor="black", **style) for kind, style in styles.items()]
+    figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), frameon=False)
+    axes.set_yticks(range(len(results)), [_short(r.device) for r in results], parse_math=False)
+    axes.set(xlim=(0, results[0].shots[-1].last_frame + 1), ylim=(len(results) - 0.5, -0.5))
+    axes.set_xlabel("Frame, counting from 0")
+    axes.spines[["top", "right", "left"]].set_visible(False)
     return _png(figure)
 
 

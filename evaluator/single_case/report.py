@@ -9,9 +9,16 @@ from typing import Any
 from evaluator.publishing import provenance
 from evaluator.publishing.report.rendering import fill
 from evaluator.single_case import plots
-from evaluator.single_case.findings import Findings, Questioned, grade, p_text
+from evaluator.single_case.findings import (
+    Findings,
+    Questioned,
+    claimed,
+    grade,
+    p_text,
+    weakest_p_value,
+)
 from prnu_core.casework.outlook import MEANINGS
-from prnu_core.runtime.words import so_many, visible
+from prnu_core.runtime.words import so_many, spans_of, visible
 
 # Below this the p-value rests on its model alone, so the finding claims no more than it.
 LEAST_STATED = 1e-9
@@ -27,6 +34,9 @@ def case_report(findings: Findings) -> bytes:
         draw_mask=plots.mask,
         meanings=MEANINGS,
         grade=grade,
+        claimed=claimed,
+        weakest_p_value=weakest_p_value,
+        spans_of=spans_of,
     )
 
 
@@ -62,7 +72,10 @@ def _pictures(file: Questioned, cameras: int, alpha: float) -> dict[str, Any]:
     shown = [result for result in file.results if result.p_value < alpha] or file.results[:1]
     logs = [(result, file.examination.logs[result.device]) for result in shown]
     tests = cameras * file.examination.exhibits
+    unexamined = file.examination.unexamined
+    has_timeline = unexamined or len(shown[0].shots) > 1
     return {
+        "timeline": plots.timeline(shown, unexamined) if has_timeline else None,
         "scores": plots.scores(file.results, file.controls, math.log(tests / alpha)),
         "alignments": [
             (

@@ -16,6 +16,7 @@ from prnu_core.cameras.denoiser_record import BUILT_IN, DenoiserRecord
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import Parts, owner_of
+from prnu_core.cameras.reference_hashes import ReferenceHashes
 from prnu_core.imaging.inputs import as_images
 from prnu_core.imaging.warps import Shape, shape_of, shrink
 from prnu_core.runtime.errors import InputError
@@ -28,7 +29,8 @@ class Fingerprint:
     `either_way_up` is set when the photos do not tell which way up the sensor is.
     `known_videos` are the SHA-256 of the videos from which geometries were measured.
     `parts` lets a match be checked for a shared scene. `enroll` makes it, and it is dropped when
-    the pattern is replaced. So is `origin`, which says how it was made.
+    the pattern is replaced. So are `origin`, which says how it was made, and
+    `reference_hashes`, by which a copy of a reference is known.
     `denoiser` records which one filtered the references.
     """
 
@@ -39,6 +41,7 @@ class Fingerprint:
     parts: Parts | None = field(default=None, kw_only=True, repr=False)
     origin: Origin | None = field(default=None, kw_only=True, repr=False)
     denoiser: DenoiserRecord = field(default=BUILT_IN, kw_only=True, repr=False)
+    reference_hashes: ReferenceHashes | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pattern", as_images(self.pattern, "a fingerprint, which is 2-D,"))
@@ -49,6 +52,7 @@ class Fingerprint:
         if self.parts and self.parts.owner != owner_of(self.pattern):
             object.__setattr__(self, "parts", None)
             object.__setattr__(self, "origin", None)
+            object.__setattr__(self, "reference_hashes", None)
 
     @property
     def shape(self) -> Shape:

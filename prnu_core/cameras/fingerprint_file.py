@@ -17,12 +17,13 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import Layer, Parts, owner_of
+from prnu_core.cameras.reference_hashes import ReferenceHashes
 from prnu_core.imaging.inputs import LUMA
 from prnu_core.media import limits
 from prnu_core.runtime.errors import InputError, lacks_memory
 from prnu_core.runtime.files import write_whole
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 PATTERN_NAMES = ("pattern", "fingerprint", "fing", "k", "prnu")
 GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
 
@@ -34,7 +35,10 @@ def save_fingerprint(fingerprint: Fingerprint, path: str | os.PathLike[str]) -> 
 
 def to_bytes(fingerprint: Fingerprint) -> bytes:
     rows = [(g.scale, *g.box, *(g.frame_shape or (0, 0))) for g in fingerprint.geometries]
-    buffer = io.BytesIO()
+    buffer, references = io.BytesIO(), fingerprint.reference_hashes
+    hashes: dict[str, Any] = {}
+    if references:
+        hashes = {"hashed_files": references.names, "hashes": references.hashes}
     np.savez(
         buffer,
         format_version=FORMAT_VERSION,
@@ -45,6 +49,7 @@ def to_bytes(fingerprint: Fingerprint) -> bytes:
         origin=fingerprint.origin.to_json() if fingerprint.origin else "",
         denoiser=fingerprint.denoiser.to_json(),
         **_parts_to_arrays(fingerprint.parts),
+        **hashes,
     )
     return buffer.getvalue()
 
@@ -108,6 +113,7 @@ def _from_arrays(arrays: Arrays) -> Fingerprint:
         geometries.append(geometry)
     ours = arrays if "format_version" in arrays else {}
     origin, denoiser = (str(ours.get(name, "")) for name in ("origin", "denoiser"))
+    hashes = ReferenceHashes(ours["hashed_files"], ours["hashes"]) if "hashes" in ours else None
     return Fingerprint(
         pattern,
         tuple(geometries),
@@ -116,6 +122,7 @@ def _from_arrays(arrays: Arrays) -> Fingerprint:
         parts=_parts_from_arrays(arrays, pattern),
         origin=Origin.from_json(origin) if origin else None,
         denoiser=DenoiserRecord.from_json(denoiser) if denoiser else BUILT_IN,
+        reference_hashes=hashes,
     )
 
 

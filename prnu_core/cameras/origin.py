@@ -6,6 +6,7 @@ import json
 from dataclasses import asdict, dataclass
 
 from prnu_core.imaging.overlays import Box
+from prnu_core.media.tags import Lens
 
 Mask = tuple[Box, ...]
 
@@ -15,7 +16,8 @@ class Origin:
     """The record of how a fingerprint was made.
 
     `photos` and `videos` are the references, each as its file's name and SHA-256. `masks` are the
-    areas of overlays that were erased, one for each size of reference that had any.
+    areas of overlays that were erased, one for each size of reference that had any. `model` and
+    `lens` are those that most of the photos' tags name.
     """
 
     photos: tuple[tuple[str, str], ...] = ()
@@ -24,6 +26,8 @@ class Origin:
     warnings: tuple[str, ...] = ()
     quality: float | None = None
     masks: tuple[Mask, ...] = ()
+    model: str = ""
+    lens: Lens | None = None
 
     @property
     def masked_share(self) -> float:
@@ -37,6 +41,9 @@ class Origin:
     @classmethod
     def from_json(cls, text: str) -> Origin:
         values = json.loads(text)
+        lens = values.get("lens")
+        if lens is not None:
+            lens = Lens(str(lens["name"]), float(lens["focal_mm"]), float(lens["crop_factor"]))
         return cls(
             photos=tuple((str(name), str(digest)) for name, digest in values["photos"]),
             videos=tuple((str(name), str(digest)) for name, digest in values["videos"]),
@@ -47,4 +54,6 @@ class Origin:
                 tuple((float(x), float(y), float(r), float(b)) for x, y, r, b in mask)
                 for mask in values.get("masks", ())
             ),
+            model=str(values.get("model", "")),
+            lens=lens,
         )

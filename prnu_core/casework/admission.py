@@ -9,7 +9,6 @@ from pathlib import Path
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.calibration import Located, locate
 from prnu_core.imaging.warps import Matrix
-from prnu_core.media.video import Video
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.sums import ClipSum
 from prnu_core.pooling.consistency import Sensor, membership_at_rest
@@ -70,7 +69,7 @@ def admit(
     for number in counted(doubtful, "alignment"):
         video, path = videos[number], videos[number].path
         try:
-            located = locate(base, Video(path), noise_filter, compute) if base else None
+            located = locate(base, video.source, noise_filter, compute) if base else None
         except InputError as error:
             rejected[path] = error
             continue

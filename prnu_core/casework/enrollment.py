@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from statistics import mode
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.cameras.origin import Mask, Origin
+from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import fine_scale, layer_shapes
+from prnu_core.cameras.reference_hashes import ReferenceHashes
 from prnu_core.casework.admission import AdmittedVideos, admit
 from prnu_core.casework.calibration import calibrate, with_located
 from prnu_core.casework.enrollment_warnings import warnings_on
@@ -21,10 +22,10 @@ from prnu_core.casework.stabilized.references import (
     usual_size,
     why_not_aligned,
 )
-from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.folders import sort_files
 from prnu_core.media.photo import Header
 from prnu_core.media.sniffing import is_video
+from prnu_core.media.tags import Tags
 from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser, record_of
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling.classic import classic_fingerprint
@@ -88,17 +89,17 @@ def enroll(
     files, others, left = _references(photos)
     known = sort_files(videos)
 
-    def estimate(compute: Compute) -> tuple[Enrollment, tuple[Mask, ...]]:
+    def estimate(compute: Compute) -> tuple[Enrollment, Origin]:
         with stage("fingerprints"):
             return _estimate(files, geometry, denoiser, threads, compute)
 
-    enrollment, masks = finishing_on_cpu(estimate, Compute(device=str(device)))
+    enrollment, origin = finishing_on_cpu(estimate, Compute(device=str(device)))
     enrollment = replace(
         enrollment,
         rejected={**enrollment.rejected, **with_folders(others, files)},
         warnings=(*left, *with_folders(known.others, known.videos).values(), *enrollment.warnings),
     )
-    fingerprint = replace(enrollment.fingerprint, origin=_origin(enrollment, masks))
+    fingerprint = replace(enrollment.fingerprint, origin=_with_files(origin, enrollment))
     named = set(each_path(videos))  # a photo is refused if it is named, but not if in a folder
     for video in counted(known.videos + [p for p in known.photos if p in named], "known video"):
         fingerprint = calibrate(fingerprint, video, device=device, denoiser=denoiser)
@@ -157,15 +158,15 @@ def _references(given: Paths) -> tuple[list[Path], dict[Path, str], list[str]]:
     return list(dict.fromkeys(files)), others, left
 
 
-def _origin(enrollment: Enrollment, masks: tuple[Mask, ...]) -> Origin:
+def _with_files(origin: Origin, enrollment: Enrollment) -> Origin:
     videos, names = set(filter(is_video, enrollment.used)), names_of(enrollment.used)
-    return Origin(
+    return replace(
+        origin,
         photos=tuple((names[path], sha256(path)) for path in enrollment.used if path not in videos),
         videos=tuple((names[path], sha256(path)) for path in enrollment.used if path in videos),
         left_out=tuple(enrollment.rejected.values()),
         warnings=enrollment.warnings,
         quality=enrollment.quality,
-        masks=masks,
     )
 
 
@@ -174,20 +175,20 @@ class _Estimate:
     fingerprint: Fingerprint
     pooled: Pool
     rejected: Rejected
-    overlays: tuple[Overlay, ...] = ()  # those that were erased from the photos
+    photos: Photos = field(default_factory=Photos)
     unconfirmed: Sequence[Path] = ()  # videos that are too faint to tell whose they are
 
 
 def _estimate(
     files: list[Path], geometry: Geometry | None, denoiser: Denoiser, threads: int, compute: Compute
-) -> tuple[Enrollment, tuple[Mask, ...]]:
-    """Return the enrolment, and the masks of the overlays that were erased."""
+) -> tuple[Enrollment, Origin]:
+    """Return the enrolment, and an origin with the erased overlays and the photos' tags."""
     video_files = [path for path in files if is_video(path)]
     taken = set(video_files)
     headers, odd = of_usual_format(path for path in files if path not in taken)
     compute = replace(compute, device=_device_for(headers, compute))
     noise_filter = NoiseFilter(compute.device, denoiser)
-    videos, unusable = read_videos(video_files, noise_filter)
+    videos, unusable = read_videos(video_files)
     rejected = odd | unusable
     require_any(headers or videos, rejected, "reference" if video_files else "photo")
 
@@ -206,15 +207,24 @@ def _estimate(
     )
     used = [video for video in videos if video.path not in rejected]
     of_videos = dict.fromkeys(v.additions.overlay for v in used if v.additions.overlay)
-    overlays = [*estimate.overlays, *of_videos]
+    overlays = [*estimate.photos.overlays, *of_videos]
     is_ignored = geometry and not headers and geometry not in fingerprint.geometries
     warnings = [IGNORED_GEOMETRY] if is_ignored else []
     photos = {path: header for path, header in headers.items() if path not in rejected}
     warnings += warnings_on(
         fingerprint, pooled, names_of(files), photos, used, estimate.unconfirmed, overlays
     )
+    hashes = {path: estimate.photos.hashes[path] for path in photos}
+    hashes |= {video.path: video.digests.hashes[:, 0] for video in used}
+    by_name = {name: hashes[path] for path, name in names_of(hashes).items()}
+    fingerprint = replace(fingerprint, reference_hashes=ReferenceHashes.of(by_name))
     enrollment = _enrollment(fingerprint, files, rejected, pooled.quality, warnings)
-    return enrollment, tuple(tuple(overlay.boxes) for overlay in overlays)
+    tags = [header.tags for header in photos.values()] or [Tags()]
+    return enrollment, Origin(
+        masks=tuple(tuple(overlay.boxes) for overlay in overlays),
+        model=mode(each.model for each in tags),
+        lens=mode(each.lens for each in tags),
+    )
 
 
 def _of_stabilized(
@@ -280,7 +290,7 @@ def _at_rest(
         fingerprint = with_located(fingerprint, located, path)
     if sensor.geometry:
         fingerprint = fingerprint.with_geometry(sensor.geometry)
-    return _Estimate(fingerprint, pooled, rejected, photos.overlays, admitted.unconfirmed)
+    return _Estimate(fingerprint, pooled, rejected, photos, admitted.unconfirmed)
 
 
 def _device_for(headers: Mapping[Path, Header], compute: Compute) -> str:

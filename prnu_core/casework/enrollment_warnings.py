@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -24,6 +25,10 @@ REPEATS = (
     "counted. Other cameras of this model, or files from the same program, may share it and more, "
     "so test some before you rely on a match"
 )
+EDITED = (
+    "the tags of {} name the editor {}. If it added a grain, another camera's photos with the same "
+    "grain may match, so use photos straight from the camera if there are any"
+)
 WHAT_HELPS = (
     "Add more files of other scenes, bright and smooth ones above all; 20 photos of the sky or a "
     "plain wall are best"
@@ -44,7 +49,11 @@ def warnings_on(
     `photos` and `videos` are those that were used, and `overlays` those that were erased.
     """
     for path, header in photos.items():
-        yield from (f"{names[path]}: {warning}" for warning in header.warnings)
+        own = (warning for warning in header.warnings if warning not in header.tags.notes)
+        yield from (f"{names[path]}: {warning}" for warning in own)
+    for editor, count in Counter(header.tags.editor for header in photos.values()).items():
+        if editor:
+            yield EDITED.format(so_many(count, "reference"), editor)
     for video in videos:
         yield from (f"{names[video.path]}: {warning}" for warning in video.source.warnings)
     for path in unconfirmed:

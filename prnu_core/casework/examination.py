@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -13,7 +14,8 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.exhibits import Exhibit, exhibits_in
 from prnu_core.casework.outlook import MAY_SHOW, SHOULD_SHOW, UNKNOWN, outlook
 from prnu_core.casework.unsearched import unsearched
-from prnu_core.evidence.match import NOTHING, FrameMatch, Match
+from prnu_core.casework.verdicts import Answer, Identification, of_whole_file, with_one_sensor
+from prnu_core.evidence.match import NOTHING, Match
 from prnu_core.methods.fast import Fast
 from prnu_core.observation.denoisers import require_same_denoiser
 from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
@@ -35,25 +37,10 @@ OWN_REFERENCE = (
     "this very file is among the references of {}, so it would match whichever camera shot it and "
     "no score counts; enroll the camera without it"
 )
-
-
-@dataclass(frozen=True)
-class Identification:
-    """The result of testing one file against one camera, which `device` names.
-
-    `p_value` is corrected for the number of tests. The lack of a match does not exclude the camera.
-
-    `outlook` estimates whether the camera's own video would have matched: "should show",
-    "may show", "too faint to tell" or "unknown".
-    """
-
-    device: str
-    score: float
-    p_value: float
-    match: bool
-    frames: tuple[FrameMatch, ...]
-    notes: tuple[str, ...]
-    outlook: str = UNKNOWN
+OTHER_LENS = (
+    "its tags name another lens ({}) than those of the references of {} ({}), and each lens of a "
+    "phone has its own sensor"
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +55,8 @@ class Examination:
     logs: Mapping[str, SearchLog]  # by camera, if they were asked for
     sha256: str
     format: str
-    exhibits: int  # two in a motion photo
+    exhibits: int  # the shots that were tested, or the two halves of a motion photo
+    unexamined: tuple[range, ...]  # the frames that may hold a cut
     interrupted: bool
 
 
@@ -87,42 +75,42 @@ class Examiner:
     ) -> Examination:
         """Test the file against each camera, whose fingerprint is held only while it is tested."""
         exhibits = exhibits_in(path, self.method.select)
-        file = _Questioned(exhibits, sha256(path), len(cameras) * len(exhibits), self.alpha)
+        file = _Questioned(sha256(path), len(cameras) * len(exhibits), self.alpha)
         # Controls go first, as no camera's answer stands without theirs.
-        tests = [_Test(name, group) for group in (controls, cameras) for name in group]
+        tests = {
+            exhibit: [_Test(name, group) for group in (controls, cameras) for name in group]
+            for exhibit in exhibits
+        }
         interrupted = False
         try:
-            finishing_on_cpu(partial(self._run, tests, file), self.compute)
+            for exhibit, own in tests.items():
+                finishing_on_cpu(partial(self._run, own, exhibit, file), self.compute)
         except KeyboardInterrupt:
             interrupted = True
-        checked = [test.answer for test in tests[: len(controls)] if test.answer]
-        done = [test.answer for test in tests[len(controls) :] if test.answer]
-        if len(checked) < len(controls):
-            done = []
-        checks = [answer.result for answer in checked if answer.made]
-        void = [VOID.format(check.device) for check in checks if check.match]
-        idle = [
-            UNTESTED_CONTROL.format(answer.result.device, "; ".join(answer.own_notes))
-            for answer in checked
-            if not answer.made
-        ]
-        results = [
-            replace(each, match=each.match and not void, notes=(*each.notes, *idle, *void))
-            for each in (answer.result for answer in done)
-        ]
+        of_controls, of_cameras = [], []
+        for own in tests.values():
+            of_controls += [test.answer for test in own[: len(controls)] if test.answer]
+            if all(test.answer for test in own[: len(controls)]):
+                answers = [test.answer for test in own[len(controls) :] if test.answer]
+                of_cameras += with_one_sensor(answers, cameras)
+        checked, done = _by_camera(of_controls), _by_camera(of_cameras)
+        results = [_after_controls(answer.result, checked) for answer in done]
         return Examination(
             sorted(results, key=lambda result: -result.score),
-            sorted(checks, key=lambda result: -result.score),
+            sorted((a.result for a in checked if a.made), key=lambda result: -result.score),
             {answer.result.device: answer.search_log for answer in done if answer.search_log},
             file.sha256,
-            "; and ".join(exhibit.format for exhibit in exhibits),
+            "; and ".join(dict.fromkeys(exhibit.format for exhibit in exhibits)),
             len(exhibits),
+            exhibits[0].shots.unexamined,
             interrupted,
         )
 
-    def _run(self, tests: Sequence[_Test], file: _Questioned, compute: Compute) -> None:
-        """Give an answer to each test that has none yet."""
-        videos = [self.method.prepare(exhibit.observation, compute) for exhibit in file.exhibits]
+    def _run(
+        self, tests: Sequence[_Test], exhibit: Exhibit, file: _Questioned, compute: Compute
+    ) -> None:
+        """Give an answer to each of an exhibit's tests that has none yet."""
+        residuals = self.method.prepare(exhibit.observation, compute)
         effort, stop = self.method.search_effort(), threading.Event()
 
         def check() -> None:
@@ -133,16 +121,13 @@ class Examiner:
             check()
             cameras = [_Camera.of(test.name, test.group[test.name], file.sha256) for test in batch]
             for camera in cameras:
-                own_record, name = videos[0].noise_filter.record, f"the fingerprint {camera.name}"
+                own_record, name = residuals.noise_filter.record, f"the fingerprint {camera.name}"
                 require_same_denoiser(camera.fingerprint.denoiser, own_record, name)
-            found = []
-            for video, exhibit in zip(videos, file.exhibits, strict=True):
-                pairs = [(video, camera.fingerprint) for camera in cameras]
-                searched = search(pairs, effort, compute, check=check)
-                found.append([_Found.of(each, exhibit, self.with_logs) for each in searched])
-            for test, camera, *own in zip(batch, cameras, *found, strict=True):
-                best = max(own, key=lambda each: each.match.score)
-                test.answer = camera.answer(best, file, rare_edits=effort.rare_edits)
+            pairs = [(residuals, camera.fingerprint) for camera in cameras]
+            searched = search(pairs, effort, compute, check=check)
+            for test, camera, findings in zip(batch, cameras, searched, strict=True):
+                found = _Found.of(findings, exhibit, self.with_logs)
+                test.answer = camera.answer(found, file, rare_edits=effort.rare_edits)
                 if len(tests) > FEW_CAMERAS:
                     compute.memo.forget(camera.fingerprint.digest)
 
@@ -159,6 +144,25 @@ class Examiner:
                 stop.set()
 
 
+def _by_camera(answers: Sequence[Answer]) -> list[Answer]:
+    """Return each camera's answer for the whole file, from those for its exhibits."""
+    by_name = defaultdict(list)
+    for answer in answers:
+        by_name[answer.result.device].append(answer)
+    return list(map(of_whole_file, by_name.values()))
+
+
+def _after_controls(result: Identification, controls: Sequence[Answer]) -> Identification:
+    for control in controls:
+        name = control.result.device
+        if not control.made:
+            note = UNTESTED_CONTROL.format(name, "; ".join(control.own_notes))
+            result = replace(result, notes=(*result.notes, note))
+        elif control.result.match:
+            result = result.voided(VOID.format(name))
+    return result
+
+
 @dataclass(frozen=True)
 class _Questioned:
     """The file under test.
@@ -166,7 +170,6 @@ class _Questioned:
     Its p-values are multiplied by the number of `tests`, and then compared with `alpha`.
     """
 
-    exhibits: Sequence[Exhibit]
     sha256: str
     tests: int
     alpha: float
@@ -183,22 +186,9 @@ class _Found:
     @classmethod
     def of(cls, findings: Findings, exhibit: Exhibit, with_log: bool) -> _Found:
         match = score_of(findings)
-        made = bool(findings.rounds or findings.resting) and not findings.is_void
+        made = bool(findings.rounds or findings.resting) and match.score > NOTHING
         search_log = log_of(findings, match.score) if with_log else None
         return cls(match, exhibit, search_log, made, findings.shares_a_scene)
-
-
-@dataclass(frozen=True)
-class _Answer:
-    """The outcome of one test.
-
-    `own_notes` are those of the result's notes that are about the camera rather than the file.
-    """
-
-    result: Identification
-    made: bool
-    own_notes: tuple[str, ...]
-    search_log: SearchLog | None
 
 
 @dataclass
@@ -210,7 +200,7 @@ class _Test:
 
     name: str
     group: Mapping[str, Fingerprint]
-    answer: _Answer | None = None
+    answer: Answer | None = None
 
 
 @dataclass(frozen=True)
@@ -239,12 +229,13 @@ class _Camera:
         note = f"this video calibrated {name}, so that geometry was set aside"
         return cls(name, replace(fingerprint, geometries=()), own, (note,))
 
-    def answer(self, found: _Found, file: _Questioned, *, rare_edits: bool) -> _Answer:
+    def answer(self, found: _Found, file: _Questioned, *, rare_edits: bool) -> Answer:
         own_notes = (*filter(None, [found.match.note]), *self.notes)
+        own_notes += self._on_the_lens(found.exhibit)
         # A reference's own noise is in the fingerprint, unless it was set aside as a scene. A
         # video's frames may lie in several parts, so only a photo is surely set aside whole.
         if self.is_reference and not (found.shares_a_scene and found.exhibit.observation.is_photo):
-            own_notes += (OWN_REFERENCE.format(self.name),)
+            own_notes = (OWN_REFERENCE.format(self.name),)
             nothing = Match(score=NOTHING, p_value=1.0)
             found = _Found(nothing, found.exhibit, SearchLog(()), made=False, shares_a_scene=False)
 
@@ -259,4 +250,12 @@ class _Camera:
         result = Identification(
             self.name, match.score, p_value, p_value < file.alpha, match.frames, notes, estimate
         )
-        return _Answer(result, found.made, own_notes, found.search_log)
+        return Answer(exhibit, result, found.made, own_notes, found.search_log)
+
+    def _on_the_lens(self, exhibit: Exhibit) -> tuple[str, ...]:
+        origin, tags = self.fingerprint.origin, exhibit.tags
+        if not (origin and origin.lens and tags.lens and origin.model == tags.model):
+            return ()
+        if not tags.lens.is_on_another_sensor_than(origin.lens):
+            return ()
+        return (OTHER_LENS.format(tags.lens, self.name, origin.lens),)

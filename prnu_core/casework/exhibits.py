@@ -1,9 +1,10 @@
-"""What there is to test in a questioned file."""
+"""What there is to test in a questioned file: a photo, a video's shots, or a motion photo."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from prnu_core.media.embedded import videos_in_photo
@@ -11,58 +12,86 @@ from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
 from prnu_core.media.photo import read_header, read_photo
 from prnu_core.media.sniffing import is_photo
-from prnu_core.media.video import Video, format_of
+from prnu_core.media.tags import Tags
+from prnu_core.media.video import Video, format_of, shot_of, span_of
 from prnu_core.observation.observation import Observation
+from prnu_core.observation.shots import UNEXAMINED, Shots, find_shots
 from prnu_core.runtime.errors import InputError
+from prnu_core.runtime.words import spans_of
 
 Observer = Callable[[Video], Observation]
+MOST_SHOTS = 12  # that are tested. Each costs as much time as a video.
 BOTH = "this is a motion photo; its still and its video were tested, and its {} scored higher"
+UNTESTED = "the shots in frames {} were not tested, as they are too short or blank, or too many"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Exhibit:
-    """One video or still picture from a questioned file, ready to be tested."""
+    """One shot or still picture from a questioned file, ready to be tested.
+
+    `frames` is its own place among the `shots` of the video that it belongs to.
+    """
 
     observation: Observation
     format: str
+    frames: range
+    shots: Shots
     notes: tuple[str, ...] = ()
-    zoom: float = 1.0  # digital, as a photo's tags state it
+    tags: Tags = field(default_factory=Tags)
 
 
 def exhibits_in(path: Path, observe: Observer) -> list[Exhibit]:
-    """Return a video, a photo, or both halves of a motion photo."""
-    main = main_exhibit(path, observe)
-    if not (main.observation.is_photo and videos_in_photo(path)):
-        return [main]
+    """Return a video's shots, a photo, or both halves of a motion photo."""
+    if not is_photo(path):
+        return _shots(Video(path), observe)
+    still = of_photo(path)
+    if not videos_in_photo(path):
+        return [still]
     try:
-        return [
-            _noted(main, BOTH.format("still")),
-            _noted(_video(path, observe), BOTH.format("video")),
-        ]
+        video = of_video(Video(path), observe)
     except InputError as error:
-        return [_noted(main, f"the video in this motion photo was not tested: {error}")]
+        return [_noted(still, f"the video in this motion photo was not tested: {error}")]
+    return [_noted(still, BOTH.format("still")), _noted(video, BOTH.format("video"))]
 
 
-def main_exhibit(path: Path, observe: Observer) -> Exhibit:
-    """Return a video, a photo, or the still of a motion photo."""
-    return _photo(path) if is_photo(path) else _video(path, observe)
+def of_video(video: Video, observe: Observer) -> Exhibit:
+    """Return a video that is taken as one shot."""
+    observation, frames = observe(video), span_of(video)
+    return Exhibit(observation, format_of(video), frames, Shots((frames,)), tuple(video.warnings))
 
 
-def _video(path: Path, observe: Observer) -> Exhibit:
-    source = Video(path)
-    return Exhibit(observe(source), format_of(source), tuple(source.warnings))
-
-
-def _photo(path: Path) -> Exhibit:
+def of_photo(path: Path, *, whole: bool = False) -> Exhibit:
+    """Return a photo. Bars are cut off, unless it is to stay `whole` or has its camera's size."""
     frame, header = Frame(0, "I", read_photo(path)), read_header(path)
     if frame.is_blank:
         raise InputError(f"{path.name}: is black or blank, so it holds no sensor noise")
-    framing, (height, width) = Framing.of([frame]), frame.luma.shape
-    picture, as_shot = framing.apply(frame) if framing else frame, header.as_shot and not framing
-    still = Observation((picture,), is_photo=True, framing=framing, as_shot=as_shot)
+    framing = None if whole or header.as_shot else Framing.of([frame])
+    picture, (height, width) = framing.apply(frame) if framing else frame, frame.luma.shape
+    still = Observation((picture,), is_photo=True, framing=framing, as_shot=header.as_shot)
     kind = f"{header.format} photo, {width}×{height}"
     kind += f", tagged {header.tags.model}" if header.tags.model else ""
-    return Exhibit(still, kind, header.warnings, zoom=header.tags.zoom or 1.0)
+    return Exhibit(still, kind, range(1), Shots((range(1),)), header.warnings, header.tags)
+
+
+def _shots(video: Video, observe: Observer) -> list[Exhibit]:
+    whole = of_video(video, observe)
+    shots = find_shots(video, () if whole.observation.framing else whole.observation.sampled)
+    observed = {whole.frames: whole.observation} if len(shots.frames) == 1 else {}
+    for frames in () if observed else shots.longest_first():
+        if len(observed) < MOST_SHOTS:
+            with suppress(InputError):  # it is blank or damaged
+                observed[frames] = observe(shot_of(video, frames))
+    if not observed:
+        raise InputError(f"{video.path.name}: none of its shots is long enough and not blank")
+    notes = [*video.warnings]
+    if untested := [frames for frames in shots.frames if frames not in observed]:
+        notes.append(UNTESTED.format(spans_of(untested)))
+    if shots.unexamined:
+        notes.append(UNEXAMINED.format(spans_of(shots.unexamined)))
+    return [
+        Exhibit(observation, whole.format, frames, shots, tuple(notes))
+        for frames, observation in observed.items()
+    ]
 
 
 def _noted(exhibit: Exhibit, note: str) -> Exhibit:

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.casework.examination import Examiner, Identification
+from prnu_core.casework.examination import Examiner
+from prnu_core.casework.verdicts import Identification
 from prnu_core.methods.fast import Fast
 from prnu_core.observation.denoisers import MATCHED, Denoiser
 from prnu_core.runtime.compute import Compute
@@ -29,6 +30,7 @@ def identify(
     """Rank the cameras, best first. Each is a match if its corrected p-value is below `alpha`.
 
     The correction is Bonferroni's, so `alpha` bounds the chance of any wrong match for this file.
+    Each of a video's shots is tested, and one that matches two sensors matches neither.
     `video` may be a photo. A motion photo's still and video are both tested, which counts twice.
     `controls` are cameras that did not shoot it. They are tested alike, and if one matches, no
     camera does. All fingerprints must have been made with this `denoiser`.

@@ -30,8 +30,8 @@ def unsearched(exhibit: Exhibit, fingerprint: Fingerprint, *, rare_edits: bool) 
     shape = _in_landscape(observation.anchors[0].luma.shape)
     if observation.is_photo:
         notes = []
-        if exhibit.zoom > MOST_ZOOM:
-            notes.append(TOO_MUCH_ZOOM.format(exhibit.zoom, MOST_ZOOM))
+        if (exhibit.tags.zoom or 1) > MOST_ZOOM:
+            notes.append(TOO_MUCH_ZOOM.format(exhibit.tags.zoom, MOST_ZOOM))
         if not (rare_edits or observation.as_shot) and shape != _in_landscape(fingerprint.shape):
             notes.append(PHOTO_AT_NORMAL)
         return notes

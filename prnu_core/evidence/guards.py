@@ -18,6 +18,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from prnu_core.evidence import sensor_traits
 from prnu_core.evidence.shared_scene import WORTH_A_CHECK, standing_out, without_scenes
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_shape, pad_to
@@ -41,6 +42,18 @@ NOTES = {
     ),
     "repeats": (
         "both sides share a pattern that repeats, which a sensor's does not, so it was not counted"
+    ),
+    "symmetry": (
+        "both sides share a symmetric pattern, such as the rings of a lens's correction, so it was "
+        "not counted"
+    ),
+    "pasting": (
+        "an area is nearly the same on both sides, as a pasted background or sky is, so only the "
+        "areas that agree least count"
+    ),
+    "coarseness": (
+        "both sides agree only in their coarse detail, as under a shared watermark or texture, so "
+        "it was not counted"
     ),
 }
 
@@ -72,12 +85,14 @@ class Guards:
 
     Files that lie on each other at rest may share their codec's `grid`, of so many pixels. An
     overlay may have been masked in them, or a short period taken out, and each leaves a trace.
+    Two sides that `are_photos` of the whole sensor must agree in their fine detail too.
     An ablation runs `without` some guards, and then no p-value holds.
     """
 
     grid: int = 0
     had_overlay: bool = False
     had_period: bool = False
+    are_photos: bool = False
     without: frozenset[str] = frozenset()
 
     def weigh(
@@ -118,6 +133,12 @@ class Guards:
         elsewhere, cross, deviation = correlator.correlate(laid * kept)
         widening = ((energy_of(products) + TINY) / (energy_of(products * kept) + TINY)).sqrt()
         raw = products.sum() / (deviation * widening)
+        traits = {
+            "symmetry": sensor_traits.loss_for_symmetry(laid, correlator, deviation * widening),
+            "pasting": sensor_traits.loss_for_pasting(laid, correlator.pattern, kept, elsewhere),
+        }
+        if self.are_photos:
+            traits["coarseness"] = sensor_traits.loss_for_coarseness(cross, correlator.shape, raw)
 
         shape = correlator.shape
         surface = torch.fft.irfft2(cross, fast_shape(shape), norm="forward")
@@ -139,6 +160,7 @@ class Guards:
             "hot_spots": (raw - elsewhere).clamp(min=0),
             "repeats": repeating / deviation,
             "other_peak": (OTHER_PEAK_FACTOR * excess - repeating / deviation).clamp(min=0),
+            **traits,
         }
         losses = {name: loss for name, loss in losses.items() if name not in self.without}
         return Guarded(raw - sum(losses.values()), raw, losses), excess, shift

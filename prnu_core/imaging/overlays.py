@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from prnu_core.imaging import scenery
 from prnu_core.imaging.scenery import Picture, Sketch
+from prnu_core.imaging.shared_marks import share_a_mark
 from prnu_core.imaging.warps import shape_of
-from prnu_core.imaging.watermark import share_a_watermark
 from prnu_core.runtime.errors import InputError
 
 Box = tuple[float, float, float, float]  # left, top, right, bottom, as shares of the picture
@@ -62,9 +62,9 @@ class Overlay:
         overlay = None if mask is None else cls(mask)
         if overlay:
             erased, around = list(map(overlay.erased_from, pictures)), _around(overlay.mask)
-            all_over = overlay.mask.mean() > MOST_MASKED or share_a_watermark(erased, around)
+            all_over = overlay.mask.mean() > MOST_MASKED or _are_marked_all_over(erased, around)
         else:
-            all_over = share_a_watermark(pictures, None)
+            all_over = _are_marked_all_over(pictures, None)
         if all_over:
             raise InputError(
                 "the references have the same text or watermark all over them, which any camera's "
@@ -211,3 +211,22 @@ def _filled(image: Picture, mask: NDArray[np.uint8]) -> Picture:
         weight += cv2.blur(cv2.blur(known, (side, side)), (side, side)) / side**2
     filled: Picture = total / np.maximum(weight, 1e-20)
     return filled
+
+
+def _are_marked_all_over(pictures: Sequence[Picture], area: NDArray[np.bool_] | None) -> bool:
+    """Return whether pictures of different scenes share a faint mark.
+
+    If an overlay was found, only the `area` around it is compared.
+    """
+    shape = shape_of(pictures[0])
+    weights = np.ones(shape, np.float32) if area is None else scenery.mask_of(area, shape)
+
+    def are_marked(some: Sequence[Picture]) -> bool:
+        return len(some) > 1 and share_a_mark(
+            some[::2], some[1::2], weights, suspected=area is not None
+        )
+
+    if not are_marked(pictures):
+        return False
+    labels = scenery.scene_labels_of([scenery.Scenery.of([picture]) for picture in pictures])
+    return are_marked(list(dict(zip(labels, pictures, strict=True)).values()))

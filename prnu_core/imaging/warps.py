@@ -165,3 +165,10 @@ def resized(luma: NDArray[Any], shape: Shape, device: str = "cpu") -> Tensor:
         kernel = cv2.INTER_AREA if shape[0] < len(image) else cv2.INTER_CUBIC
         image = cv2.resize(image, shape[::-1], interpolation=kernel)
     return torch.from_numpy(image).to(device)
+
+
+def centred_on(image: Tensor, shape: Shape) -> Tensor:
+    """Return the image resized to the width of `shape`, and cut or padded about its middle."""
+    height, width = shape_of(image)
+    scale = width / shape[1]
+    return resample(image, (scale, scale), ((height / scale - shape[0]) / 2, 0), shape)

@@ -23,13 +23,28 @@ BLANK_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Index:
-    """The tables that link a track's timestamps, packet numbers and positions in display order."""
+    """The tables that link a track's timestamps, packet numbers and positions in display order.
+
+    Frames are chosen only among the positions in `span`, which is one shot or the whole video.
+    """
 
     position_of_pts: dict[int, int]
     packet_of_position: list[int]
     key_packets: list[int]
     key_positions: list[int]
     packet_bytes: list[int]
+    span: range
+
+    @property
+    def own_keys(self) -> list[int]:
+        """The packets of the keyframes in the span."""
+        return [self.packet_of_position[n] for n in self.key_positions if n in self.span]
+
+    @property
+    def own_packets(self) -> range:
+        """The packets that decode all frames in the span."""
+        last = max(self.packet_of_position[self.span.start : self.span.stop])
+        return range(min(self.packets_for([self.span.start])), last + 1)
 
     def packets_for(self, positions: Collection[int]) -> set[int]:
         """Return the packets that decode these frames: each one's own, back to its keyframe."""
@@ -46,11 +61,11 @@ class Index:
 
         The pairs reach from the first keyframe to the last. The video must have at least `limit`.
         """
-        places = list(range(limit))
-        if len(self.key_positions) > limit >= 2:
-            starts = np.linspace(0, len(self.key_positions) - 2, limit // 2).astype(int)
+        keys, places = self.own_keys, list(range(limit))
+        if len(keys) > limit >= 2:
+            starts = np.linspace(0, len(keys) - 2, limit // 2).astype(int)
             places = [int(start) + step for start in starts for step in (0, 1)]
-        return {self.packet_of_position[self.key_positions[place]] for place in places}
+        return {keys[place] for place in places}
 
     def calm_keys(self, limit: int) -> set[int]:
         """Choose keyframes as `spread_keys` does, but take the calmest pair of each stretch.
@@ -58,7 +73,7 @@ class Index:
         Where little moves, a predicted frame takes few bytes against a keyframe. So every GOP can
         be judged, and none is decoded. The first pair stays, as many phones do not stabilize it.
         """
-        keys = [self.packet_of_position[position] for position in self.key_positions]
+        keys = self.own_keys
         if len(keys) <= limit or limit < 4:
             return self.spread_keys(limit)
         sizes = np.array(self.packet_bytes)
@@ -83,10 +98,14 @@ class Index:
 
     def spread_runs(self, frames: int) -> Collection[int]:
         """Return the packets of up to so many frames: all, or a few runs across the video."""
-        if (count := len(self.packet_of_position)) <= frames:
-            return range(frames)
-        length = max(1, frames // EXCERPT_RUNS)
-        keys = [n for n in self.key_packets if n + length <= count] or [0]
+        packets = self.own_packets
+        if len(self.span) <= frames:
+            return packets
+        length, opening = max(1, frames // EXCERPT_RUNS), self.packet_of_position[self.span.start]
+        lowest = opening if self.span.start else 0
+        keys = [n for n in self.key_packets if lowest <= n <= packets.stop - length]
+        if not keys:
+            return range(packets.start, opening + frames)
         wanted: set[int] = set()
         end = 0
         for place in np.linspace(0, len(keys) - 1, min(frames, EXCERPT_RUNS)).astype(int):
@@ -106,6 +125,7 @@ class Scan:
     index: Index | None
     seconds: float
     resizing: set[int]
+    key_packets: list[int]
 
 
 def scan(track: VideoStream, packets: Iterable[av.Packet[Any]]) -> Scan:
@@ -113,10 +133,13 @@ def scan(track: VideoStream, packets: Iterable[av.Packet[Any]]) -> Scan:
     shown: list[tuple[int, int]] = []
     headers: dict[bytes, int] = {}
     sizes: list[int] = []
+    flagged: list[int] = []
     keys, ticks, count, codec = set(), 0, 0, track.codec_context
     usable, extradata = track.container.format.name.startswith(INDEXED_FORMATS), codec.extradata
     for count, packet in enumerate(packets, 1):
         sizes.append(packet.size)
+        if packet.is_keyframe:
+            flagged.append(count - 1)
         if usable and packet.is_keyframe:
             key = read_key(codec.name, extradata, memoryview(packet))
             keys |= {count - 1} if key.stands_alone or count == 1 else set()
@@ -132,8 +155,10 @@ def scan(track: VideoStream, packets: Iterable[av.Packet[Any]]) -> Scan:
     shown.sort()
     position_of_pts = {pts: position for position, (pts, _) in enumerate(shown)}
     if not (usable and shown and keys and len(position_of_pts) == len(shown)):
-        return Scan(count, None, 0.0, set())
+        return Scan(count, None, 0.0, set(), flagged)
     key_positions = [position for position, (_, n) in enumerate(shown) if n in keys]
-    index = Index(position_of_pts, [n for _, n in shown], sorted(keys), key_positions, sizes)
+    in_order, span = [n for _, n in shown], range(len(shown))
+    index = Index(position_of_pts, in_order, sorted(keys), key_positions, sizes, span)
     seconds = float((shown[-1][0] - shown[0][0] + ticks) * (track.time_base or 0))
-    return Scan(count, index, seconds, set([n for n in headers.values() if n][:MOST_HEADERS]))
+    resizing = set([n for n in headers.values() if n][:MOST_HEADERS])
+    return Scan(count, index, seconds, resizing, flagged)

@@ -58,7 +58,7 @@ class Header:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (MORE_PICTURES,) if self.has_more_pictures else ()
+        return ((MORE_PICTURES,) if self.has_more_pictures else ()) + self.tags.notes
 
 
 def read_photo(path: str | os.PathLike[str]) -> NDArray[Any]:

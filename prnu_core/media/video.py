@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import os
 from collections import Counter
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -25,6 +27,7 @@ PARTLY = "the video {}, and was used as far as it decodes"
 RENUMBERED = "frame numbers after the damage may differ from a player's"
 
 LONGEST_GOP = 150  # frames that are worth decoding for the sake of the last
+REORDERING = 2  # frames by which a packet's number may miss its frame's place
 
 
 class Video:
@@ -61,7 +64,8 @@ class Video:
                 self._warn(
                     PARTLY.format(f"is cut off after {found.packets} of its {track.frames} frames")
                 )
-        self._index = found.index
+        self._index, self._key_packets = found.index, found.key_packets
+        self._shot: range | None = None  # the frames to which `shot_of` has confined it
         keys = (
             self._pass().frames(packets=found.resizing, intra_only=True) if found.resizing else ()
         )
@@ -79,9 +83,10 @@ class Video:
 
     def frames(self, indices: Collection[int] | None = None) -> Iterator[Frame]:
         """Yield all frames in display order, or those at `indices`, decoding only as needed."""
-        if indices is None:
+        if indices is None and self._shot is None:
             return self._convert(self._decode())
-        wanted = {index for index in indices if 0 <= index < self.frame_count}
+        span = span_of(self)
+        wanted = set(span) if indices is None else {int(n) for n in indices if int(n) in span}
         last = max(wanted, default=-1)
         if self._index:
             decoded = self._decode(packets=self._index.packets_for(wanted))
@@ -101,12 +106,13 @@ class Video:
             decoded = self._decode(deblock=deblock)
             intra = (item for item in decoded if kind_of(item[1]) == "I")
             return self._convert(intra if limit is None else _thin(intra, limit))
-        packets = None
-        if limit is not None and len(self._index.key_positions) >= limit:
+        packets = set(self._index.own_packets) if self._shot else None
+        if limit is not None and len(self._index.own_keys) >= limit:
             packets = self._index.calm_keys(limit) if calm else self._index.spread_keys(limit)
+            limit = None
         decoded = self._decode(packets=packets, intra_only=True, deblock=deblock)
         intra = (item for item in decoded if kind_of(item[1]) == "I")
-        return self._convert(intra if limit is None or packets else _thin(intra, limit))
+        return self._convert(intra if limit is None else _thin(intra, limit))
 
     def excerpt(self, frames: int) -> Excerpt:
         """Return at most so many frames, undecoded: all, or a few runs spread over the video."""
@@ -117,7 +123,9 @@ class Video:
 
         The first may hold `MOST_BYTES`, and each of the others an eighth of that.
         """
-        index = self._index
+        index, shown = self._index, self._shot
+        if shown and not index:
+            shown = range(shown.start + REORDERING, shown.stop - REORDERING)
         runs: list[list[list[Packet]]] = [[] for _ in wanted]
         sizes, last = [0] * len(wanted), max(max(each, default=-1) for each in wanted)
         with stage("decode"), open_track(self.path, again=bool(index)) as (_, track):
@@ -128,6 +136,8 @@ class Video:
                     sizes[which] += packet.size
                     if sizes[which] <= (MOST_BYTES // 8 if which else MOST_BYTES):
                         place = index.position_of_pts.get(packet.pts or 0, -1) if index else number
+                        if shown is not None and place not in shown:
+                            place = -1
                         if number - 1 not in wanted[which]:
                             runs[which].append([])
                         runs[which][-1].append((bytes(packet), place, packet.is_keyframe))
@@ -163,6 +173,8 @@ class Video:
     ) -> Decoded:
         decoded = self._pass().frames(packets=packets, intra_only=intra_only, deblock=deblock)
         for place, frame in decoded:
+            if self._shot and place not in self._shot:
+                continue
             if (frame.height, frame.width) == self.shape:
                 yield place, frame
             elif self._index:
@@ -177,6 +189,24 @@ class Video:
             self.warnings.append(warning)
 
 
+def shot_of(video: Video, frames: range) -> Video:
+    """Return the video confined to these frames, which keep their numbers."""
+    if frames == span_of(video):
+        return video
+    shot = copy.copy(video)
+    shot._shot, shot._index = frames, video._index and replace(video._index, span=frames)
+    return shot
+
+
+def span_of(video: Video) -> range:
+    """Return the numbers of the video's frames, or those of the shot to which it is confined."""
+    return video._shot or range(video.frame_count)
+
+
+def index_of(video: Video) -> Index | None:
+    return video._index
+
+
 def excerpts_of(
     video: Video, frames: int, starts: Collection[int], length: int, ends: Collection[int]
 ) -> tuple[Excerpt, dict[int, Excerpt], dict[int, Excerpt]]:
@@ -185,12 +215,13 @@ def excerpts_of(
     They are `Video.excerpt`, `length` frames from each keyframe among `starts`, and the GOP before
     each keyframe among `ends`.
     """
-    index = video._index
+    index, start = video._index, max(video._first, span_of(video).start)
     if index is None:
-        return video._cut([range(video._first, video._first + frames)])[0], {}, {}
+        key = max([video._first, *(n for n in video._key_packets if n <= start)])
+        return video._cut([range(key, start + frames)])[0], {}, {}
     firsts = {n: index.packet_of_position[n] for n in starts if n in index.key_positions}
     after = {n: range(first, first + length) for n, first in firsts.items()}
-    gops = {n: index.gop_before(n) for n in ends if n in index.key_positions}
+    gops = {n: index.gop_before(n) for n in ends if n in index.key_positions and n > start}
     before = {n: gop for n, gop in gops.items() if 0 < len(gop) <= LONGEST_GOP}
     whole, *others = video._cut([index.spread_runs(frames), *after.values(), *before.values()])
     sequels = dict(zip(after, others[: len(after)], strict=True))

@@ -9,7 +9,7 @@ import numpy as np
 from prnu_core.media.cards import is_drawn
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
-from prnu_core.media.video import Video, excerpts_of, pixel_aspect_of
+from prnu_core.media.video import Video, excerpts_of, pixel_aspect_of, span_of
 from prnu_core.observation import ranking
 from prnu_core.observation.observation import AMPLE_NOISE_LEVEL, Observation, Run
 from prnu_core.observation.usable import usable
@@ -63,13 +63,15 @@ def _select(
     around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
     faint = ranked[0].quantizers is None or best_level < AMPLE_NOISE_LEVEL
     # The frames after the first are copied from it, so they go with it.
-    first_index = min(frame.index for frame in frames) if quota.skip_first_frame else 0
+    span = span_of(video)
+    skips = quota.skip_first_frame and not span.start
+    first_index = min(frame.index for frame in frames) if skips else span.start
 
     # Frames add up without alignment only while the stabilizer rests, as it may in a steady scene.
     is_steady = min((m.momentum_pixels for m in around[0]), default=0) < STEADY_SHARE * width
     runs: tuple[Run, ...] = ()
     if faint and is_steady and quota.run > 1:
-        first = max(first_index, min(ranked[0].index, video.frame_count - quota.run))
+        first = max(first_index, min(ranked[0].index, span.stop - quota.run))
         run = tuple(video.frames(range(first, first + quota.run)))
         run = tuple(map(framing.apply, run)) if framing else run
         runs = (Run(run[0].index, run[0].kind, run[0].luma, run),) if len(run) > 1 else ()
@@ -115,9 +117,10 @@ def _sampled(video: Video, quota: Quota) -> list[Frame]:
     sample = video.i_frames(limit=limit, deblock=False, calm=True)
     frames = [frame for frame in sample if frame.index or not quota.skip_first_frame]
     if _are_titles(frames, video):
-        last = min(video.frame_count - 1, FURTHEST_STAND_IN)
+        span = span_of(video)
+        last = min(len(span) - 1, FURTHEST_STAND_IN)
         taken = {0, *(frame.index for frame in frames)}
-        frames += video.frames({last * n // limit for n in range(1, limit + 1)} - taken)
+        frames += video.frames({span[last * n // limit] for n in range(1, limit + 1)} - taken)
     return usable(frames, video)
 
 
@@ -133,7 +136,7 @@ def _are_titles(i_frames: list[Frame], video: Video) -> bool:
 
 def _is_still(frame: Frame, video: Video) -> bool:
     """Return whether not even the noise changes in the next frames, and more frames follow."""
-    if frame.index + 3 * STILL_FRAMES > video.frame_count:
+    if frame.index + 3 * STILL_FRAMES > span_of(video).stop:
         return False
     # The I-frame is decoded anew, with the loop filter that the later frame has been through.
     decoded = {each.index: each for each in video.frames([frame.index, frame.index + STILL_FRAMES])}

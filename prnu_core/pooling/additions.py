@@ -23,9 +23,10 @@ from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
 from prnu_core.pooling.card_frames import Flags, Thumbnails, card_frames
+from prnu_core.pooling.copies import HASHED_SIDE, Digests
 
 MOST_COMPARED = 8  # files
-PREVIEW_FRAMES, SMALL_SIDE = 5, 320
+PREVIEW_FRAMES = 5
 T = TypeVar("T")
 
 
@@ -63,6 +64,7 @@ class Preview:
     pictures: dict[int, Picture]  # a few reduced frames by their index, the middle one first
     shape: Shape
     framing: Framing | None
+    digests: Digests
 
     @classmethod
     def of(cls, excerpt: Excerpt) -> Preview | None:
@@ -71,7 +73,7 @@ class Preview:
         indices, small, drawn, few = [], [], [], []
         for number, frame in enumerate(f for f in excerpt.frames() if not f.is_blank):
             indices.append(frame.index)
-            small.append(scenery.reduced(frame.luma, SMALL_SIDE))
+            small.append(scenery.reduced(frame.luma, HASHED_SIDE))
             drawn.append((cards.is_drawn(frame.luma), cards.is_drawn(_middle_of(frame.luma))))
             if number % step == 0:
                 few.append(frame)
@@ -90,6 +92,7 @@ class Preview:
             },
             shape_of(few[0].luma),
             framing,
+            Digests.of(small),
         )
 
     def picture_besides(self, indices: frozenset[int]) -> Picture:

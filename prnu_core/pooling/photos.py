@@ -9,6 +9,7 @@ from pathlib import Path
 from torch import Tensor
 
 from prnu_core.imaging import scenery
+from prnu_core.imaging.noise_hash import Hashes
 from prnu_core.imaging.overlays import Overlay
 from prnu_core.imaging.warps import Shape
 from prnu_core.media.photo import Header
@@ -37,6 +38,7 @@ class Photos:
     either_way_up: bool = False
     all_portrait: bool = False
     overlays: tuple[Overlay, ...] = ()  # those that were erased
+    hashes: dict[Path, Hashes] = field(default_factory=dict)
 
     @property
     def samples(self) -> list[Sample]:
@@ -68,7 +70,8 @@ def read_photos(
         if path in kept
     ]
     erased = tuple(survey.overlays.values())
-    photos = Photos(flats, everyday, pattern, quality, way.either_way_up, way.all_portrait, erased)
+    ways = way.either_way_up, way.all_portrait
+    photos = Photos(flats, everyday, pattern, quality, *ways, erased, survey.hashes)
     return photos, survey.rejected | strangers | blank
 
 

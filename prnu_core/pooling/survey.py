@@ -10,6 +10,7 @@ from pathlib import Path
 
 from prnu_core.imaging import scenery
 from prnu_core.imaging.matched_filter import matched_residual
+from prnu_core.imaging.noise_hash import Hashes, noise_hashes
 from prnu_core.imaging.overlays import Overlay
 from prnu_core.imaging.scenery import Blocks, Picture, Scenery, Texture
 from prnu_core.imaging.warps import Shape, shape_of
@@ -65,6 +66,7 @@ class _Measured:
     signature: Signature
     portrait: bool
     digest: bytes
+    hashes: Hashes
     flat: Flat | None = None
     picture: Picture | None = None
     scene: Sample | None = None
@@ -82,6 +84,7 @@ class Survey:
         self.shapes, self.noise_filter, self.threads = shapes, noise_filter, threads
         self.device = noise_filter.device
         self.signatures: dict[Path, Signature] = {}
+        self.hashes: dict[Path, Hashes] = {}
         self.portrait: set[Path] = set()
         self.flats: dict[Path, Flat] = {}
         self.batches: list[Flats] = []  # all of the flats, before any is given a half turn
@@ -125,7 +128,7 @@ class Survey:
             else:
                 self.rejected[path] = TOO_MANY.format(path.name)
                 continue
-            self.signatures[path] = photo.signature
+            self.signatures[path], self.hashes[path] = photo.signature, photo.hashes
             if photo.portrait:
                 self.portrait.add(path)
         self.batches = list(batches.values())
@@ -162,7 +165,7 @@ class Survey:
         if isinstance(photo, InputError):
             return photo
         luma, texture, side = photo.luma, photo.texture, self._patch_side
-        portrait = photo.stored != luma.shape
+        facts = photo.stored != luma.shape, photo.digest, noise_hashes(texture.image)[:1]
         if scenery.is_soft(texture):
             middle = agreement.middle_of(luma, self.shapes[0], side, self.device)
             # This patch only sorts the flats, so the quick built-in filter serves every denoiser.
@@ -170,10 +173,10 @@ class Survey:
             plain = is_plain(texture)
             usable = texture.below(scenery.FAINTEST_TEXTURE if plain else scenery.STRONGEST_GRAIN)
             flat = Flat(plain, usable, Grain.of(texture))
-            return _Measured(signature, portrait, photo.digest, flat, without_texture(luma, usable))
+            return _Measured(signature, *facts, flat, without_texture(luma, usable))
         if len(self.scenes) >= MOST_SCENES:
             return TOO_MANY.format(path.name)
         residuals = (self.noise_filter.at_rest(luma, shape) for shape in self.shapes)
         scene = Sample.of([path], residuals, Scenery.of([luma]))
         signature = Signature.of(scene.residual(0, self.device), luma, False, side)
-        return _Measured(signature, portrait, photo.digest, scene=scene)
+        return _Measured(signature, *facts, scene=scene)

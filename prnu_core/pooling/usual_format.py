@@ -1,4 +1,4 @@
-"""Keeping the photos that have the lens, the size and the digital zoom of most."""
+"""Keeping the photos that are unedited, and have the lens, the size and the zoom of most."""
 
 from __future__ import annotations
 
@@ -26,11 +26,30 @@ def of_usual_format(paths: Iterable[Path]) -> tuple[Headers, Rejected]:
             headers[path] = read_header(path)
         except InputError as error:
             rejected[path] = error
-    for odd_ones in (_of_other_lenses, _of_other_sizes, _of_other_zooms):
+    for odd_ones in (_with_effects, _of_other_lenses, _of_other_sizes, _of_other_zooms, _edited):
         causes = odd_ones(headers) if headers else {}
         rejected |= {path: f"{path.name}: {cause}" for path, cause in causes.items()}
         headers = {path: header for path, header in headers.items() if path not in causes}
     return headers, rejected
+
+
+def _with_effects(headers: Headers) -> dict[Path, str]:
+    return {
+        path: f"its tags name {header.tags.effect}, which may lay the same grain on every camera's "
+        "photos; use ordinary photos, straight from the camera"
+        for path, header in headers.items()
+        if header.tags.effect
+    }
+
+
+def _edited(headers: Headers) -> dict[Path, str]:
+    """Return the photos that an editor saved, unless they are the majority, as raw files' are."""
+    edited = {
+        path: f"its tags say that it was saved by {header.tags.editor}, unlike the other photos"
+        for path, header in headers.items()
+        if header.tags.editor
+    }
+    return edited if 2 * len(edited) <= len(headers) else {}
 
 
 def _of_other_lenses(headers: Headers) -> dict[Path, str]:

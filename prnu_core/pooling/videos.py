@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,18 +11,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.cameras.parts import summed_shape
 from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import likeness
 from prnu_core.imaging.cleaning import cleaned
-from prnu_core.imaging.correlation import ncc
 from prnu_core.imaging.scenery import Picture, Scenery
 from prnu_core.imaging.warps import Matrix, Shape, enlarging, resized, shape_of
 from prnu_core.media.video import Video
 from prnu_core.observation.filtering import NoiseFilter
+from prnu_core.observation.shots import main_shot
 from prnu_core.observation.sums import ClipSum, total_of
 from prnu_core.pooling.additions import Additions, Preview, of_videos
-from prnu_core.pooling.copies import copies_among, originals_of, thumbnail_of
+from prnu_core.pooling.copies import Digests, copies_by_hash
 from prnu_core.pooling.sample import Rejected, Sample
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
@@ -58,20 +56,19 @@ class ReferenceVideo:
 
     source: Video
     shape: Shape
-    opening: Tensor  # the first frame's residual
-    thumbnail: Picture  # of that frame
-    is_soft: bool  # whether that frame shows no more than a wall or the sky
+    digests: Digests
+    is_soft: bool  # whether its first frame shows no more than a wall or the sky
     additions: Additions
 
     @classmethod
-    def of(cls, source: Video, additions: Additions, noise_filter: NoiseFilter) -> ReferenceVideo:
+    def of(cls, source: Video, preview: Preview, additions: Additions) -> ReferenceVideo:
         excerpt = replace(source.excerpt(MOST_FRAMES), framing=additions.framing)
         if (first := next(additions.usable_among(excerpt.frames()), None)) is None:
             raise InputError(BLANK.format(source.path.name))
-        shape = shape_of(first.luma)
-        opening = cleaned(noise_filter.at_rest(first.luma, summed_shape(shape)))
         is_soft = scenery.is_soft(scenery.Texture.of(first.luma))
-        return cls(source, shape, opening.cpu(), thumbnail_of(first.luma), is_soft, additions)
+        used = np.isin(preview.indices, list(additions.cards), invert=True)
+        digests = Digests(preview.digests.thumbnails[used], preview.digests.hashes[used])
+        return cls(source, shape_of(first.luma), digests, is_soft, additions)
 
     @property
     def path(self) -> Path:
@@ -85,7 +82,7 @@ class SummedVideo:
     `moves` is set if nothing stays in place from one end of the video to the other.
     """
 
-    path: Path
+    source: Video
     shape: Shape
     sums: list[SummedFrames]
     moves: bool
@@ -103,15 +100,17 @@ class SummedVideo:
                 sums.append(SummedFrames.of(clip, video.shape))
                 pieces += clip.pieces
         moves = _moves(pieces, [picture for summed in sums for picture in summed.pictures])
-        return cls(video.path, video.shape, sums, moves, additions)
+        return cls(video.source, video.shape, sums, moves, additions)
+
+    @property
+    def path(self) -> Path:
+        return self.source.path
 
     def samples(self, to_photo: Matrix, photo: Shape, shapes: Sequence[Shape]) -> list[Sample]:
         return [sample_of(self.path, [(summed, to_photo)], photo, shapes) for summed in self.sums]
 
 
-def read_videos(
-    paths: list[Path], noise_filter: NoiseFilter
-) -> tuple[list[ReferenceVideo], Rejected]:
+def read_videos(paths: list[Path]) -> tuple[list[ReferenceVideo], Rejected]:
     """Take a first look at all videos, which tells what was added to them and which are copies."""
     rejected = Rejected()
     opened: dict[Path, Video] = {}
@@ -120,7 +119,7 @@ def read_videos(
         try:
             if len(previews) == MOST_VIDEOS:
                 raise InputError(f"{path.name}: only the first {MOST_VIDEOS} videos are used")
-            opened[path] = Video(path)
+            opened[path] = main_shot(Video(path))
             if not (preview := Preview.of(opened[path].excerpt(MOST_FRAMES))):
                 raise InputError(BLANK.format(path.name))
             previews[path] = preview
@@ -130,7 +129,7 @@ def read_videos(
     added = of_videos(previews)
     for path in previews:
         try:
-            videos.append(ReferenceVideo.of(opened[path], added[path], noise_filter))
+            videos.append(ReferenceVideo.of(opened[path], previews[path], added[path]))
         except InputError as error:
             rejected[path] = error
     for copy, original in _copies(videos).items():
@@ -139,17 +138,13 @@ def read_videos(
 
 
 def _copies(videos: Sequence[ReferenceVideo]) -> dict[Path, Path]:
-    """Return the original of each video that opens with the same noise as another."""
-    if len(videos) < 2:
-        return {}
-    correlations = np.eye(len(videos))
-    for (first, one), (second, other) in itertools.combinations(enumerate(videos), 2):
-        if one.opening.shape == other.opening.shape:
-            correlation = float(ncc(one.opening, other.opening))
-            correlations[first, second] = correlations[second, first] = correlation
-    thumbnails, kinds = [video.thumbnail for video in videos], [video.is_soft for video in videos]
-    originals = originals_of(copies_among(correlations, thumbnails, kinds), correlations)
-    return {videos[copy].path: videos[original].path for copy, original in originals.items()}
+    """Return the original of each video that shares a frame with a larger or longer one."""
+    ranked = sorted(videos, key=lambda video: (-max(video.shape), -video.source.frame_count))
+    originals: dict[Path, Path] = {}
+    for first, second in np.argwhere(np.triu(copies_by_hash([v.digests for v in ranked]))):
+        if ranked[first].path not in originals:
+            originals.setdefault(ranked[second].path, ranked[first].path)
+    return originals
 
 
 def sum_videos(

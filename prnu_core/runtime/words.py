@@ -68,3 +68,8 @@ def with_folders(reasons: Mapping[P, object], among: Iterable[P]) -> dict[P, str
 def renamed(reason: object, path: PurePath, name: str) -> str:
     """Return a reason that begins with a file's own name, with `name` in its place."""
     return str(reason).replace(path.name, name, 1)
+
+
+def spans_of(ranges: Iterable[range]) -> str:
+    """Return ranges of numbers in words, such as "0 to 9, 12, 20 to 29"."""
+    return ", ".join(f"{each[0]} to {each[-1]}" if each[1:] else str(each[0]) for each in ranges)

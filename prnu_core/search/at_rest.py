@@ -42,7 +42,7 @@ def tests_of(
     parts = pair.scaled.parts_at_rest(placement, turned(shape_of(summed.pieces[0]), turns))
     origin = pair.fingerprint.origin
     guards = replace(
-        pair.guards,
+        pair.guards(placement),
         grid=CODEC_GRID,
         had_overlay=bool(origin and origin.masks),
         had_period=bool(summed.period),

@@ -98,7 +98,7 @@ def _candidate_of(proposal: Proposal, found: Findings) -> Candidate:
     guarded = None
     if log_evidence > (PROMISING if scaled.has_scenes else WORTH_THE_CHECKS):
         laid = correlator.lay(residual, fit.warp)
-        guarded = pair.guards.weigh(laid, scaled.for_guards(placement))
+        guarded = pair.guards(placement).weigh(laid, scaled.for_guards(placement))
         log_evidence = float(log_likelihood_ratio(guarded.strength) + fit.log_share) + log_weight
     aligned = AlignedFrame(residual, fit, frame.index)
     return Candidate(placement, (frame,), (aligned,), log_weight, log_evidence, guarded)

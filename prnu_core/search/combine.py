@@ -107,6 +107,6 @@ def _candidate(
     found: Findings,
 ) -> Candidate:
     correlator, against = found.scaled.correlator(placement), found.scaled.for_guards(placement)
-    factor = expected_log_bayes_factor(aligned, correlator, against, found.pair.guards)
+    factor = expected_log_bayes_factor(aligned, correlator, against, found.pair.guards(placement))
     log_evidence = float(factor) + log_weight
     return Candidate(placement, tuple(frames), tuple(aligned), log_weight, log_evidence)

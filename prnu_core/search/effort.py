@@ -162,6 +162,7 @@ ROUNDS = tuple(dict.fromkeys(s.round for s, _, _ in TABLE if hasattr(s, "round")
 SUMS_AT_REST = tuple(dict.fromkeys(s.sum for s, _, _ in TABLE if isinstance(s, CheckAtRest)))
 GUARDS = (
     *("shared_scene", "hot_spots", "repeats", "other_peak"),
+    *("symmetry", "pasting", "coarseness"),
     *("codec_grid", "faint_overlay", "faint_repeats"),
 )
 PARTS = (

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.evidence.guards import Guarded, Guards
 from prnu_core.evidence.prior import Prior
@@ -23,6 +25,8 @@ from prnu_core.runtime.compute import Compute
 from prnu_core.search.effort import Effort, conditions_of
 from prnu_core.search.rounds import rounds_of
 from prnu_core.search.steps import DECISIVE, PROMISING
+
+WHOLE = 0.9  # of the sensor's sides. A picture that spans less may be zoomed, or a video's frame.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +75,12 @@ class Pair:
     def fingerprint(self) -> Fingerprint:
         return self.scaled.fingerprint
 
-    @property
-    def guards(self) -> Guards:
-        """The guards for frames that were moved, and so share no grid with the references."""
-        return Guards(without=self.effort.without)
+    def guards(self, placement: Placement) -> Guards:
+        """Return the guards for moved frames, which share no grid with the references."""
+        origin, sides = self.fingerprint.origin, sorted(self.fingerprint.shape)
+        spans = placement.geometry.scale * np.array(sorted(self.file.stored)) / sides
+        are_photos = self.file.is_photo and not (origin and origin.videos)
+        return Guards(are_photos=are_photos and spans.min() > WHOLE, without=self.effort.without)
 
 
 @dataclass(frozen=True, eq=False)

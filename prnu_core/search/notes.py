@@ -37,12 +37,20 @@ UNCHECKED_NOTE = (
 MASK_NOTE = (
     "the references have an overlay, such as text or a logo, so {:.0%} of their area was masked"
 )
+COPY_NOTE = (
+    "this file is a copy of the reference {}, so it would match whichever camera shot it and no "
+    "score counts; enroll the camera without that reference"
+)
+COPY_OR_VIEW_NOTE = "it is a copy of the reference {}, or shows the very same view"
 UNGUARDED_NOTE = "the guards against a wrong match were ablated ({}), so there is no p-value"
 PART_NOTE = "the file is zoomed or cropped: it spans {:.0%} of the fingerprint's longer side"
 
 
-def notes_on(found: Findings, match: Match) -> Iterator[str]:
-    """Yield each sentence that the user should read beside this pair's score."""
+def notes_on(found: Findings, match: Match, original: str | None) -> Iterator[str]:
+    """Yield each sentence that the user should read beside this pair's score.
+
+    `original` names the reference of which the file is a copy, if there is one.
+    """
     pair = found.pair
     yield from pair.file.framing.notes if pair.file.framing else ()
     if (
@@ -64,6 +72,8 @@ def notes_on(found: Findings, match: Match) -> Iterator[str]:
         yield ONE_SCENE_NOTE.format("only its plain areas count")
     elif found.shares_a_scene:
         yield SCENE_NOTE
+    if original:
+        yield (COPY_OR_VIEW_NOTE if found.shares_a_scene else COPY_NOTE).format(original)
     if not (found.frames_searched or found.resting or found.is_void):
         yield TOO_SMALL_NOTE
     (short, long), known = sorted(pair.file.stored), sorted(pair.fingerprint.shape)

@@ -13,6 +13,7 @@ import numpy as np
 from prnu_core.cameras.placement import stored_to_turned
 from prnu_core.evidence.bayes import log_bayes_factor
 from prnu_core.evidence.match import NOTHING, FrameMatch, Match
+from prnu_core.imaging.noise_hash import Hashes, noise_hashes
 from prnu_core.imaging.warps import centre_of, enlarging, translation
 from prnu_core.media.frame import Frame
 from prnu_core.observation.observation import Run, members_of
@@ -40,6 +41,10 @@ def score_of(found: Findings) -> Match:
     if not found.is_void:
         match = _moved(found)
         match = _at_rest(found, match.score) or match
+    original = _original_of(found.pair) if match.score > 0 or found.shares_a_scene else None
+    # A reference's own noise is in the fingerprint, unless it was set aside as a scene.
+    if original and not found.shares_a_scene:
+        match = Match(score=NOTHING)
     if framing := found.pair.file.framing:
         frames = (
             replace(f, frame_to_fingerprint=f.frame_to_fingerprint @ framing.matrix)
@@ -52,8 +57,19 @@ def score_of(found: Findings) -> Match:
         match,
         p_value=p_value if found.pair.effort.without.isdisjoint(GUARDS) else None,
         frames_analysed=max(len(found.frames_searched), summed),
-        note="; ".join(notes_on(found, match)),
+        note="; ".join(notes_on(found, match, original)),
     )
+
+
+def _original_of(pair: Pair) -> str | None:
+    """Return the name of the reference of which the file is a copy, or None."""
+    if (references := pair.fingerprint.reference_hashes) is None:
+        return None
+
+    def hashes() -> Hashes:
+        return np.concatenate([noise_hashes(frame.luma) for frame in pair.file.summed_at_rest])
+
+    return references.original_of(pair.residuals.derived("noise hashes", hashes))
 
 
 def _at_rest(found: Findings, score_to_beat: float) -> Match | None:
@@ -79,9 +95,9 @@ def _moved(found: Findings) -> Match:
             against, at_most = found.scaled.for_guards(best.placement), None
             if best.guarded and best.log_evidence > OVERWHELMING:
                 at_most = best.guarded.strength
-            seed = _seed_of_draw(pair)
+            seed, guards = _seed_of_draw(pair), pair.guards(best.placement)
             factor = log_bayes_factor(
-                best.aligned_frames, correlator, against, pair.guards, seed, at_most=at_most
+                best.aligned_frames, correlator, against, guards, seed, at_most=at_most
             )
             score = max(score, float(factor) + best.log_weight)
         each = zip(best.frames[::-1], best.aligned_frames[::-1], strict=True)

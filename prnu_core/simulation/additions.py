@@ -43,7 +43,7 @@ def with_tiles(luma: Picture, period: tuple[float, float], deviation: float) -> 
     tiles = np.tile(cell, [n // side + 2 for n, side in zip(luma.shape, cell.shape, strict=True)])
     down, across = np.divide(period, cell.shape)
     noise = cv2.resize(tiles, None, fx=across, fy=down, interpolation=cv2.INTER_CUBIC)
-    return _rounded(luma + deviation * noise[: len(luma), : luma.shape[1]])
+    return rounded(luma + deviation * noise[: len(luma), : luma.shape[1]])
 
 
 def card(shape: tuple[int, int], words: str) -> Picture:
@@ -65,9 +65,9 @@ def _write(ink: Picture, words: str, place: tuple[float, float], size: float) ->
 
 
 def _painted(luma: Picture, ink: Picture, opacity: float) -> Picture:
-    return _rounded(luma + ink * (opacity / 255) * (240.0 - luma))
+    return rounded(luma + ink * (opacity / 255) * (240.0 - luma))
 
 
-def _rounded(light: Picture) -> Picture:
+def rounded(light: Picture) -> Picture:
     levels: Picture = np.clip(np.rint(light), 0, 255).astype(np.uint8)
     return levels

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prnu_core.casework.linking.checks import SCENE_NOTE, Checker, Member
-from prnu_core.casework.linking.pairwise import BANDS, Pairwise, Table
+from prnu_core.casework.linking.checks import MARK_NOTE, SCENE_NOTE, Checker, Member
+from prnu_core.casework.linking.pairwise import BANDS, BROAD, Pairwise, Table
 from prnu_core.casework.linking.reading import FilteredFile
 from prnu_core.casework.linking.result import Correction, LinkTest
 from prnu_core.evidence.match import NOTHING
@@ -23,6 +23,7 @@ from prnu_core.runtime.threads import in_order
 Files = tuple[int, ...]
 MOST_SUMMED = 32  # files of a group. More would add little to its fingerprint, and slow each test.
 LEAST_WEIGHT = 0.5  # deviations that each file is credited with, as its own measure is noisy
+SURE_GAP = 8.0  # deviations by which two files would agree if a third had one sensor, but do not
 AMPLE_SCORE = 3.0  # times what a link needs
 COPY_NOTE = (
     "one is a copy of the other, or they show one scene from a stand: they have nearly the same "
@@ -32,6 +33,15 @@ TRACE_NOTE = (
     "they agree far less than each does with another file, as cameras of one model may, so this "
     "test does not count"
 )
+EFFECT_NOTE = (
+    "the tags of both name {}, which may lay the same grain on every camera's photos, so this test "
+    "does not count"
+)
+BRIDGE_NOTE = (
+    "one of them also matches a third file, which the other does not match at all, so it may hold "
+    "two cameras' pictures, and this test does not count"
+)
+CONTROL_NOTE = "the control {} matches {}, although it did not make it, so this test does not count"
 SIZE_NOTE = "one is too small to be compared with a file of another size"
 UNCHECKED_NOTE = "other tests had linked these files, so this one was not put through the guards"
 
@@ -54,7 +64,8 @@ class Trial:
 class AtRest:
     """Links files without alignment, and holds the `groups` that they form.
 
-    It records each test that it puts through the guards.
+    It records each test that it puts through the guards. The `voided` files are linked to none,
+    and each has the name of the control that matches it. The `mixed` ones may hold two cameras.
     """
 
     def __init__(
@@ -63,13 +74,21 @@ class AtRest:
         pairwise: Pairwise,
         correction: Correction,
         device: str,
+        voided: Mapping[int, str],
     ) -> None:
         self.files, self.pairwise, self.groups = files, pairwise, Groups(len(files))
         self.correction, self.checker = correction, Checker(device)
-        self.excluded = pairwise.one_scene | pairwise.copies
+        self.voided = voided
+        self.excluded = pairwise.one_scene | pairwise.copies | pairwise.with_effects
+        self.excluded[list(voided)] = self.excluded[:, list(voided)] = True
+        bridges = self._are_bridges()
+        self.mixed: set[int] = set(np.flatnonzero(bridges.any(1)).tolist())
+        self.bridges = bridges | bridges.T
+        self.excluded |= self.bridges
         scores = np.where(self.excluded, NOTHING, pairwise.scores())
         self.traces = (scores > correction.least_score) & self._are_traces()
         self.scores = np.where(self.traces, NOTHING, scores)
+        self.marked = np.zeros_like(self.excluded)  # the pairs that are taken to share a mark
         self.of_pairs: dict[tuple[int, int], LinkTest] = {}
         self.of_groups: list[LinkTest] = []
 
@@ -83,7 +102,7 @@ class AtRest:
             for (first, second), (trial, test) in zip(chosen, results, strict=True):
                 self.of_pairs[first, second] = test
                 self.scores[first, second] = self.scores[second, first] = test.score
-                self._join_if_linked(trial, test)
+                self._act_on(trial, test)
 
     def join_groups(self) -> None:
         """Test each group's joint fingerprint against all others, the best first, as they grow."""
@@ -99,7 +118,7 @@ class AtRest:
             trial, test = self._first_link(known[best])
             known[best] = []
             self.of_groups.append(test)
-            self._join_if_linked(trial, test)
+            self._act_on(trial, test)
 
     def test_of(self, first: int, second: int) -> LinkTest:
         """Return the test of any two files, of which `first` must be the earlier."""
@@ -111,6 +130,14 @@ class AtRest:
             notes.append(COPY_NOTE)
         elif self.pairwise.one_scene[first, second]:
             notes.append(SCENE_NOTE)
+        elif self.pairwise.with_effects[first, second]:
+            notes.append(EFFECT_NOTE.format(" or ".join(dict.fromkeys([one.effect, other.effect]))))
+        elif voided := [n for n in (first, second) if n in self.voided]:
+            notes += (CONTROL_NOTE.format(self.voided[n], self.files[n].path.name) for n in voided)
+        elif self.marked[first, second]:
+            notes.append(MARK_NOTE)
+        elif self.bridges[first, second]:
+            notes.append(BRIDGE_NOTE)
         elif self.traces[first, second]:
             notes.append(TRACE_NOTE)
         elif one.shapes["low"] != other.shapes["low"]:
@@ -118,6 +145,31 @@ class AtRest:
         elif score > self.correction.least_score:
             notes.append(UNCHECKED_NOTE)
         return self.correction.test([one.path], [other.path], score, notes)
+
+    def _are_bridges(self) -> Table:
+        """Return a mask of the pairs in which the first file may tie the second to another camera.
+
+        If a file holds one sensor's pattern, any two of its partners correlate at least by the
+        product of their correlations with it, and about as well as each does with its other
+        partners. A split screen or a collage fails that, and then keeps only the partners that
+        agree with its best one.
+        """
+        band = BANDS.index(BROAD)
+        strengths, correlations = (
+            np.where(self.excluded | np.eye(len(self.files), dtype=bool), 0, table[band].max(0))
+            for table in (self.pairwise.strengths, self.pairwise.correlations)
+        )
+        best = strengths.argmax(1)
+        expected = strengths * correlations[np.arange(len(best)), best][:, None]
+        second_best, greatest = np.sort(np.pad(strengths.clip(0), 1), axis=1)[1:-1, -2:].T
+        # By file and partner: that partner's strength with its best partner besides the file.
+        besides = np.where(np.arange(len(best))[:, None] == best, second_best, greatest)
+        of_best = besides[np.arange(len(best)), best][:, None]
+        between = np.sqrt(besides * of_best) * (strengths > SURE_GAP / 2)
+        expected = np.maximum(expected, 3 * LEAST_SHARE * between)
+        is_known = ~self.excluded[best] & (np.arange(len(best)) != best[:, None])
+        bridges: Table = is_known & (expected > SURE_GAP) & (strengths[best] < expected / 3)
+        return bridges
 
     def _are_traces(self) -> Table:
         """Return a mask of the pairs that agree far less than each does with its best partner."""
@@ -132,7 +184,8 @@ class AtRest:
         hoped, chosen = deepcopy(self.groups), []
         labels = self.groups.labels
         for first, second in pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]]:
-            if (first, second) not in self.of_pairs and not hoped.together(first, second):
+            is_new = (first, second) not in self.of_pairs and not self.marked[first, second]
+            if is_new and not hoped.together(first, second):
                 hoped.join(first, second)
                 chosen.append((int(first), int(second)))
         return chosen
@@ -174,8 +227,8 @@ class AtRest:
         ample, results = AMPLE_SCORE * self.correction.least_score, []
         for trial in sorted(trials, key=lambda t: (min(t.score, ample), t.band), reverse=True):
             results.append((trial, self._checked(trial)))
-            if results[-1][1].linked:
-                break
+            if results[-1][1].linked or MARK_NOTE in results[-1][1].notes:
+                return results[-1]
         return max(results, key=lambda result: result[1].score)
 
     def _of_one_size(self, first: Files, second: Files, name: str) -> tuple[Files, Files]:
@@ -248,8 +301,13 @@ class AtRest:
         one, other = ([self.files[n].path for n in side] for side in sides)
         return self.correction.test(one, other, score, notes)
 
-    def _join_if_linked(self, trial: Trial, test: LinkTest) -> None:
+    def _act_on(self, trial: Trial, test: LinkTest) -> None:
+        first, second = trial.first[0], trial.second[0]
         if test.linked:
-            first, second = trial.first[0], trial.second[0]
             half_turn = trial.half_turns[first] != trial.half_turns[second]
             self.groups.join(first, second, half_turn=half_turn)
+        elif MARK_NOTE in test.notes:  # or the two groups' pairs would be tried until one slips by
+            one, other = (self.groups.labels == self.groups.labels[n] for n in (first, second))
+            self.marked |= np.outer(one, other) | np.outer(other, one)
+            self.excluded |= self.marked
+            self.scores[self.marked] = NOTHING

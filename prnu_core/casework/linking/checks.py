@@ -10,18 +10,20 @@ import torch
 from torch import Tensor
 
 from prnu_core.casework.linking.pairwise import Band
-from prnu_core.casework.linking.reading import FilteredFile, centred_on
+from prnu_core.casework.linking.reading import FilteredFile
 from prnu_core.evidence.guards import Guards
 from prnu_core.evidence.match import NOTHING
 from prnu_core.imaging import shared_texture
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.scenery import Scenery
-from prnu_core.imaging.warps import shape_of
+from prnu_core.imaging.shared_marks import share_a_mark
+from prnu_core.imaging.warps import centred_on, shape_of
 from prnu_core.pooling.grain import split_at_grain
 from prnu_core.registration.scaled_fingerprint import ScaledParts
 
 NOTABLE_AREA = 0.03  # of the blocks. Unrelated pictures are alike in fewer, by chance.
 GRAIN_LEAK = 0.2  # of a grain's strength, which may show in the finer detail too.
+MOST_COMPARED = 4  # pictures of each side, to find a faint mark
 KEPT_SCENERIES = 64  # with their keypoints, at 1 MB for a photo
 SCENE_NOTE = (
     "they show the same scene or overlay, which would agree whichever cameras took them, so this "
@@ -29,6 +31,9 @@ SCENE_NOTE = (
 )
 LEFT_OUT_NOTE = "files that show a scene of the other side's were left out"
 GRAIN_NOTE = "only the finer detail counts, because a wall's grain could explain the rest"
+MARK_NOTE = (
+    "both have the same faint mark all over them, such as a watermark, so this test does not count"
+)
 MASK_NOTE = "both have the same text, logo or dust in {:.0%} of the picture, which was masked"
 
 
@@ -65,6 +70,8 @@ class Checker:
         shared = shared_texture.alike_blocks(*textures)
         masked = shared_texture.area_around(shared, shape_of(textures[0])).to(self.device)
         one *= 1 - centred_on(masked, shape_of(one))
+        if self._share_a_mark(kept, second, masked):
+            return NOTHING, [MARK_NOTE]
         allowance = 0.0
         if self._may_share_a_grain(kept, second, masked):
             one, grain = split_at_grain(one, shape_of(one))
@@ -84,6 +91,18 @@ class Checker:
         own: Scenery | None = self._scenery(file)
         theirs = (self._scenery(other.file) for other in others)
         return own is not None and any(own.shares_a_scene(each) for each in theirs if each)
+
+    def _share_a_mark(self, first: Side, second: Side, masked: Tensor) -> bool:
+        sides = [
+            [
+                m.file.tensor("picture", "cpu", half_turned=m.half_turned)
+                for m in side[:MOST_COMPARED]
+            ]
+            for side in (first, second)
+        ]
+        shape = min(shape_of(picture) for side in sides for picture in side)
+        one, other = ([centred_on(picture, shape).numpy() for picture in side] for side in sides)
+        return share_a_mark(one, other, 1 - centred_on(masked, shape).clamp(0, 1).cpu().numpy())
 
     def _may_share_a_grain(self, first: Side, second: Side, masked: Tensor) -> bool:
         """Return whether the flats of the two sides may show the same grain.

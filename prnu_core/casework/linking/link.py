@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.casework.examination import UNTESTED_CONTROL, Examiner
 from prnu_core.casework.linking.at_rest import AtRest
 from prnu_core.casework.linking.pairwise import Pairwise
 from prnu_core.casework.linking.reading import FilteredFile, read
@@ -21,7 +24,9 @@ from prnu_core.casework.linking.result import (
 )
 from prnu_core.casework.linking.searching import Searching
 from prnu_core.casework.linking.store import Store, StoreError, folder_in, open_store
+from prnu_core.evidence.match import NOTHING
 from prnu_core.media.folders import sort_files
+from prnu_core.methods.fast import Fast
 from prnu_core.runtime import gpus
 from prnu_core.runtime.compute import Compute, finishing_on_cpu, on_cpu
 from prnu_core.runtime.errors import InputError, reason_for, require_number
@@ -33,6 +38,7 @@ from prnu_core.runtime.words import with_folders
 # The time grows with the square of both. Two photos take a millisecond, and two videos seconds.
 MOST_FILES, MOST_VIDEOS = 1000, 200
 SEARCHED_SHARE = 0.2  # of alpha. A search that finds a link seldom does so by a narrow margin.
+VOID = "the control {} matches it, although it did not make it, so it is linked to nothing"
 TOO_MANY = (
     "{:,} {} were given, and link takes at most {:,}. Split them by camera model or by size, and "
     "link each part; then save the groups as fingerprints, and identify the other files with those"
@@ -46,6 +52,7 @@ def link(
     device: str = "cpu",
     threads: int = 1,
     cache_dir: str | os.PathLike[str] | None = None,
+    controls: Mapping[str, Fingerprint] | None = None,
 ) -> Linking:
     """Group photos and videos, or those in folders, by the sensor pattern that they share.
 
@@ -53,9 +60,14 @@ def link(
     named in the result, and the others go on. With a `cache_dir`, the same call resumes a job that
     was interrupted; its folder `link` then holds small copies of the pictures, which only their
     owner can read. `threads` change no result.
+
+    Of a video with several shots, only the longest is used. `controls` are cameras that made none
+    of the files. A file that matches one of them is linked to nothing.
     """
     require_number("alpha", alpha, above=0, most=1)
     require_number("threads", threads, least=1, most=1024, whole=True)
+    if not isinstance(controls or {}, Mapping):
+        raise InputError("controls must be a dict such as {'phone': load_fingerprint(path)}")
     found = sort_files(given := each_path(files))
     paths = sorted(found.photos + found.videos)
     if len(paths) > MOST_FILES:
@@ -76,7 +88,7 @@ def link(
                 empty = f"{given[0]} holds none" if given else "none was given"
                 cause = next(iter(unreadable.values()), empty)
                 raise InputError(f"no photo or video can be used: {cause}")
-            return _linked(filtered, unreadable, alpha, compute, at_once)
+            return _linked(filtered, unreadable, alpha, controls or {}, compute, at_once)
 
         return finishing_on_cpu(run, Compute(device=str(device)))
 
@@ -100,7 +112,13 @@ def _read_all(
 
     results = dict(zip(paths, in_order(attempt, counted(paths, "file"), threads), strict=True))
     unreadable = {path: why for path, why in results.items() if isinstance(why, str)}
-    return [each for each in results.values() if not isinstance(each, str)], unreadable
+    files = [each for each in results.values() if not isinstance(each, str)]
+    # If other photos have its size, what looked like a bar is a part of the picture.
+    sizes = {file.stored for file in files if not (file.is_video or file.has_bars)}
+    for number, file in enumerate(files):
+        if file.has_bars and not file.is_video and file.stored in sizes:
+            files[number] = read(file.path, store, device, whole=True)
+    return files, unreadable
 
 
 def _corrections(files: Sequence[FilteredFile], alpha: float) -> tuple[Correction, Correction]:
@@ -119,20 +137,67 @@ def _linked(
     files: list[FilteredFile],
     unreadable: dict[Path, str],
     alpha: float,
+    controls: Mapping[str, Fingerprint],
     compute: Compute,
     threads: int,
 ) -> Linking:
     corrections = _corrections(files, alpha)
     pairwise = Pairwise.of(files, compute.device, threads)
-    at_rest = AtRest(files, pairwise, corrections[0], compute.device)
-    at_rest.join_pairs(threads)
-    at_rest.join_groups()
-    searching = Searching(files, pairwise, at_rest.groups, corrections[1], compute, threads)
-    searching.join_to_resting_groups()
-    searching.join_to_each_other()
+    examiner = Examiner(method=Fast(), alpha=alpha, compute=compute, threads=threads)
+    # A control's test is costly, so only the files that get linked are tested.
+    checks: dict[int, _ControlCheck] = {}
+    while True:
+        voided = {number: check.matching for number, check in checks.items() if check.matching}
+        at_rest = AtRest(files, pairwise, corrections[0], compute.device, voided)
+        at_rest.join_pairs(threads)
+        at_rest.join_groups()
+        groups, left_out = at_rest.groups, at_rest.mixed.union(voided)
+        apart = pairwise.copies | at_rest.marked
+        searching = Searching(
+            files, pairwise, groups, corrections[1], compute, threads, left_out, apart
+        )
+        searching.join_to_resting_groups()
+        searching.join_to_each_other()
+        linked = (n for group in searching.groups.all() if len(group) > 1 for n in group)
+        new = [number for number in linked if controls and number not in checks]
+        checks |= {n: _checked(files[n], controls, examiner) for n in counted(new, "file")}
+        if not any(checks[number].matching for number in new):
+            return _result(files, unreadable, at_rest, searching, checks)
 
+
+class _ControlCheck(NamedTuple):
+    """The names of the controls that match a file, or "" if none does, and notes for the user."""
+
+    matching: str
+    notes: list[str]
+
+
+def _checked(
+    file: FilteredFile, controls: Mapping[str, Fingerprint], examiner: Examiner
+) -> _ControlCheck:
+    examination = examiner.examine(file.path, controls, {})
+    if examination.interrupted:
+        raise KeyboardInterrupt
+    results = examination.results
+    matching = " and ".join(each.device for each in results if each.p_value < examiner.alpha)
+    untested = (each for each in results if each.score <= NOTHING)
+    notes = [UNTESTED_CONTROL.format(each.device, "; ".join(each.notes)) for each in untested]
+    return _ControlCheck(matching, [*notes, VOID.format(matching)] if matching else notes)
+
+
+def _result(
+    files: list[FilteredFile],
+    unreadable: dict[Path, str],
+    at_rest: AtRest,
+    searching: Searching,
+    checks: Mapping[int, _ControlCheck],
+) -> Linking:
+    facts = {}
+    for number, file in enumerate(files):
+        of_controls = checks[number].notes if number in checks else []
+        facts[file.path] = FileFacts(file.sha256, file.format, (*file.notes, *of_controls))
     paths, further = [file.path for file in files], at_rest.of_groups + searching.tests
-    earlier_copies = np.tril(pairwise.copies, -1)
+    earlier_copies = np.tril(at_rest.pairwise.copies, -1)
     groups = sorted(searching.groups.all(), key=len, reverse=True)
     return Linking(
         groups=[[paths[n] for n in group] for group in groups],
@@ -140,7 +205,7 @@ def _linked(
         links=[test for test in (*at_rest.of_pairs.values(), *further) if test.linked],
         copies={paths[n]: paths[row.argmax()] for n, row in enumerate(earlier_copies) if row.any()},
         unreadable=unreadable,
-        files={file.path: FileFacts(file.digest, file.format, tuple(file.notes)) for file in files},
+        files=facts,
         scores=at_rest.scores,
-        corrections=corrections,
+        corrections=(at_rest.correction, searching.correction),
     )

@@ -21,7 +21,7 @@ from prnu_core.imaging import shared_texture
 from prnu_core.imaging.chance import block_side
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import blocks_of
-from prnu_core.pooling.copies import copies_among
+from prnu_core.pooling.copies import copies_among, copies_by_hash
 from prnu_core.runtime.progress import counted
 from prnu_core.runtime.threads import in_order
 
@@ -66,6 +66,7 @@ class Pairwise:
     correlations: Table
     one_scene: Table
     copies: Table
+    with_effects: Table
 
     @classmethod
     def of(cls, files: Sequence[FilteredFile], device: str, threads: int) -> Pairwise:
@@ -78,7 +79,11 @@ class Pairwise:
         one_scene = alike.max(0) > shared_texture.ONE_SCENE
         thumbnails = [file.array("thumbnail") for file in files]
         copies = copies_among(correlations[BANDS.index(BROAD)].max(0), thumbnails)
-        return cls(strengths, correlations, one_scene, copies)
+        # A clean video's sum is mostly pattern, so only its single frames can show a copy.
+        photos = np.array([not file.is_video for file in files])
+        copies = copies & np.outer(photos, photos) | copies_by_hash([f.digests() for f in files])
+        has_effect = [bool(file.effect) for file in files]  # tags may name only one of several
+        return cls(strengths, correlations, one_scene, copies, np.outer(has_effect, has_effect))
 
     def scores(self) -> Table:
         """Return each pair's best score over all bands and both ways up, by file and file."""

@@ -14,20 +14,23 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.cameras.parts import Layer, shrunk
-from prnu_core.casework.exhibits import main_exhibit
+from prnu_core.casework.exhibits import of_photo, of_video
 from prnu_core.casework.linking.store import Store
 from prnu_core.casework.stabilized.filtered import FilteredFrame
 from prnu_core.imaging import scenery, shared_texture
 from prnu_core.imaging.chance import whitened
 from prnu_core.imaging.cleaning import cleaned_of, period_of
 from prnu_core.imaging.scenery import Picture, Scenery, Sketch, Texture
-from prnu_core.imaging.warps import Shape, resample, resized, shape_of
+from prnu_core.imaging.warps import Shape, centred_on, resized, shape_of
 from prnu_core.media import limits, sniffing
+from prnu_core.media.frame import Frame
+from prnu_core.media.video import Video
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.residuals import Residuals
 from prnu_core.observation.selection import Quota, observe
+from prnu_core.observation.shots import main_shot
 from prnu_core.observation.sums import ClipSum
-from prnu_core.pooling.copies import thumbnail_of
+from prnu_core.pooling.copies import HASHED_SIDE, Digests, thumbnail_of
 from prnu_core.pooling.grain import FAINTEST_GRAIN, is_plain
 from prnu_core.pooling.orientation import in_landscape
 from prnu_core.runtime.errors import InputError
@@ -48,11 +51,15 @@ class FilteredFile:
     """
 
     path: Path
-    digest: str
+    sha256: str
+    whole: bool  # whether a photo was to keep what looks like bars
     store: Store
     device: str  # on which it is filtered
     format: str
     notes: list[str]
+    effect: str  # that a photo's tags name
+    stored: Shape  # before any bars were cut off
+    has_bars: bool
     is_video: bool
     is_soft: bool
     is_plain: bool
@@ -62,13 +69,18 @@ class FilteredFile:
     repeats: bool  # whether it shows a short period other than its codec's
     shapes: dict[str, Shape]  # of its arrays
 
+    @property
+    def digest(self) -> str:
+        """The key of all that follows from this file in the store."""
+        return _key(self.sha256, self.whole)
+
     def array(self, name: str) -> NDArray[Any]:
         """Return an array from the store, and filter the file again if that has lost it."""
         if (values := self.store.array(self.digest, name)) is not None:
             return values
-        if sha256(self.path) != self.digest:
+        if sha256(self.path) != self.sha256:
             raise InputError(f"{self.path}: has changed since it was first read")
-        _, arrays = _filtered(self.path, self.device)
+        _, arrays = _filtered(self.path, self.device, self.whole)
         self.store.save_arrays(self.digest, arrays)
         return np.asarray(arrays[name])
 
@@ -86,6 +98,9 @@ class FilteredFile:
             plain = np.zeros_like(plain)
         return Scenery(tuple(map(Sketch, sketches)), plain, flats=self.is_soft)
 
+    def digests(self) -> Digests:
+        return Digests(self.array("thumbnails"), self.array("hashes"))
+
     def frames(self) -> list[FilteredFrame]:
         """Return a video's I-frames, best first."""
         names = "indices", "residuals", "pictures", "noise_levels"
@@ -96,34 +111,41 @@ class FilteredFile:
         ]
 
 
-def read(path: Path, store: Store, device: str) -> FilteredFile:
+def read(path: Path, store: Store, device: str, *, whole: bool = False) -> FilteredFile:
     """Filter a file into the store. If the store already has its content, only hash it."""
     limits.check_file(path, limits.PHOTO_BYTES if sniffing.is_photo(path) else limits.VIDEO_BYTES)
     digest = sha256(path)
 
     def filter_and_save() -> dict[str, Any]:
-        facts, arrays = _filtered(path, device)
-        store.save_arrays(digest, arrays)
+        facts, arrays = _filtered(path, device, whole)
+        store.save_arrays(_key(digest, whole), arrays)
         return facts
 
-    facts = store.remembered(["facts", digest], filter_and_save)
+    facts = store.remembered(["facts", _key(digest, whole)], filter_and_save)
+    facts["stored"] = tuple(facts["stored"])
     facts["shapes"] = {name: tuple(shape) for name, shape in facts["shapes"].items()}
-    return FilteredFile(path, digest, store, device, **facts)
+    return FilteredFile(path, digest, whole, store, device, **facts)
 
 
-def centred_on(image: Tensor, shape: Shape) -> Tensor:
-    """Return the image resized to the width of `shape`, and cut or padded about its middle."""
-    height, width = shape_of(image)
-    scale = width / shape[1]
-    return resample(image, (scale, scale), ((height / scale - shape[0]) / 2, 0), shape)
+def _key(digest: str, whole: bool) -> str:
+    return f"{digest} whole" if whole else digest
 
 
-def _filtered(path: Path, device: str) -> tuple[dict[str, Any], dict[str, Any]]:
+def _filtered(path: Path, device: str, whole: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the fields of the `FilteredFile` that depend on the content, and its arrays."""
-    exhibit, noise_filter = main_exhibit(path, partial(observe, quota=QUOTA)), NoiseFilter(device)
+    if sniffing.is_photo(path):
+        exhibit = of_photo(path, whole=whole)
+    else:
+        exhibit = of_video(main_shot(Video(path)), partial(observe, quota=QUOTA))
     file, i_frames = exhibit.observation, exhibit.observation.summed_at_rest
     frames = itertools.chain(i_frames, (frame for frame, _ in file.further_frames()))
-    clip = ClipSum.of(frames, noise_filter, detailed=len(i_frames))
+    noise_filter, small = NoiseFilter(device), []
+
+    def noted(frame: Frame) -> Frame:
+        small.append(scenery.reduced(frame.luma, HASHED_SIDE))
+        return frame
+
+    clip = ClipSum.of(map(noted, frames), noise_filter, detailed=len(i_frames))
     assert clip
     pictures, mean = list(map(in_landscape, clip.pictures)), in_landscape(clip.mean)
     periods = period_of(clip.fine), period_of(clip.coarse)
@@ -133,6 +155,9 @@ def _filtered(path: Path, device: str) -> tuple[dict[str, Any], dict[str, Any]]:
     facts = {
         "format": exhibit.format,
         "notes": exhibit.notes,
+        "effect": exhibit.tags.effect,
+        "stored": sorted(file.framing.stored if file.framing else file.stored),
+        "has_bars": file.framing is not None,
         "is_video": not file.is_photo,
         "is_soft": all(map(scenery.is_soft, textures)),
         "is_plain": all(map(is_plain, textures)),
@@ -145,6 +170,12 @@ def _filtered(path: Path, device: str) -> tuple[dict[str, Any], dict[str, Any]]:
     scene = Scenery.of(pictures)
     arrays["sketches"] = np.array([sketch.image for sketch in scene.sketches], np.float16)
     arrays["thumbnail"] = thumbnail_of(mean)
+    digests = Digests.of(small)
+    arrays["thumbnails"], arrays["hashes"] = digests.thumbnails, digests.hashes
+    width = min(mean.shape[1], COMMON_SHAPE[1])
+    arrays["picture"] = (
+        resized(mean, (round(len(mean) * width / mean.shape[1]), width)).half().numpy()
+    )
     arrays["plain"] = scene.plain
     return facts, arrays if file.is_photo else arrays | _frames_of(
         path, Residuals(file, noise_filter)

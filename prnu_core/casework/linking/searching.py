@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache
@@ -13,7 +13,7 @@ import torch
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.placement import SAME_ASPECT, aspect_gap
 from prnu_core.casework.linking.checks import SCENE_NOTE
-from prnu_core.casework.linking.pairwise import Pairwise
+from prnu_core.casework.linking.pairwise import Pairwise, Table
 from prnu_core.casework.linking.reading import FilteredFile
 from prnu_core.casework.linking.result import Correction, LinkTest
 from prnu_core.casework.stabilized.alignment import Alignment
@@ -46,7 +46,9 @@ class Searching:
     """Links videos by searching for their warps, and records each of its `tests`.
 
     Its `groups` start as a copy of those of the files at rest. A group without photos is
-    represented by its plainest video, which is searched until it finds a link.
+    represented by its plainest video, which is searched until it finds a link. The files that
+    are `left_out` take no part, and no video is searched against a file from which the table
+    `apart` keeps it.
     """
 
     def __init__(
@@ -57,12 +59,15 @@ class Searching:
         correction: Correction,
         compute: Compute,
         threads: int,
+        left_out: Collection[int],
+        apart: Table,
     ) -> None:
         self.files, self.pairwise, self.groups = files, pairwise, deepcopy(groups)
         self.correction, self.compute, self.threads = correction, compute, threads
-        self.store = files[0].store
+        self.store, self.apart = files[0].store, apart
         self.tests: list[LinkTest] = []
-        self._resting = [self._plainest_first(group) for group in groups.all()]
+        usable = ([n for n in group if n not in left_out] for group in groups.all())
+        self._resting = [self._plainest_first(group) for group in usable if group]
         self._videos = self._plainest_first(
             [group[0] for group in self._resting if all(files[n].is_video for n in group)]
         )
@@ -149,7 +154,7 @@ class Searching:
         videos = [
             n
             for n in videos
-            if not (self.groups.together(n, members[0]) or self.pairwise.copies[n, members].any())
+            if not (self.groups.together(n, members[0]) or self.apart[n, members].any())
         ]
 
         def outcome_of(number: int) -> Outcome:

@@ -22,7 +22,7 @@ from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.listing import is_litter
 
 FORMAT_VERSION = 2
-ALGORITHM_VERSION = 3  # raise this when a filter or a test changes, so that old ones are not served
+ALGORITHM_VERSION = 4  # raise this when a filter or a test changes, so that old ones are not served
 
 
 class StoreError(OSError):

@@ -43,7 +43,7 @@ class Fast(Method):
     denoiser: Denoiser = MATCHED
     without: Sequence[str] = ()
 
-    version = 9
+    version = 10
     fingerprints_per_task = 64
     shared_stages = ("residuals", "tile spectra", "clip sums", "decode")
 

@@ -31,6 +31,7 @@ from prnu_core.search.effort import THOROUGH
 from prnu_core.search.log import log_of
 from prnu_core.simulation.additions import with_logo
 from prnu_core.simulation.camera import Camera, Pose, scene
+from prnu_core.simulation.encoding import write_video
 
 
 @pytest.fixture
@@ -94,6 +95,18 @@ def test_the_report_of_a_miss_and_of_a_voided_match(cli, case, page, tmp_path):
     with offline(page, tmp_path / "case.html"):
         assert "No conclusion" in page.inner_text(".finding.void")
         assert "voided" in page.inner_text(".scores") and not page.locator(".finding.match").count()
+
+
+def test_the_report_of_a_video_with_two_shots(cli, case, page, tmp_path, camera, twin):
+    frames = [*camera.film([Pose()] * 4, seed=1), *twin.film([Pose()] * 4, seed=2)]
+    write_video(tmp_path / "cut.mp4", frames, gop=4)
+    case[1] = "cut.mp4"
+    (row,) = json.loads(cli(*case, "--fingerprints=own", "--json")[1])
+    shots = [(each["first_frame"], each["last_frame"], each["match"]) for each in row["shots"]]
+    assert row["match"] and shots == [(0, 3, True), (4, 7, False)]
+    with offline(page, tmp_path / "case.html"):
+        assert f"pattern of {HOSTILE} in frames 0 to 3." in page.inner_text(".verdict")
+        assert page.evaluate("document.querySelector('.timeline img').naturalWidth") > 400
 
 
 def test_the_report_of_a_shared_scene(cli, page, tmp_path):

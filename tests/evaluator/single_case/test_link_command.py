@@ -77,3 +77,11 @@ def test_ctrl_c_says_how_to_resume(cli, heap, monkeypatch):
     monkeypatch.setattr(command, "link", interrupted)
     status, _, warned = cli("link", "heap")
     assert status == 130 and "again to resume" in warned
+
+
+def test_a_control_that_matches_voids_the_link(cli, heap, tmp_path):
+    for number in (5, 6):
+        OWN.write_flat(tmp_path / f"flats/{number}.jpg", number)
+    assert cli("enroll", "flats", "--out=controls/same.npz")[0] == 0
+    said = cli("link", "heap", "--controls=controls")[1]
+    assert "Group 1" not in said and "Note on heap/a.jpg: the control same matches it" in said

@@ -156,11 +156,11 @@ def mixture(tmp_path_factory):
 def test_a_job_resumes_and_decodes_each_file_once(mixture, tmp_path, monkeypatch):
     folder, cameras = mixture
     decoded, searches = [], []
-    decode, search = reading.main_exhibit, searching.driver.search
+    decode, search = reading._filtered, searching.driver.search
 
-    def counted_decode(path, method):
+    def counted_decode(path, *others):
         decoded.append(path)
-        return decode(path, method)
+        return decode(path, *others)
 
     def stopping_search(*arguments):
         searches.append(1)
@@ -168,7 +168,7 @@ def test_a_job_resumes_and_decodes_each_file_once(mixture, tmp_path, monkeypatch
             raise KeyboardInterrupt
         return search(*arguments)
 
-    monkeypatch.setattr(reading, "main_exhibit", counted_decode)
+    monkeypatch.setattr(reading, "_filtered", counted_decode)
     monkeypatch.setattr(searching.driver, "search", stopping_search)
     with pytest.raises(KeyboardInterrupt):
         link(folder, cache_dir=tmp_path)

@@ -158,7 +158,7 @@ def test_a_full_gpu_is_unusable_until_it_has_room(monkeypatch):
 def test_the_cpu_finishes_a_link_or_a_calibration(error, flats, video, monkeypatch):
     def failing_on_a_gpu(real):
         def work(*arguments):
-            if getattr(arguments[-1], "device", arguments[-1]) == "meta":
+            if any(str(getattr(each, "device", each)) == "meta" for each in arguments):
                 raise error
             return real(*arguments)
 
