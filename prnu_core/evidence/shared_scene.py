@@ -20,7 +20,9 @@ from prnu_core.registration.scaled_fingerprint import ScaledParts
 # A part stands out when it exceeds the others' median by this factor and this many deviations.
 OUTLIER_FACTOR, OUTLIER_MARGIN = 2.5, 3.5
 WORTH_A_CHECK = 1.5  # deviations: below this, no p-value is small
-SURE = 6.0  # deviations of a part that stands out, from which it is called a shared scene
+# A part that stands out is called a shared scene from so many deviations, and so many times the
+# strength of all the rest. On a real phone, a reference of a plain wall reaches 2.5 times.
+SURE, SURE_FACTOR = 6.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,17 @@ def without_scenes(laid: Tensor, parts: ScaledParts, pieces: Iterable[Tensor]) -
             for number, strength in standing_out(piece, parts)[1].items():
                 shown[number] = max(shown.get(number, 0.0), strength)
         least, kept = _without_the_best(sums, shown, parts)
-    scenes = [number for number, strength in shown.items() if strength > SURE]
-    return WithoutScenes(least, kept, scenes)
+    return WithoutScenes(least, kept, _named_as_scenes(sums, shown, parts))
+
+
+def _named_as_scenes(sums: Tensor, shown: dict[int, float], parts: ScaledParts) -> list[int]:
+    """Return the parts that stand out too far to be merely the true camera's best references."""
+    strong = [number for number, strength in shown.items() if strength > SURE]
+    if parts.lone or not strong:
+        return strong
+    rest = block_strength(sums.sum(0) - torch.stack([sums[n] for n in strong]).sum(0))
+    bar = SURE_FACTOR * float(rest)
+    return [number for number in strong if shown[number] > bar]
 
 
 def standing_out(laid: Tensor, parts: ScaledParts) -> tuple[Tensor, dict[int, float]]:
