@@ -134,4 +134,7 @@ def _mean_of(values: Picture, weights: Picture) -> tuple[float, float]:
     lowest, highest = np.quantile(deviations, [TRIMMED, 1 - TRIMMED])
     kept = (deviations >= lowest) & (deviations <= highest)
     total = totals[kept].sum() + 1e-30
-    return sums[kept].sum() / total, np.linalg.norm(deviations.clip(lowest, highest)) / total
+    error = np.linalg.norm(deviations.clip(lowest, highest)) / total
+    # From few blocks the error itself is uncertain. This is Student's correction at the bar `SURE`.
+    blocks = total**2 / (np.square(totals[kept]).sum() + 1e-60)
+    return sums[kept].sum() / total, error * (1 + (SURE**2 + 1) / (4 * blocks))

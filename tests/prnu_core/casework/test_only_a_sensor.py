@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image, ImageFilter
 
-from evaluator.bench import null_shared
+from evaluator.bench import null, null_shared
 from prnu_core import InputError, enroll, identify, link, load_fingerprint, save_fingerprint
 from prnu_core.simulation import shared
 from prnu_core.simulation.camera import Camera, scene
@@ -138,3 +138,8 @@ def test_a_strip_of_one_tone_does_not_keep_a_photo_from_its_group(tmp_path, rows
 
     files = [photo(tmp_path, 1, 0), photo(tmp_path, 1, 1), photo(tmp_path, 1, 2, painted)]
     assert link(files).groups == [files]
+
+
+def test_the_edges_of_a_few_small_scenes_are_no_watermark(tmp_path):
+    made, _ = null.with_shared_scenes(null.twin(4), tmp_path)  # 3.6 deviations, from 24 blocks
+    assert made.parts.scenes >= 4
