@@ -93,6 +93,8 @@ class Checker:
         return own is not None and any(own.shares_a_scene(each) for each in theirs if each)
 
     def _share_a_mark(self, first: Side, second: Side, masked: Tensor) -> bool:
+        if all(member.file.is_soft for member in (*first, *second)):
+            return False  # between flats, a mark is taken for a grain
         sides = [
             [
                 m.file.tensor("picture", "cpu", half_turned=m.half_turned)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image, ImageFilter
 
-from evaluator.bench import null, null_shared
+from evaluator.bench import null, null_links, null_shared
 from prnu_core import InputError, enroll, identify, link, load_fingerprint, save_fingerprint
 from prnu_core.simulation import shared
 from prnu_core.simulation.camera import Camera, scene
@@ -143,3 +143,8 @@ def test_a_strip_of_one_tone_does_not_keep_a_photo_from_its_group(tmp_path, rows
 def test_the_edges_of_a_few_small_scenes_are_no_watermark(tmp_path):
     made, _ = null.with_shared_scenes(null.twin(4), tmp_path)  # 3.6 deviations, from 24 blocks
     assert made.parts.scenes >= 4
+
+
+def test_clean_videos_of_walls_share_no_watermark(tmp_path):
+    counts = null_links.trial(null_links.stabilized_walls, "mp4", tmp_path, "cpu", seed=1193)
+    assert counts == [1, 0, 6, 6]  # no wrong link, and all six files are linked
