@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import math
-
 import torch
 from torch import Tensor
 
+from prnu_core.imaging.block_dct import DCT, NEARNESS, SIDE
 from prnu_core.imaging.filters import local_mean, mirrored
+from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.tables import table
 
-SIDE = 8
 # The first grid is the codec's own. No two share a row or a column, so block edges average out.
 GRID_OFFSETS = ((0, 0), (4, 4), (2, 6), (6, 2))
 GRIDS = len(GRID_OFFSETS)
-STRIP_ROWS = 96  # few enough to stay in a CPU's cache
 NOISE_VARIANCE = 7.0  # in grey levels squared; anything from 5 to 12 does as well
 SCENE_NOISE = 0.5  # of that variance; a weaker scene is left in. 0.15 to 1.5 does as well.
 
@@ -40,27 +38,39 @@ def matched_residual(
     much of the scene's as the two have in common nearby, which is nothing where it does not fit.
     """
     frames = frames.float()
-    height = frames.shape[-2]
     given = [frames] if scene is None else [frames, scene]
     padded = [mirrored(each, SIDE, 2 * SIDE) for each in given]
-    total = torch.zeros_like(padded[0])
     offsets = [GRID_OFFSETS[(first_grid + n) % GRIDS] for n in range(grids)]
-    step = STRIP_ROWS if on_cpu(frames.device) else SIDE * (height // SIDE + 2)
-    for top in range(0, height + SIDE, step):
-        for down, right in offsets:
-            rows = min(step, height + down - top + SIDE - 1) // SIDE * SIDE
-            columns = (frames.shape[-1] + right + SIDE - 1) // SIDE * SIDE
-            if rows > 0:
-                pieces = (
-                    image.narrow(-2, top + SIDE - down, rows).narrow(-1, SIDE - right, columns)
-                    for image in (total, *padded)
-                )
-                _add_filtered_blocks(*pieces)
-    residual = total[..., SIDE : SIDE + height, SIDE : SIDE + frames.shape[-1]]
+    if on_cpu(frames.device) and frames.ndim == 2:
+        residual = _filtered_by_numba(padded, offsets, shape_of(frames))
+    else:
+        residual = _filtered_by_torch(padded, offsets, shape_of(frames))
     brightness = local_mean(frames, 3)
     if tone != 1:
         brightness.pow_(tone)
     return brightness.mul_(residual).div_(grids * 128**tone)
+
+
+def _filtered_by_numba(padded: list[Tensor], offsets: list[Shape], shape: Shape) -> Tensor:
+    from prnu_core.imaging.matched_filter_cpu import LANES, filter_grids
+
+    residual = torch.empty(shape)
+    weights = _weights(SIDE, residual.device).flatten().repeat_interleave(LANES)
+    pictures = torch.stack(padded) if len(padded) > 1 else padded[0][None]
+    filter_grids(pictures, torch.tensor(offsets), weights, SCENE_NOISE, residual)
+    return residual
+
+
+def _filtered_by_torch(padded: list[Tensor], offsets: list[Shape], shape: Shape) -> Tensor:
+    (height, width), total = shape, torch.zeros_like(padded[0])
+    for down, right in offsets:
+        rows, columns = (-(-n // SIDE) * SIDE for n in (height + down, width + right))
+        pieces = (
+            image.narrow(-2, SIDE - down, rows).narrow(-1, SIDE - right, columns)
+            for image in (total, *padded)
+        )
+        _add_filtered_blocks(*pieces)
+    return total[..., SIDE : SIDE + height, SIDE : SIDE + width]
 
 
 def _add_filtered_blocks(target: Tensor, source: Tensor, scene: Tensor | None = None) -> None:
@@ -88,8 +98,8 @@ def _without_means(coefficients: Tensor) -> Tensor:
 class _Separable:
     """A matrix (8, 8) that is applied to the columns and then to the rows of each block."""
 
-    def __init__(self, matrix: Tensor, device: torch.device) -> None:
-        self._down = matrix.float().to(device)
+    def __init__(self, matrix: Tensor) -> None:
+        self._down = matrix
         # Two blocks at once, which is three times as quick as a product of length 8.
         self._across = torch.block_diag(self._down.T, self._down.T)
         self.nbytes = self._down.nbytes + self._across.nbytes
@@ -101,22 +111,15 @@ class _Separable:
 
 
 @table
-def _transforms(device: torch.device) -> tuple[_Separable, _Separable, _Separable]:
+def _transforms(device: torch.device) -> tuple[_Separable, ...]:
     """Return the DCT, its inverse, and the weighted sum over nearby frequencies."""
-    n = torch.arange(SIDE, dtype=torch.float64)
-    dct = torch.cos(math.pi * n[:, None] * (n + 0.5) / SIDE)
-    dct /= dct.norm(dim=1, keepdim=True)
-    return _Separable(dct, device), _Separable(dct.T, device), _Separable(_nearness(), device)
+    matrices = DCT, DCT.T, NEARNESS
+    return tuple(_Separable(torch.tensor(each).float().to(device)) for each in matrices)
 
 
 @table
 def _weights(width: int, device: torch.device) -> Tensor:
     """Return the factors (8, width) that turn the sum of c² over nearby frequencies into v/σ²."""
-    near = _nearness()
+    near = torch.tensor(NEARNESS)
     totals = torch.outer(near.sum(1), near.sum(1)) - torch.outer(near[:, 0], near[:, 0])
     return (1 / (totals * NOISE_VARIANCE)).float().tile(1, width // SIDE).to(device)
-
-
-def _nearness() -> Tensor:
-    n = torch.arange(SIDE, dtype=torch.float64)
-    return torch.exp(-0.5 * (n[:, None] - n) ** 2)

@@ -2,48 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
-from numpy.typing import NDArray
-from torch import Tensor
 
 from prnu_core.registration.modes import COUNT as MODES
-from prnu_core.runtime.timing import START_UP, stage
-
-Array = NDArray[Any]
+from prnu_core.runtime.compiled import Array, compiled
 
 
-def _compiled(**options: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Return a decorator like numba's `njit`, for a function that is then called with tensors."""
-
-    def decorate(function: Callable[..., None]) -> Callable[..., None]:
-        try:
-            kernel = numba.njit(cache=True, nogil=True, **options)(function)
-        except RuntimeError:  # a read-only installation, and no home to cache in
-            kernel = numba.njit(nogil=True, **options)(function)
-
-        def run(*arguments: Tensor | int) -> None:
-            nonlocal kernel
-            plain = [each.numpy() if isinstance(each, Tensor) else each for each in arguments]
-            if not kernel.signatures:
-                with stage(START_UP):
-                    signature = tuple(map(numba.typeof, plain))
-                    try:
-                        kernel.compile(signature)
-                    except Exception:  # numba's cache is damaged, or the disk is full
-                        kernel = numba.njit(nogil=True, **options)(function)
-                        kernel.compile(signature)
-            kernel(*plain)
-
-        return run
-
-    return decorate
-
-
-@_compiled()
+@compiled()
 def best_patterns(
     surfaces: Array, tiles: Array, starts: Array, bias: Array, best: Array, which: Array
 ) -> None:
@@ -80,7 +45,7 @@ def best_patterns(
                         top[i] = max(new, old)
 
 
-@_compiled(fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def advance(
     surfaces: Array,
     ratios: Array,
