@@ -24,7 +24,7 @@ Hashes = NDArray[np.int8]  # (..., LENGTH)
 
 def noise_hashes(luma: NDArray[Any]) -> Hashes:
     """Return the hashes (2, LENGTH) of a picture in landscape, and of its half turn."""
-    image = luma.astype(np.float32)
+    image: NDArray[Any] = luma.astype(np.float32)
     if len(image) > image.shape[1]:
         image = np.rot90(cv2.resize(image, SHAPE, interpolation=cv2.INTER_AREA)).copy()
     else:

@@ -94,7 +94,7 @@ def copies_by_hash(files: Sequence[Digests]) -> Table:
                 alike[pair], same_light[pair] = (look.item() for look in looks)
     copies = np.zeros_like(alike)
     for both in np.argwhere(np.triu(alike)):
-        peers = ~same_light[both].any(0)
+        peers = np.asarray(~same_light[both].any(0))
         peers[both] = False
         usual = correlations[both][:, peers].max(initial=of_scene[*both])
         bar = min(usual + HASH_EXCESS, (1 + usual) / 2)

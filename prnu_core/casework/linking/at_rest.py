@@ -161,7 +161,8 @@ class AtRest:
         )
         best = strengths.argmax(1)
         expected = strengths * correlations[np.arange(len(best)), best][:, None]
-        second_best, greatest = np.sort(np.pad(strengths.clip(0), 1), axis=1)[1:-1, -2:].T
+        ranked = np.sort(np.pad(strengths.clip(0), 1), axis=1)[1:-1]
+        second_best, greatest = ranked[:, -2], ranked[:, -1]
         # By file and partner: that partner's strength with its best partner besides the file.
         besides = np.where(np.arange(len(best))[:, None] == best, second_best, greatest)
         of_best = besides[np.arange(len(best)), best][:, None]
