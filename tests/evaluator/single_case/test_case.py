@@ -23,7 +23,7 @@ from prnu_core import Fast, Video, enroll, identify, load_fingerprint, save_fing
 from prnu_core.cameras.origin import Origin
 from prnu_core.casework import examination
 from prnu_core.casework.outlook import outlook
-from prnu_core.registration.tiles import cpu_kernels
+from prnu_core.runtime.compiled import compiled
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.files import sha256
 from prnu_core.search.driver import search
@@ -241,7 +241,7 @@ def test_kernels_run_where_nothing_can_be_cached():
     exec("def double(values):\n    values *= 2", scope := {})
     with pytest.raises(RuntimeError, match="no locator"):
         numba.njit(cache=True)(scope["double"])
-    cpu_kernels._compiled()(scope["double"])(values := np.ones(2))
+    compiled()(scope["double"])(values := np.ones(2))
     assert values.tolist() == [2, 2]
 
 
