@@ -3,12 +3,14 @@ NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test quick newest lint bench cluster
+.PHONY: demo install install-dev test quick newest lint bench cluster
 
 demo: install
 	$(BIN)/python -m evaluator.run
 
 install: .venv/.installed
+
+install-dev: .venv/.installed-dev
 
 # In the order of the files, so that the slow cluster tests start first. They start many processes,
 # each of which would compile the packages anew where Python is told to write no bytecode.
