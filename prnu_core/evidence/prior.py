@@ -26,7 +26,7 @@ from prnu_core.media.frame import Frame
 from prnu_core.observation.observation import Observation
 from prnu_core.observation.sums import fine_shape
 from prnu_core.registration import stabilizers
-from prnu_core.registration.placements import Placement, Placements, fills_crop
+from prnu_core.registration.placements import Placement, Placements
 
 UNSPENT = "unspent"  # the name of a branch that no test of this pair can use
 
@@ -118,8 +118,7 @@ class Prior:
     @classmethod
     def of(cls, file: Observation, placements: Placements) -> Prior:
         frame_sets, sums = _frame_sets(file), _sums(file)
-        cannot_move = any(fills_crop(each, file.stored) for each in placements.resting)
-        at_rest = AT_REST if cannot_move else AT_REST_WITH_ROOM
+        at_rest = AT_REST if placements.has_no_room(file.stored) else AT_REST_WITH_ROOM
         moved = [*placements.moved, *placements.anywhere]
         unedited = _of_those_possible(
             moved=Branch(1 - at_rest, _of_placements(moved, frame_sets)),

@@ -91,8 +91,13 @@ class Index:
         return set(chosen)
 
     def gop_before(self, position: int) -> range:
-        """Return the packets of the GOP before the keyframe at `position`. There may be none."""
+        """Return the packets of the GOP before the keyframe at `position`. There may be none.
+
+        An open GOP gives none, because its last frames are predicted from that very keyframe.
+        """
         packet = self.packet_of_position[position]
+        if position and self.packet_of_position[position - 1] > packet:
+            return range(0)
         place = bisect.bisect_left(self.key_packets, packet)
         return range(self.key_packets[place - 1] if place else packet, packet)
 

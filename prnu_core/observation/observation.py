@@ -16,6 +16,7 @@ LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with t
 # Even a weak sensor would show in one frame of this noise level. Below it, a video is faint.
 AMPLE_NOISE_LEVEL = 0.36
 SCANT_NOISE_LEVEL = 0.25  # below this it is very faint
+LEAST_USEFUL_SIDE = 960  # pixels. On real iPhones, it holds over 90% of a 1080p frame's z.
 AHEAD_BYTES = 2**27  # of frames that are decoded ahead, and wait in Ray's object store
 
 
@@ -54,7 +55,8 @@ class Observation:
     first_index: int = 0  # earlier frames are left out
 
     noise_level: float = 0.0  # the highest of the sampled I-frames
-    faint: bool = True  # unless the codec is known to have left much of the pattern
+    faint: bool = True  # unless the codec has left much noise in the best frame
+    soft: bool = False  # its noise has little fine detail, as a phone's denoiser leaves it
     moving: bool = False  # the scene moves far between I-frames
     shaky: bool = False  # the scene itself rolls between I-frames, as under strong shake
     either_way_up: bool = False  # a half turn may be baked into the pixels
@@ -76,6 +78,11 @@ class Observation:
     @property
     def is_very_faint(self) -> bool:
         return 0 < self.noise_level < SCANT_NOISE_LEVEL
+
+    @property
+    def useful_side(self) -> int:
+        """The longer side, in pixels, beyond which a larger picture holds little more pattern."""
+        return max(LEAST_USEFUL_SIDE, max(self.shape(0)) // 2) if self.soft else LARGEST_SIDE
 
     def shape(self, turns: int) -> Shape:
         """Return the shape of a residual, which is binned and has had so many quarter turns."""

@@ -6,14 +6,18 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from prnu_core.imaging import keypoints
+from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.warps import REFERENCE_WIDTH, Shape, shape_of
 from prnu_core.media.frame import Frame
 from prnu_core.observation.filtering import BLOCK, NoiseFilter
+from prnu_core.observation.observation import binning
 from prnu_core.runtime.timing import stage
 
 FULL_HD = REFERENCE_WIDTH * 1080
@@ -32,18 +36,37 @@ class Motion:
     roll_deg: float
 
 
-def noise_level(frame: Frame) -> float:
-    """Return how much noise a frame has kept. A match's z is nearly in proportion to this.
+@dataclass(frozen=True)
+class Noise:
+    """The noise that a frame has kept, as the built-in filter finds it in a third of the rows.
 
-    It is the size of the built-in filter's residual in a third of the rows, so it describes the
-    video whichever denoiser is used. A good 1080p I-frame has 0.5.
+    It describes the video whichever denoiser is used. A match's z is nearly in proportion to the
+    `level`, which is 0.5 in a good 1080p I-frame. `coarse_share` is the part of its energy that
+    halving the picture keeps, which is a quarter for white noise.
     """
-    with stage("ranking"):
-        rows = np.arange(frame.luma.shape[0]) // BLOCK % 3 == 0
-        quantizers = None if frame.quantizers is None else frame.quantizers[::3]
-        strips = Frame(frame.index, frame.kind, frame.luma[rows], quantizers=quantizers)
-        energy = float(NoiseFilter().of_frame(strips, grids=1).square().mean())
-        return float(0.87 * (energy * frame.luma.size / FULL_HD) ** 0.5)
+
+    level: float
+    coarse_share: float
+
+    @classmethod
+    def of(cls, frame: Frame) -> Noise:
+        with stage("ranking"):
+            rows = np.arange(frame.luma.shape[0]) // BLOCK % 3 == 0
+            quantizers = None if frame.quantizers is None else frame.quantizers[::3]
+            strips = Frame(frame.index, frame.kind, frame.luma[rows], quantizers=quantizers)
+            residual = NoiseFilter().of_frame(strips, grids=1).numpy()
+            size = binning(shape_of(frame.luma))
+            energy, searched, halved = (_energy(residual, n) for n in (1, size, 2 * size))
+        level = 0.87 * (energy * frame.luma.size / FULL_HD) ** 0.5
+        return cls(level, halved / (searched + TINY))
+
+
+def _energy(residual: NDArray[Any], binned_by: int) -> float:
+    """Return the mean square of the residual, once it is averaged over squares of this side."""
+    height, width = (max(1, n // binned_by) for n in residual.shape)
+    whole = residual[: height * binned_by, : width * binned_by]
+    binned = cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
+    return cv2.norm(binned, cv2.NORM_L2SQR) / binned.size
 
 
 def background_motion(matches: keypoints.Matches, shape: Shape) -> Motion | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
 from prnu_core.media.video import Video, excerpts_of, pixel_aspect_of, span_of
 from prnu_core.observation import ranking
-from prnu_core.observation.observation import AMPLE_NOISE_LEVEL, Observation, Run
+from prnu_core.observation.observation import AMPLE_NOISE_LEVEL, SCANT_NOISE_LEVEL, Observation, Run
 from prnu_core.observation.usable import usable
 
 # Each of these switches a round of the schedule on. A looser bar finds more videos, and makes the
@@ -19,6 +20,10 @@ from prnu_core.observation.usable import usable
 SHAKY_ROLL_DEG = 1.5  # between I-frames, after stabilization
 STEADY_SHARE = 0.004  # of the width, in momentum: below this, a run of frames is summed
 MOVING_SHARE = 0.002  # of the width, in momentum per frame: the phone is carried or turned
+
+# A video is soft if it is wider than this, and halving it keeps this share of its noise. Most real
+# iPhones keep 0.55 to 0.8, and sensors that were never denoised under 0.5.
+SOFT_WIDTH, SOFT_SHARE = 1280, 0.5
 
 FURTHEST_STAND_IN = 300  # frames: how far to decode when no I-frame will do
 MOST_TITLES = 2  # a video with more I-frames has footage in some
@@ -35,6 +40,8 @@ class Quota:
     sampled: int = 12
     run: int = 12
     rest: int = 96
+    # A run and taking the scene out cost many frames. A very faint video always gets them.
+    helps_faint: bool = True
     without_scene: int | None = None  # the anchors whose scene may be taken out; by default all
     skip_first_frame: bool = False
     ranked: bool = True  # otherwise the earliest I-frames are the anchors
@@ -55,13 +62,14 @@ def _select(
 ) -> Observation:
     frames = list(map(framing.apply, frames)) if framing else frames
     width = max(frames[0].luma.shape)
-    motions, levels = ranking.motions_between(frames), [ranking.noise_level(f) for f in frames]
+    motions, noises = ranking.motions_between(frames), list(map(ranking.Noise.of, frames))
+    levels = [noise.level for noise in noises]
     order = ranking.rank(levels, motions, width) if quota.ranked else list(range(len(frames)))
     order = order[: quota.anchors + quota.further_anchors]
     ranked, best_level = [frames[n] for n in order], levels[order[0]]
     # The motion over the GOPs on either side of each anchor.
     around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
-    faint = ranked[0].quantizers is None or best_level < AMPLE_NOISE_LEVEL
+    needs_help = best_level < (AMPLE_NOISE_LEVEL if quota.helps_faint else SCANT_NOISE_LEVEL)
     # The frames after the first are copied from it, so they go with it.
     span = span_of(video)
     skips = quota.skip_first_frame and not span.start
@@ -70,7 +78,7 @@ def _select(
     # Frames add up without alignment only while the stabilizer rests, as it may in a steady scene.
     is_steady = min((m.momentum_pixels for m in around[0]), default=0) < STEADY_SHARE * width
     runs: tuple[Run, ...] = ()
-    if faint and is_steady and quota.run > 1:
+    if needs_help and is_steady and quota.run > 1:
         first = max(first_index, min(ranked[0].index, span.stop - quota.run))
         run = tuple(video.frames(range(first, first + quota.run)))
         run = tuple(map(framing.apply, run)) if framing else run
@@ -78,7 +86,7 @@ def _select(
 
     track_starts = [frame.index for frame in ranked] if quota.run > 1 else []
     gop_ends = []
-    if best_level < AMPLE_NOISE_LEVEL:
+    if needs_help:
         gop_ends = [f.index for f in ranked[: quota.without_scene] if f.index > first_index]
     track_length = min(quota.run, LONGEST_TRACK)
     excerpt, after, before = excerpts_of(video, quota.rest, track_starts, track_length, gop_ends)
@@ -93,7 +101,8 @@ def _select(
         framing=framing,
         either_way_up=video.either_way_up,
         noise_level=max(levels),
-        faint=faint,
+        faint=best_level < AMPLE_NOISE_LEVEL,
+        soft=width > SOFT_WIDTH and fmean(noise.coarse_share for noise in noises) > SOFT_SHARE,
         shaky=all(near and min(m.roll_deg for m in near) > SHAKY_ROLL_DEG for near in around),
         moving=_is_moving(frames, motions, order[: quota.anchors]),
     )

@@ -106,8 +106,17 @@ class Placements:
         return _likeliest(self.scales)
 
     @property
+    def less_likely_scales(self) -> list[Placement]:
+        """The same ladder for a frame that is upside down, mirrored, or cut from a wider one."""
+        return self.scales[len(self.likely_scales) :]
+
+    @property
     def off_centre(self) -> list[Placement]:
         return [each for each in self.moved if each.off_centre]
+
+    def has_no_room(self, stored: Shape) -> bool:
+        """Return whether a frame of this stored shape spans the sensor where it may rest."""
+        return any(fills_crop(each, stored) for each in self.resting)
 
 
 def placements_for(file: Observation, fingerprint: Fingerprint, *, rare: bool) -> Placements:

@@ -38,14 +38,15 @@ I_FRAMES = ("i_frames", "fine_i_frames")
 # fmt: off
 TABLE: tuple[tuple[Step, str, str], ...] = (
     # The best frame. This also finds a strong pattern at rest, and more exactly.
-    (SearchTiles("usual", "first", BEST),               "always",       "always"),
+    (SearchTiles("small", "first", BEST),               "not faint",    "never"),
+    (SearchTiles("usual", "first", BEST),               "faint",        "always"),
 
     # Nothing may have moved the frames. Many phones do not stabilize the first one.
     (CheckAtRest("photo"),                              "always",       "always"),
     (CheckAtRest("first_frame"),                        "always",       "always"),
-    (CheckAtRest("i_frames"),                           "always",       "always"),
-    (CheckAtRest("fine_i_frames", I_FRAMES, (2.6,)),    "always",       "never"),
-    (CheckAtRest("fine_i_frames"),                      "never",        "always"),
+    (CheckAtRest("i_frames"),                           "may rest",     "always"),
+    (CheckAtRest("fine_i_frames", I_FRAMES, (2.6,)),    "always",       "soft"),
+    (CheckAtRest("fine_i_frames"),                      "never",        "sharp"),
     # These sums are made only if the cheaper ones exceed the bars, as `CheckAtRest` explains.
     # Lower bars find fainter videos, and make more wrong cameras decode the whole clip.
     (CheckAtRest("clip", I_FRAMES, (2.3, 2.3, 2.8), always_without_room=True),
@@ -55,11 +56,11 @@ TABLE: tuple[tuple[Step, str, str], ...] = (
     (CheckAtRest("averaged_clip", ("clip",), (2.5,)),   "always",       "always"),
     (CheckAtRest("fine_clip", I_FRAMES, (1.8, 2.4, 3)), "never",        "always"),
 
-    # The best frame in the other placements, and in a faint video the other frames. Rough evidences
-    # of different rounds do not compare well, so each round gives its own runner-up.
+    # The best frame in the other placements, and in a faint video the other frames. If it moves,
+    # the quick-turn round takes those.
     (SearchTiles("usual", "after_first", BEST),         "always",       "always"),
-    (RefineRunnersUp(1),                                "very faint",   "never"),
-    (SearchTiles("usual", "likely", OTHERS),            "faint",        "always"),
+    (SearchTiles("small", "likely", OTHERS),            "faint, calm",  "never"),
+    (SearchTiles("usual", "likely", OTHERS),            "never",        "always"),
     (RefineRunnersUp(1),                                "very faint",   "never"),
     # The frames may lie beyond the usual room. A video that is not faint shows its pattern even
     # coarsely, so this is also the cheapest way to try its other frames.
@@ -72,7 +73,8 @@ TABLE: tuple[tuple[Step, str, str], ...] = (
     # A run of frames may show the scenes of several references, and only one is allowed for.
     (SearchRun("usual", "likely"),                      "no scenes",    "no scenes"),
     # Rarer warps, and patterns that are too faint for the rounds above.
-    (SearchTiles("quick_turn", "likely", BEST_THREE),   "may move",     "always"),
+    (SearchTiles("small_quick_turn", "likely", BEST_THREE), "may move", "never"),
+    (SearchTiles("quick_turn", "likely", BEST_THREE),   "never",        "always"),
     (SearchTiles("large_warp", "likely", BEST_THREE),   "shaky",        "always"),
     (SearchTiles("fine", "likely", BEST_SIX),           "never",        "always"),
     (SearchTiles("wobble", "likely", BEST_THREE),       "never",        "always"),
@@ -84,12 +86,17 @@ TABLE: tuple[tuple[Step, str, str], ...] = (
 
     # The geometry may be unknown for this size. A quick look will do if the camera's own field of
     # view is known, since that has been searched above.
-    (ScanScales("scan", "likely_scales", BEST),         "field known",  "field known"),
-    (ScanScales("scan", "scales", BEST),                "field unknown", "field unknown"),
-    (ScanScales("scan", "likely_scales", NEXT_TWO),     "field unknown, faint", "field unknown"),
+    (ScanScales("level_scan", "likely_scales", BEST_THREE), "field unknown", "field unknown"),
+    (ScanScales("scan", "likely_scales", BEST),         "always",       "always"),
+    (ScanScales("level_scan", "less_likely_scales", BEST), "field unknown", "field unknown"),
+    (ScanScales("scan", "likely_scales", NEXT_TWO),
+                                        "field unknown, faint, sharp", "field unknown, sharp"),
     (ScanScales("large_warp_scan", "likely_scales", BEST_TWO),
-                                                        "field unknown, shaky", "field unknown"),
-    (ScanScales("fine_scan", "likely_scales", BEST_TWO), "never",       "field unknown, large"),
+                                        "field unknown, shaky",        "field unknown, sharp"),
+    (ScanScales("large_warp_scan", "likely_scales", BEST_TWO),
+                                        "never",                "field unknown, soft, shaky"),
+    (ScanScales("fine_scan", "likely_scales", BEST_TWO),
+                                        "never",                "field unknown, sharp, large"),
     (Combine(),                                         "always",       "always"),
 
     # Copies that were cut off centre, or zoomed.
@@ -135,8 +142,13 @@ def effort_of(*steps: Step) -> Effort:
     return Effort(rows=tuple((step, "always") for step in steps))
 
 
-def conditions_of(file: Observation, fingerprint: Fingerprint, scan_side: int) -> dict[str, bool]:
-    """Return whether each condition that a gate may name holds. None depends on a correlation."""
+def conditions_of(
+    file: Observation, fingerprint: Fingerprint, scan_side: int, cannot_move: bool
+) -> dict[str, bool]:
+    """Return whether each condition that a gate may name holds. None depends on a correlation.
+
+    A frame `cannot_move` if it spans the sensor in some placement.
+    """
     has_one_anchor = len(file.anchors) == 1
     # A picture is seldom a frame that was saved from a video, so it too gets only a quick scan.
     is_field_known = bool(fingerprint.geometries) or file.is_photo
@@ -148,10 +160,14 @@ def conditions_of(file: Observation, fingerprint: Fingerprint, scan_side: int) -
         "not faint": not file.faint,
         "very faint": file.is_very_faint,
         "one anchor": has_one_anchor,
+        "soft": file.soft,
+        "sharp": not file.soft,
         "shaky": file.shaky,
+        "calm": not file.moving,
         "may move": file.moving or (file.faint and has_one_anchor),  # one frame shows no motion
+        # Unless it is very faint, a pattern at rest would have shown in the best frame.
+        "may rest": cannot_move or file.is_very_faint or not file.moving,
         "no scenes": not (fingerprint.parts and fingerprint.parts.scenes),
-        "field known": is_field_known,
         "field unknown": not is_field_known,
         "large": max(file.shape(0)) > scan_side,
     }

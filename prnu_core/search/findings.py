@@ -60,11 +60,15 @@ class Pair:
         placements = placements or placements_for(file, fingerprint, rare=effort.rare_edits)
         scaled = ScaledFingerprint(fingerprint, file.stored, effort.search.room_pixels, compute)
         prior = Prior.of(file, placements)
-        return cls(residuals, scaled, placements, prior, effort, rounds_of(effort.search))
+        rounds = rounds_of(effort.search, file.useful_side)
+        return cls(residuals, scaled, placements, prior, effort, rounds)
 
     def passes(self, gate: str) -> bool:
         """Return whether all conditions of a row's gate hold for this pair."""
-        conditions = conditions_of(self.file, self.fingerprint, self.rounds["scan"].side)
+        cannot_move = self.placements.has_no_room(self.file.stored)
+        conditions = conditions_of(
+            self.file, self.fingerprint, self.rounds["scan"].side, cannot_move
+        )
         return all(conditions[name] for name in gate.split(", "))
 
     @property

@@ -40,12 +40,16 @@ RUNNING_HAND = Family(
 WOBBLING_EDITOR = replace(stabilizers.LARGE_WARP_EDITOR, roll=28, zoom=10)
 
 
-def rounds_of(search: Search) -> dict[str, RoundSettings]:
-    """Return each round by its name. All follow from the user's settings of the usual one."""
+def rounds_of(search: Search, useful_side: int = LARGEST_SIDE) -> dict[str, RoundSettings]:
+    """Return each round by its name. All follow from the user's settings of the usual one.
+
+    No round looks at a picture that is larger than `useful_side`.
+    """
+    side, small_side = (min(useful_side, search.side_pixels * n // 4) for n in (4, 3))
     usual = RoundSettings(
         family=PHONE_OR_EDITOR,
         focal_widths=search.focal_widths,
-        side=search.side_pixels,
+        side=side,
         room_pixels=search.room_pixels,
         angle_deg=search.angle_deg,
         tile_share=search.tile_share,
@@ -58,7 +62,7 @@ def rounds_of(search: Search) -> dict[str, RoundSettings]:
     # A quick look over all the room, for a pattern that is strong.
     coarse = replace(
         usual,
-        side=search.side_pixels * 2 // 3,
+        side=side * 2 // 3,
         all_room=True,
         tile_share=0.8 * search.tile_share,
         regions=(search.regions + 1) // 2,
@@ -81,7 +85,7 @@ def rounds_of(search: Search) -> dict[str, RoundSettings]:
     # In full detail, for a pattern that is faint.
     fine = replace(
         usual,
-        side=LARGEST_SIDE,
+        side=useful_side,
         cell_pixels=2.8,
         tile_share=1.0,
         regions=2 * search.regions,
@@ -115,7 +119,7 @@ def rounds_of(search: Search) -> dict[str, RoundSettings]:
     # Over several scales, when the geometry is unknown.
     scan = replace(
         usual,
-        side=search.side_pixels * 3 // 4,
+        side=side * 3 // 4,
         room_pixels=min(search.room_pixels, ROOM_AT_UNKNOWN_SCALE),
         zoom=0.052,
         any_zoom=True,
@@ -126,20 +130,25 @@ def rounds_of(search: Search) -> dict[str, RoundSettings]:
         proposals=1,
     )
     fine_scan = replace(scan, side=fine.side, cell_pixels=2.7, tile_share=0.5)
+    # A phone's stabilizer seldom rolls the frame, and one angle takes a third of the time.
+    level_scan = replace(scan, angle_deg=0)
     return {
         "usual": usual,
+        "small": replace(usual, side=small_side),
         "coarse": coarse,
         "quick_turn": quick_turn,
+        "small_quick_turn": replace(quick_turn, side=small_side),
         "large_warp": large_warp,
         "fine": fine,
         "wobble": wobble,
         "scan": scan,
+        "level_scan": level_scan,
         "fine_scan": fine_scan,
         "large_warp_scan": replace(
             large_warp, side=scan.side, any_zoom=True, refined_above=2.0, proposals=1
         ),
         # An enlarged frame has less detail, so a smaller picture holds it.
-        "zoom_scan": replace(scan, side=scan.side * 3 // 4),
+        "zoom_scan": replace(level_scan, side=scan.side * 3 // 4),
         # A crop that is off centre shifts the frame without a keystone, and in any direction.
         "anywhere_scan": replace(fine_scan, focal_widths=NO_LENS, room_pixels=256, all_room=True),
     }

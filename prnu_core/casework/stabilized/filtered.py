@@ -19,7 +19,7 @@ from prnu_core.imaging.warps import Shape, resized, shape_of
 from prnu_core.media.frame import Frame
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.observation import AMPLE_NOISE_LEVEL, Observation
-from prnu_core.observation.ranking import noise_level
+from prnu_core.observation.ranking import Noise
 from prnu_core.observation.residuals import Residuals, of_unit_energy
 from prnu_core.pooling.orientation import in_landscape
 
@@ -48,7 +48,7 @@ class FilteredFrame:
         levels = in_landscape(Layer.of(residual[None]).levels[0])
         picture = in_landscape(scenery.reduced(frame.luma, scenery.TEXTURE_SIDE)).astype(np.float16)
         is_portrait = len(frame.luma) > frame.luma.shape[1]
-        return cls(path, frame.index, levels, picture, noise_level(frame), is_portrait)
+        return cls(path, frame.index, levels, picture, Noise.of(frame).level, is_portrait)
 
     @property
     def shape(self) -> Shape:

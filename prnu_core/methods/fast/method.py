@@ -43,7 +43,7 @@ class Fast(Method):
     denoiser: Denoiser = MATCHED
     without: Sequence[str] = ()
 
-    version = 10
+    version = 11
     fingerprints_per_task = 64
     shared_stages = ("residuals", "tile spectra", "clip sums", "decode")
 
@@ -80,13 +80,16 @@ class Fast(Method):
         return self._quota()
 
     def _quota(self) -> dict[str, Any]:
+        is_thorough = self.effort == "thorough"
+        without_scene = None if is_thorough else 1
         return {
             "anchors": self.max_i_frames,
-            "further_anchors": self.further_i_frames if self.effort == "thorough" else 0,
+            "further_anchors": self.further_i_frames if is_thorough else 0,
             "sampled": self.sampled_i_frames,
             "run": self.run_frames,
             "rest": self.rest_frames,
-            "without_scene": 0 if "scene_removal" in self.without else None,
+            "helps_faint": is_thorough,
+            "without_scene": 0 if "scene_removal" in self.without else without_scene,
             "skip_first_frame": self.skip_first_frame,
             "ranked": "ranking" not in self.without,
         }

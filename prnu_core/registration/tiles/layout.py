@@ -123,7 +123,8 @@ class Tiling:
         """Return the prior deviations of the modes within one cell, in the frame's pixels."""
         deviations = settings.family.deviations(self.frame)
         within_cell = 1.1 * self.cell_step(settings) * max(self.frame) / 2 / math.sqrt(12)
-        deviations[modes.ROLL] = min(deviations[modes.ROLL], within_cell)
+        if settings.angle_deg:  # otherwise the one cell stands for all of the family's rolls
+            deviations[modes.ROLL] = min(deviations[modes.ROLL], within_cell)
         if settings.zoom:
             deviations[modes.ZOOM] = within_cell
         return deviations

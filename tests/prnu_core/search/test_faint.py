@@ -14,7 +14,7 @@ from prnu_core.imaging.filters import low_passed
 from prnu_core.media.frame import Frame
 from prnu_core.observation import observation
 from prnu_core.observation.filtering import NoiseFilter
-from prnu_core.observation.ranking import noise_level
+from prnu_core.observation.ranking import Noise
 from prnu_core.registration import modes, stabilizers
 from prnu_core.registration.correlator import Correlator
 from prnu_core.simulation.camera import Camera, Pose, shake
@@ -69,7 +69,7 @@ def test_the_codecs_quantizers_are_read_and_lower_the_promise(tmp_path):
         path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=quantizer)
         first, second = Video(path).frames([0, 1])
         assert second.quantizers.shape == (17, 30) and np.median(second.quantizers) == quantizer
-        noise_levels.append(noise_level(first))
+        noise_levels.append(Noise.of(first).level)
     assert noise_levels[0] > 2 * noise_levels[1]
     film(tmp_path / "b.mp4", CAMERA, codec="libx265")
     assert next(Video(tmp_path / "b.mp4").frames()).quantizers is None
