@@ -151,10 +151,11 @@ class Guards:
             narrowing = (deviation / on_grid.square().flatten()[1:].mean().sqrt()).clamp(max=1)
             raw, elsewhere = raw * narrowing, elsewhere * narrowing
             deviation = deviation / narrowing
-        peak, place = surface.flatten().max(0)
+        highest, row = surface.amax(1).max(0)
+        column = surface.index_select(0, row[None]).argmax()
         by_chance = math.sqrt(2 * math.log(surface.numel())) - 0.2
-        excess = (peak / deviation - by_chance).clamp(min=0)
-        shift = torch.stack([place // surface.shape[1], place % surface.shape[1]]) - OWN_PEAK
+        excess = (highest / deviation - by_chance).clamp(min=0)
+        shift = torch.stack([row, column]) - OWN_PEAK
 
         losses = {
             "hot_spots": (raw - elsewhere).clamp(min=0),

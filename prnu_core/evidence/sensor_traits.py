@@ -9,11 +9,10 @@ from __future__ import annotations
 import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
-from prnu_core.imaging.filters import fast_shape, local_mean
+from prnu_core.imaging.filters import cell_means, dot, fast_shape, local_mean
 from prnu_core.imaging.warps import Shape
 from prnu_core.registration.correlator import Correlator
 from prnu_core.runtime.tables import table
@@ -44,9 +43,10 @@ def loss_for_symmetry(laid: Tensor, correlator: Correlator, deviation: Tensor) -
         (length - 1 - torch.arange(length, device=laid.device) + own) % length
         for length, own in zip(pattern.shape, shift, strict=True)
     )
-    upside_down = pattern[rows]
-    images = upside_down, pattern[:, columns], upside_down[:, columns]
-    strengths = torch.stack([(laid * image).sum() for image in images]) / deviation
+    # Mirroring either side gives the same correlation, so one flip of each serves all three.
+    upside_down, mirrored = pattern.index_select(0, rows), laid.gather(1, columns.expand_as(laid))
+    pairs = (laid, upside_down), (mirrored, pattern), (mirrored, upside_down)
+    strengths = torch.stack([dot(*pair) for pair in pairs]) / deviation
     # About a centre that is off the middle, a mirror image covers only a part of the picture.
     down, across = (
         1 - own.abs() / length for length, own in zip(pattern.shape, shift, strict=True)
@@ -65,15 +65,10 @@ def loss_for_pasting(laid: Tensor, pattern: Tensor, kept: Tensor, strength: Tens
     everywhere.
     """
     products = laid * pattern
-    sums, own, theirs, kept_sums, scatter = (
-        F.avg_pool2d(each[None], CELL, ceil_mode=True)[0]
-        for each in (
-            products,
-            laid.square(),
-            pattern.square(),
-            products * kept,
-            (products * kept).square(),
-        )
+    kept_products = products * kept
+    sums, kept_sums = cell_means(products, CELL), cell_means(kept_products, CELL)
+    own, theirs, scatter = (
+        cell_means(each * each, CELL) for each in (laid, pattern, kept_products)
     )
     covered = (own > 0.02 * own.mean()) & (theirs > 0.02 * theirs.mean())
     correlations = covered * sums / ((own * theirs).sqrt() + TINY)

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, apply_gains, power
-from prnu_core.imaging.filters import fast_shape
+from prnu_core.imaging.filters import cell_sums, fast_shape
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.tables import table
@@ -31,10 +30,7 @@ def block_sums(products: Tensor) -> Tensor:
 
     The sums are nearly independent of each other.
     """
-    side = block_side(shape_of(products))
-    flat = products.reshape(-1, *products.shape[-2:])
-    sums = F.avg_pool2d(flat, side, ceil_mode=True, divisor_override=1)
-    return sums.reshape(*products.shape[:-2], -1)
+    return cell_sums(products, block_side(shape_of(products))).flatten(-2)
 
 
 def block_strength(sums: Tensor) -> Tensor:

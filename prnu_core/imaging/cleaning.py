@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from prnu_core.imaging.filters import enlarged, fast_shape, least_local_mean, local_mean
+from prnu_core.imaging.filters import cell_means, enlarged, fast_shape, least_local_mean, local_mean
 from prnu_core.runtime.tables import constant
 
 TINY = 1e-30
@@ -182,5 +181,5 @@ def _taper(length: int, like: Tensor) -> Tensor:
 
 def broad_mean(image: Tensor) -> Tensor:
     """Return the local mean of `image` (H, W) over about 24×24 samples."""
-    coarse = local_mean(F.avg_pool2d(image[None], 8, ceil_mode=True)[0], 3)
+    coarse = local_mean(cell_means(image, 8), 3)
     return enlarged(coarse, 8)[: image.shape[0], : image.shape[1]]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.runtime.compute import on_cpu
-from prnu_core.runtime.tables import constant
+from prnu_core.runtime.tables import constant, table
 
 LOBES = 5  # of the low-pass filter's sinc, on either side
 LONGEST_KERNEL = 31  # a longer window is quicker by `window_sums`
@@ -75,6 +75,36 @@ def window_sums(image: Tensor, dim: int, size: int, spacing: int = 1) -> Tensor:
     if size % 2:
         total += image.narrow(dim, (size - 1) * spacing, length)
     return total
+
+
+def cell_sums(image: Tensor, side: int) -> Tensor:
+    """Return the sums of `image` (..., H, W) over squares, which the far edges may cut short."""
+    height, cell = image.shape[-2], (side, side)
+    if on_cpu(image.device):  # adding whole rows first is several times as quick
+        whole = height - height % side
+        rows = [image[..., :whole, :].unflatten(-2, (whole // side, side)).sum(-2)]
+        rows += [image[..., whole:, :].sum(-2, keepdim=True)] if whole < height else []
+        image, cell = torch.cat(rows, -2), (1, side)
+    sums = F.avg_pool2d(
+        image.reshape(-1, *image.shape[-2:]), cell, ceil_mode=True, divisor_override=1
+    )
+    return sums.reshape(*image.shape[:-2], *sums.shape[-2:])
+
+
+def cell_means(image: Tensor, side: int) -> Tensor:
+    """Return the means over the squares of `cell_sums`."""
+    return cell_sums(image, side) / _cell_sizes(image.shape[-2:], side, image.device)
+
+
+@table
+def _cell_sizes(shape: tuple[int, ...], side: int, device: torch.device) -> Tensor:
+    down, across = ((n - torch.arange(0, n, side)).clamp(max=side) for n in shape)
+    return torch.outer(down, across).float().to(device)
+
+
+def dot(first: Tensor, second: Tensor) -> Tensor:
+    """Return the sum of two images' products, without making an image of them."""
+    return torch.dot(first.flatten(), second.flatten())
 
 
 def local_mean(image: Tensor, size: int) -> Tensor:

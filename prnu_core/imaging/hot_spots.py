@@ -12,7 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
-from prnu_core.imaging.filters import window_sums
+from prnu_core.imaging.filters import cell_sums, window_sums
 
 CELL = 8  # pixels
 # In cells: a letter, a logo in two sizes, and a line of text either way up.
@@ -28,10 +28,7 @@ def hot_spots(products: Tensor) -> Tensor:
 
     `products` (H, W) holds the products of the two residuals' pixels.
     """
-    sums, energies = (
-        F.avg_pool2d(each[None], CELL, ceil_mode=True, divisor_override=1)
-        for each in (products, products.square())
-    )
+    sums, energies = (cell_sums(each, CELL)[None] for each in (products, products.square()))
     energies = energies * _dependence(sums, energies)
     hot = torch.zeros_like(sums)
     for window in WINDOWS:

@@ -20,3 +20,11 @@ def largest(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
     keys = in_order.long().mul_(2**32).sub_(torch.arange(values.shape[-1], device=values.device))
     indices = keys.topk(count).indices
     return values.gather(-1, indices), indices
+
+
+def largest_in_image(image: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Return what `largest` does for the flattened image, but look only in the rows that matter."""
+    rows = largest(image.amax(1), min(count, len(image)))[1].sort().values
+    values, places = largest(image.index_select(0, rows).flatten(), count)
+    width = image.shape[1]
+    return values, rows.gather(0, places // width) * width + places % width

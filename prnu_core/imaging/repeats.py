@@ -15,7 +15,7 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import fast_shape
-from prnu_core.imaging.peaks import largest
+from prnu_core.imaging.peaks import largest_in_image
 from prnu_core.imaging.warps import Matrix, Shape
 from prnu_core.runtime.tables import constant, table
 
@@ -73,7 +73,7 @@ def repeats_of(spectrum: Tensor, shape: Shape) -> Repeats:
     """Return the `Repeats` of a pattern of this shape, given its padded `rfft2`."""
     surface, _ = _in_deviations(torch.fft.irfft2(power(spectrum), fast_shape(shape)))
     on_lattice, lattice_shares, strength = _best_lattice(surface, shape)
-    heights, places = largest(surface.flatten(), PEAKS)
+    heights, places = largest_in_image(surface, PEAKS)
     heights = heights * (heights > math.sqrt(2 * math.log(surface.numel())) + 0.4)
     overlaps = _overlaps(places, shape)
     at_no_shift = (heights / overlaps.clamp(min=LEAST_OVERLAP)).max()

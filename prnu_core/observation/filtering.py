@@ -13,7 +13,7 @@ from torch import Tensor
 
 from prnu_core.cameras.denoiser_record import DenoiserRecord
 from prnu_core.imaging.cleaning import TINY
-from prnu_core.imaging.filters import local_mean
+from prnu_core.imaging.filters import cell_means, local_mean
 from prnu_core.imaging.matched_filter import GRIDS, matched_residual
 from prnu_core.imaging.warps import Shape, resized
 from prnu_core.imaging.wavelet import wavelet_residual
@@ -53,8 +53,8 @@ class NoiseFilter:
         residual = self._times_brightness(luma, 1.0, scene, grids)
         if not self.weighs_blocks:
             return residual
-        weights = block_weights(luma, frame).repeat_interleave(BLOCK, 1).repeat_interleave(BLOCK, 0)
-        return residual.mul_(weights[: len(luma), : luma.shape[1]])
+        weights = block_weights(luma, frame).repeat_interleave(BLOCK, 1)[:, : luma.shape[1]]
+        return residual.mul_(weights.repeat_interleave(BLOCK, 0)[: len(luma)])
 
     def at_rest(
         self,
@@ -118,7 +118,7 @@ def block_weights(luma: Tensor, frame: Frame) -> Tensor:
     Where the codec gives no QP, texture stands in for it.
     """
     steps = F.pad(luma.diff(), (0, 1)).square_()
-    texture = 1 + F.avg_pool2d(steps[None], BLOCK, ceil_mode=True)[0] / TEXTURE
+    texture = 1 + cell_means(steps, BLOCK) / TEXTURE
     if frame.quantizers is None:
         return 0.8 * texture**-0.35
     quantizers = torch.tensor(frame.quantizers, device=luma.device)

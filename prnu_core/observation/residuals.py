@@ -51,8 +51,11 @@ class Residuals:
     def of(self, frame: Frame, turns: int, grids: int = GRIDS) -> Tensor:
         """Return the residual of an anchor or a run, and keep it."""
         observation = self.observation
-        if frame in observation.anchors and frame.index in observation.gops_before:
-            grids = GRIDS  # the GOP before it is too costly to decode twice
+        has_gop = frame in observation.anchors and frame.index in observation.gops_before
+        if has_gop or frame is observation.anchors[0]:
+            grids = (
+                GRIDS  # a GOP is too costly to decode twice, and the best frame needs all anyway
+            )
         return self._keep((frame, turns, grids), lambda: self.extract(frame, turns, grids))
 
     def of_follower(self, frame: Frame, before: Frame, turns: int) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import blocks_of, fast_shape
-from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, sample, shape_of, unit_of
+from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, shape_of, unit_of
 from prnu_core.registration import modes
 from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.memo import T
@@ -46,7 +46,7 @@ class Correlator:
         return laid
 
     def lay_on(self, area: Area, residual: Tensor, warp: Tensor) -> Tensor:
-        return sample(residual, modes.grid(warp[None], self.shape, self.frame, area))[0]
+        return modes.lay(residual, warp, self.shape, area)
 
     def area_under(self, warp: Tensor) -> Area:
         """Return the blocks that the frame covers, to first order in the warp, and at least one.

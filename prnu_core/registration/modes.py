@@ -21,11 +21,13 @@ A warp goes from the fingerprint to the frame, between offsets from their centre
 
 from __future__ import annotations
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of
+from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, sample, shape_of, translation
+from prnu_core.runtime.compute import on_cpu
 from prnu_core.runtime.tables import constant
 
 COUNT = 15
@@ -138,6 +140,23 @@ def grid(
     at_centre = matrices[..., 1:2] * y[:, None] + matrices[..., 2:]
     rays = torch.addcmul(at_centre.float(), matrices[..., :1].float(), x.float())
     return rays[:, :2].div_(rays[:, 2:])
+
+
+def lay(frame: Tensor, warp: Tensor, fingerprint: Shape, area: Area) -> Tensor:
+    """Return a frame's pixels on an `area` of the fingerprint, with zeros where it has none."""
+    shape = shape_of(frame)
+    if not on_cpu(frame.device):
+        return sample(frame, grid(warp[None], fingerprint, shape, area))[0]
+    from prnu_core.registration.cpu_warp import lay_rows
+
+    y, x = (np.arange(n)[own] - (n - 1) / 2 for n, own in zip(fingerprint, area, strict=True))
+    matrices = row_homographies(warp[None], torch.from_numpy(y), shape)[0].numpy()
+    matrices = translation(*centre_of(shape) + 1) @ matrices
+    starts = matrices[..., 0] * x[0] + matrices[..., 1] * y[:, None] + matrices[..., 2]
+    laid = torch.empty(len(y), len(x))
+    padded = cv2.copyMakeBorder(frame.numpy(), 1, 1, 1, 1, cv2.BORDER_CONSTANT)
+    lay_rows(padded, starts.astype(np.float32), matrices[..., 0].astype(np.float32), laid)
+    return laid
 
 
 def nearest_homography(warp: Tensor, frame: Shape) -> Matrix:

@@ -74,7 +74,7 @@ def refine(
     cross = correlator.transform_blocks(correlator.lay_on(area, residual, warp))
     cross = cross.conj_physical_().mul_(correlator.block_spectra(area)).flatten(0, 1)
     centres = correlator.block_centres(area, warp.device).flatten(0, 1)
-    basis = modes.basis_at(warp, centres, correlator.frame).float()
+    basis = modes.basis_at(warp, centres, correlator.frame).float().contiguous()
     surfaces, curvature = _surfaces(cross, basis, settings)
     pull, away = prior.precision[:, None], (warp - prior.mean)[:, None]
 

@@ -140,8 +140,13 @@ def _patterns(
     directions, mixing = np.linalg.qr((basis - basis.mean(0)).reshape(-1, modes.COUNT))
     samples = (draws @ mixing.T).astype(np.float32)
     centres = samples[: settings.patterns].copy()
+    # As many small products, since a large one wakes BLAS threads that then spin for a while.
+    lifted = np.pad(samples, [(0, 0), (0, 1)], constant_values=1).reshape(
+        -1, 12, samples.shape[1] + 1
+    )
     for _ in range(4):
-        nearest = (samples @ centres.T - (centres**2).sum(1) / 2).argmax(1)
+        planes = np.vstack([centres.T, -(centres**2).sum(1) / 2])
+        nearest = (lifted @ planes).argmax(-1).ravel()
         weights = np.bincount(nearest, minlength=len(centres)) + 1
         np.add.at(centres, nearest, samples)
         centres /= weights[:, None]
