@@ -1,6 +1,7 @@
 """CPU tensors that claim to be on a GPU, so that the GPU's path runs with real values."""
 
 from contextlib import contextmanager
+from functools import partial
 from unittest.mock import patch
 
 import torch
@@ -17,8 +18,33 @@ MAY_MIX = ("copy_", "__getitem__", "__setitem__")
 @contextmanager
 def labelled_as_cuda():
     """Raises where CUDA would: if tensors of two devices meet, or NumPy is handed a GPU's."""
-    with patch.object(kernels, "fused_for", lambda _: None), Labels():  # Triton needs a real one
+    with (
+        patch.object(kernels, "fused_for", lambda _: None),  # Triton needs a real one
+        patch.object(torch, "vmap", partial(vmap_with_labels, torch.vmap)),
+        Labels(),
+    ):
         yield
+
+
+def vmap_with_labels(vmap, function, **options):
+    """vmap wraps and unwraps tensors out of the mode's sight, which drops their labels."""
+
+    def labelled(tensors, labels):
+        for tensor, label in zip(tensors, labels, strict=True):
+            tensor.on_cuda = label
+        return tensors
+
+    def call(stacks):
+        labels_of_results = []
+
+        def inner(tensors):
+            results = function(labelled(tensors, map(is_labelled, stacks)))
+            labels_of_results.extend(map(is_labelled, results))
+            return results
+
+        return labelled(vmap(inner, **options)(stacks), labels_of_results)
+
+    return call
 
 
 def is_labelled(tensor):

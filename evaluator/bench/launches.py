@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from evaluator.bench.counting import (
     OTHER,
@@ -20,30 +23,31 @@ from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.video import Video
 from prnu_core.methods.fast import Fast
 from prnu_core.runtime.compute import Compute
-from prnu_core.simulation.camera import Camera, Pose
+from prnu_core.simulation.camera import Camera
 from prnu_core.simulation.encoding import write_video
+from prnu_core.simulation.hand import PANNING, RUNNING, STANDING, WALKING
+from prnu_core.simulation.stabilizer import Stabilizer
 
-VIDEOS = 8
+HANDS = STANDING, PANNING, WALKING, RUNNING
+I_FRAMES, GOP = 3, 10  # only the I-frames are filmed
+BUDGET_BYTES = 2**34  # about what a task gets of an H100
 
 
 def run(scratch: Path, device: str) -> None:
     cameras = [Camera(seed=seed, frame=(1080, 1920), scale=1.0) for seed in range(2)]
-    fingerprints = [true_fingerprint(camera) for camera in cameras]
-    videos = [scratch / f"launches{n}.mp4" for n in range(1 + VIDEOS)]
-    for seed, path in enumerate(videos):
-        frames = cameras[seed % 2].film([Pose(angle_deg=0.5)] * 3, seed=seed)
-        write_video(path, frames, gop=1, quantizer=14)
-    compute = Compute()
-    count(videos[:1], fingerprints, compute)  # a warm worker has its tables and fingerprints
+    fingerprints, videos = [true_fingerprint(camera) for camera in cameras], []
+    for seed, (camera, hand) in enumerate(product(cameras, HANDS)):
+        poses = Stabilizer().poses(camera, hand, I_FRAMES * GOP, np.random.default_rng(seed))
+        videos.append(scratch / f"launches{seed}.mp4")
+        write_video(videos[-1], camera.film(poses[::GOP], seed=seed), gop=1, quantizer=20)
+    compute = Compute(memory_bytes=BUDGET_BYTES)
+    count(videos[:: len(HANDS)], fingerprints, compute)  # a warm worker has tables and fingerprints
     rows = [["A pair's", "Search launches", "Other launches", "Uploads", "Read-backs", "Waits"]]
     for name, some, stage_times in (
-        (f"{VIDEOS} videos in a task", videos[1:], False),
-        ("One video, with stage times", videos[1:2], True),
+        (f"{len(videos)} videos in a task", videos, False),
+        ("One video, with stage times", videos[:1], True),
     ):
-        tally, pairs = (
-            count(some, fingerprints, compute, stage_times),
-            len(some) * len(fingerprints),
-        )
+        tally, pairs = count(some, fingerprints, compute, stage_times), 2 * len(some)
         rows.append(
             [name, *(f"{tally[k] / pairs:.1f}" for k in (SEARCH, OTHER, UPLOADS, READS, WAITS))]
         )

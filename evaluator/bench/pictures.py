@@ -82,7 +82,8 @@ def _tiles(findings: Findings, best: Candidate) -> Figure:
     windows_in, by_cell = findings.scaled.windows(placement, tiling, settings), []
     for cell in tiling.cells(settings):
         windows, out = windows_in(cell), torch.empty(len(tiled.tiles), *tiling.surface)
-        scale = surfaces.level_scale(tiled, surfaces.mean_power(windows)) / 4  # so none is clipped
+        spectrum = surfaces.mean_power(windows)
+        scale = surfaces.level_scale(tiled.power, tiled.top_share, spectrum) / 4  # none is clipped
         surfaces.correlate(tiled, windows, scale, tiling, Compute(), out)
         by_cell.append(out.numpy())
     found = max(by_cell, key=lambda each: each.max((1, 2)).sum())

@@ -11,9 +11,9 @@ from prnu_core.casework.calibration import Located, locate
 from prnu_core.imaging.warps import Matrix
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.sums import ClipSum
-from prnu_core.pooling.consistency import Sensor, membership_at_rest
+from prnu_core.pooling.consistency import RestingVideos, Sensor
 from prnu_core.pooling.sample import Rejected, Sample
-from prnu_core.pooling.videos import SummedFrames, SummedVideo, sample_of
+from prnu_core.pooling.videos import ReferenceVideo, SummedFrames, sample_of
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
@@ -41,7 +41,8 @@ class AdmittedVideos:
 
 
 def admit(
-    videos: Sequence[SummedVideo],
+    videos: Sequence[ReferenceVideo],
+    resting: RestingVideos,
     photos: list[Sample],
     sensor: Sensor,
     fingerprint_of: Callable[[list[Sample]], Fingerprint],
@@ -52,8 +53,7 @@ def admit(
     A video that agrees with the other references without alignment is taken at rest. For any other,
     a search tries to align it.
     """
-    compute, placed = Compute(device=noise_filter.device), list(map(sensor.at_rest, videos))
-    found = membership_at_rest(placed, photos, compute.device)
+    compute, placed, found = Compute(device=noise_filter.device), resting.placed, resting.membership
     samples = [
         sample.half_turned() if half_turned else sample
         for number, half_turned in sorted(found.members.items())
@@ -86,7 +86,7 @@ def admit(
 
 
 def _aligned_frames(
-    located: Located, video: SummedVideo, noise_filter: NoiseFilter
+    located: Located, video: ReferenceVideo, noise_filter: NoiseFilter
 ) -> list[tuple[SummedFrames, Matrix]]:
     """Return each located frame that is usable, filtered, with its homography to the photo."""
     clips = (

@@ -29,12 +29,12 @@ from prnu_core.media.tags import Tags
 from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser, record_of
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling.classic import classic_fingerprint
-from prnu_core.pooling.consistency import Sensor, membership_at_rest
+from prnu_core.pooling.consistency import RestingVideos, Sensor
 from prnu_core.pooling.photos import Photos, read_photos
 from prnu_core.pooling.pooling import Pool, pool
 from prnu_core.pooling.sample import Rejected, Sample, require_any
 from prnu_core.pooling.usual_format import of_usual_format
-from prnu_core.pooling.videos import ReferenceVideo, SummedVideo, read_videos, sum_videos
+from prnu_core.pooling.videos import ReferenceVideo, read_videos
 from prnu_core.runtime.compute import Compute, finishing_on_cpu
 from prnu_core.runtime.errors import InputError, is_read_failure, require_number
 from prnu_core.runtime.files import sha256
@@ -188,17 +188,19 @@ def _estimate(
     headers, odd = of_usual_format(path for path in files if path not in taken)
     compute = replace(compute, device=_device_for(headers, compute))
     noise_filter = NoiseFilter(compute.device, denoiser)
-    videos, unusable = read_videos(video_files)
+    videos, unusable = read_videos(video_files, noise_filter)
     rejected = odd | unusable
     require_any(headers or videos, rejected, "reference" if video_files else "photo")
 
-    summed = cache(lambda: sum_videos(videos, noise_filter))
-    estimate = (
-        None if headers else _of_stabilized(videos, lambda: summed()[0], noise_filter, compute)
-    )
+    sensor = _sensor_of(headers, videos, geometry)
+
+    @cache
+    def resting(*photos: Sample) -> RestingVideos:
+        return RestingVideos.of(videos, list(photos), sensor, compute.device)
+
+    estimate = None if headers else _of_stabilized(videos, resting, noise_filter, compute)
     if estimate is None:
-        sensor, (sums, damaged) = _sensor_of(headers, videos, geometry), summed()
-        estimate = _at_rest(headers, sums, sensor, rejected | damaged, noise_filter, threads)
+        estimate = _at_rest(headers, videos, resting, sensor, rejected, noise_filter, threads)
 
     fingerprint, pooled, rejected = (
         estimate.fingerprint,
@@ -229,7 +231,7 @@ def _estimate(
 
 def _of_stabilized(
     videos: Sequence[ReferenceVideo],
-    summed: Callable[[], list[SummedVideo]],
+    resting: Callable[[], RestingVideos],
     noise_filter: NoiseFilter,
     compute: Compute,
 ) -> _Estimate | None:
@@ -238,21 +240,18 @@ def _of_stabilized(
     A wall shows the pattern so well that its videos may agree at rest although they were
     stabilized. They also align quickly, so for them that is tried first.
     """
-    sensor = _sensor_of({}, videos, None)
 
-    @cache
-    def resting() -> set[Path]:
-        found = membership_at_rest(list(map(sensor.at_rest, summed())), [], compute.device)
-        return {summed()[number].path for number in found.members}
+    def agreeing() -> set[Path]:
+        return {videos[number].path for number in resting().membership.members}
 
     walls = sum(video.is_soft for video in videos)
-    if walls < len(videos) / 2 and len(resting()) > len(videos) / 2:
+    if walls < len(videos) / 2 and len(agreeing()) > len(videos) / 2:
         return None
     if (alignment := alignment_of(videos, noise_filter, compute)) is None:
         return None
     aligned = set(alignment.videos)
     others = [video for video in videos if video.path not in aligned]
-    if len(others) > len(aligned) and len(resting() - aligned) > len(aligned):
+    if len(others) > len(aligned) and len(agreeing() - aligned) > len(aligned):
         return None
     stored = next(video.shape for video in videos if video not in others)
     fingerprint, pooled = fingerprint_on_canvas(alignment, stored)
@@ -262,7 +261,8 @@ def _of_stabilized(
 
 def _at_rest(
     headers: dict[Path, Header],
-    videos: Sequence[SummedVideo],
+    videos: Sequence[ReferenceVideo],
+    resting: Callable[..., RestingVideos],
     sensor: Sensor,
     rejected: Rejected,
     noise_filter: NoiseFilter,
@@ -270,7 +270,8 @@ def _at_rest(
 ) -> _Estimate:
     """Pool the references that rest on the sensor, and the videos that align with those.
 
-    The estimate's `rejected` includes the files that were passed in as `rejected`.
+    `resting` compares the videos, given the photos' samples. The estimate's `rejected` includes the
+    files that were passed in as `rejected`.
     """
     photos, strangers = read_photos(headers, list(sensor.layers), noise_filter, threads)
 
@@ -281,7 +282,10 @@ def _at_rest(
 
     admitted = AdmittedVideos()
     if videos:
-        admitted = admit(videos, photos.samples, sensor, lambda s: pooled_from(s)[0], noise_filter)
+        compared = resting(*photos.samples)
+        admitted = admit(
+            videos, compared, photos.samples, sensor, lambda s: pooled_from(s)[0], noise_filter
+        )
     samples, rejected = photos.samples + admitted.samples, rejected | strangers | admitted.rejected
     require_any(samples, rejected, "reference" if videos else "photo")
     fingerprint, pooled = pooled_from(samples, to_keep=True)
@@ -321,7 +325,7 @@ def _sensor_of(
 def _right_way_up(
     fingerprint: Fingerprint,
     photos: Photos,
-    videos: Sequence[SummedVideo],
+    videos: Sequence[ReferenceVideo],
     admitted: AdmittedVideos,
 ) -> Fingerprint:
     """Return the fingerprint turned as its photos were, or marked as being either way up.

@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from prnu_core.evidence.guards import Guards
-from prnu_core.evidence.warp_prior import JointPrior
+from prnu_core.evidence.warp_prior import JointPrior, likeness
 from prnu_core.imaging.warps import Shape
 from prnu_core.registration import modes
 from prnu_core.registration.correlator import Correlator, log_likelihood_ratio
 from prnu_core.registration.mixture import LOG_TAU, Mixture, half_log_determinant
-from prnu_core.registration.refine import AlignedFrame
+from prnu_core.registration.refine import AlignedFrame, Fit
 from prnu_core.registration.scaled_fingerprint import ScaledParts
+from prnu_core.runtime.lockstep import batched
 
 
 class Posterior:
@@ -23,17 +24,9 @@ class Posterior:
 
     def __init__(self, aligned_frames: Sequence[AlignedFrame], frame: Shape) -> None:
         fits = [aligned_frame.fit for aligned_frame in aligned_frames]
-        warps = torch.cat([fit.warp for fit in fits])
-        self.prior = JointPrior(
-            [aligned_frame.time for aligned_frame in aligned_frames], frame, warps.device
-        )
-        precision = self.prior.precision + torch.block_diag(*(fit.curvature for fit in fits))
-        self.factors = torch.linalg.cholesky_ex(precision).L
-        ascent = torch.cat([fit.slope for fit in fits]) - self.prior.precision @ warps
-        steps = torch.cholesky_solve(ascent[..., None], self.factors)[..., 0]
-        self.means = warps + steps
-        volumes = len(warps) / 2 * LOG_TAU - half_log_determinant(self.factors)
-        self.log_shares = self.prior.log_densities(warps) + (ascent * steps).sum(1) / 2 + volumes
+        self.times = [aligned_frame.time for aligned_frame in aligned_frames]
+        self.prior = JointPrior.of(self.times, frame, fits[0].warp.device)
+        self.means, self.factors, self.log_shares = _gaussians(fits, self.prior)
 
     @property
     def log_share(self) -> Tensor:
@@ -45,15 +38,31 @@ class Posterior:
         log_shares, family = self.log_shares.view(len(prior.inverse), -1).max(1)
         precisions = prior.families.precision
         kind = family + len(precisions) * torch.arange(len(family), device=family.device)
-        likeness = prior.likeness([time], prior.times)
-        gains = likeness @ prior.inverse
+        alike = likeness([time], self.times, family.device)
+        gains = alike @ prior.inverse
         covariance = torch.linalg.inv_ex(precisions[family]).inverse
-        fresh = (1 - (gains * likeness).sum(-1, keepdim=True)) * covariance
+        fresh = (1 - (gains * alike).sum(-1, keepdim=True)) * covariance
         reading = torch.kron(gains.contiguous(), gains.new_ones(1, modes.COUNT).diag_embed())
         doubt = reading @ torch.cholesky_solve(reading.mT, self.factors[kind])
         precision = torch.linalg.inv_ex(doubt + fresh).inverse
         mean = (reading @ self.means[kind, :, None])[..., 0]
         return Mixture(mean, (precision + precision.mT) / 2, log_shares.log_softmax(0))
+
+
+@batched
+def _gaussians(fits: list[Fit], prior: JointPrior) -> tuple[Tensor, Tensor, Tensor]:
+    """Return for each kind the posterior's mean, its precision's factor, and the prior's share."""
+    warps = torch.cat([fit.warp for fit in fits])
+    precision = prior.precision.clone()
+    for number, fit in enumerate(fits):
+        own = slice(number * modes.COUNT, (number + 1) * modes.COUNT)
+        precision[:, own, own] += fit.curvature
+    factors = torch.linalg.cholesky_ex(precision).L
+    ascent = torch.cat([fit.slope for fit in fits]) - prior.precision @ warps
+    steps = torch.cholesky_solve(ascent[..., None], factors)[..., 0]
+    volumes = len(warps) / 2 * LOG_TAU - half_log_determinant(factors)
+    log_shares = prior.log_densities(warps) + (ascent * steps).sum(1) / 2 + volumes
+    return warps + steps, factors, log_shares
 
 
 def expected_log_bayes_factor(
@@ -87,28 +96,38 @@ def log_bayes_factor(
     strength then counts `at_most` as much as they left of it.
     """
     posterior = Posterior(aligned_frames, correlator.frame)
-    likeliest = posterior.log_shares.argmax()[None]
-    mean, factor = (t.index_select(0, likeliest)[0] for t in (posterior.means, posterior.factors))
-    generator = torch.Generator().manual_seed(seed)
-    draw = torch.randn(len(mean), 1, generator=generator, dtype=torch.float64).to(mean.device)
-    log_density = half_log_determinant(factor) - (draw.square() + LOG_TAU).sum() / 2
-    step = torch.linalg.solve_triangular(factor.T, draw, upper=True)[:, 0]
+    generator, size = torch.Generator().manual_seed(seed), posterior.means.shape[1]
+    draw = torch.randn(size, 1, generator=generator, dtype=torch.float64)
+    gaussians = posterior.means, posterior.factors, posterior.log_shares
+    draws = _opposite_draws(*gaussians, posterior.prior, draw.to(posterior.means.device))
     log_weights = []
     # Opposite draws cancel a fit's small bias. Each alone is unbiased too.
-    for warps in (mean + step, mean - step) if at_most is None else (mean + step,):
+    for warps, log_prior_over_density in draws if at_most is None else draws[:1]:
         each = zip(aligned_frames, warps.view(-1, modes.COUNT), strict=True)
         laid = [
             aligned_frame.weight * correlator.lay(aligned_frame.residual, warp)
             for aligned_frame, warp in each
         ]
-        log_prior = posterior.prior.log_densities(warps).logsumexp(0)
         if at_most is None:
             log_ratio = _log_ratio(laid, against, guards)
         else:
             strength = correlator.strength(sum(laid[1:], laid[0]))
             log_ratio = log_likelihood_ratio(torch.minimum(strength, at_most).double())
-        log_weights.append(log_ratio + log_prior - log_density)
+        log_weights.append(log_ratio + log_prior_over_density)
     return torch.stack(log_weights).logsumexp(0) - math.log(len(log_weights))
+
+
+@batched
+def _opposite_draws(
+    means: Tensor, factors: Tensor, log_shares: Tensor, prior: JointPrior, draw: Tensor
+) -> list[tuple[Tensor, Tensor]]:
+    """Return two warps from the likeliest Gaussian, each with its log of prior ÷ density."""
+    likeliest = log_shares.argmax()[None]
+    mean, factor = (each.index_select(0, likeliest)[0] for each in (means, factors))
+    log_density = half_log_determinant(factor) - (draw.square() + LOG_TAU).sum() / 2
+    step = torch.linalg.solve_triangular(factor.T, draw, upper=True)[:, 0]
+    both = mean + step, mean - step
+    return [(warps, prior.log_densities(warps).logsumexp(0) - log_density) for warps in both]
 
 
 def _log_ratio(laid: list[Tensor], against: Correlator | ScaledParts, guards: Guards) -> Tensor:

@@ -23,10 +23,11 @@ from prnu_core.evidence.shared_scene import WORTH_A_CHECK, standing_out, without
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import fast_shape, pad_to
 from prnu_core.imaging.hot_spots import hot_spots
-from prnu_core.imaging.repeats import repeating_part, repeats_of
+from prnu_core.imaging.repeats import Repeats, repeating_part, repeats_of
 from prnu_core.imaging.warps import shape_of
-from prnu_core.registration.correlator import Correlator, energy_of
+from prnu_core.registration.correlator import Correlator, correlate, energy_of
 from prnu_core.registration.scaled_fingerprint import ScaledParts
+from prnu_core.runtime.lockstep import batched
 
 OWN_PEAK = 5  # pixels around the true shift
 OTHER_PEAK_FACTOR = 1.5  # a single other peak may be all that shows of a pattern that repeats
@@ -73,10 +74,27 @@ class Guarded:
 
     def notes(self) -> list[str]:
         """Return a sentence for each guard that took much from what could have been a match."""
-        if not (self.losses and self.raw > NOTABLE_STRENGTH):
+        if not (self.losses and (raw := float(self.raw)) > NOTABLE_STRENGTH):
             return []
-        notable = (0.1 * self.raw).clamp(min=NOTABLE_LOSS)
-        return [note for name, note in NOTES.items() if self.losses.get(name, 0) > notable]
+        notable = max(0.1 * raw, NOTABLE_LOSS)
+        return [note for name, note in NOTES.items() if float(self.losses.get(name, 0)) > notable]
+
+
+@dataclass(frozen=True)
+class _Pattern:
+    """A correlator's pattern, and all that the guards derive from it alone."""
+
+    pattern: Tensor
+    spectrum: Tensor
+    repeats: Repeats
+    centre: Tensor  # of symmetry, as a `shift_of_half_turn`
+
+    @classmethod
+    def of(cls, correlator: Correlator) -> _Pattern:
+        spectrum, shape, keep = correlator.spectrum(), correlator.shape, correlator.keep
+        repeats = keep("repeats", lambda: repeats_of(spectrum, shape))
+        centre = keep("centre", lambda: sensor_traits.shift_of_half_turn(spectrum, shape))
+        return cls(correlator.pattern, spectrum, repeats, centre)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +127,7 @@ class Guards:
         below `checked_from` is spared the costly guards.
         """
         if isinstance(against, Correlator):
-            guarded, _, _ = self._check(laid, against)
+            guarded, _, _ = self._check(laid, _Pattern.of(against))
         else:
             if "shared_scene" in self.without:
                 against = ScaledParts(against.patterns)
@@ -123,27 +141,28 @@ class Guards:
         allowance = sum(ALLOWANCES[n] for n in traces.keys() - self.without if traces[n])
         return replace(guarded, strength=guarded.strength - allowance) if allowance else guarded
 
-    def _check(self, laid: Tensor, correlator: Correlator) -> tuple[Guarded, Tensor, Tensor]:
+    @batched
+    def _check(self, laid: Tensor, known: _Pattern) -> tuple[Guarded, Tensor, Tensor]:
         """Take off what cannot be a sensor's pattern, which is everywhere and has one shift.
 
         Also returns by how much the best other shift stands above chance, and that shift (y, x).
         """
-        products = laid * correlator.pattern
+        pattern, shape = known.pattern, shape_of(known.pattern)
+        products = laid * pattern
         kept = 1 - hot_spots(products)
-        elsewhere, cross, deviation = correlator.correlate(laid * kept)
+        elsewhere, cross, deviation = correlate(laid * kept, pattern, known.spectrum)
         widening = ((energy_of(products) + TINY) / (energy_of(products * kept) + TINY)).sqrt()
-        raw = products.sum() / (deviation * widening)
+        raw_deviation = deviation * widening
+        raw = products.sum() / raw_deviation
         traits = {
-            "symmetry": sensor_traits.loss_for_symmetry(laid, correlator, deviation * widening),
-            "pasting": sensor_traits.loss_for_pasting(laid, correlator.pattern, kept, elsewhere),
+            "symmetry": sensor_traits.loss_for_symmetry(laid, pattern, known.centre, raw_deviation),
+            "pasting": sensor_traits.loss_for_pasting(laid, pattern, kept, elsewhere),
         }
         if self.are_photos:
-            traits["coarseness"] = sensor_traits.loss_for_coarseness(cross, correlator.shape, raw)
+            traits["coarseness"] = sensor_traits.loss_for_coarseness(cross, shape, raw)
 
-        shape = correlator.shape
         surface = torch.fft.irfft2(cross, fast_shape(shape), norm="forward")
-        repeats = correlator.keep("repeats", lambda: repeats_of(correlator.spectrum(), shape))
-        repeating = repeating_part(surface, repeats, shape)
+        repeating = repeating_part(surface, known.repeats, shape)
         surface = surface.abs_().roll((OWN_PEAK, OWN_PEAK), (0, 1))
         surface[: 2 * OWN_PEAK + 1, : 2 * OWN_PEAK + 1] = 0
         if self.grid and "codec_grid" not in self.without:  # chance is wider at its multiples
@@ -175,7 +194,8 @@ class Guards:
             total = torch.zeros_like(laid)
             for number in kept:
                 total += parts.patterns[number]
-            checked, excess, shift = self._check(laid, Correlator(total, shape_of(laid)))
+            known = _Pattern.of(Correlator(total, shape_of(laid)))
+            checked, excess, shift = self._check(laid, known)
             if not (parts.scenes and excess > 0.5):
                 return checked
             moved = pad_to(laid, fast_shape(laid.shape)).roll(shift.tolist(), (0, 1))

@@ -13,8 +13,9 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import cell_means, dot, fast_shape, local_mean
+from prnu_core.imaging.peaks import quantile_of_numbers
 from prnu_core.imaging.warps import Shape
-from prnu_core.registration.correlator import Correlator
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import table
 
 SURE = 2.5  # deviations, which a true match exceeds in under one check of a hundred
@@ -35,10 +36,11 @@ COARSE, FINE = (0.08, 0.2), (0.3, 0.45)  # cycles per pixel at that size
 LEAST_FINE_SHARE, LEAST_COARSE = 0.4, 0.04
 
 
-def loss_for_symmetry(laid: Tensor, correlator: Correlator, deviation: Tensor) -> Tensor:
-    """A sensor's pattern does not match its own mirror images, but a lens's rings do."""
-    pattern = correlator.pattern
-    shift = correlator.keep("centre", lambda: _shift_of_half_turn(correlator))
+def loss_for_symmetry(laid: Tensor, pattern: Tensor, shift: Tensor, deviation: Tensor) -> Tensor:
+    """A sensor's pattern does not match its own mirror images, but a lens's rings do.
+
+    `shift` is the pattern's `shift_of_half_turn`.
+    """
     rows, columns = (
         (length - 1 - torch.arange(length, device=laid.device) + own) % length
         for length, own in zip(pattern.shape, shift, strict=True)
@@ -76,7 +78,7 @@ def loss_for_pasting(laid: Tensor, pattern: Tensor, kept: Tensor, strength: Tens
     # A cell is judged by its neighbours, since its own chance would bias its strength.
     around = 9 * local_mean(correlations, 3) - correlations
     around /= (9 * local_mean(covered.float(), 3) - 1).clamp(min=1)
-    bar = around.masked_fill(~covered, math.nan).nanquantile(LEAST_AGREEING)
+    bar = quantile_of_numbers(around.masked_fill(~covered, math.nan), LEAST_AGREEING)
     least = covered & (around <= bar)
     share = (kept_sums * least).sum() / ((scatter * least).sum().sqrt() + TINY)
     share /= kept_sums.sum().abs() / (scatter.sum().sqrt() + TINY) + TINY
@@ -108,13 +110,14 @@ def _bands(shape: Shape, device: torch.device) -> Tensor:
     return torch.stack(masks).float().to(device)
 
 
-def _shift_of_half_turn(correlator: Correlator) -> Tensor:
+@batched
+def shift_of_half_turn(spectrum: Tensor, shape: Shape) -> Tensor:
     """Return the shift (y, x) at which the pattern's half turn matches it, or 0 if none does.
 
-    That is twice the offset of its centre of symmetry from its middle.
+    That is twice the offset of its centre of symmetry from its middle. `spectrum` is the padded
+    `rfft2` of the pattern, which has this `shape`.
     """
-    shape, padded = correlator.shape, fast_shape(correlator.shape)
-    surface = torch.fft.irfft2(correlator.spectrum().square(), padded)
+    surface = torch.fft.irfft2(spectrum.square(), fast_shape(shape))
     reach = [max(1, round(2 * CENTRE_REACH * n)) for n in shape]
     surface = surface.roll([r + 1 - n for r, n in zip(reach, shape, strict=True)], (0, 1))
     near = surface[: 2 * reach[0] + 1, : 2 * reach[1] + 1]

@@ -15,6 +15,7 @@ from torch import Tensor
 from prnu_core.imaging.chance import block_strength, block_sums
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.registration.scaled_fingerprint import ScaledParts
+from prnu_core.runtime.lockstep import batched
 
 # Lower bars catch fainter shared scenes, and set more parts of the true camera aside.
 # A part stands out when it exceeds the others' median by this factor and this many deviations.
@@ -63,9 +64,7 @@ def _named_as_scenes(sums: Tensor, shown: dict[int, float], parts: ScaledParts) 
 def standing_out(laid: Tensor, parts: ScaledParts) -> tuple[Tensor, dict[int, float]]:
     """Return each part's `block_sums`, and the strengths of those that stand out of the rest."""
     count = len(parts.patterns)
-    products = (pattern * laid for pattern in parts.patterns)
-    each = [(block_sums(product), product.square_().sum()) for product in products]
-    sums, energies = (torch.stack(column) for column in zip(*each, strict=True))
+    sums, energies = _sums_and_energies(laid, parts.patterns)
     if not parts.scenes or count == 1:
         return sums, {}
     # A scene in a few blocks would widen its own part's scatter, so take that of the others.
@@ -74,6 +73,14 @@ def standing_out(laid: Tensor, parts: ScaledParts) -> tuple[Tensor, dict[int, fl
     strengths = (sums.sum(1) / (energies * inflation + TINY).sqrt()).tolist()
     scenes = range(count - parts.scenes, count)
     return sums, {n: strengths[n] for n in scenes if strengths[n] > _bar(strengths, n, parts)}
+
+
+@batched
+def _sums_and_energies(laid: Tensor, patterns: Tensor) -> tuple[Tensor, Tensor]:
+    products = (pattern * laid for pattern in patterns)
+    each = [(block_sums(product), product.square().sum()) for product in products]
+    sums, energies = (torch.stack(column) for column in zip(*each, strict=True))
+    return sums, energies
 
 
 def _without_the_best(

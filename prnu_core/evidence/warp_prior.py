@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from prnu_core.evidence.prior import FAMILIES
 from prnu_core.imaging.warps import Shape
 from prnu_core.registration import modes
 from prnu_core.registration.mixture import LOG_TAU, Mixture, half_log_determinant
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import constant, table
 
 # Each mode wanders as a Matérn process: the share of its variance that stays for the whole video,
@@ -26,6 +28,7 @@ def prior_of_warp(frame: Shape, device: torch.device) -> Mixture:
     return Mixture(*_family_tables(frame, device))
 
 
+@dataclass(frozen=True)
 class JointPrior:
     """The prior on the warps of n frames, as a mixture of C kinds.
 
@@ -33,29 +36,41 @@ class JointPrior:
     For one frame it is `prior_of_warp`. Warps are flat, (nM,), frame by frame.
     """
 
-    def __init__(self, times: Sequence[int], frame: Shape, device: torch.device) -> None:
-        self.times, self.device = tuple(times), device
-        self.families = prior_of_warp(frame, device)
-        self.inverse = torch.linalg.inv_ex(self.likeness(times, times, JITTER)).inverse
-        precision = torch.einsum("pij,fab->pfiajb", self.inverse, self.families.precision)
-        size = len(times) * modes.COUNT
-        self.precision = precision.reshape(-1, size, size)
-        # The determinant of a Kronecker product follows from those of its two factors.
-        of_time_scale = modes.COUNT * half_log_determinant(torch.linalg.cholesky_ex(self.inverse).L)
-        of_family = len(times) * half_log_determinant(self.families.factor)
-        self._log_scale = (of_time_scale[:, None] + of_family + self.families.log_weights).flatten()
-        self._log_scale -= math.log(len(TIME_SCALES)) + size / 2 * LOG_TAU
+    families: Mixture
+    inverse: Tensor  # of the frames' `likeness`, (time scales, n, n)
+    precision: Tensor  # (C, nM, nM)
+    log_scale: Tensor  # (C,)
 
-    def likeness(self, first: Sequence[int], second: Sequence[int], jitter: float = 0) -> Tensor:
-        """Return a mode's correlation between frames, by time scale, `first` and `second` frame."""
-        stays, span = TIME_SCALES.T[:, :, None, None]
-        gap = math.sqrt(3) * np.abs(np.subtract.outer(first, second)) / span
-        shared = (1 - JITTER) * (stays + (1 - stays) * (1 + gap) * np.exp(-gap))
-        return constant(shared + jitter * np.eye(len(first), len(second)), self.device)
+    @classmethod
+    def of(cls, times: Sequence[int], frame: Shape, device: torch.device) -> JointPrior:
+        return _joint(likeness(times, times, device, JITTER), prior_of_warp(frame, device))
 
     def log_densities(self, warps: Tensor) -> Tensor:
         """Return the log of each kind's part (C,) of the density at these warps."""
-        return self._log_scale - (self.precision @ warps) @ warps / 2
+        return self.log_scale - (self.precision @ warps) @ warps / 2
+
+
+def likeness(
+    first: Sequence[int], second: Sequence[int], device: torch.device, jitter: float = 0
+) -> Tensor:
+    """Return a mode's correlation between frames, by time scale, `first` and `second` frame."""
+    stays, span = TIME_SCALES.T[:, :, None, None]
+    gap = math.sqrt(3) * np.abs(np.subtract.outer(first, second)) / span
+    shared = (1 - JITTER) * (stays + (1 - stays) * (1 + gap) * np.exp(-gap))
+    return constant(shared + jitter * np.eye(len(first), len(second)), device)
+
+
+@batched
+def _joint(of_frames: Tensor, families: Mixture) -> JointPrior:
+    count, inverse = of_frames.shape[-1], torch.linalg.inv_ex(of_frames).inverse
+    size = count * modes.COUNT
+    precision = torch.einsum("pij,fab->pfiajb", inverse, families.precision)
+    # The determinant of a Kronecker product follows from those of its two factors.
+    of_time_scale = modes.COUNT * half_log_determinant(torch.linalg.cholesky_ex(inverse).L)
+    of_family = count * half_log_determinant(families.factor)
+    log_scale = (of_time_scale[:, None] + of_family + families.log_weights).flatten()
+    log_scale -= math.log(len(TIME_SCALES)) + size / 2 * LOG_TAU
+    return JointPrior(families, inverse, precision.reshape(-1, size, size), log_scale)
 
 
 @table

@@ -11,6 +11,7 @@ from prnu_core.imaging.cleaning import TINY, apply_gains, power
 from prnu_core.imaging.filters import cell_sums, fast_shape
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.runtime.compute import on_cpu
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import table
 
 RINGS = 96
@@ -33,6 +34,7 @@ def block_sums(products: Tensor) -> Tensor:
     return cell_sums(products, block_side(shape_of(products))).flatten(-2)
 
 
+@batched
 def block_strength(sums: Tensor) -> Tensor:
     """Return the total of `block_sums`, in standard deviations estimated from their scatter.
 

@@ -6,7 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.filters import cell_means, enlarged, fast_shape, least_local_mean, local_mean
+from prnu_core.imaging.filters import (
+    cell_means,
+    enlarged,
+    fast_shape,
+    least_local_mean,
+    local_mean,
+    pad_to,
+)
+from prnu_core.runtime.compute import on_cpu
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import constant
 
 TINY = 1e-30
@@ -49,25 +58,38 @@ def period_of(pattern: Tensor) -> tuple[int, int] | None:
     The codec's own blocks do not count. A camera that scales its sensor's grid to a video leaves
     such a period, with too many faint harmonics for `without_peaks`.
     """
-    top, left = (max(0, n - PERIOD_PATCH) // 2 for n in pattern.shape)
-    patch = remove_block_pattern(pattern[top : top + PERIOD_PATCH, left : left + PERIOD_PATCH])
-    patch, period = remove_linear_pattern(patch), []
+    if min(pattern.shape) < 3 * LEAST_PERIOD:
+        return None
+    patch, period = _middle_patch(pattern), []
     for lines in (patch.T, patch):
-        if (length := lines.shape[1]) < 3 * LEAST_PERIOD:
-            return None
-        sums = torch.fft.irfft(power(torch.fft.rfft(lines, 2 * length)).sum(0))
-        lags = torch.arange(length, device=pattern.device)
-        likeness = sums[:length] / (sums[0] + TINY) * length / (length - lags)
-        # The codec's blocks come and go with the scene, so some are left at each multiple of 8.
-        usual = likeness[8 : min(length // 8, 10) * 8].view(-1, 8).median(0).values
-        likeness -= usual.clamp(min=0)[lags % 8]
-        # A period must show at twice the lag too, which a scene's streaks seldom do.
-        lags = lags[LEAST_PERIOD : min(LONGEST_PERIOD, length // 3) + 1]
-        best, lag = torch.minimum(likeness[lags], likeness[2 * lags]).max(0)
-        if not best > LEAST_REPETITION:
+        repetition, lag = _best_repetition(lines)
+        if not float(repetition) > LEAST_REPETITION:
             return None
         period.append(int(lag) + LEAST_PERIOD)
     return period[0], period[1]
+
+
+@batched
+def _middle_patch(pattern: Tensor) -> Tensor:
+    top, left = (max(0, n - PERIOD_PATCH) // 2 for n in pattern.shape)
+    patch = pattern[top : top + PERIOD_PATCH, left : left + PERIOD_PATCH]
+    return remove_linear_pattern(remove_block_pattern(patch))
+
+
+@batched
+def _best_repetition(lines: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the rows' highest likeness to themselves, and its lag, less `LEAST_PERIOD`."""
+    length = lines.shape[1]
+    sums = torch.fft.irfft(power(torch.fft.rfft(lines, 2 * length)).sum(0))
+    lags = torch.arange(length, device=lines.device)
+    likeness = sums[:length] / (sums[0] + TINY) * length / (length - lags)
+    # The codec's blocks come and go with the scene, so some are left at each multiple of 8.
+    usual = likeness[8 : min(length // 8, 10) * 8].view(-1, 8).median(0).values
+    likeness -= usual.clamp(min=0)[lags % 8]
+    # A period must show at twice the lag too, which a scene's streaks seldom do.
+    lags = lags[LEAST_PERIOD : min(LONGEST_PERIOD, length // 3) + 1]
+    best, lag = torch.minimum(likeness[lags], likeness[2 * lags]).max(0)
+    return best, lag
 
 
 def wiener_dft(pattern: Tensor) -> Tensor:
@@ -85,11 +107,11 @@ def tidied(pattern: Tensor) -> Tensor:
     leaves all the rest as it is.
     """
     variance = broad_mean(pattern.square()) + TINY
-    pattern = pattern * (LOUD_AREA * variance[::8, ::8].median() / variance).clamp_(max=1)
+    pattern = pattern * (LOUD_AREA * variance[::8, ::8].median() / variance).clamp_max_(1)
     spectrum = torch.fft.rfft2(pattern, fast_shape(pattern.shape), norm="ortho")
     energy = local_mean(power(spectrum), 5) + TINY
     background = local_mean(energy.log(), 101).exp_()
-    apply_gains(spectrum, _symmetric(background.mul_(LOUD_FREQUENCY).div_(energy).clamp_(max=1)))
+    apply_gains(spectrum, _symmetric(background.mul_(LOUD_FREQUENCY).div_(energy).clamp_max_(1)))
     whole: Tensor = torch.fft.irfft2(spectrum, fast_shape(pattern.shape), norm="ortho")
     return whole[: pattern.shape[0], : pattern.shape[1]].contiguous()
 
@@ -109,7 +131,7 @@ def standardize_parts(parts: Tensor) -> Tensor:
     parts = without_peaks(parts)
     variance = broad_mean(_sum_of(parts).square())
     variance = torch.maximum(variance, variance.mean() / 2) + TINY  # leave dead areas quiet
-    return (parts * variance.rsqrt_()).clamp_(-4, 4)
+    return (parts * variance.rsqrt_()).clamp(-4, 4)
 
 
 def without_peaks(parts: Tensor) -> Tensor:
@@ -118,16 +140,14 @@ def without_peaks(parts: Tensor) -> Tensor:
     shape = fast_shape(parts.shape)
     # Hard borders would smear each peak along its row and column, beyond the filter's reach.
     taper = torch.outer(_taper(height, parts), _taper(width, parts))
-    tapered = parts.new_zeros(len(parts), *shape)
-    taper /= _sum_of(parts[:, ::3]).std() + TINY
-    torch.mul(parts, taper, out=tapered[:, :height, :width])
+    tapered = pad_to(parts * (taper / (_sum_of(parts[:, ::3]).std() + TINY)), shape)
     spectra = torch.fft.rfft2(tapered, norm="ortho")
     energy = power(_sum_of(spectra))
     background = broad_mean((energy + 1e-12).log_()).exp_() * EULER_FACTOR
     heights = local_mean(energy, 3).div_(background.add_(TINY)).add_(TINY)
     # Light and texture make a periodic pattern come and go, which gives each peak skirts.
     skirts = local_mean((heights > CLEAR_PEAK).float(), SKIRT) > 0
-    gains = (PEAK / heights).clamp_(max=1).square_().masked_fill_(skirts, 0)
+    gains = (PEAK / heights).clamp_max_(1).pow_(2).masked_fill_(skirts, 0)
     apply_gains(spectra, _symmetric(gains))
     return torch.fft.irfft2(spectra, shape, norm="ortho")[:, :height, :width]
 
@@ -150,6 +170,14 @@ def cleaned_of(residual: Tensor, period: tuple[int, int] | None) -> Tensor:
 def power(spectrum: Tensor) -> Tensor:
     """Return |spectrum|², without the square root that `abs` takes."""
     return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
+def conjugated(spectrum: Tensor) -> Tensor:
+    """Conjugate `spectrum` in place, as `conj_physical_` does, which `torch.vmap` cannot batch."""
+    if on_cpu(spectrum.device):
+        return spectrum.conj_physical_()
+    spectrum.imag.neg_()
+    return spectrum
 
 
 def apply_gains(spectrum: Tensor, gains: Tensor) -> None:

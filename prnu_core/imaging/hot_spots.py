@@ -13,6 +13,7 @@ from torch import Tensor
 
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import cell_sums, window_sums
+from prnu_core.imaging.peaks import quantile_of_numbers
 
 CELL = 8  # pixels
 # In cells: a letter, a logo in two sizes, and a line of text either way up.
@@ -35,14 +36,15 @@ def hot_spots(products: Tensor) -> Tensor:
         height, width = (min(n, size) for n, size in zip(window, sums.shape[1:], strict=True))
         total, energy = (_box_sums(each, height, width) for each in (sums, energies))
         strengths = total / (energy + TINY).sqrt()
-        usual = _where_covered(strengths, energy).nanquantile(1 - EVERYWHERE) - NORMAL_QUANTILE
+        covered = _where_covered(strengths, energy)
+        usual = quantile_of_numbers(covered, 1 - EVERYWHERE) - NORMAL_QUANTILE
         by_chance = math.sqrt(2 * math.log(4 * sums.numel() / (height * width))) + MARGIN
         above = (strengths > by_chance + UNEVENNESS * usual.clamp(min=0)).float()
         # Each such window is marked whole, with one more cell around it.
         padded = F.pad(above, (width, width, height, height))
         hot += _box_sums(padded, height + 2, width + 2)
     rows, columns = hot.shape[1:]
-    pixels = hot.clamp_(max=1).view(rows, 1, columns, 1).expand(-1, CELL, -1, CELL)
+    pixels = hot.clamp_max_(1).view(rows, 1, columns, 1).expand(-1, CELL, -1, CELL)
     return pixels.reshape(rows * CELL, -1)[: products.shape[0], : products.shape[1]]
 
 

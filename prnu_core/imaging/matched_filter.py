@@ -9,6 +9,7 @@ from prnu_core.imaging.block_dct import DCT, NEARNESS, SIDE
 from prnu_core.imaging.filters import local_mean, mirrored
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.runtime.compute import on_cpu
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import table
 
 # The first grid is the codec's own. No two share a row or a column, so block edges average out.
@@ -18,6 +19,7 @@ NOISE_VARIANCE = 7.0  # in grey levels squared; anything from 5 to 12 does as we
 SCENE_NOISE = 0.5  # of that variance; a weaker scene is left in. 0.15 to 1.5 does as well.
 
 
+@batched
 def matched_residual(
     frames: Tensor,
     *,
@@ -39,26 +41,25 @@ def matched_residual(
     """
     frames = frames.float()
     given = [frames] if scene is None else [frames, scene]
-    padded = [mirrored(each, SIDE, 2 * SIDE) for each in given]
     offsets = [GRID_OFFSETS[(first_grid + n) % GRIDS] for n in range(grids)]
-    if on_cpu(frames.device) and frames.ndim == 2:
-        residual = _filtered_by_numba(padded, offsets, shape_of(frames))
-    else:
-        residual = _filtered_by_torch(padded, offsets, shape_of(frames))
-    brightness = local_mean(frames, 3)
+    residual, scale = local_mean(frames, 3), 1 / (grids * 128**tone)
     if tone != 1:
-        brightness.pow_(tone)
-    return brightness.mul_(residual).div_(grids * 128**tone)
+        residual.pow_(tone)
+    if on_cpu(frames.device) and frames.ndim == 2:
+        _multiply_by_numba(residual, scale, given, offsets)
+        return residual
+    padded = [mirrored(each, SIDE, 2 * SIDE) for each in given]
+    return (residual * _filtered_by_torch(padded, offsets, shape_of(frames))).mul_(scale)
 
 
-def _filtered_by_numba(padded: list[Tensor], offsets: list[Shape], shape: Shape) -> Tensor:
+def _multiply_by_numba(
+    out: Tensor, scale: float, given: list[Tensor], offsets: list[Shape]
+) -> None:
     from prnu_core.imaging.matched_filter_cpu import LANES, filter_grids
 
-    residual = torch.empty(shape)
-    weights = _weights(SIDE, residual.device).flatten().repeat_interleave(LANES)
-    pictures = torch.stack(padded) if len(padded) > 1 else padded[0][None]
-    filter_grids(pictures, torch.tensor(offsets), weights, SCENE_NOISE, residual)
-    return residual
+    weights = _weights(SIDE, out.device).flatten().repeat_interleave(LANES)
+    pictures = torch.stack(given) if len(given) > 1 else given[0].contiguous()[None]
+    filter_grids(pictures, torch.tensor(offsets), weights, SCENE_NOISE, scale, out)
 
 
 def _filtered_by_torch(padded: list[Tensor], offsets: list[Shape], shape: Shape) -> Tensor:
@@ -85,7 +86,7 @@ def _add_filtered_blocks(target: Tensor, source: Tensor, scene: Tensor | None = 
         of_scene = _without_means(dct.of_blocks(scene.unflatten(-2, (-1, SIDE))))
         common = near.of_blocks(coefficients * of_scene)
         common /= near.of_blocks(of_scene.square()).add_(SCENE_NOISE / weights)
-        coefficients.addcmul_(common.clamp_(0, 1), of_scene, value=-1)
+        coefficients -= common.clamp(0, 1) * of_scene
     coefficients /= near.of_blocks(coefficients.square()).mul_(weights).add_(1)
     target += inverse.of_blocks(coefficients).flatten(-3, -2)
 

@@ -1,7 +1,7 @@
 """The transforms of `matched_filter` for a CPU, as one compiled loop that stays in the cache.
 
-A picture is first dealt into (row, column within a block, block). Each step is then the same
-arithmetic on neighbouring blocks, which a CPU does for many at once.
+Each row is first dealt into (column within a block, block). Each step is then the same arithmetic
+on neighbouring blocks, which a CPU does for many at once. Only the last `ROWS` rows are kept.
 """
 
 from __future__ import annotations
@@ -15,36 +15,33 @@ from prnu_core.imaging.block_dct import DCT, NEARNESS, SIDE
 from prnu_core.runtime.compiled import Array, compiled
 
 LANES = 32  # blocks that are filtered together, in a buffer of (SIDE, SIDE, LANES)
-ACROSS, DOWN, BUFFER = (
-    LANES,
-    SIDE * LANES,
-    SIDE * SIDE * LANES,
-)  # steps in that buffer, and its size
+ACROSS, DOWN, BUFFER = LANES, SIDE * LANES, SIDE * SIDE * LANES  # its two steps, and its size
+ROWS = 2 * SIDE  # which the blocks of all grids in one band span
 _inner = numba.njit(fastmath=True, error_model="numpy")
 
 
 @compiled(fastmath=True, error_model="numpy")
 def filter_grids(
-    pictures: Array, offsets: Array, weights: Array, scene_noise: float, out: Array
+    pictures: Array, offsets: Array, weights: Array, scene_noise: float, scale: float, out: Array
 ) -> None:
-    """Fill `out` (H, W) with the sum of the filtered blocks of the grids at `offsets` (G, 2).
+    """Multiply `out` (H, W) by `scale` times the sum of the grids' filtered blocks.
 
-    `pictures` holds the frame, and maybe its scene, each with `SIDE` more pixels before and twice
-    as many after.
+    `pictures` holds the frame, and maybe its scene. The grids lie at `offsets` (G, 2). Rows and
+    columns are counted in a picture that has `SIDE` mirrored ones before its own.
     """
     height, width = out.shape
     blocks = (width // SIDE + 2 + LANES - 1) // LANES * LANES
-    dealt = np.zeros((len(pictures), pictures.shape[1], SIDE, blocks + 1), np.float32)
-    total = np.zeros(dealt.shape[1:], np.float32)
-    for number in range(len(pictures)):
-        _deal(pictures[number], dealt[number])
+    dealt = np.zeros((len(pictures), ROWS, SIDE, blocks + 1), np.float32)
+    total = np.zeros((ROWS, SIDE, blocks + 1), np.float32)
+    line = np.zeros((blocks + 1) * SIDE, np.float32)
     own, scene = np.empty(BUFFER, np.float32), np.empty(BUFFER, np.float32)
     near, common = np.empty(BUFFER, np.float32), np.empty(BUFFER, np.float32)
     for band in range(0, height + SIDE, SIDE):
+        for y in range(band + SIDE if band else 0, band + ROWS):
+            for number in range(len(pictures)):
+                _deal(pictures[number, _mirrored(y - SIDE, height)], line, dealt[number, y % ROWS])
         for grid in range(len(offsets)):
             top, left = band + SIDE - offsets[grid, 0], SIDE - offsets[grid, 1]
-            if top >= height + SIDE:
-                continue
             for first in range(0, blocks, LANES):
                 _coefficients(dealt[0], top, left, first, own)
                 if len(pictures) > 1:
@@ -56,17 +53,44 @@ def filter_grids(
                 _attenuate(own, near, weights)
                 _inverse_dct(own)
                 _add(own, top, left, first, total)
-    for y in range(height):
-        for x in range(width):
-            out[y, x] = total[y + SIDE, x % SIDE, x // SIDE + 1]
+        for y in range(band, band + SIDE):  # no later band reaches these rows
+            _collect(total[y % ROWS], line)
+            if SIDE <= y < height + SIDE:
+                _multiply(out[y - SIDE], line[SIDE:], np.float32(scale))
 
 
 @_inner
-def _deal(picture: Array, dealt: Array) -> None:
-    for y in range(len(picture)):
-        for block in range(min(picture.shape[1] // SIDE, dealt.shape[2])):
-            for column in range(SIDE):
-                dealt[y, column, block] = picture[y, block * SIDE + column]
+def _mirrored(place: int, length: int) -> int:
+    place %= 2 * length
+    return min(place, 2 * length - 1 - place)
+
+
+@_inner
+def _deal(row: Array, line: Array, dealt: Array) -> None:
+    width, middle = len(row), line[SIDE:]
+    for x in range(width):
+        middle[x] = row[x]
+    for x in range(SIDE):
+        line[x] = row[_mirrored(x - SIDE, width)]
+        middle[width + x] = row[_mirrored(width + x, width)]
+    for block in range(dealt.shape[1]):
+        for column in range(SIDE):
+            dealt[column, block] = line[block * SIDE + column]
+
+
+@_inner
+def _collect(dealt: Array, line: Array) -> None:
+    """Undo the dealing of one row, and clear it."""
+    for block in range(dealt.shape[1]):
+        for column in range(SIDE):
+            line[block * SIDE + column] = dealt[column, block]
+    dealt[:] = 0
+
+
+@_inner
+def _multiply(target: Array, factors: Array, scale: np.float32) -> None:
+    for x in range(len(target)):
+        target[x] *= factors[x] * scale
 
 
 @_inner
@@ -75,7 +99,7 @@ def _coefficients(dealt: Array, top: int, left: int, first: int, out: Array) -> 
     for row in range(SIDE):
         for column in range(SIDE):
             x = left + column
-            source = dealt[top + row, x % SIDE, first + x // SIDE :]
+            source = dealt[(top + row) % ROWS, x % SIDE, first + x // SIDE :]
             for lane in range(LANES):
                 out[row * DOWN + column * ACROSS + lane] = source[lane]
     _dct(out)
@@ -88,7 +112,7 @@ def _add(buffer: Array, top: int, left: int, first: int, dealt: Array) -> None:
     for row in range(SIDE):
         for column in range(SIDE):
             x = left + column
-            target = dealt[top + row, x % SIDE, first + x // SIDE :]
+            target = dealt[(top + row) % ROWS, x % SIDE, first + x // SIDE :]
             for lane in range(LANES):
                 target[lane] += buffer[row * DOWN + column * ACROSS + lane]
 

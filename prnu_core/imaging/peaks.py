@@ -22,6 +22,18 @@ def largest(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
     return values.gather(-1, indices), indices
 
 
+def quantile_of_numbers(values: Tensor, share: float) -> Tensor:
+    """Return what `nanquantile` does, which `torch.vmap` cannot batch.
+
+    >>> quantile_of_numbers(torch.tensor([4.0, torch.nan, 0.0, 1.0]), 0.75)
+    tensor(2.5000)
+    """
+    in_order = values.flatten().sort().values  # NaN comes last
+    place = share * ((~in_order.isnan()).sum() - 1).clamp(min=0)
+    below, above = in_order.gather(0, torch.stack([place.floor(), place.ceil()]).long())
+    return below + (above - below) * place.frac()
+
+
 def largest_in_image(image: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Return what `largest` does for the flattened image, but look only in the rows that matter."""
     rows = largest(image.amax(1), min(count, len(image)))[1].sort().values

@@ -17,6 +17,7 @@ from prnu_core.imaging.cleaning import TINY, power
 from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.peaks import largest_in_image
 from prnu_core.imaging.warps import Matrix, Shape
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import constant, table
 
 NEAR = 32  # pixels: demosaicing, filters and texture tie neighbours together
@@ -69,6 +70,7 @@ class Repeats:
         return 2 * (self.lattice.places.nbytes + self.peaks.places.nbytes)
 
 
+@batched
 def repeats_of(spectrum: Tensor, shape: Shape) -> Repeats:
     """Return the `Repeats` of a pattern of this shape, given its padded `rfft2`."""
     surface, _ = _in_deviations(torch.fft.irfft2(power(spectrum), fast_shape(shape)))
@@ -116,7 +118,7 @@ def _in_deviations(surface: Tensor) -> tuple[Tensor, Tensor]:
 def _best_lattice(scaled: Tensor, shape: Shape) -> tuple[Tensor, Tensor, Tensor]:
     """Return the places, shares and strength of the square lattice that stands out most."""
     places, shares = _lattices(shape, scaled.device)
-    heights = scaled.flatten()[places].clamp_(max=LATTICE_ALONE)  # one peak makes no lattice
+    heights = scaled.flatten()[places].clamp_max_(LATTICE_ALONE)  # one peak makes no lattice
     strength, best = ((heights * shares).sum(1) / (shares.norm(dim=1) + TINY)).max(0)
     return places[best[None]][0], shares[best[None]][0], strength
 

@@ -179,7 +179,7 @@ def luma_of(frame: av.VideoFrame) -> NDArray[Any]:
     dtype = np.dtype("u1" if bits == 8 else ">u2" if layout.is_big_endian else "<u2")
     rows = np.frombuffer(memoryview(plane), dtype).reshape(-1, plane.line_size // dtype.itemsize)
     luma = rows[: frame.height, : frame.width]
-    return luma.copy() if bits == 8 else luma.astype(np.float32) / 2 ** (bits - 8)
+    return luma.copy() if bits == 8 else np.multiply(luma, 2.0 ** (8 - bits), dtype=np.float32)
 
 
 def kind_of(frame: av.VideoFrame) -> str:

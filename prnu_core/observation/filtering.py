@@ -20,6 +20,7 @@ from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.media.frame import Frame
 from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser, checked_residual, record_of
 from prnu_core.observation.scene import moved_onto
+from prnu_core.runtime.lockstep import batched
 
 BLOCK = 16  # pixels: the macroblock, for which H.264 states a QP
 HALF_LEFT_QP = 16  # a block of this QP has half the worth of one that was not compressed
@@ -53,8 +54,9 @@ class NoiseFilter:
         residual = self._times_brightness(luma, 1.0, scene, grids)
         if not self.weighs_blocks:
             return residual
-        weights = block_weights(luma, frame).repeat_interleave(BLOCK, 1)[:, : luma.shape[1]]
-        return residual.mul_(weights.repeat_interleave(BLOCK, 0)[: len(luma)])
+        quantizers = frame.quantizers
+        qps = None if quantizers is None else torch.tensor(quantizers, device=self.device)
+        return _weighted(residual, luma, qps)
 
     def at_rest(
         self,
@@ -112,16 +114,21 @@ class NoiseFilter:
         return residual * (local_mean(luma, 3) / 128) ** tone
 
 
-def block_weights(luma: Tensor, frame: Frame) -> Tensor:
+@batched
+def _weighted(residual: Tensor, luma: Tensor, quantizers: Tensor | None) -> Tensor:
+    weights = block_weights(luma, quantizers).repeat_interleave(BLOCK, 1)[:, : luma.shape[1]]
+    return residual * weights.repeat_interleave(BLOCK, 0)[: len(luma)]
+
+
+def block_weights(luma: Tensor, quantizers: Tensor | None) -> Tensor:
     """Return for each block how much of the pattern the codec has left in it, from 0 to 1.
 
     Where the codec gives no QP, texture stands in for it.
     """
-    steps = F.pad(luma.diff(), (0, 1)).square_()
+    steps = F.pad(luma.diff(), (0, 1)).pow_(2)
     texture = 1 + cell_means(steps, BLOCK) / TEXTURE
-    if frame.quantizers is None:
+    if quantizers is None:
         return 0.8 * texture**-0.35
-    quantizers = torch.tensor(frame.quantizers, device=luma.device)
     return texture**-0.22 * (1 + 2 ** ((quantizers - HALF_LEFT_QP) / 4)).rsqrt()
 
 

@@ -22,6 +22,7 @@ from prnu_core.runtime.timing import stage
 
 FULL_HD = REFERENCE_WIDTH * 1080
 SIFT_SIDE = 256  # pixels. More would measure momentum more finely than the ranking needs.
+STRIPS = 13  # of one block each, in which a large frame's noise is measured
 VOTING_GRID = 6  # cells along each side
 LEAST_CELLS = 3  # with matches, for a motion to be trusted
 CALM_SHARE = 0.01  # of the width: less momentum than this makes no difference
@@ -38,7 +39,7 @@ class Motion:
 
 @dataclass(frozen=True)
 class Noise:
-    """The noise that a frame has kept, as the built-in filter finds it in a third of the rows.
+    """The noise that a frame has kept, as the built-in filter finds it in some strips of rows.
 
     It describes the video whichever denoiser is used. A match's z is nearly in proportion to the
     `level`, which is 0.5 in a good 1080p I-frame. `coarse_share` is the part of its energy that
@@ -51,8 +52,9 @@ class Noise:
     @classmethod
     def of(cls, frame: Frame) -> Noise:
         with stage("ranking"):
-            rows = np.arange(frame.luma.shape[0]) // BLOCK % 3 == 0
-            quantizers = None if frame.quantizers is None else frame.quantizers[::3]
+            step = max(3, len(frame.luma) // (BLOCK * STRIPS))
+            rows = np.arange(len(frame.luma)) // BLOCK % step == 0
+            quantizers = None if frame.quantizers is None else frame.quantizers[::step]
             strips = Frame(frame.index, frame.kind, frame.luma[rows], quantizers=quantizers)
             residual = NoiseFilter().of_frame(strips, grids=1).numpy()
             size = binning(shape_of(frame.luma))

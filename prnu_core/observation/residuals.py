@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Hashable
 
 from torch import Tensor
@@ -15,6 +14,7 @@ from prnu_core.media.frame import Frame
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.observation import Observation, members_of
 from prnu_core.observation.sums import RestingSums
+from prnu_core.runtime.lockstep import Lock, batched
 from prnu_core.runtime.memo import Memo, T
 from prnu_core.runtime.timing import stage
 
@@ -32,7 +32,7 @@ class Residuals:
     def __init__(self, observation: Observation, noise_filter: NoiseFilter) -> None:
         self.observation, self.noise_filter = observation, noise_filter
         self.at_rest = RestingSums(observation, noise_filter)
-        self._lock = threading.RLock()
+        self._lock = Lock()
         self._residuals, self._tiles = Memo(), Memo(keeps_earliest=True)
         other = observation.unstretched
         self._unstretched = other and Residuals(other, noise_filter)
@@ -84,11 +84,11 @@ class Residuals:
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """Keep what a later stage derives from these residuals alone, such as their tiles."""
-        with self._lock:
+        with self._lock.held():
             return self._tiles.get(key, make, KEPT_TILE_BYTES)
 
     def _keep(self, key: Hashable, make: Callable[[], Tensor]) -> Tensor:
-        with self._lock, stage("residuals"):
+        with self._lock.held(), stage("residuals"):
             return self._residuals.get(key, make, KEPT_RESIDUAL_BYTES)
 
     def _as_searched(self, residual: Tensor, turns: int) -> Tensor:
@@ -98,5 +98,6 @@ class Residuals:
         return of_unit_energy(residual)
 
 
+@batched
 def of_unit_energy(residual: Tensor) -> Tensor:
     return (residual / (residual.square().mean() + TINY).sqrt()).contiguous()

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import threading
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -26,9 +25,11 @@ from prnu_core.media.frame import Frame
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.observation import Observation
 from prnu_core.observation.scene import moved_onto
+from prnu_core.runtime.lockstep import Lock, batched
 from prnu_core.runtime.timing import stage
 
 PIECE_FRAMES = 8  # fewer would show a brief shared scene better, and take more memory
+DETAILED_EVERY = 3  # of the predicted frames. They mostly copy the fine detail of the one before.
 PREDICTED_WEIGHT = 0.5  # against an I-frame, once the frame before is taken out. 0.3 does as well.
 
 
@@ -80,9 +81,7 @@ class CleanedSum:
         self.pieces, self.frames = tuple(pieces), frames
         residual = total_of(self.pieces)
         self.period = period or period_of(residual)
-        residual = cleaned_of(residual, self.period)
-        self._colour = radial_power(residual)
-        self.bands = {band: whitened(residual, band, self._colour) for band in BANDS}
+        self._colour, self.bands = _colour_and_bands(residual, self.period)
 
     def pieces_in(self, band: str) -> Iterator[Tensor]:
         """Yield each piece, whitened as the sum is. A sum of one piece yields nothing."""
@@ -95,6 +94,13 @@ class CleanedSum:
         pairs = zip(self.pieces, other.pieces, strict=True)
         pieces = [own + ratio * others for own, others in pairs]
         return CleanedSum(pieces, self.frames, self.period or other.period)
+
+
+@batched
+def _colour_and_bands(residual: Tensor, period: Shape | None) -> tuple[Tensor, dict[str, Tensor]]:
+    residual = cleaned_of(residual, period)
+    colour = radial_power(residual)
+    return colour, {band: whitened(residual, band, colour) for band in BANDS}
 
 
 class GrowingSum:
@@ -112,7 +118,7 @@ class GrowingSum:
         self._further = observation.further_frames()
         self._pieces: list[tuple[Tensor, int]] = []  # each with its number of frames
         self._sums: dict[int, CleanedSum] = {}  # by their number of pieces
-        self._lock = threading.Lock()
+        self._lock = Lock()
 
     def first(self) -> CleanedSum:
         """Return the first sampled frame alone."""
@@ -124,7 +130,7 @@ class GrowingSum:
         return self._of_pieces(None if count is None else sampled + count)
 
     def _of_pieces(self, count: int | None) -> CleanedSum:
-        with self._lock, stage("clip sums"):
+        with self._lock.held(), stage("clip sums"):
             while (count is None or len(self._pieces) < count) and (piece := self._next_piece()):
                 self._pieces.append(piece)
             residuals, frames = zip(*self._pieces[:count], strict=True)
@@ -201,15 +207,23 @@ class ClipSum:
         fine, pieces, pictures = None, list[Tensor](), []
         total, count = np.zeros(1, np.float32), 0
         for count, frame in enumerate(frames, 1):
-            stored, alone = shape_of(frame.luma), [(frame, None)]
-            residual = sum_at_rest(alone, summed_shape(stored), noise_filter)
+            stored, picture = (
+                shape_of(frame.luma),
+                scenery.reduced(frame.luma, scenery.TEXTURE_SIDE),
+            )
+            coarse = summed_shape(stored)
+            is_shrunk_alike = shape_of(picture) == coarse and not np.remainder(stored, coarse).any()
+            residual = noise_filter.at_rest(picture if is_shrunk_alike else frame.luma, coarse)
             is_in_piece = (count - 1) % piece_frames
             pieces.append(pieces.pop() + residual if is_in_piece else residual)
             if detailed is None or count <= detailed:
-                if fine_shape(stored) != summed_shape(stored):
-                    residual = sum_at_rest(alone, fine_shape(stored), noise_filter, quickly=True)
-                fine = residual if fine is None else fine + residual
-            picture = scenery.reduced(frame.luma, scenery.TEXTURE_SIDE)
+                if fine_shape(stored) == coarse:
+                    fine = residual if fine is None else fine + residual
+                elif fine is None or frame.kind == "I" or frame.index % DETAILED_EVERY == 0:
+                    residual = sum_at_rest(
+                        [(frame, None)], fine_shape(stored), noise_filter, quickly=True
+                    )
+                    fine = residual if fine is None else fine.add_(residual)
             total = total + picture
             if count % PIECE_FRAMES == 1 or count <= (detailed or 0):
                 pictures.append(picture)

@@ -19,7 +19,6 @@ from prnu_core.imaging.overlays import MASK_CELL, Overlay
 from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.media import cards
-from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
 from prnu_core.pooling.card_frames import Flags, Thumbnails, card_frames
@@ -40,6 +39,9 @@ class Additions:
     overlay: Overlay | None = None
     cards: frozenset[int] = frozenset()
     framing: Framing | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.overlay or self.cards or self.framing)
 
     def usable_among(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         """Yield the frames that are neither blank nor cards, with the overlay erased.
@@ -66,26 +68,45 @@ class Preview:
     framing: Framing | None
     digests: Digests
 
-    @classmethod
-    def of(cls, excerpt: Excerpt) -> Preview | None:
-        """Decode an excerpt and return its preview, or None if every frame is blank."""
-        step = max(1, sum(map(len, excerpt.runs)) // PREVIEW_FRAMES)
-        indices, small, drawn, few = [], [], [], []
-        for number, frame in enumerate(f for f in excerpt.frames() if not f.is_blank):
-            indices.append(frame.index)
-            small.append(scenery.reduced(frame.luma, HASHED_SIDE))
-            drawn.append((cards.is_drawn(frame.luma), cards.is_drawn(_middle_of(frame.luma))))
-            if number % step == 0:
-                few.append(frame)
-        if not few:
-            return None
+    def picture_besides(self, indices: frozenset[int]) -> Picture:
+        """Return one of the `pictures`, if possible of a frame that is not among `indices`."""
+        index = min(self.pictures, key=lambda index: index in indices)
+        return self.pictures[index].astype(np.float32)
+
+
+class Previewer:
+    """Collects a `Preview` from the `count` frames of an excerpt, while they are being decoded."""
+
+    def __init__(self, count: int) -> None:
+        self._step = max(1, count // PREVIEW_FRAMES)
+        self._indices: list[int] = []
+        self._small: list[Picture] = []
+        self._drawn: list[tuple[bool, bool]] = []  # as a whole, and in the middle
+        self._few: list[Frame] = []
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the frames, of which one must have been noted."""
+        return shape_of(self._few[0].luma)
+
+    def noted(self, frame: Frame) -> Frame:
+        """Take note of the next frame that is not blank, and return it."""
+        if len(self._indices) % self._step == 0:
+            self._few.append(frame)
+        self._indices.append(frame.index)
+        self._small.append(scenery.reduced(frame.luma, HASHED_SIDE))
+        self._drawn.append((cards.is_drawn(frame.luma), cards.is_drawn(_middle_of(frame.luma))))
+        return frame
+
+    def preview(self) -> Preview:
+        few, small = self._few, self._small
         if framing := Framing.of(few):  # bars look drawn, so only the middle tells
             few, small = list(map(framing.apply, few)), [_inside(framing, each) for each in small]
         few = few[len(few) // 2 :] + few[: len(few) // 2]
-        return cls(
-            indices,
+        return Preview(
+            self._indices,
             np.array([cards.thumbnail(each) for each in small]),
-            np.array([in_middle if framing else as_whole for as_whole, in_middle in drawn]),
+            np.array([in_middle if framing else as_whole for as_whole, in_middle in self._drawn]),
             {
                 f.index: scenery.reduced(f.luma, scenery.TEXTURE_SIDE).astype(np.float16)
                 for f in few
@@ -94,11 +115,6 @@ class Preview:
             framing,
             Digests.of(small),
         )
-
-    def picture_besides(self, indices: frozenset[int]) -> Picture:
-        """Return one of the `pictures`, if possible of a frame that is not among `indices`."""
-        index = min(self.pictures, key=lambda index: index in indices)
-        return self.pictures[index].astype(np.float32)
 
 
 def of_videos(previews: Mapping[Path, Preview]) -> dict[Path, Additions]:

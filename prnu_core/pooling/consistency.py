@@ -23,7 +23,7 @@ from prnu_core.imaging.chance import BANDS, whitened
 from prnu_core.imaging.warps import Shape, enlarging, translation
 from prnu_core.pooling.membership import AGREES, Files, Membership, membership_of
 from prnu_core.pooling.sample import Sample
-from prnu_core.pooling.videos import SummedVideo
+from prnu_core.pooling.videos import ReferenceVideo
 from prnu_core.registration.scaled_fingerprint import ScaledParts
 
 
@@ -35,7 +35,7 @@ class Sensor:
     layers: Sequence[Shape]
     geometry: Geometry | None
 
-    def at_rest(self, video: SummedVideo) -> list[Sample]:
+    def at_rest(self, video: ReferenceVideo) -> list[Sample]:
         """Return the video's samples in the middle of the sensor, or none if it does not fit."""
         turns = turns_to_fit(video.shape, self.shape)
         frame, geometry = turned(video.shape, turns), self.geometry
@@ -48,9 +48,22 @@ class Sensor:
         return video.samples(to_photo, self.shape, self.layers)
 
 
-def membership_at_rest(
-    videos: Sequence[list[Sample]], photos: list[Sample], device: str
-) -> Membership:
+@dataclass(frozen=True)
+class RestingVideos:
+    """Each video's samples in the middle of the sensor, and which of them belong together so."""
+
+    placed: list[list[Sample]]
+    membership: Membership
+
+    @classmethod
+    def of(
+        cls, videos: Sequence[ReferenceVideo], photos: list[Sample], sensor: Sensor, device: str
+    ) -> RestingVideos:
+        placed = list(map(sensor.at_rest, videos))
+        return cls(placed, _membership(placed, photos, device))
+
+
+def _membership(videos: Sequence[list[Sample]], photos: list[Sample], device: str) -> Membership:
     """Find the videos that are tied to the photos, or else the largest group of them.
 
     Each video is given as its samples, and is compared only with references of other scenes.

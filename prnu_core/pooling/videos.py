@@ -20,7 +20,7 @@ from prnu_core.media.video import Video
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.shots import main_shot
 from prnu_core.observation.sums import ClipSum, total_of
-from prnu_core.pooling.additions import Additions, Preview, of_videos
+from prnu_core.pooling.additions import Additions, Preview, Previewer, of_videos
 from prnu_core.pooling.copies import Digests, copies_by_hash
 from prnu_core.pooling.sample import Rejected, Sample
 from prnu_core.runtime.errors import InputError
@@ -52,55 +52,42 @@ class SummedFrames:
 
 @dataclass(frozen=True, eq=False)
 class ReferenceVideo:
-    """A video that has had a first look. `shape` is that of its frames, inside any bars."""
-
-    source: Video
-    shape: Shape
-    digests: Digests
-    is_soft: bool  # whether its first frame shows no more than a wall or the sky
-    additions: Additions
-
-    @classmethod
-    def of(cls, source: Video, preview: Preview, additions: Additions) -> ReferenceVideo:
-        excerpt = replace(source.excerpt(MOST_FRAMES), framing=additions.framing)
-        if (first := next(additions.usable_among(excerpt.frames()), None)) is None:
-            raise InputError(BLANK.format(source.path.name))
-        is_soft = scenery.is_soft(scenery.Texture.of(first.luma))
-        used = np.isin(preview.indices, list(additions.cards), invert=True)
-        digests = Digests(preview.digests.thumbnails[used], preview.digests.hashes[used])
-        return cls(source, shape_of(first.luma), digests, is_soft, additions)
-
-    @property
-    def path(self) -> Path:
-        return self.source.path
-
-
-@dataclass(frozen=True)
-class SummedVideo:
     """A reference video whose frames have been summed without alignment.
 
-    `moves` is set if nothing stays in place from one end of the video to the other.
+    `shape` is that of its frames, inside any bars. `moves` is set if nothing stays in place from
+    one end of the video to the other. It `is_soft` if it begins with only a wall or the sky.
     """
 
     source: Video
     shape: Shape
     sums: list[SummedFrames]
     moves: bool
+    is_soft: bool
     additions: Additions
+    digests: Digests  # of the frames that are used, by which a copy is known
 
     @classmethod
-    def of(cls, video: ReferenceVideo, noise_filter: NoiseFilter) -> SummedVideo:
-        additions = video.additions
-        excerpt = replace(video.source.excerpt(MOST_FRAMES), framing=additions.framing)
-        piece_frames = max(1, sum(map(len, excerpt.runs)) // PIECES)
-        sums, pieces = [], []
+    def of(
+        cls, source: Video, additions: Additions, noise_filter: NoiseFilter
+    ) -> tuple[ReferenceVideo, Preview]:
+        """Decode the video once, and return its sums without the `additions`, and its preview."""
+        excerpt = replace(source.excerpt(MOST_FRAMES), framing=additions.framing)
+        count = sum(map(len, excerpt.runs))
+        previewer, sums, pieces = Previewer(count), [], []
         for run in excerpt.runs:
             frames = additions.usable_among(replace(excerpt, runs=(run,)).frames())
-            if clip := ClipSum.of(frames, noise_filter, piece_frames=piece_frames):
-                sums.append(SummedFrames.of(clip, video.shape))
+            noted = map(previewer.noted, frames)
+            if clip := ClipSum.of(noted, noise_filter, piece_frames=max(1, count // PIECES)):
+                sums.append(SummedFrames.of(clip, previewer.shape))
                 pieces += clip.pieces
-        moves = _moves(pieces, [picture for summed in sums for picture in summed.pictures])
-        return cls(video.source, video.shape, sums, moves, additions)
+        if not sums:
+            raise InputError(BLANK.format(source.path.name))
+        pictures, preview = [p for summed in sums for p in summed.pictures], previewer.preview()
+        is_soft = scenery.is_soft(scenery.Texture.of(pictures[0]))
+        moves = _moves(pieces, pictures)
+        return cls(
+            source, previewer.shape, sums, moves, is_soft, additions, preview.digests
+        ), preview
 
     @property
     def path(self) -> Path:
@@ -110,28 +97,37 @@ class SummedVideo:
         return [sample_of(self.path, [(summed, to_photo)], photo, shapes) for summed in self.sums]
 
 
-def read_videos(paths: list[Path]) -> tuple[list[ReferenceVideo], Rejected]:
-    """Take a first look at all videos, which tells what was added to them and which are copies."""
+def read_videos(
+    paths: list[Path], noise_filter: NoiseFilter
+) -> tuple[list[ReferenceVideo], Rejected]:
+    """Sum each video, take out what was added to it, and leave out the copies.
+
+    What was added shows only once all videos have been seen. It is rare, so each video is summed
+    while it is first decoded, and again only if need be.
+    """
     rejected = Rejected()
-    opened: dict[Path, Video] = {}
+    found: dict[Path, ReferenceVideo] = {}
     previews: dict[Path, Preview] = {}
     for path in counted(paths, "video"):
         try:
-            if len(previews) == MOST_VIDEOS:
+            if len(found) == MOST_VIDEOS:
                 raise InputError(f"{path.name}: only the first {MOST_VIDEOS} videos are used")
-            opened[path] = main_shot(Video(path))
-            if not (preview := Preview.of(opened[path].excerpt(MOST_FRAMES))):
-                raise InputError(BLANK.format(path.name))
-            previews[path] = preview
+            source = main_shot(Video(path))
+            found[path], previews[path] = ReferenceVideo.of(source, Additions(), noise_filter)
         except InputError as error:
             rejected[path] = error
-    videos: list[ReferenceVideo] = []
-    added = of_videos(previews)
-    for path in previews:
+    for path, additions in of_videos(previews).items():
         try:
-            videos.append(ReferenceVideo.of(opened[path], previews[path], added[path]))
+            if additions:
+                video, _ = ReferenceVideo.of(found[path].source, additions, noise_filter)
+                # A copy that is questioned later still has the overlay, so the digests keep it.
+                preview = previews[path]
+                used = np.isin(preview.indices, list(additions.cards), invert=True)
+                digests = Digests(preview.digests.thumbnails[used], preview.digests.hashes[used])
+                found[path] = replace(video, digests=digests)
         except InputError as error:
             rejected[path] = error
+    videos = [video for path, video in found.items() if path not in rejected]
     for copy, original in _copies(videos).items():
         rejected[copy] = f"{copy.name}: is a copy of {names_of(paths)[original]}"
     return [video for video in videos if video.path not in rejected], rejected
@@ -145,18 +141,6 @@ def _copies(videos: Sequence[ReferenceVideo]) -> dict[Path, Path]:
         if ranked[first].path not in originals:
             originals.setdefault(ranked[second].path, ranked[first].path)
     return originals
-
-
-def sum_videos(
-    videos: Sequence[ReferenceVideo], noise_filter: NoiseFilter
-) -> tuple[list[SummedVideo], Rejected]:
-    summed, rejected = [], Rejected()
-    for video in counted(videos, "video"):
-        try:
-            summed.append(SummedVideo.of(video, noise_filter))
-        except InputError as error:
-            rejected[video.path] = error
-    return summed, rejected
 
 
 def sample_of(

@@ -10,11 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.cleaning import TINY
+from prnu_core.imaging.cleaning import TINY, conjugated
 from prnu_core.imaging.filters import blocks_of, fast_shape
 from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, shape_of, unit_of
 from prnu_core.registration import modes
 from prnu_core.runtime.compute import on_cpu
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.memo import T
 from prnu_core.runtime.tables import constant
 
@@ -37,11 +38,15 @@ class Correlator:
     def __init__(self, pattern: Tensor, frame: Shape, keep: Keep = lambda _, make: make()) -> None:
         self.pattern, self.frame, self.keep = pattern, frame, keep
         self.shape = shape_of(pattern)
+        self._whole = slice(0, self.shape[0]), slice(0, self.shape[1])
         self.block = 8 * max(2, round(8 * math.sqrt(unit_of(frame))))
 
     def lay(self, residual: Tensor, warp: Tensor) -> Tensor:
         """Return the residual on the fingerprint's pixels, under a warp."""
-        area, laid = self.area_under(warp), residual.new_zeros(self.shape)
+        area = self.area_under(warp)
+        if area == self._whole:
+            return self.lay_on(area, residual, warp)
+        laid = residual.new_zeros(self.shape)
         laid[area] = self.lay_on(area, residual, warp)
         return laid
 
@@ -54,7 +59,7 @@ class Correlator:
         A GPU takes them all, which is quicker than waiting for the warp to be read back.
         """
         if not on_cpu(warp.device):
-            return slice(0, self.shape[0]), slice(0, self.shape[1])
+            return self._whole
         corners = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) * centre_of(self.frame)
         moves = modes.basis(corners, self.frame) @ np.nan_to_num(warp.numpy())
         x, y = (corners - moves + centre_of(self.shape)).T
@@ -71,28 +76,18 @@ class Correlator:
         The variance is measured on this very residual. So frames that repeat one another add
         nothing when they are summed.
         """
-        return self.correlate(laid)[0]
+        return correlate(laid, self.pattern, self.spectrum())[0]
 
     def spectrum(self) -> Tensor:
         """Return the pattern's `rfft2`, padded to a size that is quick to transform."""
         padded = fast_shape(self.shape)
         return self.keep("spectrum", lambda: torch.fft.rfft2(self.pattern, padded, norm="ortho"))
 
-    def correlate(self, laid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the `strength`, the cross spectrum, and the deviation of a chance correlation."""
-        padded = fast_shape(self.shape)
-        cross = torch.fft.rfft2(laid, padded, norm="ortho").conj_physical_().mul_(self.spectrum())
-        # By Parseval's theorem, the mean square of the correlation over all cyclic shifts.
-        variance = 2 * energy_of(torch.view_as_real(cross))
-        # That mean assumes an even pattern. Correct it for the part that this residual covers.
-        products = laid * self.pattern
-        even = energy_of(laid) * energy_of(self.pattern) / (padded[0] * padded[1])
-        deviation = (variance * energy_of(products) / (even + TINY) + TINY).sqrt()
-        return products.sum() / deviation, cross, deviation
-
     def block_spectra(self, area: Area) -> Tensor:
         """Return the spectra (rows, columns, ky, kx) of the pattern's whole blocks in an area."""
-        spectra = self.keep(("blocks", self.block), lambda: self.transform_blocks(self.pattern))
+        spectra = self.keep(
+            ("blocks", self.block), lambda: spectra_of_blocks(self.pattern, self.block)
+        )
         return spectra[self._numbers(area)]
 
     def block_centres(self, area: Area, device: torch.device) -> Tensor:
@@ -105,12 +100,32 @@ class Correlator:
         rows, columns = (slice(each.start // self.block, each.stop // self.block) for each in area)
         return rows, columns
 
-    def transform_blocks(self, image: Tensor) -> Tensor:
-        spectra = torch.fft.rfft2(blocks_of(image, self.block, self.block), norm="ortho")
-        by_row: Tensor = spectra.unflatten(0, (len(image) // self.block, -1))
-        return by_row
+
+@batched
+def correlate(laid: Tensor, pattern: Tensor, spectrum: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the strength, the cross spectrum, and the deviation of a chance correlation.
+
+    `pattern` and `spectrum` are those of a `Correlator`.
+    """
+    padded = fast_shape(pattern.shape)
+    cross = conjugated(torch.fft.rfft2(laid, padded, norm="ortho")).mul_(spectrum)
+    # By Parseval's theorem, the mean square of the correlation over all cyclic shifts.
+    variance = 2 * energy_of(torch.view_as_real(cross))
+    # That mean assumes an even pattern. Correct it for the part that this residual covers.
+    products = laid * pattern
+    even = energy_of(laid) * energy_of(pattern) / (padded[0] * padded[1])
+    deviation = (variance * energy_of(products) / (even + TINY) + TINY).sqrt()
+    return products.sum() / deviation, cross, deviation
 
 
+def spectra_of_blocks(image: Tensor, side: int) -> Tensor:
+    """Return the spectra (rows, columns, ky, kx) of the image's whole blocks."""
+    spectra = torch.fft.rfft2(blocks_of(image, side, side), norm="ortho")
+    by_row: Tensor = spectra.unflatten(0, (len(image) // side, -1))
+    return by_row
+
+
+@batched
 def log_likelihood_ratio(strength: Tensor) -> Tensor:
     """Return the log likelihood ratio of a strength z, for this camera against another.
 
@@ -118,9 +133,12 @@ def log_likelihood_ratio(strength: Tensor) -> Tensor:
     """
     spread = 1 + STRENGTH_SPREAD**2
     scaled = strength * (STRENGTH_SPREAD / math.sqrt(spread))
-    return scaled**2 / 2 + torch.special.log_ndtr(scaled) + math.log(2 / math.sqrt(spread))
+    # Both are x²/2 + log 2Φ(x), and each is precise on its side. `log_ndtr` cannot be batched.
+    negative = torch.special.erfcx(-scaled / math.sqrt(2)).log()
+    positive = scaled**2 / 2 + torch.erf(scaled / math.sqrt(2)).log1p()
+    return torch.where(scaled < 0, negative, positive) - math.log(spread) / 2
 
 
 def energy_of(values: Tensor) -> Tensor:
     """Return the sum of squares. Taken row by row, it needs no copy and loses no precision."""
-    return torch.linalg.vector_norm(values.flatten(1), dim=1).square_().sum()
+    return torch.linalg.vector_norm(values.flatten(1), dim=1).pow_(2).sum()

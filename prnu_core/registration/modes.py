@@ -28,6 +28,7 @@ from torch import Tensor
 
 from prnu_core.imaging.warps import Area, Matrix, Shape, centre_of, sample, shape_of, translation
 from prnu_core.runtime.compute import on_cpu
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import constant
 
 COUNT = 15
@@ -142,6 +143,7 @@ def grid(
     return rays[:, :2].div_(rays[:, 2:])
 
 
+@batched
 def lay(frame: Tensor, warp: Tensor, fingerprint: Shape, area: Area) -> Tensor:
     """Return a frame's pixels on an `area` of the fingerprint, with zeros where it has none."""
     shape = shape_of(frame)

@@ -17,6 +17,7 @@ from prnu_core.registration.tiles.propose import item_bytes, propose
 from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.registration.tiles.surfaces import TiledFrame, on_sphere, tile_frame
 from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.lockstep import in_lockstep
 from prnu_core.runtime.timing import stage
 
 
@@ -86,10 +87,13 @@ def _of_batch(
 ) -> list[list[Proposal]]:
     rounds = [round_ for _, _, round_ in batch]
     settings = rounds[0].settings
-    frames = [
-        [tiled(residuals, each, round_.placement.turns, tiling, settings) for each in round_.frames]
-        for residuals, _, round_ in batch
-    ]
+
+    def tiled_frames(request: Request) -> list[TiledFrame]:
+        residuals, _, round_ = request
+        turns = round_.placement.turns
+        return [tiled(residuals, each, turns, tiling, settings) for each in round_.frames]
+
+    frames = in_lockstep(tiled_frames, batch, compute)
     windows = [scaled.windows(round_.placement, tiling, settings) for _, scaled, round_ in batch]
     evidence, warps = propose(frames, windows, tiling, settings, compute, seed)
     rough = evidence.tolist()  # by pair, frame and proposal, as are the warps

@@ -9,11 +9,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.cleaning import TINY, conjugated, power
 from prnu_core.imaging.peaks import largest
+from prnu_core.imaging.warps import Shape
 from prnu_core.registration import modes
-from prnu_core.registration.correlator import Correlator, log_likelihood_ratio
+from prnu_core.registration.correlator import Correlator, log_likelihood_ratio, spectra_of_blocks
 from prnu_core.registration.mixture import LOG_TAU, Mixture, half_log_determinant
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import table
 
 
@@ -71,10 +73,24 @@ def refine(
     small shift, so a step costs one look-up per block.
     """
     area = correlator.area_under(warp)
-    cross = correlator.transform_blocks(correlator.lay_on(area, residual, warp))
-    cross = cross.conj_physical_().mul_(correlator.block_spectra(area)).flatten(0, 1)
-    centres = correlator.block_centres(area, warp.device).flatten(0, 1)
-    basis = modes.basis_at(warp, centres, correlator.frame).float().contiguous()
+    laid, blocks = correlator.lay_on(area, residual, warp), correlator.block_spectra(area)
+    centres = correlator.block_centres(area, warp.device)
+    return _climb(laid, blocks, centres, correlator.frame, warp, prior, settings)
+
+
+@batched
+def _climb(
+    laid: Tensor,
+    blocks: Tensor,
+    centres: Tensor,
+    frame: Shape,
+    warp: Tensor,
+    prior: Mixture,
+    settings: RefineSettings,
+) -> Fit:
+    """Refine, given the spectra and the centres of the fingerprint's `blocks` under `laid`."""
+    cross = conjugated(spectra_of_blocks(laid, blocks.shape[-2])).mul_(blocks).flatten(0, 1)
+    basis = modes.basis_at(warp, centres.flatten(0, 1), frame).float().contiguous()
     surfaces, curvature = _surfaces(cross, basis, settings)
     pull, away = prior.precision[:, None], (warp - prior.mean)[:, None]
 

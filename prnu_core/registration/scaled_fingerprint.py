@@ -36,6 +36,8 @@ from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.memo import T
 from prnu_core.runtime.timing import stage
 
+OVERSAMPLING = 4 / 3  # of a pattern from which windows are interpolated. Less would dim its detail.
+
 
 @dataclass(frozen=True)
 class ScaledParts:
@@ -98,22 +100,23 @@ class ScaledFingerprint:
     def windows(self, placement: Placement, tiling: Tiling, settings: RoundSettings) -> Windows:
         """Return a function that gives the fingerprint's `window_spectra` in any cell."""
         coarseness = tiling.sphere.coarseness
+        # A scan meets many scales and refines few, so each is cut no finer than its tiles need.
+        pixel = coarseness / OVERSAMPLING if settings.any_zoom and coarseness > 2 else 1.0
+
+        def smooth() -> Tensor:
+            cut = self._searched(placement) if pixel == 1 else self._coarse(placement, pixel)
+            return low_passed(cut, coarseness / pixel)
 
         def pattern() -> Tensor:
             if coarseness == 1:
                 return self._searched(placement)
-            return self._keep(
-                placement,
-                coarseness,
-                lambda: low_passed(self._searched(placement), coarseness),
-                always=True,
-            )
+            return self._keep(placement, (coarseness, pixel), smooth, always=True)
 
         held = cache(pattern)
 
         def spectra(cell: Cell) -> Tensor:
             def make() -> Tensor:
-                return window_spectra(held(), tiling, cell)
+                return window_spectra(held(), tiling, cell, pixel)
 
             if settings.zoom:  # too many cells to keep
                 return make()
@@ -182,6 +185,15 @@ class ScaledFingerprint:
 
         key = self._place(placement), self.aside
         return self._hold("searched", key, lambda: self._keep(placement, "pattern", make))
+
+    def _coarse(self, placement: Placement, pixel: float) -> Tensor:
+        """Return what `_searched` does, with the same centre and pixels that are so much larger."""
+        scales = np.full(2, placement.geometry.scale * self.binning * pixel)
+        shape = shrunk(self.field_shape(placement), pixel)
+        corner = self.centre(placement)[::-1] / scales - np.divide(shape, 2)
+        layer = self._layer(scales / pixel) if self.has_scenes else None
+        with stage("fingerprint spectra"):
+            return standardize(self._cut(self._whole(layer), scales, corner, shape))
 
     def _place(self, placement: Placement) -> Hashable:
         return placement.geometry.scale, self.box(placement)

@@ -45,6 +45,11 @@ def recording(synchronize: Callable[[], None] | None = None) -> Iterator[dict[st
         _running.reset(token)
 
 
+def current_stage() -> str:
+    watch = _running.get()
+    return watch.current if watch else "other"
+
+
 @contextmanager
 def stage(name: str) -> Iterator[None]:
     """Charge the time within this context to the stage `name`, if a `recording` is running."""

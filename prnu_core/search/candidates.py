@@ -15,6 +15,7 @@ from prnu_core.registration.correlator import Correlator, log_likelihood_ratio
 from prnu_core.registration.placements import Placement
 from prnu_core.registration.proposals import Proposal, Round
 from prnu_core.registration.refine import AlignedFrame, Fit, RefineSettings, refine
+from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.timing import stage
 from prnu_core.search.findings import Candidate, Findings, Pair
 from prnu_core.search.steps import PROMISING
@@ -30,7 +31,7 @@ UNREFINED = RefineSettings(starts=1, iterations=0)  # for an ablation
 BEYOND_DOUBT = 15.0
 MOST_FURTHER_PASSES = 5
 LEAST_GAIN, LEAST_MOVE_PIXELS = 1.05, 1.0  # in strength and warp, for a pass to lead to another
-OVERWHELMING = 80.0  # a log Bayes factor that is not worth any polish
+OVERWHELMING = 50.0  # a log Bayes factor that is not worth any polish
 SETTLED_PIXELS = 2.0  # an overwhelming fit that moved less than this is right all over
 WORTH_THE_CHECKS = 0.0  # the log evidence from which a p-value could be below 1
 
@@ -114,22 +115,25 @@ def _best_fit(
     """Refine for as long as that gains, and return the best fit with its log evidence."""
     prior = prior_of_warp(correlator.frame, warp.device)
     fit = refine(residual, correlator, warp, prior, first_pass)
-    log_evidence, moved = torch.stack([fit.log_evidence, (fit.warp - warp).abs().max()]).tolist()
+    log_evidence, strength, moved = _progress(fit, warp).tolist()
     is_settled = log_evidence > OVERWHELMING and moved < SETTLED_PIXELS
     if is_settled or not log_evidence > PROMISING:
         return fit, log_evidence
     passes = [(fit, log_evidence)]
     for _ in range(further_passes):
-        before, fit = fit, refine(residual, correlator, fit.warp, prior, WIDE_PASS)
-        gained_little = fit.strength < LEAST_GAIN * before.strength
-        moved_little = (fit.warp - before.warp).abs().max() < LEAST_MOVE_PIXELS
-        log_evidence, is_done = torch.stack(
-            [fit.log_evidence, gained_little | moved_little]
-        ).tolist()
+        earlier_warp, earlier_strength = fit.warp, strength
+        fit = refine(residual, correlator, earlier_warp, prior, WIDE_PASS)
+        log_evidence, strength, moved = _progress(fit, earlier_warp).tolist()
         passes.append((fit, log_evidence))
-        if is_done:
+        if strength < LEAST_GAIN * earlier_strength or moved < LEAST_MOVE_PIXELS:
             break
     return max(passes, key=lambda each: each[1])
+
+
+@batched
+def _progress(fit: Fit, start: Tensor) -> Tensor:
+    """Return the fit's log evidence, its strength, and the pixels by which it left its `start`."""
+    return torch.stack([fit.log_evidence, fit.strength, (fit.warp - start).abs().max()])
 
 
 def _at_nearest_scale(proposal: Proposal, pair: Pair) -> tuple[Placement, Tensor]:

@@ -1,8 +1,8 @@
 """Taking pairs down the table in `effort.py`, until the answer of each is clear.
 
-All pairs of a batch take each row together, so that their tile searches share a GPU's launches. The
-other steps take one pair at a time. All tensor work runs on the `Compute`'s device; only optical
-flow, the tile search's plans and any late decoding stay on the CPU.
+All pairs of a batch take each row together, so that they share a GPU's launches. The tile search
+takes a whole batch, and the other steps are written for one pair and run `in_lockstep`. Only
+optical flow, the tile search's plans and any late decoding stay on the CPU.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.media.frame import Frame
@@ -17,6 +18,7 @@ from prnu_core.observation.residuals import Residuals
 from prnu_core.registration.placements import Placement, Placements, neighbourhoods
 from prnu_core.registration.proposals import Round, proposals_for
 from prnu_core.runtime.compute import Compute, on_cpu
+from prnu_core.runtime.lockstep import in_lockstep
 from prnu_core.search.at_rest import with_tests_at_rest
 from prnu_core.search.candidates import with_proposals, with_runners_up
 from prnu_core.search.combine import with_sums_and_tracks
@@ -53,6 +55,17 @@ def search(
     `placements` replace those that the pairs' geometry gives. `check` is called between rounds, and
     may raise to stop the search.
     """
+    return chain.from_iterable(search_in_batches(pairs, effort, compute, placements, check))
+
+
+def search_in_batches(
+    pairs: Sequence[tuple[Residuals, Fingerprint]],
+    effort: Effort,
+    compute: Compute,
+    placements: Placements | None = None,
+    check: Callable[[], None] = lambda: None,
+) -> Iterator[list[Findings]]:
+    """Yield what `search` does, with the pairs that were searched together in one list."""
     if effort.rare_edits and on_cpu(compute.device):
         # Its many frames take the room of most kept spectra, which save it little time.
         compute = replace(compute, memory_bytes=compute.memory_bytes // 4)
@@ -65,7 +78,7 @@ def search(
         for step, gate in effort.rows:
             due = {p: found for p, found in _undecided(batch).items() if p.passes(gate)}
             batch |= driver.carry_out(step, due)
-        yield from batch.values()
+        yield list(batch.values())
 
 
 @dataclass(frozen=True)
@@ -85,11 +98,14 @@ class _Driver:
             case Combine():
                 return self.combine(batch)
             case CheckAtRest():
-                return {pair: with_tests_at_rest(found, step) for pair, found in batch.items()}
+                return self.for_each(batch, lambda found: with_tests_at_rest(found, step))
             case CheckCrops():
-                return {pair: with_crops(found) for pair, found in batch.items()}
+                return self.for_each(batch, with_crops)
             case RefineRunnersUp(count):
-                return {pair: with_runners_up(found, count) for pair, found in batch.items()}
+                return self.for_each(batch, lambda found: with_runners_up(found, count))
+
+    def for_each(self, batch: Batch, step: Callable[[Findings], Findings]) -> Batch:
+        return dict(zip(batch, in_lockstep(step, batch.values(), self.compute), strict=True))
 
     def run_rounds(self, batch: Batch, rounds_of: Callable[[Findings], list[Round]]) -> Batch:
         """Register each pair's first round, weigh its proposals, and go on to the next."""
@@ -98,12 +114,12 @@ class _Driver:
             self.check()
             requests = [(pair.residuals, batch[pair].scaled, waiting[pair][0]) for pair in due]
             proposed = proposals_for(requests, self.compute, self.effort.seed)
-            for pair, proposals in zip(due, proposed, strict=True):
-                aside = batch[pair].aside
-                batch[pair] = with_proposals(batch[pair], waiting[pair][0], proposals)
+            work = [(batch[p], waiting[p][0], own) for p, own in zip(due, proposed, strict=True)]
+            for found in in_lockstep(lambda each: with_proposals(*each), work, self.compute):
                 # If a reference's scene drew the round away, it runs again without that reference.
-                if batch[pair].aside == aside:
-                    waiting[pair].popleft()
+                if found.aside == batch[found.pair].aside:
+                    waiting[found.pair].popleft()
+                batch[found.pair] = found
         return batch
 
     def scan(self, step: ScanScales, batch: Batch) -> Batch:
@@ -123,7 +139,7 @@ class _Driver:
 
     def combine(self, batch: Batch) -> Batch:
         """Sum and track. Near a match, search each weaker frame finely, and combine again."""
-        batch = {pair: with_sums_and_tracks(found) for pair, found in batch.items()}
+        batch = self.for_each(batch, with_sums_and_tracks)
         near = {
             pair: best.placement
             for pair, found in batch.items()
@@ -139,7 +155,7 @@ class _Driver:
                 return _new_rounds(found, "fine", [placement], frames)
 
             searched = self.run_rounds({pair: batch[pair] for pair in near}, closer)
-            batch |= {pair: with_sums_and_tracks(found) for pair, found in searched.items()}
+            batch |= self.for_each(searched, with_sums_and_tracks)
         return batch
 
 

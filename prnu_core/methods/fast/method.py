@@ -142,7 +142,9 @@ class Fast(Method):
     def _score_pairs(
         self, pairs: Sequence[tuple[Residuals, Fingerprint]], compute: Compute
     ) -> list[Match]:
-        from prnu_core.search.driver import search
+        from prnu_core.runtime.lockstep import in_lockstep
+        from prnu_core.search.driver import search_in_batches
         from prnu_core.search.score import score_of
 
-        return list(map(score_of, search(pairs, self.search_effort(), compute)))
+        batches = search_in_batches(pairs, self.search_effort(), compute)
+        return [match for batch in batches for match in in_lockstep(score_of, batch, compute)]

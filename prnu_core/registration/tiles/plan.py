@@ -50,10 +50,10 @@ class Plan:
 
 def make_plan(
     shares: Matrix, tiling: Tiling, settings: RoundSettings, device: torch.device
-) -> tuple[Numbers, Tensor, Plan]:
+) -> tuple[Tensor, Plan]:
     """Choose the tiles to keep, given each tile's share of the energy, and plan their search.
 
-    Return the kept tiles' numbers on the host, the same on the device, and the plan.
+    Return the kept tiles' numbers and the plan, both on the device.
     """
     regions = _pick_regions(shares.reshape(tiling.counts), settings)
     count = max(round(settings.tile_share * len(shares)), regions.shape[1])
@@ -65,7 +65,7 @@ def make_plan(
     values = _schedule(regions, steps, np.stack(shifts), shares, kept, tiling, settings)
     values["pattern_log_prior"] = np.stack(log_priors)
     numbers, *tensors = uploaded([kept, *(values[field.name] for field in fields(Plan))], device)
-    return kept, numbers, Plan(*tensors)
+    return numbers, Plan(*tensors)
 
 
 def _schedule(

@@ -21,6 +21,7 @@ from prnu_core.registration.tiles.surfaces import (
     mean_power,
 )
 from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.lockstep import in_lockstep
 from prnu_core.runtime.tables import constant
 from prnu_core.runtime.timing import stage
 
@@ -53,15 +54,18 @@ def propose(
     tiles = max(len(frame.tiles) for frame in items)
     shape = (len(fingerprints), len(frames[0]), len(cells), tiles, *tiling.surface)
     surfaces = torch.empty(shape, dtype=torch.int8, device=items[0].spectra.device)
-    for own, windows_of, of_fingerprint in zip(frames, fingerprints, surfaces, strict=True):
+
+    def fill(which: int) -> None:
         for number, cell in enumerate(cells):
             with stage("fingerprint spectra"):
-                windows = windows_of(cell)
+                windows = fingerprints[which](cell)
             with stage("surfaces"):
                 spectrum = mean_power(windows)  # interpolation dims each cell differently
-                for frame, out in zip(own, of_fingerprint, strict=True):
-                    scale = level_scale(frame, spectrum)
+                for frame, out in zip(frames[which], surfaces[which], strict=True):
+                    scale = level_scale(frame.power, frame.top_share, spectrum)
                     correlate(frame, windows, scale, tiling, compute, out[number])
+
+    in_lockstep(fill, range(len(fingerprints)), compute)
     shares = torch.stack([frame.top_share for frame in items])
     surfaces, slope = (
         surfaces.flatten(0, 1),

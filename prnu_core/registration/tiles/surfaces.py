@@ -9,12 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.imaging.cleaning import TINY, power
+from prnu_core.imaging.cleaning import TINY, conjugated, power
 from prnu_core.imaging.filters import blocks_of, low_passed
 from prnu_core.registration.tiles.layout import Cell, Tiling
 from prnu_core.registration.tiles.plan import Plan, make_plan
 from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.lockstep import batched
 
 LEVELS_PER_DEVIATION = 16  # of the strongest tile; surfaces are int8
 
@@ -40,9 +41,10 @@ def tile_spectra(tiles: Tensor, tiling: Tiling) -> Tensor:
     fx = torch.fft.rfftfreq(tiling.window[1], device=tiles.device)[:, None]
     dy, dx = (margin - reach for margin, reach in zip(tiling.margin, tiling.reach, strict=True))
     response = torch.exp(2j * math.pi * (fx * dx + fy * dy))
-    return _spectra(tiles, tiling).conj_physical_().mul_(response)
+    return conjugated(_spectra(tiles, tiling)).mul_(response)
 
 
+@batched
 def on_sphere(residual: Tensor, tiling: Tiling) -> Tensor:
     """Return the part of the residual that the tiles cover, projected onto the sphere.
 
@@ -59,39 +61,52 @@ def tile_frame(picture: Tensor, tiling: Tiling, settings: RoundSettings) -> Tile
 
     `picture` is a residual that has been through `on_sphere`.
     """
-    tiles = blocks_of(picture, *tiling.tile)
-    energies = tiles.square().sum((1, 2)) + TINY
-    shares = energies.cpu().double().numpy()
-    shares /= shares.sum()
-    kept, numbers, plan = make_plan(shares, tiling, settings, picture.device)
-    spectra = tile_spectra(tiles[numbers], tiling)
-    whole = power(spectra).sum(0) / shares[kept].sum()
-    return TiledFrame(numbers, spectra, whole, energies.max() / energies.sum(), plan)
+    energies = _tile_energies(picture, tiling)
+    shares = energies.cpu().numpy().astype(np.float64)
+    numbers, plan = make_plan(shares / shares.sum(), tiling, settings, picture.device)
+    return TiledFrame(numbers, *_kept_tiles(picture, energies, numbers, tiling), plan)
 
 
-def window_spectra(pattern: Tensor, tiling: Tiling, cell: Cell) -> Tensor:
+@batched
+def _tile_energies(picture: Tensor, tiling: Tiling) -> Tensor:
+    return blocks_of(picture, *tiling.tile).square().sum((1, 2)) + TINY
+
+
+@batched
+def _kept_tiles(
+    picture: Tensor, energies: Tensor, numbers: Tensor, tiling: Tiling
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the `spectra`, `power` and `top_share` of a `TiledFrame`."""
+    spectra = tile_spectra(blocks_of(picture, *tiling.tile)[numbers], tiling)
+    shares = energies / energies.sum()
+    return spectra, power(spectra).sum(0) / shares[numbers].sum(), shares.max()
+
+
+def window_spectra(pattern: Tensor, tiling: Tiling, cell: Cell, pixel: float = 1.0) -> Tensor:
     """Return the spectra (tiles, kx, ky) of each tile's window of the fingerprint, in one cell.
 
-    `pattern` must have been `low_passed` for the sphere.
+    `pattern` must have been `low_passed` for the sphere. Its pixels are `pixel` times the frame's.
     """
     sizes = zip(tiling.counts, tiling.tile, tiling.window, strict=True)
     height, width = ((count - 1) * tile + window for count, tile, window in sizes)
     top, left = np.subtract(tiling.origin, tiling.margin).tolist()
     box = left, top, width, height
-    turned = tiling.sphere.project(pattern, box, tiling.picture, cell.matrix())
+    turned = tiling.sphere.project(pattern, box, tiling.picture, cell.matrix() / pixel)
     windows = turned.unfold(0, tiling.window[0], tiling.tile[0])
     return _spectra(windows.unfold(1, tiling.window[1], tiling.tile[1]).flatten(0, 1), tiling)
 
 
+@batched
 def mean_power(windows: Tensor) -> Tensor:
     """Estimate the fingerprint's power spectrum from a few windows away from its top and bottom."""
     count = len(windows)
     return power(windows[count // 4 : -count // 4 : max(1, count // 16)]).mean(0)
 
 
-def level_scale(frame: TiledFrame, fingerprint_power: Tensor) -> Tensor:
+@batched
+def level_scale(frame_power: Tensor, top_share: Tensor, fingerprint_power: Tensor) -> Tensor:
     """Return the factor that brings the strongest tile's surface to `LEVELS_PER_DEVIATION`."""
-    variance = 2 * (frame.power * fingerprint_power).sum() * frame.top_share
+    variance = 2 * (frame_power * fingerprint_power).sum() * top_share
     return LEVELS_PER_DEVIATION / (variance + TINY).sqrt()
 
 
@@ -99,15 +114,22 @@ def correlate(
     frame: TiledFrame, windows: Tensor, scale: Tensor, tiling: Tiling, compute: Compute, out: Tensor
 ) -> None:
     """Fill `out` (T, height, width) with the surfaces of a frame's tiles in one cell."""
-    height, width = tiling.surface
     size = compute.batch_size(8 * windows[0].nbytes)
     for start in range(0, len(frame.tiles), size):
         part = slice(start, min(start + size, len(frame.tiles)))
-        cross = windows.index_select(0, frame.tiles[part]).mul_(frame.spectra[part])
-        # Only the rows that are kept go through the second transform.
-        rows = torch.fft.ifft(cross, norm="forward")[..., :height].mT
-        surfaces = torch.fft.irfft(rows, tiling.window[1], norm="forward")[..., :width]
-        out[part] = (surfaces * scale).round_().clamp_(-127, 127)
+        out[part] = _levels(frame.tiles[part], frame.spectra[part], windows, scale, tiling)
+
+
+@batched
+def _levels(
+    tiles: Tensor, spectra: Tensor, windows: Tensor, scale: Tensor, tiling: Tiling
+) -> Tensor:
+    height, width = tiling.surface
+    cross = windows.index_select(0, tiles).mul_(spectra)
+    # Only the rows that are kept go through the second transform.
+    rows = torch.fft.ifft(cross, norm="forward")[..., :height].mT
+    surfaces = torch.fft.irfft(rows, tiling.window[1], norm="forward")[..., :width]
+    return (surfaces * scale).round_().clamp_min_(-127).clamp_max_(127)
 
 
 def _spectra(tiles: Tensor, tiling: Tiling) -> Tensor:

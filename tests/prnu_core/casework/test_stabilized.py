@@ -52,7 +52,7 @@ def matches(fingerprint, camera, view, folder):
 
 
 def aligned(*paths, device="cpu"):
-    videos, _ = read_videos(list(paths))
+    videos, _ = read_videos(list(paths), NoiseFilter())
     return alignment_of(videos, NoiseFilter(device), Compute(device=device))
 
 

@@ -80,7 +80,7 @@ def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch, times):
 
 def test_the_prior_of_a_course_is_the_mixture_that_it_claims():
     times, cpu = [3, 4, 9], torch.device("cpu")
-    course = warp_prior.JointPrior(times, SHAPE, cpu)
+    course = warp_prior.JointPrior.of(times, SHAPE, cpu)
     warps = np.random.default_rng(0).normal(0, 0.01, 3 * modes.COUNT)
     gap = 3**0.5 * np.abs(np.subtract.outer(times, times))
     expected = []
@@ -97,7 +97,7 @@ def test_the_prior_of_a_course_is_the_mixture_that_it_claims():
     assert course.log_densities(torch.tensor(warps)).tolist() == pytest.approx(expected)
     one = torch.tensor(warps[: modes.COUNT])
     alone = warp_prior.prior_of_warp(SHAPE, cpu).log_densities(one[None, None]).logsumexp(0)
-    course = warp_prior.JointPrior([5], SHAPE, cpu)
+    course = warp_prior.JointPrior.of([5], SHAPE, cpu)
     assert float(course.log_densities(one).logsumexp(0)) == pytest.approx(float(alone))
 
 
