@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import av
@@ -46,7 +46,6 @@ class Excerpt:
     settings: dict[str, Any]
     runs: tuple[tuple[Packet, ...], ...]  # each opens with a keyframe
     framing: Framing | None = None
-    decoded: tuple[Frame, ...] | None = None  # what `only_last` left for `last`
 
     @classmethod
     def of(cls, codec: Codec, shape: tuple[int, int], runs: list[list[Packet]]) -> Excerpt:
@@ -58,18 +57,11 @@ class Excerpt:
 
         The frames before it are decoded, but not converted.
         """
-        if self.decoded is not None:
-            return self.decoded[-1] if self.decoded else None
         last = deque(self._pictures(), maxlen=1)
         if not last:
             return None
         frame = frame_of(last[0].pts or 0, last[0])
         return self.framing.apply(frame) if self.framing else frame
-
-    def only_last(self) -> Excerpt:
-        """Return a copy that holds no packets, but only the decoded frame that `last` gives."""
-        last = self.last()
-        return replace(self, runs=(), decoded=(last,) if last else ())
 
     def frames(self) -> Iterator[Frame]:
         """Yield the frames that decode at the video's own size, with any `framing` applied."""

@@ -19,7 +19,6 @@ from prnu_core.imaging.warps import Shape, resized
 from prnu_core.imaging.wavelet import wavelet_residual
 from prnu_core.media.frame import Frame
 from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser, checked_residual, record_of
-from prnu_core.observation.scene import moved_onto
 from prnu_core.runtime.lockstep import batched
 
 BLOCK = 16  # pixels: the macroblock, for which H.264 states a QP
@@ -42,16 +41,17 @@ class NoiseFilter:
         """What a fingerprint keeps of the denoiser."""
         return record_of(self.denoiser)
 
-    def of_frame(self, frame: Frame, grids: int = GRIDS, before: Frame | None = None) -> Tensor:
+    def of_frame(
+        self, frame: Frame, grids: int = GRIDS, scene: NDArray[Any] | None = None
+    ) -> Tensor:
         """Return the residual in which a frame's warp is sought, weighted by `block_weights`.
 
-        With the frame `before`, the scene that both show is subtracted. With fewer `grids` the
+        `scene` is another picture of the same scene, which is subtracted. With fewer `grids` the
         matched filter is quicker, and a little worse.
         """
         luma = frame.tensor(self.device)
-        moved = moved_onto(frame.luma, before.luma) if before else None
-        scene = None if moved is None else torch.from_numpy(moved).to(self.device)
-        residual = self._times_brightness(luma, 1.0, scene, grids)
+        of_scene = None if scene is None else torch.tensor(scene, device=self.device)
+        residual = self._times_brightness(luma, 1.0, of_scene, grids)
         if not self.weighs_blocks:
             return residual
         quantizers = frame.quantizers

@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
+
+from numpy.typing import NDArray
 
 from prnu_core.cameras.placement import turned
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.media.excerpt import Excerpt
 from prnu_core.media.frame import Frame
 from prnu_core.media.framing import Framing
+from prnu_core.observation.scene import moved_onto
 
 LARGEST_SIDE = 2560  # larger frames are binned, so tiles and priors grow with them
 # Even a weak sensor would show in one frame of this noise level. Below it, a video is faint.
 AMPLE_NOISE_LEVEL = 0.36
 SCANT_NOISE_LEVEL = 0.25  # below this it is very faint
 LEAST_USEFUL_SIDE = 960  # pixels. On real iPhones, it holds over 90% of a 1080p frame's z.
-AHEAD_BYTES = 2**27  # of frames that are decoded ahead, and wait in Ray's object store
+AHEAD_BYTES = 2**27  # of scenes that are made ahead, and wait in Ray's object store
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,7 @@ class Observation:
     excerpt: Excerpt | None = None  # further frames, for the sums at rest
     frames_after: Mapping[int, Excerpt] = field(default_factory=dict)  # by each anchor's index
     gops_before: Mapping[int, Excerpt] = field(default_factory=dict)  # to take its scene out
+    scenes: Mapping[int, NDArray[Any] | None] = field(default_factory=dict)  # if made ahead
     first_index: int = 0  # earlier frames are left out
 
     noise_level: float = 0.0  # the highest of the sampled I-frames
@@ -121,14 +126,18 @@ class Observation:
         last = gop.last() if gop else None
         return last if last and last.index == i_frame.index - 1 else None
 
-    def decoded_ahead(self) -> Observation:
-        """Return a copy with the frame before each anchor decoded, which every wrong camera needs.
+    def scene_of(self, anchor: Frame) -> NDArray[Any] | None:
+        """Return the `frame_before` an anchor, moved onto it, or None if there is none."""
+        if anchor.index in self.scenes:
+            return self.scenes[anchor.index]
+        before = self.frame_before(anchor)
+        return moved_onto(anchor.luma, before.luma) if before else None
+
+    def with_scenes_ahead(self) -> Observation:
+        """Return a copy that holds each anchor's `scene_of`, which every wrong camera needs.
 
         Few pairs need a track or the sum at rest, so those frames stay compressed.
         """
-        gops_before, room = dict(self.gops_before), AHEAD_BYTES
-        for anchor in self.anchors:
-            if anchor.index in gops_before and anchor.luma.nbytes <= room:
-                gops_before[anchor.index] = gops_before[anchor.index].only_last()
-                room -= anchor.luma.nbytes
-        return replace(self, gops_before=gops_before)
+        most = AHEAD_BYTES // (4 * self.anchors[0].luma.size)  # a scene is float32
+        anchors = [anchor for anchor in self.anchors if anchor.index in self.gops_before]
+        return replace(self, scenes={each.index: self.scene_of(each) for each in anchors[:most]})

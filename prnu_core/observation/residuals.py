@@ -13,6 +13,7 @@ from prnu_core.imaging.warps import Shape, shrink
 from prnu_core.media.frame import Frame
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.observation import Observation, members_of
+from prnu_core.observation.scene import moved_onto
 from prnu_core.observation.sums import RestingSums
 from prnu_core.runtime.lockstep import Lock, batched
 from prnu_core.runtime.memo import Memo, T
@@ -52,17 +53,17 @@ class Residuals:
         """Return the residual of an anchor or a run, and keep it."""
         observation = self.observation
         has_gop = frame in observation.anchors and frame.index in observation.gops_before
+        # A GOP is too costly to decode twice, and the best frame needs all grids anyway.
         if has_gop or frame is observation.anchors[0]:
-            grids = (
-                GRIDS  # a GOP is too costly to decode twice, and the best frame needs all anyway
-            )
+            grids = GRIDS
         return self._keep((frame, turns, grids), lambda: self.extract(frame, turns, grids))
 
     def of_follower(self, frame: Frame, before: Frame, turns: int) -> Tensor:
         """Return a predicted frame's residual, less the scene and noise of the frame `before`."""
 
         def make() -> Tensor:
-            residual = self.noise_filter.of_frame(frame, FOLLOWER_GRIDS, before)
+            scene = moved_onto(frame.luma, before.luma)
+            residual = self.noise_filter.of_frame(frame, FOLLOWER_GRIDS, scene)
             return self._as_searched(residual, turns)
 
         # An anchor is decoded without the loop filter, unlike the same frame in a track.
@@ -76,8 +77,8 @@ class Residuals:
             upright = self.of if frame in observation.anchors + observation.runs else self.extract
             return oriented(upright(frame, 0, grids), turns).contiguous()
         first, *others = members_of(frame)
-        before = observation.frame_before(frame) if frame in observation.anchors else None
-        residual = self.noise_filter.of_frame(first, 1 if others else grids, before)
+        scene = observation.scene_of(frame) if frame in observation.anchors else None
+        residual = self.noise_filter.of_frame(first, 1 if others else grids, scene)
         for member in others:
             residual += self.noise_filter.of_frame(member, 1)
         return self._as_searched(residual, turns)

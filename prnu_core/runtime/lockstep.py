@@ -26,7 +26,7 @@ from prnu_core.runtime.timing import current_stage, stage
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 T = TypeVar("T")
-WORKING_MEMORY = 16  # what a batched function needs, as a multiple of its arguments' bytes
+WORKING_MEMORY = 8  # what a batched function needs, as a multiple of its arguments' bytes
 
 
 class _Coroutine(greenlet):  # type: ignore[misc]

@@ -107,7 +107,7 @@ class Fast(Method):
         from prnu_core.observation.observation import Observation
 
         # A subclass may select something else.
-        return selection.decoded_ahead() if isinstance(selection, Observation) else selection
+        return selection.with_scenes_ahead() if isinstance(selection, Observation) else selection
 
     def prepare(self, selection: Observation, compute: Compute) -> Residuals:
         from prnu_core.observation.filtering import NoiseFilter

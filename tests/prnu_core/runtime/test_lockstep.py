@@ -56,7 +56,7 @@ def test_an_item_that_needs_more_passes_catches_up_with_the_others():
 
 def test_a_batch_keeps_to_the_budget():
     double, calls = counted(lambda x: 2 * x)
-    results = as_a_batch(double, torch.ones(6, 1000), memory_bytes=150_000)
+    results = as_a_batch(double, torch.ones(6, 1000), memory_bytes=75_000)
     assert len(calls) == 3 and torch.equal(torch.stack(results), torch.full((6, 1000), 2.0))
 
 

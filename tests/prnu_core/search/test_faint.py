@@ -15,6 +15,7 @@ from prnu_core.media.frame import Frame
 from prnu_core.observation import observation
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.observation.ranking import Noise
+from prnu_core.observation.scene import moved_onto
 from prnu_core.registration import modes, stabilizers
 from prnu_core.registration.correlator import Correlator
 from prnu_core.simulation.camera import Camera, Pose, shake
@@ -108,36 +109,35 @@ def textured_pair(moved):
 def test_the_frame_before_takes_the_scene_out(noise_filter):
     before, frame, correlator = textured_pair(moved=(3, 7))
     alone = correlator.strength(noise_filter.of_frame(frame))
-    assert correlator.strength(noise_filter.of_frame(frame, before=before)) > 1.2 * alone
+    scene = moved_onto(frame.luma, before.luma)
+    assert correlator.strength(noise_filter.of_frame(frame, scene=scene)) > 1.2 * alone
 
 
 @pytest.mark.parametrize("noise_filter", [NoiseFilter(), NoiseFilter(denoiser=Wavelet())])
 def test_a_frame_before_that_shows_something_else_does_no_harm(noise_filter):
     before, frame, correlator = textured_pair(moved=(0, 0))
-    other = Frame(0, "P", before.luma[::-1].copy())
+    other = moved_onto(frame.luma, before.luma[::-1].copy())
     alone = correlator.strength(noise_filter.of_frame(frame))
-    assert correlator.strength(noise_filter.of_frame(frame, before=other)) > 0.95 * alone
+    assert correlator.strength(noise_filter.of_frame(frame, scene=other)) > 0.95 * alone
 
 
 @pytest.mark.parametrize("b_frames", [0, 2])
 def test_each_lead_in_ends_on_the_frame_before_its_i_frame(tmp_path, b_frames):
     path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=30, b_frames=b_frames)
-    selection, frames = Fast().select(Video(path)), list(Video(path).frames())
+    selection, frames = THOROUGH.select(Video(path)), list(Video(path).frames())
     assert sorted(selection.gops_before) == [4, 8]
-    for each in (selection, selection.decoded_ahead()):
-        for index, gop_before in each.gops_before.items():
-            assert np.array_equal(gop_before.last().luma, frames[index - 1].luma)
+    for index, gop_before in selection.gops_before.items():
+        assert np.array_equal(gop_before.last().luma, frames[index - 1].luma)
 
 
-def test_frames_are_decoded_ahead_only_if_likely_and_by_their_real_size(tmp_path, monkeypatch):
+def test_scenes_are_made_ahead_as_far_as_the_budget_goes(tmp_path, monkeypatch):
     path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=30)
-    selection = Fast().select(Video(path))
-    ahead = selection.decoded_ahead()
-    assert [len(gop.decoded) for gop in ahead.gops_before.values()] == [1, 1]
-    assert not any(each.decoded for each in (ahead.excerpt, *ahead.frames_after.values()))
+    selection = THOROUGH.select(Video(path))
+    ahead = THOROUGH.decode_ahead(selection)
+    assert sorted(ahead.scenes) == [4, 8]
+    without_gops = replace(ahead, gops_before={})  # so that nothing can be decoded late
+    for anchor in (each for each in selection.anchors if each.index):
+        assert np.array_equal(without_gops.scene_of(anchor), selection.scene_of(anchor))
 
-    monkeypatch.setattr(observation, "AHEAD_BYTES", 4 * selection.anchors[0].luma.size)
-    ten_bit = tuple(replace(f, luma=f.luma.astype(np.float32)) for f in selection.anchors)
-    for anchors, count in ((selection.anchors, 2), (ten_bit, 1)):
-        gops_before = replace(selection, anchors=anchors).decoded_ahead().gops_before
-        assert sum(gop.decoded is not None for gop in gops_before.values()) == count
+    monkeypatch.setattr(observation, "AHEAD_BYTES", int(1.5 * ahead.scenes[4].nbytes))
+    assert len(THOROUGH.decode_ahead(selection).scenes) == 1
