@@ -17,7 +17,10 @@ from prnu_core.runtime.compiled import Array, compiled
 LANES = 32  # blocks that are filtered together, in a buffer of (SIDE, SIDE, LANES)
 ACROSS, DOWN, BUFFER = LANES, SIDE * LANES, SIDE * SIDE * LANES  # its two steps, and its size
 ROWS = 2 * SIDE  # which the blocks of all grids in one band span
-_inner = numba.njit(fastmath=True, error_model="numpy")
+# For functions that only compiled code calls. Without wrappers they compile a fifth sooner.
+_inner = numba.njit(
+    fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 
 @compiled(fastmath=True, error_model="numpy")

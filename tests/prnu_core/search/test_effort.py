@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
 
 from evaluator.bench import rounding
 from prnu_core import Compute, Fast, InputError, Video
+from prnu_core.media.frame import Frame
+from prnu_core.observation.observation import Observation
 from prnu_core.registration.stabilizers import SHIFTING_EDITOR
 from prnu_core.registration.tiles.layout import Tiling
 from prnu_core.registration.tiles.particles import NO_PARTICLE, TAGS, Particles, _resample, _starts
@@ -39,11 +42,31 @@ def rounds_in(found):
 
 
 def test_what_follows_the_best_frame_depends_on_the_video(searched):
-    assert rounds_in(searched(faint=False, **CALM)) == [("usual", 1), ("coarse", 2)]
-    assert rounds_in(searched(faint=True, **CALM)) == [("usual", 1), ("usual", 2)]
+    assert rounds_in(searched(faint=False, **CALM)) == [("small", 1), ("coarse", 2)]
+    assert rounds_in(searched(faint=True, **CALM)) == [("usual", 1), ("small", 2)]
     rough = rounds_in(searched(faint=True, moving=True, shaky=True))
-    assert rough[2:] == [("quick_turn", 3), ("large_warp", 3)]
+    assert rough == [("usual", 1), ("small_quick_turn", 3), ("large_warp", 3)]
     assert ("fine", 3) in rounds_in(searched("thorough", ["zoom_scan"], **CALM))
+
+
+def test_a_moving_video_is_summed_at_rest_only_if_very_faint_or_when_thorough(searched):
+    def sums(*arguments, **facts):
+        return {test.sum_name for test in searched(*arguments, moving=True, **facts).resting}
+
+    assert sums(noise_level=0.5) == {"first_frame"}
+    assert "i_frames" in sums(noise_level=0.2) & sums("thorough", ["zoom_scan"], noise_level=0.5)
+
+
+def test_a_soft_video_is_searched_at_half_its_size():
+    frame = Frame(0, "I", np.zeros((1080, 1920), np.uint8))
+    sides = {
+        soft: {
+            r.side
+            for r in rounds_of(Search(), Observation((frame,), soft=soft).useful_side).values()
+        }
+        for soft in (False, True)
+    }
+    assert max(sides[True]) == 960 and max(sides[False]) >= 1920
 
 
 def test_scales_are_scanned_only_without_a_geometry(searched):
@@ -52,9 +75,11 @@ def test_scales_are_scanned_only_without_a_geometry(searched):
 
 
 def test_an_ablation_leaves_out_just_its_part(searched):
-    found = searched(without=["quick_turn", "i_frames"], faint=True, moving=True, shaky=True)
-    assert rounds_in(found)[2:] == [("large_warp", 3)]
-    assert {test.sum_name for test in found.resting} == {"first_frame"}
+    found = searched(without=["small_quick_turn"], faint=True, moving=True, shaky=True)
+    assert rounds_in(found) == [("usual", 1), ("large_warp", 3)]
+    assert {test.sum_name for test in searched(without=["i_frames"], **CALM).resting} == {
+        "first_frame"
+    }
     assert set(ROUNDS) <= set(found.pair.rounds)
     with pytest.raises(InputError, match=r"without is 'track', but must be one of: .*tracks"):
         Fast(without=["track"])

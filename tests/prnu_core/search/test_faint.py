@@ -141,3 +141,11 @@ def test_scenes_are_made_ahead_as_far_as_the_budget_goes(tmp_path, monkeypatch):
 
     monkeypatch.setattr(observation, "AHEAD_BYTES", int(1.5 * ahead.scenes[4].nbytes))
     assert len(THOROUGH.decode_ahead(selection).scenes) == 1
+
+
+@pytest.mark.parametrize("codec", ["libx264", "libx265"])
+def test_faintness_is_judged_from_the_pixels(tmp_path, codec):
+    camera = Camera(seed=3, frame=(1080, 1920), scale=1.0)
+    for quantizer, is_faint in ((12, False), (36, True)):
+        path, _ = film(tmp_path / "a.mp4", camera, [Pose()], codec=codec, quantizer=quantizer)
+        assert Fast().select(Video(path)).faint == is_faint
