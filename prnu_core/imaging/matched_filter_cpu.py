@@ -7,6 +7,7 @@ on neighbouring blocks, which a CPU does for many at once. Only the last `ROWS` 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
@@ -18,9 +19,8 @@ LANES = 32  # blocks that are filtered together, in a buffer of (SIDE, SIDE, LAN
 ACROSS, DOWN, BUFFER = LANES, SIDE * LANES, SIDE * SIDE * LANES  # its two steps, and its size
 ROWS = 2 * SIDE  # which the blocks of all grids in one band span
 # For functions that only compiled code calls. Without wrappers they compile a fifth sooner.
-_inner = numba.njit(
-    fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_inner = numba.njit(fastmath=True, error_model="numpy", **_NO_WRAPPERS)
 
 
 @compiled(fastmath=True, error_model="numpy")

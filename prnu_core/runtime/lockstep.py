@@ -29,7 +29,7 @@ T = TypeVar("T")
 WORKING_MEMORY = 8  # what a batched function needs, as a multiple of its arguments' bytes
 
 
-class _Coroutine(greenlet):  # type: ignore[misc]
+class _Coroutine(greenlet):
     """One item's work. While it is paused it waits for its `call` or, without one, for a lock."""
 
     def __init__(self, work: Callable[[], None]) -> None:
