@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from evaluator.single_case.cameras import Enrolled
-from prnu_core.casework.examination import Examination
+from prnu_core.casework.examination import UNTESTED_RIVALS, Examination
 from prnu_core.casework.verdicts import Identification
 from prnu_core.runtime.words import spans_of
 
@@ -54,7 +54,12 @@ class Questioned:
         """The cameras whose match does not count, as another sensor matches the same shot."""
         if self.voided_by:
             return []
-        return [each.device for each in self.results if each.is_voided]
+        waiting = self.unconfirmed()
+        return [r.device for r in self.results if r.is_voided and r.device not in waiting]
+
+    def unconfirmed(self) -> list[str]:
+        """The cameras whose match does not count, as the others have not been tested."""
+        return [each.device for each in self.results if UNTESTED_RIVALS in each.notes]
 
     def notes(self) -> list[tuple[str, str]]:
         """Each note once, with the cameras that it is about, unless that is all of them."""

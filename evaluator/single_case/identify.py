@@ -68,7 +68,7 @@ def run(args: Namespace) -> int:
         write_keeping_earlier(args.report, case_report(findings))
         log.info("Report: %s", args.report)
     if not finished:
-        log.warning("Stopped. The answers so far stand, and the other tests were not made")
+        log.warning("Stopped. The answers so far are kept, and the other tests were not made")
         return INTERRUPTED
     return 0 if any(file.results for file in findings.files) else 1
 
@@ -153,6 +153,8 @@ def _describe(file: Questioned, alpha: float) -> str:
         f"{each.device} {claimed(each, file.unexamined)}".strip() for each in file.matches
     ]:
         lines.append(f"Result: match with {', '.join(matches)} (corrected p < {alpha:g})")
+    elif file.unconfirmed():
+        lines.append("Result: void, as the work was stopped before all cameras were tested.")
     elif file.rivals():
         lines.append("Result: void, as several cameras match one shot. No conclusion can be drawn.")
     else:

@@ -33,6 +33,10 @@ VOID = (
     "cameras of this model may share a pattern, or the control is the same camera"
 )
 UNTESTED_CONTROL = "the control {} could not be tested on this file, so it shows nothing: {}"
+UNTESTED_RIVALS = (
+    "the work was stopped before the other cameras were tested, and one of them may match the same "
+    "shot, so this match does not count yet"
+)
 OWN_REFERENCE = (
     "this very file is among the references of {}, so it would match whichever camera shot it and "
     "no score counts; enroll the camera without it"
@@ -92,9 +96,12 @@ class Examiner:
             of_controls += [test.answer for test in own[: len(controls)] if test.answer]
             if all(test.answer for test in own[: len(controls)]):
                 answers = [test.answer for test in own[len(controls) :] if test.answer]
+                if len(answers) < len(cameras):
+                    answers = [a.voided(UNTESTED_RIVALS) if a.result.match else a for a in answers]
                 of_cameras += with_one_sensor(answers, cameras)
-        checked, done = _by_camera(of_controls), _by_camera(of_cameras)
-        results = [_after_controls(answer.result, checked) for answer in done]
+        checked = _by_camera(of_controls)
+        done = _by_camera([_after_controls(answer, checked) for answer in of_cameras])
+        results = [answer.result for answer in done]
         return Examination(
             sorted(results, key=lambda result: -result.score),
             sorted((a.result for a in checked if a.made), key=lambda result: -result.score),
@@ -152,7 +159,8 @@ def _by_camera(answers: Sequence[Answer]) -> list[Answer]:
     return list(map(of_whole_file, by_name.values()))
 
 
-def _after_controls(result: Identification, controls: Sequence[Answer]) -> Identification:
+def _after_controls(answer: Answer, controls: Sequence[Answer]) -> Answer:
+    result = answer.result
     for control in controls:
         name = control.result.device
         if not control.made:
@@ -160,7 +168,7 @@ def _after_controls(result: Identification, controls: Sequence[Answer]) -> Ident
             result = replace(result, notes=(*result.notes, note))
         elif control.result.match:
             result = result.voided(VOID.format(name))
-    return result
+    return replace(answer, result=result)
 
 
 @dataclass(frozen=True)

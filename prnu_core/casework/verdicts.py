@@ -76,6 +76,9 @@ class Answer:
     own_notes: tuple[str, ...]
     search_log: SearchLog | None
 
+    def voided(self, note: str) -> Answer:
+        return replace(self, result=self.result.voided(note))
+
 
 def with_one_sensor(answers: Sequence[Answer], cameras: Mapping[str, Fingerprint]) -> list[Answer]:
     """Return the answers for one exhibit, of which several match only if they are one sensor."""

@@ -165,8 +165,10 @@ class RestingSums:
         coarse, fine = summed_shape(observation.stored), fine_shape(observation.stored)
         self.coarse, self._coarse_without_scene = growing(coarse, False), growing(coarse, True)
         self.fine, self.fine_without_scene = growing(fine, False), growing(fine, True)
+        self._averaged: CleanedSum | None = None
+        self._lock = Lock()
 
-    @functools.cached_property
+    @property
     def averaged_clip(self) -> CleanedSum:
         """The mean of the clip's coarse sums with and without its scene.
 
@@ -174,8 +176,9 @@ class RestingSums:
         """
         plain = self.coarse.with_pieces(None)
         without_scene = self._coarse_without_scene.with_pieces(None)
-        with stage("clip sums"):
-            return plain.averaged_with(without_scene)
+        with self._lock.held(), stage("clip sums"):
+            self._averaged = self._averaged or plain.averaged_with(without_scene)
+            return self._averaged
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,10 @@ class _Coroutine(greenlet):
 def batched(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
     """Mark a function whose calls are made together within `in_lockstep`.
 
-    It must suit `torch.vmap`: it reads no tensor's value, and changes none of its arguments. Those
-    and its result may hold tensors within tuples, lists, dicts and dataclasses.
+    It must suit `torch.vmap`: it reads no tensor's value, changes none of its arguments, and takes
+    no `Lock`. Its arguments and result may hold tensors within plain tuples, lists, dicts and
+    dataclasses. All else in the arguments is compared with `==`, so it may not be a NumPy array.
+    An error in it ends the whole `in_lockstep`, and no single item's work can catch it.
     """
 
     @functools.wraps(function)

@@ -90,8 +90,9 @@ def _replaced(value: Any, kind: type, change: Callable[[Any], Any]) -> Any:
         return change(value)
     if type(value) in (tuple, list):
         return type(value)(_replaced(each, kind, change) for each in value)
-    if isinstance(value, dict):
-        return {name: _replaced(each, kind, change) for name, each in value.items()}
+    if isinstance(value, dict):  # equal dicts must give their tensors in the same order
+        changed = {name: _replaced(value[name], kind, change) for name in sorted(value)}
+        return {name: changed[name] for name in value}
     if dataclasses.is_dataclass(value):
         value = copy.copy(value)
         vars(value).update(_replaced(vars(value), kind, change))

@@ -34,7 +34,8 @@ NEXT_TWO, BEST_TWO, BEST_THREE, BEST_SIX = range(1, 3), range(2), range(3), rang
 I_FRAMES = ("i_frames", "fine_i_frames")
 
 # Each row has a step, its gate at normal effort, and its gate at thorough effort. The gates are
-# conditions from `conditions_of` below.
+# conditions from `conditions_of` below. A step does nothing if its group of placements is empty. So
+# without a known or likely geometry, only the tests at rest and the scans of other scales run.
 # fmt: off
 TABLE: tuple[tuple[Step, str, str], ...] = (
     # The best frame. This also finds a strong pattern at rest, and more exactly.

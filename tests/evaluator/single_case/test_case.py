@@ -208,9 +208,13 @@ def test_ctrl_c_keeps_the_answers_so_far(cli, case, tmp_path, video, monkeypatch
     monkeypatch.setattr(console, "PATIENCE_SECONDS", 0)
     status, said, shown = cli(*case, "--fingerprints=own", "--json")
     first, *others = json.loads(said)
-    assert status == 130 and first["match"] and "0/2" in shown
+    assert status == 130 and first["p_value"] < 1e-4 and "0/2" in shown
+    # The camera that was not tested could have matched the same shot.
+    assert not first["match"] and examination.UNTESTED_RIVALS in first["notes"]
     assert [(row["score"], "stopped" in row["notes"][0]) for row in others] == [(None, True)] * 3
-    assert "The work was stopped" in (tmp_path / "case.html").read_text()
+    report = (tmp_path / "case.html").read_text()
+    assert "The work was stopped" in report and "before all cameras were tested" in report
+    assert "several cameras match" not in report
 
 
 def test_ctrl_c_keeps_an_enrolled_pattern_and_the_earlier_file(

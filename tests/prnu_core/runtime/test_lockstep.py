@@ -102,3 +102,9 @@ def test_each_item_is_charged_to_its_own_stage():
         as_a_batch(work, "ab")
         assert timing.current_stage() == "outer"
     assert sorted(seen) == [("a", "a")] * 2 + [("b", "b")] * 2
+
+
+def test_keywords_may_come_in_any_order():
+    subtract, one, three = batched(lambda a, b: a - b), torch.tensor(1.0), torch.tensor(3.0)
+    works = [lambda: subtract(a=three, b=one), lambda: subtract(b=one, a=three)]
+    assert as_a_batch(lambda work: float(work()), works) == [2, 2]
