@@ -47,14 +47,21 @@ class _Band:
 
 
 def share_a_mark(
-    first: Sequence[Picture], second: Sequence[Picture], area: Picture, *, suspected: bool = False
+    first: Sequence[Picture],
+    second: Sequence[Picture],
+    area: Picture,
+    *,
+    suspected: bool = False,
+    are_photos: bool = False,
 ) -> bool:
     """Return whether two sets of pictures share more, where `area` is 1, than a sensor explains.
 
     All have one size, and no scene may be in both sets. What is symmetric about the centre does not
     count, as a lens's shading is, and neither does anything between flats: a wall's grain looks
     just like a mark. Each of those has a guard of its own. If a mark is `suspected`, less
-    evidence will do.
+    evidence will do. If they `are_photos`, the sensor's share is that of the finest band, which a
+    video's codec would have thinned out. The second band then shows a mark in just two pictures,
+    where the scenes still hide it in the coarse ones.
     """
     if min(area.shape) < 2 * BLOCK or not (area[::4, ::4] > 0.5).any():
         return False
@@ -68,6 +75,10 @@ def share_a_mark(
     share = max(0.0, *(shared[n][0] / noise[n] for n in (0, 1)))
     factor = EXCESS_FACTOR * max(1.0, rise / USUAL_RISE)
     bar = LIKELY if suspected else SURE
+    if are_photos:
+        (power, error), explained = shared[1], max(0.0, shared[0][0]) / noise[0] * noise[1]
+        if power > max(factor * explained + bar * error, explained + LEAST_POWER / 2):
+            return True
     for number in (2, 3):
         (one, other), (power, error) = pairs[number], shared[number]
         turned = one.mean[::-1, ::-1] * other.mean, one.weight[::-1, ::-1] * other.weight * area

@@ -307,8 +307,11 @@ class AtRest:
         if test.linked:
             half_turn = trial.half_turns[first] != trial.half_turns[second]
             self.groups.join(first, second, half_turn=half_turn)
-        elif MARK_NOTE in test.notes:  # or the two groups' pairs would be tried until one slips by
-            one, other = (self.groups.labels == self.groups.labels[n] for n in (first, second))
-            self.marked |= np.outer(one, other) | np.outer(other, one)
+        elif MARK_NOTE in test.notes:
+            # No further test between groups that are known to carry a mark counts. Otherwise their
+            # pairs would be tried until one slipped by.
+            labels = self.groups.labels
+            carries = self.marked.any(1) | np.isin(labels, labels[[first, second]])
+            self.marked |= np.outer(carries, carries) & np.not_equal.outer(labels, labels)
             self.excluded |= self.marked
             self.scores[self.marked] = NOTHING

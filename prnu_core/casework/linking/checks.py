@@ -93,8 +93,12 @@ class Checker:
         return own is not None and any(own.shares_a_scene(each) for each in theirs if each)
 
     def _share_a_mark(self, first: Side, second: Side, masked: Tensor) -> bool:
-        if all(member.file.is_soft for member in (*first, *second)):
-            return False  # between flats, a mark is taken for a grain
+        # In a video of a wall the sensor's own pattern is as coarse as a mark. There a mark is
+        # taken for a grain, which has its own guard.
+        files = [member.file for member in (*first, *second)]
+        has_video = any(file.is_video for file in files)
+        if has_video and all(file.is_soft for file in files):
+            return False
         sides = [
             [
                 m.file.tensor("picture", "cpu", half_turned=m.half_turned)
@@ -104,7 +108,8 @@ class Checker:
         ]
         shape = min(shape_of(picture) for side in sides for picture in side)
         one, other = ([centred_on(picture, shape).numpy() for picture in side] for side in sides)
-        return share_a_mark(one, other, 1 - centred_on(masked, shape).clamp(0, 1).cpu().numpy())
+        area = 1 - centred_on(masked, shape).clamp(0, 1).cpu().numpy()
+        return share_a_mark(one, other, area, are_photos=not has_video)
 
     def _may_share_a_grain(self, first: Side, second: Side, masked: Tensor) -> bool:
         """Return whether the flats of the two sides may show the same grain.

@@ -1,5 +1,6 @@
 """What a phone or an app gives to every sensor, and what the tags and other cameras say of it."""
 
+import cv2
 import numpy as np
 import pytest
 from PIL import ExifTags, Image, ImageFilter
@@ -148,3 +149,30 @@ def test_the_edges_of_a_few_small_scenes_are_no_watermark(tmp_path):
 def test_clean_videos_of_walls_share_no_watermark(tmp_path):
     counts = null_links.trial(null_links.stabilized_walls, "mp4", tmp_path, "cpu", seed=1193)
     assert counts == [1, 0, 6, 6]  # no wrong link, and all six files are linked
+
+
+@pytest.mark.parametrize("kind", ["A paper's texture", "A soft film grain"])
+def test_no_pair_slips_by_among_many_photos_with_one_texture(tmp_path, kind):
+    seed = null_shared.FIRST_SEED + null_shared.CAMERAS * list(null_shared.KINDS).index(kind)
+    files = [
+        null_shared._written(null_shared.KINDS[kind], tmp_path, seed + camera, number)
+        for camera in range(4)
+        for number in (6, 7)
+    ]
+    assert all(len({file.parent for file in group}) == 1 for group in link(files).groups)
+
+
+def test_a_watermark_on_photos_of_soft_scenes_links_no_two_cameras(tmp_path):
+    def marked(seed, number):
+        camera, rng = Camera(seed=seed, shared_strength=0), np.random.default_rng([seed, number])
+        cubic, size = cv2.INTER_CUBIC, camera.photo_shape[::-1]
+        clouds = (
+            depth * cv2.resize(rng.normal(size=(n, n)), size, interpolation=cubic)
+            for n, depth in ((6, 25), (40, 12), (200, 5))
+        )
+        luma = shared.with_watermark(camera.photograph(140 + sum(clouds), rng), 0.02)
+        Image.fromarray(luma).save(path := tmp_path / f"{seed}_{number}.jpg", quality=95)
+        return path
+
+    found = link([marked(seed, number) for seed in (1, 2, 3) for number in (0, 1)])
+    assert all(len({file.name[0] for file in group}) == 1 for group in found.groups)
