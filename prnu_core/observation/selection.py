@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from statistics import fmean
 
 import numpy as np
@@ -40,7 +41,7 @@ class Quota:
     sampled: int = 12
     run: int = 12
     rest: int = 96
-    # A run and taking the scene out cost many frames. A very faint video always gets them.
+    # A run and taking the scene out cost many frames. A very faint I-frame always gets them.
     helps_faint: bool = True
     without_scene: int | None = None  # the anchors whose scene may be taken out; by default all
     skip_first_frame: bool = False
@@ -69,7 +70,8 @@ def _select(
     ranked, best_level = [frames[n] for n in order], levels[order[0]]
     # The motion over the GOPs on either side of each anchor.
     around = [[m for m in motions[max(0, n - 1) : n + 1] if m] for n in order[: quota.anchors]]
-    needs_help = best_level < (AMPLE_NOISE_LEVEL if quota.helps_faint else SCANT_NOISE_LEVEL)
+    faint = best_level < AMPLE_NOISE_LEVEL
+    needs_help = [faint and (quota.helps_faint or levels[n] < SCANT_NOISE_LEVEL) for n in order]
     # The frames after the first are copied from it, so they go with it.
     span = span_of(video)
     skips = quota.skip_first_frame and not span.start
@@ -78,16 +80,15 @@ def _select(
     # Frames add up without alignment only while the stabilizer rests, as it may in a steady scene.
     is_steady = min((m.momentum_pixels for m in around[0]), default=0) < STEADY_SHARE * width
     runs: tuple[Run, ...] = ()
-    if needs_help and is_steady and quota.run > 1:
+    if needs_help[0] and is_steady and quota.run > 1:
         first = max(first_index, min(ranked[0].index, span.stop - quota.run))
         run = tuple(video.frames(range(first, first + quota.run)))
         run = tuple(map(framing.apply, run)) if framing else run
         runs = (Run(run[0].index, run[0].kind, run[0].luma, run),) if len(run) > 1 else ()
 
     track_starts = [frame.index for frame in ranked] if quota.run > 1 else []
-    gop_ends = []
-    if needs_help:
-        gop_ends = [f.index for f in ranked[: quota.without_scene] if f.index > first_index]
+    helped = compress(ranked[: quota.without_scene], needs_help)
+    gop_ends = [frame.index for frame in helped if frame.index > first_index]
     track_length = min(quota.run, LONGEST_TRACK)
     excerpt, after, before = excerpts_of(video, quota.rest, track_starts, track_length, gop_ends)
     return Observation(
@@ -101,7 +102,7 @@ def _select(
         framing=framing,
         either_way_up=video.either_way_up,
         noise_level=max(levels),
-        faint=best_level < AMPLE_NOISE_LEVEL,
+        faint=faint,
         soft=width > SOFT_WIDTH and fmean(noise.coarse_share for noise in noises) > SOFT_SHARE,
         shaky=all(near and min(m.roll_deg for m in near) > SHAKY_ROLL_DEG for near in around),
         moving=_is_moving(frames, motions, order[: quota.anchors]),

@@ -60,8 +60,7 @@ TABLE: tuple[tuple[Step, str, str], ...] = (
     # The best frame in the other placements, and in a faint video the other frames. If it moves,
     # the quick-turn round takes those.
     (SearchTiles("usual", "after_first", BEST),         "always",       "always"),
-    (SearchTiles("small", "likely", OTHERS),            "faint, calm",  "never"),
-    (SearchTiles("usual", "likely", OTHERS),            "never",        "always"),
+    (SearchTiles("usual", "likely", OTHERS),            "faint, calm",  "always"),
     (RefineRunnersUp(1),                                "very faint",   "never"),
     # The frames may lie beyond the usual room. A video that is not faint shows its pattern even
     # coarsely, so this is also the cheapest way to try its other frames.

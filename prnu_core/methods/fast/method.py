@@ -43,7 +43,7 @@ class Fast(Method):
     denoiser: Denoiser = MATCHED
     without: Sequence[str] = ()
 
-    version = 11
+    version = 12
     fingerprints_per_task = 64
     shared_stages = ("residuals", "tile spectra", "clip sums", "decode")
 
@@ -81,7 +81,6 @@ class Fast(Method):
 
     def _quota(self) -> dict[str, Any]:
         is_thorough = self.effort == "thorough"
-        without_scene = None if is_thorough else 1
         return {
             "anchors": self.max_i_frames,
             "further_anchors": self.further_i_frames if is_thorough else 0,
@@ -89,7 +88,7 @@ class Fast(Method):
             "run": self.run_frames,
             "rest": self.rest_frames,
             "helps_faint": is_thorough,
-            "without_scene": 0 if "scene_removal" in self.without else without_scene,
+            "without_scene": 0 if "scene_removal" in self.without else None,
             "skip_first_frame": self.skip_first_frame,
             "ranked": "ranking" not in self.without,
         }

@@ -130,6 +130,23 @@ def test_each_lead_in_ends_on_the_frame_before_its_i_frame(tmp_path, b_frames):
         assert np.array_equal(gop_before.last().luma, frames[index - 1].luma)
 
 
+@pytest.mark.parametrize(
+    ("levels", "at_normal_effort", "when_thorough"),
+    [
+        ((0.2, 0.15, 0.1), [4, 8], [4, 8]),
+        ((0.3, 0.3, 0.2), [8], [4, 8]),
+        ((0.5, 0.2, 0.2), [], []),
+    ],
+)
+def test_each_very_faint_i_frame_of_a_faint_video_has_its_scene_taken_out(
+    tmp_path, monkeypatch, levels, at_normal_effort, when_thorough
+):
+    path, _ = film(tmp_path / "a.mp4", CAMERA)
+    monkeypatch.setattr(Noise, "of", lambda frame: Noise(levels[frame.index // 4], 0.25))
+    assert sorted(Fast().select(Video(path)).gops_before) == at_normal_effort
+    assert sorted(THOROUGH.select(Video(path)).gops_before) == when_thorough
+
+
 def test_scenes_are_made_ahead_as_far_as_the_budget_goes(tmp_path, monkeypatch):
     path, _ = film(tmp_path / "a.mp4", CAMERA, quantizer=30)
     selection = THOROUGH.select(Video(path))
