@@ -39,8 +39,7 @@ I_FRAMES = ("i_frames", "fine_i_frames")
 # fmt: off
 TABLE: tuple[tuple[Step, str, str], ...] = (
     # The best frame. This also finds a strong pattern at rest, and more exactly.
-    (SearchTiles("small", "first", BEST),               "not faint",    "never"),
-    (SearchTiles("usual", "first", BEST),               "faint",        "always"),
+    (SearchTiles("usual", "first", BEST),               "always",       "always"),
 
     # Nothing may have moved the frames. Many phones do not stabilize the first one.
     (CheckAtRest("photo"),                              "always",       "always"),

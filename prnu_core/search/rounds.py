@@ -134,7 +134,6 @@ def rounds_of(search: Search, useful_side: int = LARGEST_SIDE) -> dict[str, Roun
     level_scan = replace(scan, angle_deg=0)
     return {
         "usual": usual,
-        "small": replace(usual, side=small_side, grids=2),
         "coarse": coarse,
         "quick_turn": quick_turn,
         "small_quick_turn": replace(quick_turn, side=small_side, grids=2),

@@ -42,7 +42,7 @@ def rounds_in(found):
 
 
 def test_what_follows_the_best_frame_depends_on_the_video(searched):
-    assert rounds_in(searched(faint=False, **CALM)) == [("small", 1), ("coarse", 2)]
+    assert rounds_in(searched(faint=False, **CALM)) == [("usual", 1), ("coarse", 2)]
     assert rounds_in(searched(faint=True, **CALM)) == [("usual", 1), ("usual", 2)]
     rough = rounds_in(searched(faint=True, moving=True, shaky=True))
     assert rough == [("usual", 1), ("small_quick_turn", 3), ("large_warp", 3)]
