@@ -41,7 +41,8 @@ class Quota:
     sampled: int = 12
     run: int = 12
     rest: int = 96
-    # A run and taking the scene out cost many frames. A very faint I-frame always gets them.
+    # A run and taking the scene out cost many frames, so only a faint video gets them. Without
+    # `helps_faint`, only its very faint anchors do.
     helps_faint: bool = True
     without_scene: int | None = None  # the anchors whose scene may be taken out; by default all
     skip_first_frame: bool = False
