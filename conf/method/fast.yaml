@@ -6,6 +6,7 @@ _target_: prnu_core.methods.fast.Fast
 effort: normal
 max_i_frames: 3
 further_i_frames: 9
+course_i_frames: 6
 sampled_i_frames: 12
 run_frames: 12
 rest_frames: 96

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from prnu_core.cameras.denoiser_record import BUILT_IN, DenoiserRecord
 from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.models import ModelScale
 from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import Parts, owner_of
 from prnu_core.cameras.reference_hashes import ReferenceHashes
@@ -32,6 +33,7 @@ class Fingerprint:
     the pattern is replaced. So are `origin`, which says how it was made, and
     `reference_hashes`, by which a copy of a reference is known.
     `denoiser` records which one filtered the references.
+    `model_scales` are those that the user measured on other cameras. They are not saved.
     """
 
     pattern: Tensor
@@ -42,6 +44,7 @@ class Fingerprint:
     origin: Origin | None = field(default=None, kw_only=True, repr=False)
     denoiser: DenoiserRecord = field(default=BUILT_IN, kw_only=True, repr=False)
     reference_hashes: ReferenceHashes | None = field(default=None, kw_only=True, repr=False)
+    model_scales: tuple[ModelScale, ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pattern", as_images(self.pattern, "a fingerprint, which is 2-D,"))

@@ -18,12 +18,13 @@ from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import Layer, Parts, owner_of
 from prnu_core.cameras.reference_hashes import ReferenceHashes
+from prnu_core.cameras.scene_hashes import SceneHashes
 from prnu_core.imaging.inputs import LUMA
 from prnu_core.media import limits
 from prnu_core.runtime.errors import InputError, lacks_memory
 from prnu_core.runtime.files import write_whole
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 PATTERN_NAMES = ("pattern", "fingerprint", "fing", "k", "prnu")
 GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
 
@@ -59,6 +60,9 @@ def _parts_to_arrays(parts: Parts | None) -> dict[str, Any]:
         return {}
     arrays: dict[str, Any] = {"parts": [parts.plain, parts.scenes, parts.lone, len(parts.layers)]}
     arrays["flats"] = parts.flats
+    if hashes := parts.scene_hashes:
+        arrays["scene_hashes"] = np.packbits(hashes.bits, -1)
+        arrays |= {"hashed_parts": hashes.parts, "turns_since_hashing": hashes.turns}
     for number, layer in enumerate(parts.layers):
         arrays |= {f"levels_{number}": layer.levels, f"steps_{number}": layer.steps}
     return arrays
@@ -72,8 +76,11 @@ def _parts_from_arrays(arrays: Arrays, pattern: torch.Tensor) -> Parts | None:
         Layer(np.ascontiguousarray(arrays[f"levels_{n}"]), arrays[f"steps_{n}"])
         for n in range(count)
     )
-    flats = bool(arrays.get("flats", False))
-    return Parts(tuple(layers), bool(plain), scenes, bool(lone), owner_of(pattern), flats)
+    flats, hashes = bool(arrays.get("flats", False)), None
+    if "scene_hashes" in arrays:
+        bits = np.unpackbits(arrays["scene_hashes"], -1).astype(bool)
+        hashes = SceneHashes(bits, arrays["hashed_parts"], int(arrays["turns_since_hashing"]))
+    return Parts(tuple(layers), bool(plain), scenes, bool(lone), owner_of(pattern), flats, hashes)
 
 
 def from_bytes(content: bytes) -> Fingerprint:

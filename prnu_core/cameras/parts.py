@@ -15,6 +15,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from prnu_core.cameras.scene_hashes import SceneHashes
 from prnu_core.imaging.warps import Shape, shape_of
 from prnu_core.runtime.errors import InputError
 
@@ -69,7 +70,7 @@ class Parts:
     `lone` means that the references show one textured scene, which is split into its plain areas
     and the rest. `owner` ties the parts to the pattern that they were made with. `flats` means that
     all references are flat photos: their `scenes` are only clouds or grain, and a `lone` scene is
-    split by frequency.
+    split by frequency. A part that has `scene_hashes` need not be left out for every file.
     """
 
     layers: tuple[Layer, ...]  # finest first
@@ -78,6 +79,7 @@ class Parts:
     lone: bool
     owner: str
     flats: bool = False
+    scene_hashes: SceneHashes | None = None
 
     def __post_init__(self) -> None:
         counts = {len(layer.levels) for layer in self.layers}
@@ -108,7 +110,9 @@ class Parts:
             Layer(np.rot90(layer.levels, turns, (1, 2)).copy(), layer.steps)
             for layer in self.layers
         )
-        return replace(self, layers=tuple(layers), owner=owner_of(pattern))
+        hashes = self.scene_hashes
+        hashes = hashes and replace(hashes, turns=(hashes.turns + turns) % 4)
+        return replace(self, layers=tuple(layers), owner=owner_of(pattern), scene_hashes=hashes)
 
 
 def owner_of(pattern: Tensor) -> str:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.exhibits import Exhibit, exhibits_in
+from prnu_core.casework.model_scales import ModelScales
 from prnu_core.casework.outlook import MAY_SHOW, SHOULD_SHOW, UNKNOWN, outlook
 from prnu_core.casework.unsearched import unsearched
 from prnu_core.casework.verdicts import Answer, Identification, of_whole_file, with_one_sensor
@@ -79,7 +80,9 @@ class Examiner:
     ) -> Examination:
         """Test the file against each camera, whose fingerprint is held only while it is tested."""
         exhibits = exhibits_in(path, self.method.select)
-        file = _Questioned(sha256(path), len(cameras) * len(exhibits), self.alpha)
+        digest = sha256(path)
+        scales = ModelScales((cameras, controls), digest)
+        file = _Questioned(digest, len(cameras) * len(exhibits), self.alpha, scales)
         # Controls go first, as no camera's answer stands without theirs.
         tests = {
             exhibit: [_Test(name, group) for group in (controls, cameras) for name in group]
@@ -126,7 +129,7 @@ class Examiner:
 
         def run(batch: Sequence[_Test]) -> None:
             check()
-            cameras = [_Camera.of(test.name, test.group[test.name], file.sha256) for test in batch]
+            cameras = [_Camera.of(test.name, test.group[test.name], file) for test in batch]
             for camera in cameras:
                 own_record, name = residuals.noise_filter.record, f"the fingerprint {camera.name}"
                 require_same_denoiser(camera.fingerprint.denoiser, own_record, name)
@@ -181,6 +184,7 @@ class _Questioned:
     sha256: str
     tests: int
     alpha: float
+    model_scales: ModelScales
 
 
 @dataclass(frozen=True)
@@ -224,18 +228,20 @@ class _Camera:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, name: str, fingerprint: Fingerprint, digest: str) -> _Camera:
-        """Return the camera as it may be used on the file whose SHA-256 is `digest`.
+    def of(cls, name: str, fingerprint: Fingerprint, file: _Questioned) -> _Camera:
+        """Return the camera as it may be used on this file.
 
         If that very video calibrated the camera, the geometries are dropped: one that was fitted to
         the video would spare it a search that its score must pay for.
         """
-        origin = fingerprint.origin
+        origin, digest = fingerprint.origin, file.sha256
         own = any(digest == each for _, each in origin.photos + origin.videos) if origin else False
         if digest not in fingerprint.known_videos:
-            return cls(name, fingerprint, own)
+            return cls(name, file.model_scales.added_to(fingerprint), own)
         note = f"this video calibrated {name}, so that geometry was set aside"
-        return cls(name, replace(fingerprint, geometries=()), own, (note,))
+        return cls(
+            name, file.model_scales.added_to(replace(fingerprint, geometries=())), own, (note,)
+        )
 
     def answer(self, found: _Found, file: _Questioned, *, rare_edits: bool) -> Answer:
         own_notes = (*filter(None, [found.match.note]), *self.notes)

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from prnu_core.evidence.guards import Guards
-from prnu_core.evidence.warp_prior import JointPrior, likeness
+from prnu_core.evidence.prior import FAMILIES
+from prnu_core.evidence.warp_prior import JointPrior, kinds_for
 from prnu_core.imaging.warps import Shape
 from prnu_core.registration import modes
 from prnu_core.registration.correlator import Correlator, log_likelihood_ratio
@@ -25,7 +26,9 @@ class Posterior:
     def __init__(self, aligned_frames: Sequence[AlignedFrame], frame: Shape) -> None:
         fits = [aligned_frame.fit for aligned_frame in aligned_frames]
         self.times = [aligned_frame.time for aligned_frame in aligned_frames]
-        self.prior = JointPrior.of(self.times, frame, fits[0].warp.device)
+        self.frame, device = frame, fits[0].warp.device
+        self.prior = JointPrior.of(self.times, kinds_for(len(fits), frame, device))
+        self._fits = fits
         self.means, self.factors, self.log_shares = _gaussians(fits, self.prior)
 
     @property
@@ -34,18 +37,18 @@ class Posterior:
 
     def forecast(self, time: int) -> Mixture:
         """Return a prior on another frame's warp, from the likeliest family at each time scale."""
-        prior = self.prior
-        log_shares, family = self.log_shares.view(len(prior.inverse), -1).max(1)
-        precisions = prior.families.precision
-        kind = family + len(precisions) * torch.arange(len(family), device=family.device)
-        alike = likeness([time], self.times, family.device)
-        gains = alike @ prior.inverse
-        covariance = torch.linalg.inv_ex(precisions[family]).inverse
-        fresh = (1 - (gains * alike).sum(-1, keepdim=True)) * covariance
-        reading = torch.kron(gains.contiguous(), gains.new_ones(1, modes.COUNT).diag_embed())
-        doubt = reading @ torch.cholesky_solve(reading.mT, self.factors[kind])
+        kinds = kinds_for(len(self.times) + 1, self.frame, self.means.device)
+        means, factors, log_shares = self.means, self.factors, self.log_shares
+        if len(self.times) == 1:  # its own prior has only one time scale
+            means, factors, log_shares = _gaussians(self._fits, JointPrior.of(self.times, kinds))
+        log_shares, family = log_shares.view(-1, len(FAMILIES.branches)).max(1)
+        kind = family + len(FAMILIES.branches) * torch.arange(len(family), device=family.device)
+        joint = JointPrior.of([time, *self.times], kinds.select(kind)).precision[:, : modes.COUNT]
+        fresh = torch.linalg.inv_ex(joint[..., : modes.COUNT]).inverse
+        reading = -fresh @ joint[..., modes.COUNT :]
+        doubt = reading @ torch.cholesky_solve(reading.mT, factors[kind])
         precision = torch.linalg.inv_ex(doubt + fresh).inverse
-        mean = (reading @ self.means[kind, :, None])[..., 0]
+        mean = (reading @ means[kind, :, None])[..., 0]
         return Mixture(mean, (precision + precision.mT) / 2, log_shares.log_softmax(0))
 
 
@@ -63,6 +66,13 @@ def _gaussians(fits: list[Fit], prior: JointPrior) -> tuple[Tensor, Tensor, Tens
     volumes = len(warps) / 2 * LOG_TAU - half_log_determinant(factors)
     log_shares = prior.log_densities(warps) + (ascent * steps).sum(1) / 2 + volumes
     return warps + steps, factors, log_shares
+
+
+def quick_log_evidence(aligned_frames: Sequence[AlignedFrame], posterior: Posterior) -> float:
+    """Return the frames' log evidence, assuming that none of them repeats another's noise."""
+    total = sum(each.weight * float(each.fit.strength) for each in aligned_frames)
+    strength = total / math.hypot(*(each.weight for each in aligned_frames))
+    return float(log_likelihood_ratio(posterior.means.new_full((), strength)) + posterior.log_share)
 
 
 def expected_log_bayes_factor(

@@ -78,8 +78,8 @@ FAMILIES = Tree(
         stabilizers.LARGE_WARP_EDITOR: Branch(0.06),
     }
 )
-# One frame, a sum of several I-frames, or an I-frame and the frames after it.
-ALONE, SUMMED, TRACKED = 0.65, 0.15, 0.2
+# One anchor, a sum of several, an anchor and the frames after it, or some frames of the course.
+ALONE, SUMMED, TRACKED, COURSE = 0.65, 0.15, 0.15, 0.1
 
 # The tests at rest, whose odds were set on real phones' files. Denoising and compression spare the
 # low band, so it has the larger share unless the sum is in full detail.
@@ -142,6 +142,10 @@ class Prior:
         """Return the log share of any one set of so many I-frames."""
         return self._log_share_moved(placement, "summed", count)
 
+    def log_share_of_course(self, placement: Placement, count: int) -> float:
+        """Return the log share of any one set of so many frames of the file's `course`."""
+        return self._log_share_moved(placement, "course", count)
+
     def log_share_tracked(self, placement: Placement, anchor: Frame) -> float:
         """Return the log share of the anchor with any one number of the frames after it."""
         return self._log_share_moved(placement, "tracked", anchor)
@@ -173,10 +177,15 @@ def _frame_sets(file: Observation) -> Tree:
         for frame in file.anchors
         if (after := file.frames_after.get(frame.index))
     }
+    course = {
+        count: Branch(1, FAMILIES, alike=math.comb(len(file.course), count))
+        for count in range(1, len(file.course) + 1)
+    }
     return _of_those_possible(
         alone=Branch(ALONE, Tree(alone)),
         summed=Branch(SUMMED, Tree(summed)),
         tracked=Branch(TRACKED, Tree(tracked)),
+        course=Branch(COURSE, Tree(course)),
     )
 
 

@@ -1,7 +1,8 @@
 """The guard against a scene that the file and one of the references both show.
 
 A sensor's pattern is in every part of a fingerprint, and a scene in one. So a correlation counts
-only as far as it holds without the part that helps it most.
+only as far as it holds without the part that helps it most. That also guards against another
+camera's photo among the references. A part that is `cleared` of both doubts is spared.
 """
 
 from __future__ import annotations
@@ -24,6 +25,8 @@ WORTH_A_CHECK = 1.5  # deviations: below this, no p-value is small
 # A part that stands out is called a shared scene from so many deviations, and so many times the
 # strength of all the rest. On a real phone, a reference of a plain wall reaches 2.5 times.
 SURE, SURE_FACTOR = 6.0, 3.0
+# A cleared part stands out only if it has this many times what the rest and its weight predict.
+CLEARED_FACTOR = 4.0
 
 
 @dataclass(frozen=True)
@@ -70,9 +73,16 @@ def standing_out(laid: Tensor, parts: ScaledParts) -> tuple[Tensor, dict[int, fl
     # A scene in a few blocks would widen its own part's scatter, so take that of the others.
     scatter = (sums - sums.mean(1, keepdim=True)).square().sum(1)
     inflation = (scatter / (energies + TINY)).median().clamp(min=1)
-    strengths = (sums.sum(1) / (energies * inflation + TINY).sqrt()).tolist()
+    variances = energies * inflation + TINY
+    strengths, weights = torch.stack([sums.sum(1) / variances.sqrt(), variances.sqrt()]).tolist()
+
+    def bar(number: int) -> float:
+        if number in parts.cleared:
+            return _bar_of_cleared(strengths, weights, number)
+        return _bar(strengths, number, parts)
+
     scenes = range(count - parts.scenes, count)
-    return sums, {n: strengths[n] for n in scenes if strengths[n] > _bar(strengths, n, parts)}
+    return sums, {n: strengths[n] for n in scenes if strengths[n] > bar(n)}
 
 
 @batched
@@ -92,12 +102,29 @@ def _without_the_best(
         return sums.new_zeros(()), []
     further = sorted(shown, key=lambda number: shown[number])[:-1]
     kept = [number for number in range(count) if number not in further]
-    sums, plain = torch.stack([sums[n] for n in kept]), count - parts.scenes
-    if not parts.scenes:
-        return block_strength(sums.sum(0)), kept
-    least, place = block_strength(sums.sum(0) - sums[plain:]).min(0)
-    del kept[plain + int(place)]
+    doubtful = [
+        n for n in kept if n >= count - parts.scenes and (n in shown or n not in parts.cleared)
+    ]
+    total = torch.stack([sums[n] for n in kept]).sum(0)
+    if not doubtful:
+        return block_strength(total), kept
+    least, place = block_strength(total - torch.stack([sums[n] for n in doubtful])).min(0)
+    kept.remove(doubtful[int(place)])
     return least, kept
+
+
+def _bar_of_cleared(strengths: list[float], weights: list[float], number: int) -> float:
+    """Return the strength from which the other parts contradict a cleared one.
+
+    This is a second guard, in case the part was cleared wrongly. Where there are enough others, the
+    strongest of them is not asked, as it may be a second photo of another camera.
+    """
+    others = sorted(set(range(len(strengths))) - {number}, key=lambda n: strengths[n])
+    others = others[:-1] if len(others) > 3 else others
+    per_weight = sum(strengths[n] * weights[n] for n in others) / sum(
+        weights[n] ** 2 for n in others
+    )
+    return CLEARED_FACTOR * max(per_weight, 0.0) * weights[number] + OUTLIER_MARGIN
 
 
 def _bar(strengths: list[float], number: int, parts: ScaledParts) -> float:

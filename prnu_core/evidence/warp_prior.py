@@ -12,7 +12,7 @@ from torch import Tensor
 
 from prnu_core.evidence.prior import FAMILIES
 from prnu_core.imaging.warps import Shape
-from prnu_core.registration import modes
+from prnu_core.registration import modes, stabilizers
 from prnu_core.registration.mixture import LOG_TAU, Mixture, half_log_determinant
 from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import constant, table
@@ -20,6 +20,11 @@ from prnu_core.runtime.tables import constant, table
 # Each mode wanders as a Matérn process: the share of its variance that stays for the whole video,
 # and the frames over which the rest changes.
 TIME_SCALES = np.array([(0.1, 3), (0.1, 8), (0.1, 20), (0.5, 40), (0.97, 40)])
+# Or the whole of it stays, with the error of a rough geometry, and the frames wander about that.
+WANDERS = ((stabilizers.STILL_WANDER, 20), (stabilizers.DRIFTING_WANDER, 20))
+PROPOSAL_ERROR = stabilizers.Family(
+    shift=(1.5, 1.5), roll=1.5, zoom=1.5, keystone=(2, 2), rate=(2, 2), twist=0.5, bend=0.5
+)
 JITTER = 3e-5  # of the variance, new in each frame
 
 
@@ -28,49 +33,89 @@ def prior_of_warp(frame: Shape, device: torch.device) -> Mixture:
     return Mixture(*_family_tables(frame, device))
 
 
-@dataclass(frozen=True)
-class JointPrior:
-    """The prior on the warps of n frames, as a mixture of C kinds.
+def prior_around(warp: Tensor, frame: Shape) -> Mixture:
+    """Return a Gaussian around a proposed warp, within which to refine it."""
+    precision = constant(np.diag(PROPOSAL_ERROR.deviations(frame) ** -2)[None], warp.device)
+    return Mixture(warp[None], precision, warp.new_zeros(1))
 
-    The frames share a family and a time scale, and each kind is one pair of those.
-    For one frame it is `prior_of_warp`. Warps are flat, (nM,), frame by frame.
+
+@dataclass(frozen=True)
+class Kinds:
+    """The C ways in which a video's warps may vary: each time scale or wander with each family.
+
+    Once the keystones of the family's lens are taken out, the M modes vary independently.
     """
 
-    families: Mixture
-    inverse: Tensor  # of the frames' `likeness`, (time scales, n, n)
+    without_lens: Tensor  # (C, M, M)
+    staying: Tensor  # (C, M) the variance that all frames share
+    changing: Tensor  # (C, M) the variance that changes
+    span: Tensor  # (C,) in frames
+    log_weights: Tensor  # (C,)
+
+    def select(self, numbers: Tensor) -> Kinds:
+        return Kinds(*(each.index_select(0, numbers) for each in vars(self).values()))
+
+
+def kinds_for(count: int, frame: Shape, device: torch.device) -> Kinds:
+    """Return the kinds for so many frames, family by family within each time scale.
+
+    One frame has no course, so it has one kind for each family, and its prior is `prior_of_warp`.
+    """
+    return Kinds(*_kind_tables(count > 1, frame, device))
+
+
+@dataclass(frozen=True)
+class JointPrior:
+    """The prior on the warps of n frames, as a mixture of C `Kinds`.
+
+    Warps are flat, (nM,), frame by frame.
+    """
+
     precision: Tensor  # (C, nM, nM)
     log_scale: Tensor  # (C,)
 
     @classmethod
-    def of(cls, times: Sequence[int], frame: Shape, device: torch.device) -> JointPrior:
-        return _joint(likeness(times, times, device, JITTER), prior_of_warp(frame, device))
+    def of(cls, times: Sequence[int], kinds: Kinds) -> JointPrior:
+        gaps = np.abs(np.subtract.outer(times, times)).astype(np.float64)
+        return _joint(constant(gaps, kinds.span.device), kinds)
 
     def log_densities(self, warps: Tensor) -> Tensor:
         """Return the log of each kind's part (C,) of the density at these warps."""
         return self.log_scale - (self.precision @ warps) @ warps / 2
 
 
-def likeness(
-    first: Sequence[int], second: Sequence[int], device: torch.device, jitter: float = 0
-) -> Tensor:
-    """Return a mode's correlation between frames, by time scale, `first` and `second` frame."""
-    stays, span = TIME_SCALES.T[:, :, None, None]
-    gap = math.sqrt(3) * np.abs(np.subtract.outer(first, second)) / span
-    shared = (1 - JITTER) * (stays + (1 - stays) * (1 + gap) * np.exp(-gap))
-    return constant(shared + jitter * np.eye(len(first), len(second)), device)
-
-
 @batched
-def _joint(of_frames: Tensor, families: Mixture) -> JointPrior:
-    count, inverse = of_frames.shape[-1], torch.linalg.inv_ex(of_frames).inverse
-    size = count * modes.COUNT
-    precision = torch.einsum("pij,fab->pfiajb", inverse, families.precision)
-    # The determinant of a Kronecker product follows from those of its two factors.
-    of_time_scale = modes.COUNT * half_log_determinant(torch.linalg.cholesky_ex(inverse).L)
-    of_family = count * half_log_determinant(families.factor)
-    log_scale = (of_time_scale[:, None] + of_family + families.log_weights).flatten()
-    log_scale -= math.log(len(TIME_SCALES)) + size / 2 * LOG_TAU
-    return JointPrior(families, inverse, precision.reshape(-1, size, size), log_scale)
+def _joint(gaps: Tensor, kinds: Kinds) -> JointPrior:
+    count, gap = len(gaps), math.sqrt(3) * gaps / kinds.span[:, None, None, None]
+    staying, changing = kinds.staying[..., None, None], kinds.changing[..., None, None]
+    covariance = (1 - JITTER) * (staying + changing * (1 + gap) * torch.exp(-gap))
+    covariance = covariance + JITTER * (staying + changing) * constant(np.eye(count), gaps.device)
+    factor = torch.linalg.cholesky_ex(covariance).L  # (C, M, n, n)
+    pairs = kinds.without_lens[..., None] * kinds.without_lens[:, :, None]
+    precision = torch.einsum("cmij,cmab->ciajb", torch.linalg.inv_ex(covariance).inverse, pairs)
+    size = count * modes.COUNT  # `without_lens` has determinant 1
+    log_scale = kinds.log_weights - half_log_determinant(factor).sum(1) - size / 2 * LOG_TAU
+    return JointPrior(precision.reshape(-1, size, size), log_scale)
+
+
+@table
+def _kind_tables(several: bool, frame: Shape, device: torch.device) -> tuple[Tensor, ...]:
+    families = FAMILIES.branches
+    variances = np.array([family.deviations(frame) ** 2 for family in families])
+    courses = [(stays * variances, (1 - stays) * variances, span) for stays, span in TIME_SCALES]
+    rough = variances + stabilizers.ROUGH_GEOMETRY.deviations(frame) ** 2
+    for wander, span in WANDERS:
+        courses.append((rough, np.broadcast_to(wander.deviations(frame) ** 2, rough.shape), span))
+    staying, changing, spans = zip(*(courses if several else courses[:1]), strict=True)
+    without_lens = [np.linalg.inv(modes.turning(family.focal_widths)) for family in families]
+    tables = (
+        np.tile(without_lens, (len(spans), 1, 1)),
+        np.concatenate(staying),
+        np.concatenate(changing),
+        np.repeat(spans, len(families)).astype(np.float64),
+        np.tile(np.log([FAMILIES.share(family) / len(spans) for family in families]), len(spans)),
+    )
+    return tuple(torch.from_numpy(each).to(device) for each in tables)
 
 
 @table

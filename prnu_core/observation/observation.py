@@ -51,6 +51,7 @@ class Observation:
 
     anchors: tuple[Frame, ...]  # the I-frames to search, best first
     sampled: tuple[Frame, ...] = ()  # all that were decoded, in order; by default the anchors
+    course: tuple[Frame, ...] = ()  # the best of those, in order, if they are searched together
     runs: tuple[Run, ...] = ()  # one at the best anchor, if the scene is steady there
 
     excerpt: Excerpt | None = None  # further frames, for the sums at rest

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 
+import numpy as np
 from torch import Tensor
 
 from prnu_core.cameras.placement import oriented
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.matched_filter import GRIDS
+from prnu_core.imaging.scenery import SKETCH_SIDE, Picture, reduced
 from prnu_core.imaging.warps import Shape, shrink
 from prnu_core.media.frame import Frame
 from prnu_core.observation.filtering import NoiseFilter
@@ -82,6 +84,13 @@ class Residuals:
         for member in others:
             residual += self.noise_filter.of_frame(member, 1)
         return self._as_searched(residual, turns)
+
+    def picture_of(self, frame: Frame) -> Picture:
+        """Return a small copy of a frame as it is stored, or the mean of a run's."""
+        return self.derived(
+            ("picture", frame),
+            lambda: np.mean([reduced(each.luma, SKETCH_SIDE) for each in members_of(frame)], 0),
+        )
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """Keep what a later stage derives from these residuals alone, such as their tiles."""

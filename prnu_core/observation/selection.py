@@ -38,6 +38,7 @@ class Quota:
 
     anchors: int = 3  # the I-frames to search. The motion around them tells how the phone moved.
     further_anchors: int = 0
+    course: int = 0  # the I-frames of a faint video that are searched together
     sampled: int = 12
     run: int = 12
     rest: int = 96
@@ -67,6 +68,7 @@ def _select(
     motions, noises = ranking.motions_between(frames), list(map(ranking.Noise.of, frames))
     levels = [noise.level for noise in noises]
     order = ranking.rank(levels, motions, width) if quota.ranked else list(range(len(frames)))
+    course = [frames[n] for n in sorted(order[: quota.course])]
     order = order[: quota.anchors + quota.further_anchors]
     ranked, best_level = [frames[n] for n in order], levels[order[0]]
     # The motion over the GOPs on either side of each anchor.
@@ -95,6 +97,7 @@ def _select(
     return Observation(
         anchors=tuple(ranked),
         sampled=tuple(frames),
+        course=tuple(course) if faint and len(course) > 1 else (),
         runs=runs,
         excerpt=replace(excerpt, framing=framing),
         frames_after={start: replace(each, framing=framing) for start, each in after.items()},

@@ -73,12 +73,19 @@ def fine_shape(stored: Shape) -> Shape:
 class CleanedSum:
     """The sum of so many `frames`, cleaned and whitened for a test in each of the `bands`.
 
-    `pieces` are the sums of a few frames each that make it up. A repeating pattern is taken out:
-    that of the given `period`, or else any that shows.
+    `pieces` are the sums of a few frames each that make it up, and `pictures` the small mean of
+    each one's frames. A repeating pattern is taken out: that of the given `period`, or else any
+    that shows.
     """
 
-    def __init__(self, pieces: Sequence[Tensor], frames: int, period: Shape | None = None) -> None:
-        self.pieces, self.frames = tuple(pieces), frames
+    def __init__(
+        self,
+        pieces: Sequence[Tensor],
+        pictures: Sequence[Picture],
+        frames: int,
+        period: Shape | None = None,
+    ) -> None:
+        self.pieces, self.pictures, self.frames = tuple(pieces), tuple(pictures), frames
         residual = total_of(self.pieces)
         self.period = period or period_of(residual)
         self._colour, self.bands = _colour_and_bands(residual, self.period)
@@ -93,7 +100,7 @@ class CleanedSum:
         ratio = total_of(self.pieces).norm() / (total_of(other.pieces).norm() + TINY)
         pairs = zip(self.pieces, other.pieces, strict=True)
         pieces = [own + ratio * others for own, others in pairs]
-        return CleanedSum(pieces, self.frames, self.period or other.period)
+        return CleanedSum(pieces, self.pictures, self.frames, self.period or other.period)
 
 
 @batched
@@ -116,7 +123,7 @@ class GrowingSum:
         self.shape, self._without_scene = shape, without_scene
         self._observation, self._noise_filter = observation, noise_filter
         self._further = observation.further_frames()
-        self._pieces: list[tuple[Tensor, int]] = []  # each with its number of frames
+        self._pieces: list[tuple[Tensor, Picture, int]] = []  # each with its number of frames
         self._sums: dict[int, CleanedSum] = {}  # by their number of pieces
         self._lock = Lock()
 
@@ -133,12 +140,12 @@ class GrowingSum:
         with self._lock.held(), stage("clip sums"):
             while (count is None or len(self._pieces) < count) and (piece := self._next_piece()):
                 self._pieces.append(piece)
-            residuals, frames = zip(*self._pieces[:count], strict=True)
+            residuals, pictures, frames = zip(*self._pieces[:count], strict=True)
             if len(residuals) not in self._sums:
-                self._sums[len(residuals)] = CleanedSum(residuals, sum(frames))
+                self._sums[len(residuals)] = CleanedSum(residuals, pictures, sum(frames))
             return self._sums[len(residuals)]
 
-    def _next_piece(self) -> tuple[Tensor, int] | None:
+    def _next_piece(self) -> tuple[Tensor, Picture, int] | None:
         """Sum the next sampled frame alone or, after those, the next few frames of the excerpt."""
         observation, number, weight = self._observation, len(self._pieces), 1.0
         if number < len(observation.summed_at_rest):
@@ -150,7 +157,8 @@ class GrowingSum:
             few = [(frame, None) for frame, _ in itertools.islice(self._further, PIECE_FRAMES)]
         if not few:
             return None
-        return sum_at_rest(few, self.shape, self._noise_filter).mul_(weight), len(few)
+        picture = np.mean([scenery.reduced(each.luma, scenery.SKETCH_SIDE) for each, _ in few], 0)
+        return sum_at_rest(few, self.shape, self._noise_filter).mul_(weight), picture, len(few)
 
 
 class RestingSums:

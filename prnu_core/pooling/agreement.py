@@ -75,9 +75,14 @@ class Signature:
 
 @dataclass(frozen=True)
 class Agreement:
-    """Which photos belong to the one camera, which way up each is, and which are copies."""
+    """Which photos belong to the one camera, which way up each is, and which are copies.
+
+    A photo that belongs may be too faint to tell whose it is. It is `confirmed` only if it clearly
+    shares the pattern of most photos.
+    """
 
     belongs: list[bool]
+    confirmed: list[bool]
     half_turned: list[bool]  # relative to one of the photos that belong
     copies: dict[int, int]  # each copy's original
     rivals: int  # the most photos, among those that do not belong, that share another pattern
@@ -120,15 +125,22 @@ def compare(signatures: Sequence[Signature], scene_labels: Sequence[int]) -> Agr
     members = found.members or dict.fromkeys(originals, False)
     with_members = {number: way_up(number, members, agreement) for number in originals}
     typical = median(with_members[number][0] for number in members)
-    least = max(LEAST_STRENGTH, LEAST_SHARE * typical) if typical > CLEAR else -np.inf
-    kept = {number for number in originals if with_members[number][0] > least}
+    agreeing = {n for n in originals if with_members[n][0] > LEAST_STRENGTH}
+    strong = {n for n in agreeing if with_members[n][0] > LEAST_SHARE * typical}
+    confirmed = (
+        strong.intersection(found.members) if 2 * len(found.members) > len(originals) else ()
+    )
+    kept = set(originals)
     if typical > CLEAR:
+        # A faint photo of a scene is weighted down, but flats are all summed alike.
+        kept = strong | {n for n in agreeing if not kinds[n]}
         kept -= {number for group in found.groups[1:] if len(group) > 1 for number in group}
     belongs = [number in kept for number in range(count)]
     flipped = np.array([n in with_members and with_members[n][1] for n in range(count)])
     rivals = max((sum(not belongs[n] for n in group) for group in found.groups[1:]), default=0)
     aligned = np.where(flipped[:, None] == flipped, same, turned) * comparable
-    return Agreement(belongs, flipped.tolist(), copies, rivals, aligned)
+    are_confirmed = [number in confirmed for number in range(count)]
+    return Agreement(belongs, are_confirmed, flipped.tolist(), copies, rivals, aligned)
 
 
 def _unrepeated(patches: list[Tensor]) -> list[Tensor]:

@@ -81,7 +81,9 @@ def _textured_samples(
         # Like a plain pattern, the finest is cleaned where it is used, unless it repeats.
         residuals = [cleaned(fine) if period_of(fine) else fine, *map(cleaned, coarse)]
         layers = tuple(Layer.of(residual[None]) for residual in residuals)
-        return Sample(tuple(group), layers, grouping.scenery_of([grains[p] for p in group])), sums
+        own = [grains[path] for path in group]
+        pictures = tuple(grain.sketch for grain in own)
+        return Sample(tuple(group), layers, grouping.scenery_of(own), pictures), sums
 
     return in_order(filtered, counted(grouping.groups, "group"), survey.threads)
 

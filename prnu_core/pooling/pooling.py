@@ -14,16 +14,18 @@ import torch
 from torch import Tensor
 
 from prnu_core.cameras.parts import MOST_PARTS, Layer, Parts, owner_of
-from prnu_core.imaging import scenery
+from prnu_core.cameras.scene_hashes import SceneHashes
+from prnu_core.imaging import scene_hash, scenery
 from prnu_core.imaging.chance import block_strength, block_sums, radial_power, whitened
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import local_mean
-from prnu_core.imaging.warps import Shape, resized, shape_of
+from prnu_core.imaging.warps import Matrix, Shape, resized, shape_of
 from prnu_core.pooling.grain import split_at_grain
 from prnu_core.pooling.photos import Photos
 from prnu_core.pooling.sample import Sample
 
 PRIOR_STRENGTH = 4.0  # deviations that each scene is credited with, as its own measure is noisy
+LOADING_STEPS = 6  # more would let one scene of three take nearly all weight by chance
 GOOD_FLATS = 0.2  # from this quality on, the flats are the yardstick for the other scenes
 LEAST_PLAIN = 0.02  # of a lone scene
 LEAST_FILLED = 3  # parts
@@ -87,7 +89,8 @@ def pool(
         stored = tuple(Layer.of(_with_quiet_areas_filled(layer, noise)) for layer in layers)
     else:
         stored = tuple(map(Layer.of, layers))
-    parts = Parts(stored, bool(plain) or lone, scenes, lone, owner_of(pattern))
+    hashes = _scene_hashes(groups, plain, photo) if len(groups) > 1 else None
+    parts = Parts(stored, bool(plain) or lone, scenes, lone, owner_of(pattern), False, hashes)
     qualities += [] if photos.quality is None else [photos.quality]
     best = max(qualities, default=None), max(recognitions, default=None)
     return Pool(pattern, parts, len(groups), *best)
@@ -148,7 +151,7 @@ def _weigh(
         total += _summed(group, layer, device)
     colour = radial_power(total)
     total = whitened(total, band, colour)
-    strengths, loadings, shared = [], [], 0.0
+    strengths, with_flats, shared = [], [], 0.0
     for number, group in enumerate(groups):
         own = whitened(_summed(group, layer, device), band, colour)
         sums = block_sums(own * (total - own))
@@ -156,30 +159,60 @@ def _weigh(
         shared += float(sums.sum())
         if not number:
             flats = own / own.norm()
-        loadings.append(float((own * flats).sum() / (own.norm() + TINY)))
-    weights = [max(strength, 0.0) + PRIOR_STRENGTH for strength in strengths]
+        with_flats.append(float((own * flats).sum() / (own.norm() + TINY)))
+    weights = _loadings(np.maximum(strengths, 0.0) + PRIOR_STRENGTH).tolist()
     if yardstick:  # a scene that is a share a² pattern deserves a / (1 − a²)
-        shares = np.clip([yardstick**0.5, *np.divide(loadings[1:], yardstick**0.5)], 0.01, 0.98)
+        shares = np.clip([yardstick**0.5, *np.divide(with_flats[1:], yardstick**0.5)], 0.01, 0.98)
         weights = (shares / (1 - shares**2)).tolist()
     quality = shared / float(total.square().sum() + TINY) * len(groups) / (len(groups) - 1)
     return weights, min(max(quality, 0.0), 1.0), median(strengths)
 
 
+def _loadings(strengths: Matrix) -> Matrix:
+    """Return how much pattern each scene holds, up to a factor, from its strength against the rest.
+
+    That strength is its own loading times the sum of the others', so it understates the best scene,
+    which has the poorest partners.
+    """
+    loadings = strengths
+    for _ in range(LOADING_STEPS):
+        loadings = np.sqrt(loadings * strengths / (loadings.sum() - loadings))
+    return loadings
+
+
 def _stacked(
     groups: list[Group], weights: list[float], plain: int, layer: int, device: str
 ) -> Tensor:
-    """Return the groups' weighted sums in one layer, as parts (P, H, W).
+    """Return the groups' weighted sums in one layer, as parts (P, H, W)."""
+    places = _places(len(groups), plain)
+    parts = torch.zeros(max(places) + 1, *groups[0][0].layers[layer].shape, device=device)
+    for place, group, weight in zip(places, groups, weights, strict=True):
+        parts[place].add_(_summed(group, layer, device), alpha=weight / max(weights))
+    return parts
+
+
+def _places(groups: int, plain: int) -> list[int]:
+    """Return the part in which each of so many groups lies.
 
     The first `plain` groups make one part. Each other group has its own, but beyond `MOST_PARTS`
     they share parts.
     """
     first = int(plain > 0)
-    scenes = min(len(groups) - plain, MOST_PARTS - first)
-    parts = torch.zeros(first + scenes, *groups[0][0].layers[layer].shape, device=device)
-    for number, (group, weight) in enumerate(zip(groups, weights, strict=True)):
-        place = 0 if number < plain else first + (number - plain) % scenes
-        parts[place].add_(_summed(group, layer, device), alpha=weight / max(weights))
-    return parts
+    return [0] * plain + [first + n % (MOST_PARTS - first) for n in range(groups - plain)]
+
+
+def _scene_hashes(groups: list[Group], plain: int, photo: Shape) -> SceneHashes | None:
+    """Return the hashes of the parts that hold only confirmed photos, if there are any."""
+    places = _places(len(groups), plain)
+    samples = [(place, s) for place, group in zip(places, groups, strict=True) for s in group]
+    doubtful = {place for place, sample in samples if not sample.pictures}
+    hashed = [
+        (scene_hash.hash_of(picture, photo), place)
+        for place, sample in samples
+        if place not in doubtful
+        for picture in sample.pictures
+    ]
+    return SceneHashes(*map(np.array, zip(*hashed, strict=True))) if hashed else None
 
 
 def _secret_noise(references: set[Path]) -> np.random.Generator:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from prnu_core.cameras.parts import Layer
 from prnu_core.imaging.cleaning import cleaned
-from prnu_core.imaging.scenery import Scenery
+from prnu_core.imaging.scenery import Picture, Scenery
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.words import with_folders
 
@@ -21,11 +21,16 @@ Rejected = dict[Path, InputError | str]
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A residual at each of the fingerprint's sizes, and the scene in it, if it has one."""
+    """A residual at each of the fingerprint's sizes, and the scene in it, if it has one.
+
+    Photos that are confirmed to be the camera's have small `pictures` of themselves, from which
+    their scenes are hashed.
+    """
 
     files: tuple[Path, ...]
     layers: tuple[Layer, ...]  # of one part each
     scenery: Scenery | None
+    pictures: tuple[Picture, ...] = ()
 
     @classmethod
     def of(
@@ -38,7 +43,9 @@ class Sample:
 
     def half_turned(self) -> Sample:
         layers = tuple(Layer(_over(layer.levels), layer.steps) for layer in self.layers)
-        return replace(self, layers=layers, scenery=self.scenery and self.scenery.half_turned())
+        pictures = tuple(picture[::-1, ::-1].copy() for picture in self.pictures)
+        scenery = self.scenery and self.scenery.half_turned()
+        return replace(self, layers=layers, scenery=scenery, pictures=pictures)
 
 
 def _over(levels: NDArray[np.int8]) -> NDArray[np.int8]:

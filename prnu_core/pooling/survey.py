@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from prnu_core.imaging import scenery
@@ -177,6 +177,7 @@ class Survey:
         if len(self.scenes) >= MOST_SCENES:
             return TOO_MANY.format(path.name)
         residuals = (self.noise_filter.at_rest(luma, shape) for shape in self.shapes)
-        scene = Sample.of([path], residuals, Scenery.of([luma]))
+        shown = Scenery.of([luma])
+        scene = replace(Sample.of([path], residuals, shown), pictures=(shown.sketches[0].image,))
         signature = Signature.of(scene.residual(0, self.device), luma, False, side)
         return _Measured(signature, *facts, scene=scene)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 import numpy as np
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
+from prnu_core.cameras.models import ModelScale, suggestion_for
 from prnu_core.cameras.placement import (
     MIRRORED,
     SAME_ASPECT,
@@ -31,7 +33,7 @@ from prnu_core.observation.observation import LARGEST_SIDE, Observation
 
 Box = tuple[int, int, int, int]  # left, top, right, bottom
 NEIGHBOURS = 5  # scales that one round spans. More take fewer rounds, each with more cells.
-USUAL_COVER = 0.87  # of the sensor's width. VISION's phones use 78 to 91%.
+USUAL_COVERS = (0.77, 0.93)  # of the sensor's width. VISION's phones use 78 to 91%.
 MOST_ZOOM = 3.0  # each further 10% costs a thorough search of a wrong camera one more round
 ROOM_AT_UNKNOWN_SCALE = 96  # pixels at 1080p around the frame, since each scale costs a search
 
@@ -49,7 +51,9 @@ class Placement:
 
     `odds` say how likely it is beside the pair's other placements. `given` is false for one of the
     scales that are tried when the geometry is unknown. `off_centre` marks one of many places from
-    which a copy may have been cut, and `edited` a digital zoom or a photo's crop.
+    which a copy may have been cut, and `edited` a digital zoom or a photo's crop. `source` says
+    where a scale comes from if another phone of the model suggested it. `usual` marks the tried
+    scales that are near such a one, or that most phones have.
     """
 
     geometry: Geometry
@@ -58,6 +62,8 @@ class Placement:
     given: bool
     off_centre: bool = False
     edited: bool = False
+    source: str = ""
+    usual: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,6 +112,10 @@ class Placements:
         return _likeliest(self.scales)
 
     @property
+    def usual_scales(self) -> list[Placement]:
+        return [each for each in self.likely_scales if each.usual]
+
+    @property
     def less_likely_scales(self) -> list[Placement]:
         """The same ladder for a frame that is upside down, mirrored, or cut from a wider one."""
         return self.scales[len(self.likely_scales) :]
@@ -127,7 +137,9 @@ def placements_for(file: Observation, fingerprint: Fingerprint, *, rare: bool) -
         resting = _of_whole_photo(fingerprint, frame, rare)
         return Placements(_of_saved_frame(fingerprint, moved, frame, rare), resting=resting)
     # An unstabilized video often uses the sensor's full width.
-    resting = Placements(moved).known or [each for each in moved if fills_crop(each, frame)]
+    resting = Placements(moved).known
+    if all(each.source for each in resting):
+        resting += [each for each in moved if fills_crop(each, frame) and each not in resting]
     return Placements(moved, _zoomed(fingerprint, moved, frame) if rare and moved else (), resting)
 
 
@@ -228,7 +240,7 @@ def placements_of(
     for turns in (0, 1):
         if known := fingerprint.geometry_for(turned(frame, turns)):
             live = whole_field(fingerprint.shape, turned(frame, turns), known)
-            options = [(each, LIKELY_ODDS, True) for each in (live, known) if each]
+            options = [Placement(each, 0, LIKELY_ODDS, True) for each in (live, known) if each]
             break
     else:
         turns = turns_to_fit(frame, fingerprint.shape)
@@ -240,8 +252,8 @@ def placements_of(
         ways.setdefault(turns + 2, UPSIDE_DOWN_ODDS)
         ways |= {way + MIRRORED: MIRROR_ODDS for way in ways}
     placements = [
-        Placement(geometry, way, odds * chance, given)
-        for geometry, odds, given in options
+        replace(option, turns=way, odds=option.odds * chance)
+        for option in options
         for way, chance in ways.items()
     ]
     # Even at the camera's own size, an upright picture may be a landscape one, cut and enlarged.
@@ -279,9 +291,9 @@ def _cropped(fingerprint: Fingerprint, frame: Shape, usual: int, rare: bool) -> 
     """Yield the placements of a copy that shows a part of a video, shot either way up."""
     if not fingerprint.geometries:
         if rare and frame[1] < 1.3 * frame[0]:
-            for geometry, odds, given in _scales_to_try(fingerprint, turned(frame, 1 - usual)):
+            for option in _scales_to_try(fingerprint, turned(frame, 1 - usual)):
                 for way in _ways(fingerprint, 1 - usual):
-                    yield Placement(geometry, way, odds * OTHER_WAY_ODDS, given)
+                    yield replace(option, turns=way, odds=option.odds * OTHER_WAY_ODDS)
         return
     known = min(fingerprint.geometries, key=lambda g: aspect_gap(g.shape, turned(frame, usual)))
     whole = _is_whole(known, turned(frame, usual))
@@ -298,11 +310,8 @@ def _cropped(fingerprint: Fingerprint, frame: Shape, usual: int, rare: bool) -> 
                     yield Placement(geometry, way, odds * OFF_CENTRE_ODDS / len(sides), True, True)
 
 
-def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometry, float, bool]]:
-    """Return the geometries to try: the few that are likely, and then a ladder of scales.
-
-    Each comes with its odds, and with whether it counts as `given`.
-    """
+def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[Placement]:
+    """Return the placements to try, without turns: a few likely ones, then a ladder of scales."""
     photo = fingerprint.shape
     likely = [g for g in fingerprint.geometries if not g.frame_shape and g.room_around(frame) >= 1]
     identity = Geometry.whole(photo)  # a fingerprint made at video size
@@ -310,7 +319,7 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
     if not any(aspect_gap(geometry.shape, frame) < SAME_ASPECT for geometry in likely):
         likely += filter(None, [whole_field(photo, frame)])
     scales, centre = scale_ladder(photo, frame), centre_of(photo)
-    widest, narrowest, likeliest = scales[0], scales[-1], scales[0] * USUAL_COVER
+    widest, narrowest, likeliest = scales[0], scales[-1], scales[0] * fmean(USUAL_COVERS)
     if fingerprint.geometries:  # a rescaled video shows what the camera's own videos show
         other = min(fingerprint.geometries, key=lambda g: aspect_gap(g.shape, frame))
         centre = centre_on_photo(other)
@@ -322,11 +331,28 @@ def _scales_to_try(fingerprint: Fingerprint, frame: Shape) -> list[tuple[Geometr
         scales = scales[(scales < 1.01 * widest) & (scales > min(likeliest / 1.2, narrowest))]
         if alike and 0.1 <= likeliest <= 1.01 * widest:
             likely.insert(0, geometry_around(centre, likeliest, frame, photo))
-    ordered = sorted(scales[scales >= 0.1], key=lambda scale: abs(math.log(scale / likeliest)))
-    ladder = (geometry_around(centre, scale, frame, photo) for scale in ordered)
-    likely = list(dict.fromkeys(likely))
-    others = [(geometry, 1.0, False) for geometry in ladder if geometry not in likely]
-    return [(geometry, LIKELY_ODDS, True) for geometry in likely] + others
+    placements = [Placement(geometry, 0, LIKELY_ODDS, True) for geometry in dict.fromkeys(likely)]
+    usual = (scales > USUAL_COVERS[0] * widest) & (scales < USUAL_COVERS[1] * widest)
+    if by_model := _by_model(fingerprint, frame):
+        scale = by_model.scale * by_model.frame[1] / max(frame)
+        if 0.1 <= scale <= 1.01 * widest:
+            likeliest, crop = scale, geometry_around(centre, scale, frame, photo)
+            placements.append(Placement(crop, 0, LIKELY_ODDS, True, source=by_model.source))
+            usual |= np.abs(np.log(scales / scale)) < 1.5 * SCALE_STEP
+    for rung in np.argsort(np.abs(np.log(scales / likeliest)), kind="stable"):
+        if scales[rung] >= 0.1:
+            crop = geometry_around(centre, scales[rung], frame, photo)
+            if crop not in likely:
+                placements.append(Placement(crop, 0, 1.0, False, usual=bool(usual[rung])))
+    return placements
+
+
+def _by_model(fingerprint: Fingerprint, frame: Shape) -> ModelScale | None:
+    """Return what the camera's model suggests, unless the camera has a geometry of its own."""
+    if fingerprint.geometries or not (fingerprint.origin and fingerprint.origin.model):
+        return None
+    model, photo = fingerprint.origin.model, fingerprint.shape
+    return suggestion_for(model, photo, frame, fingerprint.model_scales)
 
 
 def neighbourhoods(placements: Sequence[Placement]) -> list[tuple[Placement, ...]]:

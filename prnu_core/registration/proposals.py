@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from prnu_core.media.frame import Frame
 from prnu_core.observation.residuals import Residuals
 from prnu_core.registration.placements import Placement
 from prnu_core.registration.scaled_fingerprint import ScaledFingerprint
-from prnu_core.registration.tiles.layout import Tiling
+from prnu_core.registration.tiles.course import best_course
+from prnu_core.registration.tiles.layout import Cell, Tiling
 from prnu_core.registration.tiles.propose import item_bytes, propose
 from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.registration.tiles.surfaces import TiledFrame, on_sphere, tile_frame
@@ -63,6 +65,24 @@ def proposals_for(requests: Sequence[Request], compute: Compute, seed: int) -> l
             proposals = _of_batch([requests[n] for n in batch], tiling, compute, seed)
             found.update(zip(batch, proposals, strict=True))
     return [found[number] for number in range(len(requests))]
+
+
+def course_for(request: Request) -> list[Proposal]:
+    """Return a proposal for each frame of the round. Their `rough` evidence is that of them all."""
+    residuals, scaled, round_ = request
+    placement, settings = round_.placement, round_.settings
+    frame = residuals.observation.shape(placement.turns)
+    tiling = Tiling.of(frame, scaled.field_shape(placement), settings)
+    frames = [tiled(residuals, each, placement.turns, tiling, settings) for each in round_.frames]
+    scales = (each.geometry.scale for each in round_.neighbours or [placement])
+    cells = [Cell(0.0, math.log(scale / placement.geometry.scale)) for scale in scales]
+    windows = scaled.windows(placement, tiling, settings)
+    evidence, warps = best_course(frames, windows, tiling, cells, settings, scaled.compute)
+    rough = float(evidence)
+    return [
+        Proposal(placement, round_.neighbours, frame, rough, warp)
+        for frame, warp in zip(round_.frames, warps, strict=True)
+    ]
 
 
 def tiled(

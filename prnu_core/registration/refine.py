@@ -38,7 +38,7 @@ class Fit:
         return log_likelihood_ratio(self.strength) + self.log_share
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AlignedFrame:
     """A frame's residual, of unit energy, and the warp found for it.
 

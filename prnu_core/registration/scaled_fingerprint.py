@@ -43,12 +43,14 @@ OVERSAMPLING = 4 / 3  # of a pattern from which windows are interpolated. Less w
 class ScaledParts:
     """A fingerprint's parts (P, H, W) on one grid of pixels, whose sum is standardized.
 
-    Each of the last `scenes` parts holds one scene. `lone` is as in `Parts`.
+    Each of the last `scenes` parts holds one scene. `lone` is as in `Parts`. The `cleared` parts
+    are confirmed to be the camera's, and show nothing that the file at hand shows.
     """
 
     patterns: Tensor
     scenes: int = 0
     lone: bool = False
+    cleared: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,14 @@ ANY_PHONE = replace(
     MOVING_HAND, focal_widths=1.0, shift=(110, 70), zoom=6, keystone=(14, 9), rate_keystone=1.5
 )
 
+# How far a hand that is held still, and one that drifts, takes a frame from the video's mean warp.
+STILL_WANDER = Family(
+    shift=(4, 4), roll=2, zoom=0.3, keystone=(0.5, 0.5), rate=(1, 1), twist=0.2, bend=0.15, wave=0.1
+)
+DRIFTING_WANDER = replace(STEADY_HAND, shift=(16, 12), keystone=(0.8, 0.7), rate=(4, 3))
+# What all frames of a video share if its scale is the nearest of a ladder, and its centre a guess.
+ROUGH_GEOMETRY = Family(shift=(0, 0), zoom=6, keystone=(2, 2))
+
 SHIFTING_EDITOR = Family(shift=(24, 15))
 RIGID_EDITOR = replace(SHIFTING_EDITOR, roll=14, zoom=5)
 PROJECTIVE_EDITOR = replace(RIGID_EDITOR, keystone=(3, 4), rate=(3.5, 3.5))

@@ -9,6 +9,7 @@ findings         what has been tried and found for a pair so far, as a value
 
 candidates       refines and weighs a round's proposals
 combine          sums I-frames, and tracks a warp into the frames after one
+course           refines and weighs frames that were searched together
 at_rest          tests sums of frames without alignment; `cropped` does so for a photo's crops
 
 score            turns the findings into a `Match`; `below_threshold` orders pairs without one

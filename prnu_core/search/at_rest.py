@@ -40,6 +40,8 @@ def tests_of(
     """Return the test of one sum in each band. Of a clip, only the first `pieces` may be taken."""
     summed, turns, tests = _sum(sum_name, pair, pieces), placement.turns, []
     parts = pair.scaled.parts_at_rest(placement, turned(shape_of(summed.pieces[0]), turns))
+    matrix = resting_in(placement.geometry, pair.file.stored, turns)
+    parts = pair.cleared(parts, placement, ((picture, matrix) for picture in summed.pictures))
     origin = pair.fingerprint.origin
     guards = replace(
         pair.guards(placement),

@@ -45,7 +45,7 @@ def with_proposals(found: Findings, round_: Round, proposals: Sequence[Proposal]
             break
         found = replace(found, best_rough=max(found.best_rough, proposal.rough + log_share))
         if proposal.rough > round_.settings.refined_above:
-            found = _with_refined(found, proposal)
+            found = with_refined(found, proposal)
         else:
             found = replace(found, runners_up=(*found.runners_up, proposal))
     return found
@@ -57,7 +57,7 @@ def with_runners_up(found: Findings, count: int) -> Findings:
         return found
     runners_up, found = found.runners_up, replace(found, runners_up=())
     for proposal in _best_first(runners_up)[:count]:
-        found = _with_refined(found, proposal)
+        found = with_refined(found, proposal)
     return found
 
 
@@ -65,7 +65,7 @@ def _best_first(proposals: Sequence[Proposal]) -> list[Proposal]:
     return sorted(proposals, key=lambda proposal: -proposal.rough)
 
 
-def _with_refined(found: Findings, proposal: Proposal) -> Findings:
+def with_refined(found: Findings, proposal: Proposal) -> Findings:
     """Keep the refined proposal if it is its frame's best, and set aside any scene it shows."""
     if found.is_decided:
         return found
@@ -84,7 +84,7 @@ def _with_refined(found: Findings, proposal: Proposal) -> Findings:
 
 def _candidate_of(proposal: Proposal, found: Findings) -> Candidate:
     pair, scaled, frame = found.pair, found.scaled, proposal.frame
-    placement, warp = _at_nearest_scale(proposal, pair)
+    placement, warp = at_nearest_scale(proposal, pair)
     correlator, residual = scaled.correlator(placement), pair.residuals.of(frame, placement.turns)
     is_doubtful = pair.effort.wide_refinement and pair.file.faint and proposal.rough < BEYOND_DOUBT
     first_pass = WIDE_PASS if is_doubtful else CLOSE_PASS
@@ -96,12 +96,11 @@ def _candidate_of(proposal: Proposal, found: Findings) -> Candidate:
     log_evidence += log_weight
 
     # What is not a sensor's pattern must not end the search.
-    guarded = None
+    aligned, guarded = AlignedFrame(residual, fit, frame.index), None
     if log_evidence > (PROMISING if scaled.has_scenes else WORTH_THE_CHECKS):
         laid = correlator.lay(residual, fit.warp)
-        guarded = pair.guards(placement).weigh(laid, scaled.for_guards(placement))
+        guarded = pair.guards(placement).weigh(laid, pair.for_guards(placement, [frame], [aligned]))
         log_evidence = float(log_likelihood_ratio(guarded.strength) + fit.log_share) + log_weight
-    aligned = AlignedFrame(residual, fit, frame.index)
     return Candidate(placement, (frame,), (aligned,), log_weight, log_evidence, guarded)
 
 
@@ -136,7 +135,7 @@ def _progress(fit: Fit, start: Tensor) -> Tensor:
     return torch.stack([fit.log_evidence, fit.strength, (fit.warp - start).abs().max()])
 
 
-def _at_nearest_scale(proposal: Proposal, pair: Pair) -> tuple[Placement, Tensor]:
+def at_nearest_scale(proposal: Proposal, pair: Pair) -> tuple[Placement, Tensor]:
     """Return the neighbour whose scale is nearest to the frame's own, and the warp for that."""
     placement, warp, scaled = proposal.placement, proposal.warp, pair.scaled
     if not proposal.neighbours:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
-from prnu_core.evidence.bayes import Posterior, expected_log_bayes_factor
+from prnu_core.evidence.bayes import Posterior, expected_log_bayes_factor, quick_log_evidence
 from prnu_core.imaging.warps import unit_of
 from prnu_core.media.frame import Frame
-from prnu_core.registration.correlator import log_likelihood_ratio
 from prnu_core.registration.placements import Placement
 from prnu_core.registration.refine import AlignedFrame, RefineSettings, refine
 from prnu_core.runtime.timing import stage
@@ -54,7 +52,7 @@ def _sums(found: Findings) -> dict[tuple[Candidate, ...], Candidate]:
             frames = [each.frames[0] for each in trial]
             aligned = [each.aligned_frames[0] for each in trial]
             log_weight = found.pair.prior.log_share_summed(best.placement, len(trial))
-            sums[trial] = _candidate(best.placement, frames, aligned, log_weight, found)
+            sums[trial] = candidate_of_frames(best.placement, frames, aligned, log_weight, found)
         if sums[trial].log_evidence > DECISIVE:
             break
         if sums[trial].log_evidence > best.log_evidence:
@@ -71,7 +69,7 @@ def _track_from(start: Candidate, found: Findings) -> tuple[Candidate, list[Fram
     frames, aligned = list(start.frames), list(start.aligned_frames)
     correlator = found.scaled.correlator(placement)
     posterior = Posterior(aligned, correlator.frame)
-    evidence = [_quick_log_evidence(aligned, posterior)]
+    evidence = [quick_log_evidence(aligned, posterior)]
     for frame in pair.file.followers(frames[0]):
         prior = posterior.forecast(frame.index)
         pixels = FIRST_REACH_PIXELS if len(frames) == 1 else LATER_REACH_PIXELS
@@ -81,7 +79,7 @@ def _track_from(start: Candidate, found: Findings) -> tuple[Candidate, list[Fram
         frames.append(frame)
         aligned.append(AlignedFrame(residual, fit, frame.index, FOLLOWER_WEIGHT))
         posterior = Posterior(aligned, correlator.frame)
-        evidence.append(_quick_log_evidence(aligned, posterior))
+        evidence.append(quick_log_evidence(aligned, posterior))
         is_holding, is_certain = evidence[-1] > max(evidence) - LOST, evidence[-1] >= 2 * DECISIVE
         if is_certain or not is_holding:
             break
@@ -89,24 +87,21 @@ def _track_from(start: Candidate, found: Findings) -> tuple[Candidate, list[Fram
     if count == 1:
         return start, frames
     log_weight = pair.prior.log_share_tracked(placement, frames[0])
-    return _candidate(placement, frames[:count], aligned[:count], log_weight, found), frames
+    return candidate_of_frames(
+        placement, frames[:count], aligned[:count], log_weight, found
+    ), frames
 
 
-def _quick_log_evidence(aligned: list[AlignedFrame], posterior: Posterior) -> float:
-    """Return the frames' log evidence, assuming that none of them repeats another's noise."""
-    total = sum(each.weight * float(each.fit.strength) for each in aligned)
-    strength = posterior.means.new_full((), total / math.hypot(*(each.weight for each in aligned)))
-    return float(log_likelihood_ratio(strength) + posterior.log_share)
-
-
-def _candidate(
+def candidate_of_frames(
     placement: Placement,
     frames: list[Frame],
     aligned: list[AlignedFrame],
     log_weight: float,
     found: Findings,
 ) -> Candidate:
-    correlator, against = found.scaled.correlator(placement), found.scaled.for_guards(placement)
+    """Return the candidate that is the sum of these frames, weighed under the guards."""
+    correlator = found.scaled.correlator(placement)
+    against = found.pair.for_guards(placement, frames, aligned)
     factor = expected_log_bayes_factor(aligned, correlator, against, found.pair.guards(placement))
     log_evidence = float(factor) + log_weight
     return Candidate(placement, tuple(frames), tuple(aligned), log_weight, log_evidence)

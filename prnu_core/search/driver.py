@@ -22,6 +22,7 @@ from prnu_core.runtime.lockstep import in_lockstep
 from prnu_core.search.at_rest import with_tests_at_rest
 from prnu_core.search.candidates import with_proposals, with_runners_up
 from prnu_core.search.combine import with_sums_and_tracks
+from prnu_core.search.course import with_course
 from prnu_core.search.cropped import with_crops
 from prnu_core.search.effort import Effort
 from prnu_core.search.findings import Findings, Pair
@@ -32,6 +33,7 @@ from prnu_core.search.steps import (
     Combine,
     RefineRunnersUp,
     ScanScales,
+    SearchCourse,
     SearchRun,
     SearchTiles,
     Step,
@@ -95,6 +97,8 @@ class _Driver:
                 return self.run_rounds(batch, lambda found: _rounds_of(step, found))
             case ScanScales():
                 return self.scan(step, batch)
+            case SearchCourse():
+                return self.for_each(batch, lambda found: self.with_courses(step, found))
             case Combine():
                 return self.combine(batch)
             case CheckAtRest():
@@ -136,6 +140,20 @@ class _Driver:
         scanned = self.run_rounds(before, lambda found: _rounds_of_scan(step, found.pair))
         scanned = self.carry_out(RefineRunnersUp(RUNNERS_UP_OF_A_SCAN), scanned)
         return batch | self.run_rounds(scanned, at_best_scale)
+
+    def with_courses(self, step: SearchCourse, found: Findings) -> Findings:
+        """Search for a course in each placement, or in each group of neighbouring scales."""
+        pair = found.pair
+        if step.round in self.effort.without or not pair.file.course:
+            return found
+        placements, settings = getattr(pair.placements, step.placements), pair.rounds[step.round]
+        groups = neighbourhoods(placements) if settings.any_zoom else [(p,) for p in placements]
+        for group in groups:
+            if not found.is_decided:
+                self.check()
+                round_ = Round(group[len(group) // 2], settings, pair.file.course, group)
+                found = with_course(found, round_)
+        return found
 
     def combine(self, batch: Batch) -> Batch:
         """Sum and track. Near a match, search each weaker frame finely, and combine again."""

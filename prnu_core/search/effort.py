@@ -20,6 +20,7 @@ from prnu_core.search.steps import (
     Combine,
     RefineRunnersUp,
     ScanScales,
+    SearchCourse,
     SearchRun,
     SearchTiles,
     Step,
@@ -69,6 +70,8 @@ TABLE: tuple[tuple[Step, str, str], ...] = (
     (SearchTiles("coarse", "less_likely", NEXT_TWO),    "always",       "always"),
     (Combine(),                                         "always",       "always"),
 
+    # A steady hand's frames, of which none stands out alone.
+    (SearchCourse("course", "likely"),                  "calm",         "always"),
     # A run of frames may show the scenes of several references, and only one is allowed for.
     (SearchRun("usual", "likely"),                      "no scenes",    "no scenes"),
     # Rarer warps, and patterns that are too faint for the rounds above.
@@ -85,6 +88,7 @@ TABLE: tuple[tuple[Step, str, str], ...] = (
 
     # The geometry may be unknown for this size. A quick look will do if the camera's own field of
     # view is known, since that has been searched above.
+    (SearchCourse("course_scan", "usual_scales"),       "field unknown", "field unknown"),
     (ScanScales("level_scan", "likely_scales", BEST_THREE), "field unknown", "field unknown"),
     (ScanScales("scan", "likely_scales", BEST),         "always",       "always"),
     (ScanScales("level_scan", "less_likely_scales", BEST), "field unknown", "field unknown"),
@@ -181,7 +185,7 @@ GUARDS = (
     *("codec_grid", "faint_overlay", "faint_repeats"),
 )
 PARTS = (
-    *("ranking", "block_weights", "scene_removal", "run"),
+    *("ranking", "block_weights", "scene_removal", "run", "scene_hashes"),
     *ROUNDS,
     *("refinement", "further_passes", "runners_up", "sums", "tracks"),
     *SUMS_AT_REST,

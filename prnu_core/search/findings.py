@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.cameras.placement import stored_to_turned
 from prnu_core.evidence.guards import Guarded, Guards
 from prnu_core.evidence.prior import Prior
+from prnu_core.imaging.scenery import Picture
+from prnu_core.imaging.warps import Matrix, centre_of, enlarging, translation
 from prnu_core.media.frame import Frame
 from prnu_core.observation.denoisers import require_same_denoiser
 from prnu_core.observation.observation import Observation, members_of
 from prnu_core.observation.residuals import Residuals
 from prnu_core.observation.sums import CleanedSum
+from prnu_core.registration import modes
+from prnu_core.registration.correlator import Correlator
 from prnu_core.registration.placements import Placement, Placements, placements_for
 from prnu_core.registration.proposals import Proposal, Round
 from prnu_core.registration.refine import AlignedFrame
-from prnu_core.registration.scaled_fingerprint import ScaledFingerprint
+from prnu_core.registration.scaled_fingerprint import ScaledFingerprint, ScaledParts
 from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.runtime.compute import Compute
 from prnu_core.search.effort import Effort, conditions_of
@@ -86,6 +92,50 @@ class Pair:
         are_photos = self.file.is_photo and not (origin and origin.videos)
         return Guards(are_photos=are_photos and spans.min() > WHOLE, without=self.effort.without)
 
+    def frame_to_crop(self, placement: Placement, warp: Tensor) -> Matrix:
+        """Return the homography nearest to a warp, from stored pixels to the geometry's crop."""
+        frame, (left, top, _, _) = self.file.shape(placement.turns), self.scaled.box(placement)
+        matrix: Matrix = (
+            translation(-placement.geometry.left, -placement.geometry.top)
+            @ enlarging(self.file.binning)
+            @ translation(*np.add(centre_of(self.scaled.field_shape(placement)), (left, top)))
+            @ np.linalg.inv(modes.nearest_homography(warp, frame))
+            @ translation(*-centre_of(frame))
+            @ np.linalg.inv(enlarging(self.file.binning))
+            @ stored_to_turned(self.file.stored, placement.turns)
+        )
+        return matrix / float(matrix[2, 2])
+
+    def for_guards(
+        self, placement: Placement, frames: Sequence[Frame], aligned: Sequence[AlignedFrame]
+    ) -> Correlator | ScaledParts:
+        """Return what the guards weigh these frames against, once they are aligned."""
+        against = self.scaled.for_guards(placement)
+        if isinstance(against, Correlator):
+            return against
+        views = (
+            (self.residuals.picture_of(frame), self.frame_to_crop(placement, own.fit.warp))
+            for frame, own in zip(frames, aligned, strict=True)
+        )
+        return self.cleared(against, placement, views)
+
+    def cleared(
+        self, parts: ScaledParts, placement: Placement, views: Iterable[tuple[Picture, Matrix]]
+    ) -> ScaledParts:
+        """Return the parts, with those marked as `cleared` that show nothing of the `views`.
+
+        A view is a small picture of a frame, with the homography that takes the frame to the crop.
+        """
+        hashes = self.fingerprint.parts and self.fingerprint.parts.scene_hashes
+        if not hashes or "scene_hashes" in self.effort.without:
+            return parts
+        geometry = placement.geometry
+        to_photo = enlarging(geometry.scale) @ translation(geometry.left, geometry.top)
+        views = ((picture, to_photo @ matrix) for picture, matrix in views)
+        return replace(
+            parts, cleared=hashes.unlike(views, self.file.stored, self.fingerprint.shape)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -131,6 +181,7 @@ class Findings:
     singles: Mapping[tuple[Placement, Frame], Candidate] = field(default_factory=dict)
     sums: Mapping[tuple[Candidate, ...], Candidate] = field(default_factory=dict)  # by their terms
     tracks: Mapping[Candidate, Candidate] = field(default_factory=dict)  # by their start
+    courses: tuple[Candidate, ...] = ()
     resting: tuple[RestingTest, ...] = ()
     runners_up: tuple[Proposal, ...] = ()  # which have not been refined
     best_rough: float = -math.inf  # of any proposal, with its placement's prior
@@ -150,7 +201,7 @@ class Findings:
 
     @property
     def combined(self) -> list[Candidate]:
-        return [*self.sums.values(), *self.tracks.values()]
+        return [*self.sums.values(), *self.tracks.values(), *self.courses]
 
     @property
     def best(self) -> Candidate | None:

@@ -64,7 +64,8 @@ def log_of(found: Findings, score: float) -> SearchLog:
         placement, correlator = best.placement, found.scaled.correlator(best.placement)
         each = [w.weight * correlator.lay(w.residual, w.fit.warp) for w in best.aligned_frames]
         laid = torch.stack(each).sum(0)
-        pattern = _without_scenes(found.scaled.for_guards(placement), laid)
+        against = found.pair.for_guards(placement, best.frames, best.aligned_frames)
+        pattern = _without_scenes(against, laid)
         area = _area_of_frame(best.aligned_frames[0].fit.warp, correlator)
     hot = hot_spots(laid * pattern)
     peak, cells = (

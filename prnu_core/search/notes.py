@@ -15,6 +15,7 @@ WIDE_VIDEO = 1.6  # a width over a height, which few sensors reach
 TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
 MIRROR_NOTE = "the pattern is mirrored between this file and the fingerprint"
 SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
+MODEL_NOTE = "the scale was taken from another camera of this model; its source is {}"
 NARROW_NOTE = (
     "the fingerprint is narrower than this photo, as one made from wide videos is, so it cannot be "
     "placed in the photo; enroll photos too"
@@ -82,6 +83,8 @@ def notes_on(found: Findings, match: Match, original: str | None) -> Iterator[st
         yield NARROW_NOTE
     if any(not (each.placement.given or each.placement.edited) for each in found.rounds):
         yield SCALE_NOTE
+    if match.score > LEAST_MATCH and (best := found.best) and best.placement.source:
+        yield MODEL_NOTE.format(best.placement.source)
     if parts is None:
         yield UNCHECKED_NOTE
     yield from _on_the_guards(found)

@@ -39,11 +39,15 @@ RUNNING_HAND = Family(
 # An editor that bends the rows much, and turns and zooms more than the usual round allows.
 WOBBLING_EDITOR = replace(stabilizers.LARGE_WARP_EDITOR, roll=28, zoom=10)
 
+# The grid of a course. Its zoom spans the step between two scales, and its keystones those of a
+# centre that is 20 pixels off.
+HELD_PHONE = replace(stabilizers.STEADY_HAND, roll=3.5, zoom=5.5, keystone=(4, 4), rate=(4, 3))
+
 
 def rounds_of(search: Search, useful_side: int = LARGEST_SIDE) -> dict[str, RoundSettings]:
     """Return each round by its name. All follow from the user's settings of the usual one.
 
-    No round looks at a picture that is larger than `useful_side`.
+    No round of single frames looks at a picture that is larger than `useful_side`.
     """
     side, small_side = (min(useful_side, search.side_pixels * n // 4) for n in (4, 3))
     usual = RoundSettings(
@@ -132,7 +136,21 @@ def rounds_of(search: Search, useful_side: int = LARGEST_SIDE) -> dict[str, Roun
     fine_scan = replace(scan, side=fine.side, cell_pixels=2.7, tile_share=0.5)
     # A phone's stabilizer seldom rolls the frame, and one angle takes a third of the time.
     level_scan = replace(scan, angle_deg=0)
+    # Several frames together. It grows no particles, so it has the least of all that they need.
+    course = replace(
+        usual,
+        family=HELD_PHONE,
+        side=search.side_pixels,  # even in a soft video, since its shifts are whole pixels
+        room_pixels=min(search.room_pixels, ROOM_AT_UNKNOWN_SCALE),
+        angle_deg=0,
+        tile_share=1.0,
+        regions=1,
+        patterns=1,
+        refined_above=1.5,
+    )
     return {
+        "course": course,
+        "course_scan": replace(course, any_zoom=True),
         "usual": usual,
         "coarse": coarse,
         "quick_turn": quick_turn,

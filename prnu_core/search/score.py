@@ -10,14 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from prnu_core.cameras.placement import stored_to_turned
 from prnu_core.evidence.bayes import log_bayes_factor
 from prnu_core.evidence.match import NOTHING, FrameMatch, Match
 from prnu_core.imaging.noise_hash import Hashes, noise_hashes
-from prnu_core.imaging.warps import centre_of, enlarging, translation
 from prnu_core.media.frame import Frame
 from prnu_core.observation.observation import Run, members_of
-from prnu_core.registration import modes
 from prnu_core.registration.correlator import Correlator
 from prnu_core.registration.placements import fills_crop
 from prnu_core.registration.refine import Fit
@@ -92,7 +89,8 @@ def _moved(found: Findings) -> Match:
     with stage("dense check"):
         correlator = found.scaled.correlator(best.placement)
         if best.log_evidence > WORTH_A_DRAW:
-            against, at_most = found.scaled.for_guards(best.placement), None
+            against = pair.for_guards(best.placement, best.frames, best.aligned_frames)
+            at_most = None
             if best.guarded and best.log_evidence > OVERWHELMING:
                 at_most = best.guarded.strength
             seed, guards = _seed_of_draw(pair), pair.guards(best.placement)
@@ -115,18 +113,8 @@ def _describe(
     pair: Pair, candidate: Candidate, found: Frame, fit: Fit, correlator: Correlator
 ) -> Iterator[FrameMatch]:
     """Yield a frame that was found, or a run's frames, with the homography nearest to the warp."""
-    video, placement = pair.file, candidate.placement
-    frame, (left, top, _, _) = video.shape(placement.turns), pair.scaled.box(placement)
-    centred = np.linalg.inv(modes.nearest_homography(fit.warp, frame))
-    matrix = (
-        translation(-placement.geometry.left, -placement.geometry.top)
-        @ enlarging(video.binning)
-        @ translation(*np.add(centre_of(correlator.shape), (left, top)))
-        @ centred
-        @ translation(*-centre_of(frame))
-        @ np.linalg.inv(enlarging(video.binning))
-        @ stored_to_turned(video.stored, placement.turns)
-    )
+    placement = candidate.placement
+    matrix = pair.frame_to_crop(placement, fit.warp)
     # A run's own frames are worth listing only if it holds the pattern.
     listed = isinstance(found, Run) and candidate.log_evidence > 0
     for member in members_of(found) if listed else members_of(found)[:1]:
@@ -135,4 +123,4 @@ def _describe(
             laid = correlator.lay(pair.residuals.extract(member, placement.turns), fit.warp)
             strength = correlator.strength(laid)
         pce = float(strength * strength.abs())
-        yield FrameMatch(member.index, member.kind, pce, matrix / matrix[2, 2])
+        yield FrameMatch(member.index, member.kind, pce, matrix)

@@ -41,6 +41,14 @@ class ScanScales:
 
 
 @dataclass(frozen=True)
+class SearchCourse:
+    """Search the frames of the file's `course` together, if it has one."""
+
+    round: str
+    placements: str
+
+
+@dataclass(frozen=True)
 class CheckAtRest:
     """Test one of the sums that `evidence/prior.py` names, in each resting placement.
 
@@ -72,4 +80,13 @@ class Combine:
     """Sum the promising frames and track the best. Near a match, search the others finely."""
 
 
-Step = SearchTiles | SearchRun | ScanScales | CheckAtRest | CheckCrops | RefineRunnersUp | Combine
+Step = (
+    SearchTiles
+    | SearchRun
+    | ScanScales
+    | SearchCourse
+    | CheckAtRest
+    | CheckCrops
+    | RefineRunnersUp
+    | Combine
+)

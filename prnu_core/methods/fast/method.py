@@ -39,11 +39,12 @@ class Fast(Method):
     seed: int = 0
     rest_frames: int = 96
     further_i_frames: int = 9
+    course_i_frames: int = 6
     search: Search = field(default_factory=Search)
     denoiser: Denoiser = MATCHED
     without: Sequence[str] = ()
 
-    version = 12
+    version = 13
     fingerprints_per_task = 64
     shared_stages = ("residuals", "tile spectra", "clip sums", "decode")
 
@@ -54,6 +55,7 @@ class Fast(Method):
         require_number("run_frames", self.run_frames, least=0, most=300, whole=True)
         require_number("rest_frames", self.rest_frames, least=0, most=3000, whole=True)
         require_number("further_i_frames", self.further_i_frames, least=0, most=64, whole=True)
+        require_number("course_i_frames", self.course_i_frames, least=0, most=12, whole=True)
         require_flag("skip_first_frame", self.skip_first_frame)
         require_number("seed", self.seed, least=0, most=2**32, whole=True)
         require_denoiser(self.denoiser)
@@ -84,6 +86,7 @@ class Fast(Method):
         return {
             "anchors": self.max_i_frames,
             "further_anchors": self.further_i_frames if is_thorough else 0,
+            "course": self.course_i_frames * (2 if is_thorough else 1),
             "sampled": self.sampled_i_frames,
             "run": self.run_frames,
             "rest": self.rest_frames,

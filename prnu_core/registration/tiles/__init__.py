@@ -10,6 +10,7 @@ all shifts, and a candidate warp costs one look-up per tile instead of one FFT o
     surfaces   the correlation of each tile with the fingerprint
     plan       what depends on the frame alone: seed regions, tile order, Kalman gains
     particles  seeds from the regions, grown over the frame
+    course     a second entry point, which searches several faint frames together
     kernels    the two hot loops in torch; `cpu_kernels` and `gpu_kernels` fuse them
 
 Nothing here has to be calibrated. A proposal only tells `evidence` where to look.

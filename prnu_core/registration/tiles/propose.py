@@ -56,14 +56,7 @@ def propose(
     surfaces = torch.empty(shape, dtype=torch.int8, device=items[0].spectra.device)
 
     def fill(which: int) -> None:
-        for number, cell in enumerate(cells):
-            with stage("fingerprint spectra"):
-                windows = fingerprints[which](cell)
-            with stage("surfaces"):
-                spectrum = mean_power(windows)  # interpolation dims each cell differently
-                for frame, out in zip(frames[which], surfaces[which], strict=True):
-                    scale = level_scale(frame.power, frame.top_share, spectrum)
-                    correlate(frame, windows, scale, tiling, compute, out[number])
+        fill_surfaces(surfaces[which], frames[which], fingerprints[which], cells, tiling, compute)
 
     in_lockstep(fill, range(len(fingerprints)), compute)
     shares = torch.stack([frame.top_share for frame in items])
@@ -81,6 +74,25 @@ def propose(
     return evidence.unflatten(0, shape[:2]), warps.unflatten(0, shape[:2])
 
 
+def fill_surfaces(
+    surfaces: Tensor,
+    frames: Sequence[TiledFrame],
+    fingerprint: Windows,
+    cells: Sequence[Cell],
+    tiling: Tiling,
+    compute: Compute,
+) -> None:
+    """Fill `surfaces` (frames, cells, tiles, height, width) for one fingerprint."""
+    for number, cell in enumerate(cells):
+        with stage("fingerprint spectra"):
+            windows = fingerprint(cell)
+        with stage("surfaces"):
+            spectrum = mean_power(windows)  # interpolation dims each cell differently
+            for frame, out in zip(frames, surfaces, strict=True):
+                scale = level_scale(frame.power, frame.top_share, spectrum)
+                correlate(frame, windows, scale, tiling, compute, out[number])
+
+
 def _peaks(particles: Particles, tiling: Tiling, settings: RoundSettings) -> tuple[Tensor, Tensor]:
     """Return the log weight (B, K) around each of the heaviest distinct particles, and its warp."""
     cells, within = particles.cells.flatten(1), particles.modes.flatten(1, 2)
@@ -96,16 +108,18 @@ def _peaks(particles: Particles, tiling: Tiling, settings: RoundSettings) -> tup
         chosen_cells.append(cell)
         left = left.masked_fill(near, NO_PARTICLE)
     modes_of = torch.stack(chosen, 1)
-    warps = _compose(modes_of.flatten(0, 1), torch.cat(chosen_cells, 1).flatten(), tiling, settings)
+    basis = constant(tiling.basis().reshape(-1, modes.COUNT), left.device)
+    moves = (modes_of.flatten(0, 1).double() @ basis.T).unflatten(1, (-1, 2))
+    warps = warps_of(moves, torch.cat(chosen_cells, 1).flatten(), tiling.cells(settings), tiling)
     return torch.stack(masses, 1), warps.view(modes_of.shape)
 
 
-def _compose(within: Tensor, cells: Tensor, tiling: Tiling, settings: RoundSettings) -> Tensor:
-    """Return the warps that take the places which the particles found back to their tiles."""
-    device, centres = within.device, tiling.offsets()
-    slopes = constant([cell.matrix() for cell in tiling.cells(settings)], device)[cells]
-    basis = constant(tiling.basis().reshape(-1, modes.COUNT), device)
-    moved = constant(centres, device) + (within.double() @ basis.T).unflatten(1, (-1, 2))
-    found = tiling.sphere.to_sensor(moved) @ slopes.mT
+def warps_of(moves: Tensor, numbers: Tensor, cells: Sequence[Cell], tiling: Tiling) -> Tensor:
+    """Return the warps (B, modes) under which the tiles lie where they were found.
+
+    `moves` (B, tiles, 2) are the tiles' shifts, within the `cells` of these `numbers` (B,).
+    """
+    slopes = constant([cell.matrix() for cell in cells], moves.device)[numbers]
+    found = tiling.sphere.to_sensor(constant(tiling.offsets(), moves.device) + moves) @ slopes.mT
     warps = modes.fit(found, tiling.centres_in_frame(), tiling.frame)
     return warps.round(decimals=3)  # its last bits depend on a pair's place in the batch
