@@ -15,6 +15,7 @@ classic       sums all flats alike, for the methods that are compared with ours
 videos        sums a video's frames
 sample        what either kind of file contributes
 pooling       groups the samples by scene, weighs them, and makes the parts
+confirmation  tells on which of those parts a match may rest
 sharing       looks for a pattern that repeats, as those of a whole model do
 
 A function that leaves files out returns them, each with its reason, beside its result.

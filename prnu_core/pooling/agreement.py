@@ -18,7 +18,7 @@ from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Matrix, Shape, resample
 from prnu_core.pooling.copies import copies_among, originals_of, thumbnail_of
-from prnu_core.pooling.membership import LEAST_SHARE, Files, membership_of, way_up
+from prnu_core.pooling.membership import LEAST_SHARE, MOST_STRANGERS, Files, membership_of, way_up
 
 PATCH_SIDE = 1024
 # Flats agree far better than everyday photos, and each is compared with the sum of the others. So
@@ -75,14 +75,9 @@ class Signature:
 
 @dataclass(frozen=True)
 class Agreement:
-    """Which photos belong to the one camera, which way up each is, and which are copies.
-
-    A photo that belongs may be too faint to tell whose it is. It is `confirmed` only if it clearly
-    shares the pattern of most photos.
-    """
+    """Which photos belong to the one camera, which way up each is, and which are copies."""
 
     belongs: list[bool]
-    confirmed: list[bool]
     half_turned: list[bool]  # relative to one of the photos that belong
     copies: dict[int, int]  # each copy's original
     rivals: int  # the most photos, among those that do not belong, that share another pattern
@@ -127,20 +122,19 @@ def compare(signatures: Sequence[Signature], scene_labels: Sequence[int]) -> Agr
     typical = median(with_members[number][0] for number in members)
     agreeing = {n for n in originals if with_members[n][0] > LEAST_STRENGTH}
     strong = {n for n in agreeing if with_members[n][0] > LEAST_SHARE * typical}
-    confirmed = (
-        strong.intersection(found.members) if 2 * len(found.members) > len(originals) else ()
-    )
     kept = set(originals)
     if typical > CLEAR:
         # A faint photo of a scene is weighted down, but flats are all summed alike.
         kept = strong | {n for n in agreeing if not kinds[n]}
         kept -= {number for group in found.groups[1:] if len(group) > 1 for number in group}
+    if len(members) <= MOST_STRANGERS < len(originals) / 2:
+        # So few may be another camera's, and all the others the camera's own, faint photos.
+        kept |= {number for number in originals if not kinds[number]}
     belongs = [number in kept for number in range(count)]
     flipped = np.array([n in with_members and with_members[n][1] for n in range(count)])
     rivals = max((sum(not belongs[n] for n in group) for group in found.groups[1:]), default=0)
     aligned = np.where(flipped[:, None] == flipped, same, turned) * comparable
-    are_confirmed = [number in confirmed for number in range(count)]
-    return Agreement(belongs, are_confirmed, flipped.tolist(), copies, rivals, aligned)
+    return Agreement(belongs, flipped.tolist(), copies, rivals, aligned)
 
 
 def _unrepeated(patches: list[Tensor]) -> list[Tensor]:

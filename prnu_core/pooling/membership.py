@@ -17,6 +17,7 @@ Agreement = Callable[[Files, Files], float]
 AGREES = 3.0  # deviations
 TURNED_OVER = 5.0  # from which a file is taken to be upside down
 LEAST_SHARE = 0.15  # of what a camera's own files share. Cameras of one model reach a few percent.
+MOST_STRANGERS = 2  # photos of another camera, which must not make it match if they are a minority
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from torch import Tensor
@@ -69,11 +69,6 @@ def read_photos(
         for path, sample in scenes.items()
         if path in kept
     ]
-    confirmed = set(itertools.compress(signatures, compared.confirmed))
-    flats, everyday = (
-        [each if confirmed.issuperset(each.files) else replace(each, pictures=()) for each in kind]
-        for kind in (flats, everyday)
-    )
     erased = tuple(survey.overlays.values())
     ways = way.either_way_up, way.all_portrait
     photos = Photos(flats, everyday, pattern, quality, *ways, erased, survey.hashes)

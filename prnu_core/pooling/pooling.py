@@ -20,13 +20,16 @@ from prnu_core.imaging.chance import block_strength, block_sums, radial_power, w
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import local_mean
 from prnu_core.imaging.warps import Matrix, Shape, resized, shape_of
+from prnu_core.pooling.confirmation import confirmed_among
 from prnu_core.pooling.grain import split_at_grain
+from prnu_core.pooling.membership import MOST_STRANGERS
 from prnu_core.pooling.photos import Photos
 from prnu_core.pooling.sample import Sample
 
 PRIOR_STRENGTH = 4.0  # deviations that each scene is credited with, as its own measure is noisy
 LOADING_STEPS = 6  # more would let one scene of three take nearly all weight by chance
 GOOD_FLATS = 0.2  # from this quality on, the flats are the yardstick for the other scenes
+ALIKE_FLATS = 0.01  # two flats of less quality share no pattern
 LEAST_PLAIN = 0.02  # of a lone scene
 LEAST_FILLED = 3  # parts
 SEED_BYTES = 2**22  # of each reference, which reach far beyond its tags
@@ -78,7 +81,14 @@ def pool(
         qualities.append(quality)
         recognitions.append(recognition)
     lone = len(groups) == 1 and len(layers[0]) == 2
-    scenes = len(layers[0]) - (bool(plain) or lone)
+    has_plain, hashes = bool(plain) or lone, None
+    if len(groups) > 1 and any(sample.pictures for sample in samples):
+        places = _places_of_samples(groups, plain)
+        confirmed = confirmed_among(places, layers[0])
+        hashes = _scene_hashes(places, confirmed, photo)
+        # Doubtful flats count as one more scene, so that no match can rest on them alone.
+        has_plain = has_plain and not _are_doubtful(groups[:plain], confirmed, photos)
+    scenes = len(layers[0]) - has_plain
     pattern = photos.pattern if good_flats else None  # poor flats need the others
     if pattern is None:
         total = layers[0].sum(0)
@@ -89,8 +99,7 @@ def pool(
         stored = tuple(Layer.of(_with_quiet_areas_filled(layer, noise)) for layer in layers)
     else:
         stored = tuple(map(Layer.of, layers))
-    hashes = _scene_hashes(groups, plain, photo) if len(groups) > 1 else None
-    parts = Parts(stored, bool(plain) or lone, scenes, lone, owner_of(pattern), False, hashes)
+    parts = Parts(stored, has_plain, scenes, lone, owner_of(pattern), False, hashes)
     qualities += [] if photos.quality is None else [photos.quality]
     best = max(qualities, default=None), max(recognitions, default=None)
     return Pool(pattern, parts, len(groups), *best)
@@ -201,14 +210,28 @@ def _places(groups: int, plain: int) -> list[int]:
     return [0] * plain + [first + n % (MOST_PARTS - first) for n in range(groups - plain)]
 
 
-def _scene_hashes(groups: list[Group], plain: int, photo: Shape) -> SceneHashes | None:
+def _places_of_samples(groups: list[Group], plain: int) -> dict[Sample, int]:
+    places = zip(_places(len(groups), plain), groups, strict=True)
+    return {sample: place for place, group in places for sample in group}
+
+
+def _are_doubtful(plain: list[Group], confirmed: set[Sample], photos: Photos) -> bool:
+    """Return whether the plain part is just a minority of flats, which may be another camera's."""
+    samples = {sample for group in plain for sample in group}
+    count = sum(len(sample.files) for sample in samples)
+    if not samples <= set(photos.flats) or count > min(MOST_STRANGERS, len(photos.scenes) - 1):
+        return False
+    return not samples <= confirmed or (photos.quality is not None and photos.quality < ALIKE_FLATS)
+
+
+def _scene_hashes(
+    places: dict[Sample, int], confirmed: set[Sample], photo: Shape
+) -> SceneHashes | None:
     """Return the hashes of the parts that hold only confirmed photos, if there are any."""
-    places = _places(len(groups), plain)
-    samples = [(place, s) for place, group in zip(places, groups, strict=True) for s in group]
-    doubtful = {place for place, sample in samples if not sample.pictures}
+    doubtful = {place for s, place in places.items() if not (s.pictures and s in confirmed)}
     hashed = [
         (scene_hash.hash_of(picture, photo), place)
-        for place, sample in samples
+        for sample, place in places.items()
         if place not in doubtful
         for picture in sample.pictures
     ]

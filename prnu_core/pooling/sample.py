@@ -23,8 +23,7 @@ Rejected = dict[Path, InputError | str]
 class Sample:
     """A residual at each of the fingerprint's sizes, and the scene in it, if it has one.
 
-    Photos that are confirmed to be the camera's have small `pictures` of themselves, from which
-    their scenes are hashed.
+    Photos of scenes have small `pictures` of themselves, from which those scenes are hashed.
     """
 
     files: tuple[Path, ...]
