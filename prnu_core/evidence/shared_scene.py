@@ -42,14 +42,17 @@ def without_scenes(laid: Tensor, parts: ScaledParts, pieces: Iterable[Tensor]) -
     """Correlate a residual with the parts, leaving out the one that helps most.
 
     `laid` may be a sum of frames that show several scenes. Each further part that stands out in it,
-    or in one of its `pieces`, is left out too.
+    or in one of its `pieces`, is left out too. The pieces are not asked about a cleared part, whose
+    hashes have met each of them already.
     """
     sums, shown = standing_out(laid, parts)
     least, kept = _without_the_best(sums, shown, parts)
-    if parts.scenes > 1 and least > WORTH_A_CHECK:
+    may_be_shown = set(range(len(sums) - parts.scenes, len(sums))) - parts.cleared
+    if parts.scenes > 1 and may_be_shown and least > WORTH_A_CHECK:
         for piece in pieces:
             for number, strength in standing_out(piece, parts)[1].items():
-                shown[number] = max(shown.get(number, 0.0), strength)
+                if number in may_be_shown:
+                    shown[number] = max(shown.get(number, 0.0), strength)
         least, kept = _without_the_best(sums, shown, parts)
     return WithoutScenes(least, kept, _named_as_scenes(sums, shown, parts))
 

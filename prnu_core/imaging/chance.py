@@ -56,10 +56,14 @@ def radial_power(image: Tensor) -> Tensor:
     return _colour(torch.fft.rfft2(image, fast_shape(image.shape)), fast_shape(image.shape))
 
 
-def whitened(image: Tensor, band: str | None = None, colour: Tensor | None = None) -> Tensor:
+def whitened(
+    image: Tensor, band: str | None = None, colour: Tensor | None = None, *, shrunk: bool = False
+) -> Tensor:
     """Return `image` (H, W) with its spectrum divided by the root of its `radial_power`.
 
     If `colour` is given, it replaces that power. If a `band` is named, only that band is kept.
+    In a photo that was `shrunk`, the broad band has no upper end: what the codec dropped is gone
+    already, and a recent phone's pattern is strongest in the finest detail that is left.
     """
     padded = fast_shape(image.shape)
     spectrum = torch.fft.rfft2(image, padded)
@@ -68,7 +72,8 @@ def whitened(image: Tensor, band: str | None = None, colour: Tensor | None = Non
     if band:
         frequency = (torch.arange(RINGS, device=image.device) + 0.5) * (0.75 / RINGS)
         gain *= -torch.expm1(-((frequency / LOWEST_FREQUENCY) ** 4))
-        gain /= 1 + (frequency / BANDS[band]) ** 4
+        if not (shrunk and band == "broad"):
+            gain /= 1 + (frequency / BANDS[band]) ** 4
     rings = _rings(padded, image.device)
     apply_gains(spectrum, gain.index_select(0, rings.flatten()).view(rings.shape))
     return torch.fft.irfft2(spectrum, padded)[: image.shape[0], : image.shape[1]]

@@ -84,11 +84,13 @@ class CleanedSum:
         pictures: Sequence[Picture],
         frames: int,
         period: Shape | None = None,
+        *,
+        shrunk_photo: bool = False,
     ) -> None:
         self.pieces, self.pictures, self.frames = tuple(pieces), tuple(pictures), frames
         residual = total_of(self.pieces)
         self.period = period or period_of(residual)
-        self._colour, self.bands = _colour_and_bands(residual, self.period)
+        self._colour, self.bands = _colour_and_bands(residual, self.period, shrunk_photo)
 
     def pieces_in(self, band: str) -> Iterator[Tensor]:
         """Yield each piece, whitened as the sum is. A sum of one piece yields nothing."""
@@ -104,10 +106,12 @@ class CleanedSum:
 
 
 @batched
-def _colour_and_bands(residual: Tensor, period: Shape | None) -> tuple[Tensor, dict[str, Tensor]]:
+def _colour_and_bands(
+    residual: Tensor, period: Shape | None, shrunk_photo: bool
+) -> tuple[Tensor, dict[str, Tensor]]:
     residual = cleaned_of(residual, period)
     colour = radial_power(residual)
-    return colour, {band: whitened(residual, band, colour) for band in BANDS}
+    return colour, {band: whitened(residual, band, colour, shrunk=shrunk_photo) for band in BANDS}
 
 
 class GrowingSum:
@@ -142,7 +146,10 @@ class GrowingSum:
                 self._pieces.append(piece)
             residuals, pictures, frames = zip(*self._pieces[:count], strict=True)
             if len(residuals) not in self._sums:
-                self._sums[len(residuals)] = CleanedSum(residuals, pictures, sum(frames))
+                shrunk_photo = self._observation.is_photo and self.shape != self._observation.stored
+                self._sums[len(residuals)] = CleanedSum(
+                    residuals, pictures, sum(frames), shrunk_photo=shrunk_photo
+                )
             return self._sums[len(residuals)]
 
     def _next_piece(self) -> tuple[Tensor, Picture, int] | None:

@@ -84,7 +84,7 @@ def pool(
     has_plain, hashes = bool(plain) or lone, None
     if len(groups) > 1 and any(sample.pictures for sample in samples):
         places = _places_of_samples(groups, plain)
-        confirmed = confirmed_among(places, layers[0])
+        confirmed = confirmed_among(places, layers[0], photo)
         hashes = _scene_hashes(places, confirmed, photo)
         # Doubtful flats count as one more scene, so that no match can rest on them alone.
         has_plain = has_plain and not _are_doubtful(groups[:plain], confirmed, photos)
