@@ -20,7 +20,7 @@ from prnu_core.imaging.chance import block_strength, block_sums, radial_power, w
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import local_mean
 from prnu_core.imaging.warps import Matrix, Shape, resized, shape_of
-from prnu_core.pooling.confirmation import confirmed_among
+from prnu_core.pooling.confirmation import confirm
 from prnu_core.pooling.grain import split_at_grain
 from prnu_core.pooling.membership import MOST_STRANGERS
 from prnu_core.pooling.photos import Photos
@@ -84,10 +84,12 @@ def pool(
     has_plain, hashes = bool(plain) or lone, None
     if len(groups) > 1 and any(sample.pictures for sample in samples):
         places = _places_of_samples(groups, plain)
-        confirmed = confirmed_among(places, layers[0], photo)
-        hashes = _scene_hashes(places, confirmed, photo)
+        found = confirm(places, layers[0], photo)
         # Doubtful flats count as one more scene, so that no match can rest on them alone.
-        has_plain = has_plain and not _are_doubtful(groups[:plain], confirmed, photos)
+        has_plain = has_plain and not _are_doubtful(groups[:plain], found.confirmed, photos)
+        pairs = [pair for pair in found.pairs if not (has_plain and 0 in pair)]
+        layers, places = _with_pairs_joined(layers, places, pairs)
+        hashes = _scene_hashes(places, found.confirmed, photo)
     scenes = len(layers[0]) - has_plain
     pattern = photos.pattern if good_flats else None  # poor flats need the others
     if pattern is None:
@@ -213,6 +215,21 @@ def _places(groups: int, plain: int) -> list[int]:
 def _places_of_samples(groups: list[Group], plain: int) -> dict[Sample, int]:
     places = zip(_places(len(groups), plain), groups, strict=True)
     return {sample: place for place, group in places for sample in group}
+
+
+def _with_pairs_joined(
+    layers: list[Tensor], places: dict[Sample, int], pairs: list[tuple[int, int]]
+) -> tuple[list[Tensor], dict[Sample, int]]:
+    """Make one part of each pair, so that a match does without both at once."""
+    if not pairs or len(layers[0]) == 2:
+        return layers, places
+    joins = {second: first for first, second in pairs}
+    left = [number for number in range(len(layers[0])) if number not in joins]
+    for layer in layers:
+        for first, second in pairs:
+            layer[first] += layer[second]
+    moved = {sample: left.index(joins.get(place, place)) for sample, place in places.items()}
+    return [layer[left] for layer in layers], moved
 
 
 def _are_doubtful(plain: list[Group], confirmed: set[Sample], photos: Photos) -> bool:
