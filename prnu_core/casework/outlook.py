@@ -17,17 +17,20 @@ MEANINGS = {
     TOO_FAINT: "even a video of this camera, compressed like this one, would seldom match",
     UNKNOWN: "an estimate takes a video, and a fingerprint of known quality that can test it",
 }
-# A power law, fitted to real sensors' simulated videos. docs/performance.md has its record.
-FACTOR, NOISE_LEVEL_POWER, QUALITY_POWER = 150.0, 0.77, 0.71
-FAINT, AMPLE = 8.0, 13.0  # a frame pays for its own warp at about 9
+# Fitted to real phones' clips and to simulated videos. docs/performance.md has the record.
+FACTOR = 130.0
+# One frame pays for its own warp at about 9, and a steady hand's frames together at half of that.
+# The bars leave room for the estimate's error, which is a factor of two.
+FAINT, AMPLE = 3.5, 13.0
 
 
 def expected_strength(noise_level: float, quality: float) -> float:
     """Estimate the best I-frame's z against its own camera.
 
-    The estimate rests on the noise that compression left, and on the fingerprint's quality.
+    The estimate rests on the noise that compression left, and on the fingerprint's quality,
+    whose root is the fingerprint's correlation with the true pattern.
     """
-    return float(FACTOR * noise_level**NOISE_LEVEL_POWER * quality**QUALITY_POWER)
+    return float(FACTOR * noise_level * quality**0.5)
 
 
 def outlook(observation: Observation, fingerprint: Fingerprint) -> str:

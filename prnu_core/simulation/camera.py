@@ -39,6 +39,7 @@ class Camera:
     """A simulated camera, whose sensor pattern follows from its `seed`.
 
     `strength` is the pattern's standard deviation. Cameras of one `model` share a periodic pattern.
+    In videos, a denoiser may blur the pattern and the noise by `denoising_pixels`.
     """
 
     seed: int
@@ -49,6 +50,7 @@ class Camera:
     shared_strength: float = 0.003
     shared_period: int = 8
     noise: float = 2.5
+    denoising_pixels: float = 0.0
     crop_offset: tuple[int, int] = (0, 0)  # (x, y) from the sensor's centre
 
     @cached_property
@@ -134,7 +136,10 @@ class Camera:
         """Return one stabilized frame: the scene stays as `view` has it, and the pattern moves."""
         points = self._on_sensor(pose)
         gain = cv2.remap(self._video_gain, points[..., 0], points[..., 1], cv2.INTER_LINEAR)
-        return self._expose(view * (1 + gain), rng)
+        if not self.denoising_pixels:
+            return self._expose(view * (1 + gain), rng)
+        noise = view * gain + self.noise * rng.standard_normal(view.shape, np.float32)
+        return _levels(view + cv2.GaussianBlur(noise, (0, 0), self.denoising_pixels))
 
     def film(
         self,
@@ -176,9 +181,12 @@ class Camera:
         return cv2.resize(self.pattern, None, fx=1 / self.scale, fy=1 / self.scale)
 
     def _expose(self, light: Picture, rng: np.random.Generator) -> Picture:
-        noisy = light + self.noise * rng.standard_normal(light.shape, np.float32)
-        exposed: Picture = np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
-        return exposed
+        return _levels(light + self.noise * rng.standard_normal(light.shape, np.float32))
+
+
+def _levels(light: Picture) -> Picture:
+    levels: Picture = np.clip(np.rint(light), 0, 255).astype(np.uint8)
+    return levels
 
 
 def scene(shape: tuple[int, int], rng: np.random.Generator, textured: bool = True) -> Picture:

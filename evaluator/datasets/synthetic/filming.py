@@ -11,7 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from evaluator.datasets.synthetic.kinds import Handheld, Kind
+from evaluator.datasets.synthetic.kinds import Handheld, Kind, RecentPhone
 from prnu_core.simulation.camera import Camera, Matrix, Pose, shake
 from prnu_core.simulation.encoding import write_video
 from prnu_core.simulation.gyro_pose import GyroPose
@@ -19,6 +19,7 @@ from prnu_core.simulation.stabilizer import Stabilizer
 
 TRUTH_VERSION = 1
 PAN_PIXELS = 4.0  # per frame at 1080p
+TEN_BIT_HEVC = {"codec": "libx265", "pixel_format": "yuv420p10le"}
 # The camera models take these in turn. The last uses all the room of a simulated sensor.
 STABILIZERS = (
     Stabilizer(focal_widths=0.85, readout_seconds=0.025, margin=0.05),
@@ -48,8 +49,12 @@ def film(
         strength=camera.strength * kind.sensor,
         shared_strength=camera.shared_strength * kind.sensor,
     )
+    encoding: dict[str, Any] = {"gop": gop}
+    if isinstance(kind, RecentPhone):
+        denoised = replace(denoised, denoising_pixels=kind.denoising_pixels)
+        encoding = {"gop": kind.gop, "b_frames": kind.b_frames, **TEN_BIT_HEVC}
     pictures = denoised.film(take.poses, seed=seed, textured=kind.textured, pan=take.pan)
-    write_video(path, pictures, gop=gop, quantizer=kind.quantizer)
+    write_video(path, pictures, quantizer=kind.quantizer, **encoding)
     transforms = [camera.frame_to_crop(pose).ravel().tolist() for pose in take.poses]
     truth = {"format_version": TRUTH_VERSION, "transforms": transforms, **take.truth}
     return json.dumps(truth).encode()

@@ -33,6 +33,18 @@ class Handheld:
     textured: bool = True
 
 
+@dataclass(frozen=True, kw_only=True)
+class RecentPhone(Handheld):
+    """A phone that denoises its videos, and writes 10-bit HEVC in open GOPs of its own length.
+
+    docs/performance.md compares its videos with real iPhones'.
+    """
+
+    denoising_pixels: float = 1.35
+    gop: int = 28
+    b_frames: int = 3
+
+
 _ROLLING = Kind()
 _EASY = Kind(tilt_deg=0.0, sensor=1.0, pans=False)
 KINDS: dict[str, Kind | Handheld] = {
@@ -50,4 +62,5 @@ KINDS: dict[str, Kind | Handheld] = {
     "panning": Handheld(hand=PANNING),
     "walking": Handheld(hand=WALKING),
     "running": Handheld(hand=RUNNING),
+    "hevc": RecentPhone(hand=Hand(sway_deg=0.35), sensor=0.8, quantizer=17),
 }
