@@ -252,7 +252,10 @@ def _scene_hashes(
         if place not in doubtful
         for picture in sample.pictures
     ]
-    return SceneHashes(*map(np.array, zip(*hashed, strict=True))) if hashed else None
+    if not hashed:
+        return None
+    bits, parts = zip(*hashed, strict=True)
+    return SceneHashes(np.array(bits), np.array(parts))
 
 
 def _secret_noise(references: set[Path]) -> np.random.Generator:

@@ -9,6 +9,8 @@ from PIL import Image
 
 from prnu_core import Fast, enroll, identify, load_fingerprint, save_fingerprint
 from prnu_core.cameras.parts import MOST_PARTS
+from prnu_core.cameras.scene_hashes import MAY_BE_SHARED
+from prnu_core.imaging import scene_hash
 from prnu_core.imaging.scenery import Scenery, is_flat, plain_blocks, scene_labels_of
 from prnu_core.simulation.camera import Camera, Pose, scene, shake
 from prnu_core.simulation.encoding import write_video
@@ -121,6 +123,80 @@ def test_the_parts_are_bounded_and_survive_a_file(tmp_path):
     assert again.parts.scenes == MOST_PARTS and again.digest == made.digest
     assert len({match.score for match in Fast().match(video, [made, again])}) == 1
     assert replace(made, pattern=made.pattern.flip(0)).parts is None
+
+
+@pytest.mark.parametrize("turns", [0, 1, 2])
+def test_only_a_part_whose_scene_the_file_shows_is_left_out(tmp_path, turns):
+    own = replace(OWN, frame=(432, 768), strength=0.004)
+    views = [place(n, own.photo_shape) for n in range(4)]
+    paths = [photograph(tmp_path / f"{n}.jpg", own, views[n]) for n in range(3)]
+    save_fingerprint(enroll(paths).fingerprint.turned(turns), tmp_path / "a.npz")
+    made = load_fingerprint(tmp_path / "a.npz")
+    older = replace(made, parts=replace(made.parts, scene_hashes=None))
+
+    def scores(camera, view):
+        path = photograph(tmp_path / "questioned.jpg", camera, view, seed=5)
+        return [identify(path, {"x": each}, effort="normal")[0].score for each in (made, older)]
+
+    spared, guarded = scores(own, views[3])
+    assert spared > 1.3 * guarded > 20  # three parts against two, and a score goes as z²
+    spared, guarded = scores(own, views[1])
+    assert spared == pytest.approx(guarded) and guarded > 20
+    assert max(scores(replace(own, seed=12), views[1])) < 4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_scene_hash_knows_a_part_of_its_scene_in_other_light_and_no_other_scene(seed):
+    shape = (600, 800)
+    first, other = (place(10 * seed + n, shape) for n in (1, 2))
+    partly = other.copy()
+    partly[300:, :300] = 0.6 * first[300:, :300]
+    hashes = scene_hash.hash_of(first, shape)[None]
+    same, some, unrelated = (
+        scene_hash.likeness(hashes, picture, shape, np.eye(3), shape)[0]
+        for picture in (255 * (first / 255) ** 0.7, partly, other)
+    )
+    assert same > some > MAY_BE_SHARED > unrelated
+    assert scene_hash.likeness(hashes, other, (150, 200), np.diag([4.0, 4, 1]), shape)[0] == np.inf
+
+
+def test_a_scene_cannot_be_drawn_from_its_hash():
+    """The best linear estimate of the scene's detail holds 2/π × 32/576 of its energy, or 3.5%."""
+    view = place(1, (288, 384))
+    signs = 2.0 * scene_hash.hash_of(view, view.shape) - 1
+    drawn = (signs @ scene_hash._signs().T).reshape(12, 16, 24, 24).swapaxes(1, 2)
+    assert 0.02 < np.corrcoef(drawn.ravel(), scene_hash._detail(view).ravel())[0, 1] ** 2 < 0.05
+
+
+@pytest.mark.parametrize("own_strength", [0.0012, 0.012])
+@pytest.mark.parametrize("strangers", ["scene", "flat", "scene scene", "flat scene", "flat flat"])
+def test_a_camera_does_not_match_for_its_photos_among_anothers(tmp_path, strangers, own_strength):
+    own = replace(OWN, strength=own_strength)
+    paths = [photograph(tmp_path / f"{n}.jpg", own, place(n)) for n in range(6)]
+    for number, kind in zip((0, 2), strangers.split(), strict=False):
+        if kind == "flat":
+            TWIN.write_flat(paths[number], number)
+        else:
+            photograph(paths[number], TWIN, place(number))
+    cameras = {"x": enroll(paths, geometry=OWN.geometry).fingerprint}
+    photo, video = (
+        photograph(tmp_path / "a.jpg", TWIN, place(9)),
+        visit(tmp_path / "a.mp4", TWIN, [9, 9]),
+    )
+    for path in (photo, video):
+        assert identify(path, cameras, effort="normal")[0].p_value > 0.01
+    if own_strength == OWN.strength:
+        assert identify(visit(video, own, [9, 9]), cameras, effort="normal")[0].match
+
+
+def test_a_faint_photo_is_weighted_down_and_not_left_out(tmp_path):
+    cameras = [OWN] * 4 + [replace(OWN, strength=0.001)]
+    paths = [photograph(tmp_path / f"{n}.jpg", c, place(n)) for n, c in enumerate(cameras)]
+    made = enroll(paths)
+    parts = [made.fingerprint.parts.layers[0].part(n, "cpu") for n in range(5)]
+    total = sum(parts)
+    weights = [float((part * total).sum()) for part in parts]
+    assert not made.rejected and 0 < weights[4] < 0.2 * min(weights[:4])
 
 
 def test_a_part_does_not_show_where_its_scene_is_dark(tmp_path):

@@ -66,6 +66,7 @@ def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch, times):
     resting = stabilizers.Family(shift=(0, 0))  # so that one Gaussian can cover every family
     monkeypatch.setattr(warp_prior, "FAMILIES", Tree({resting: Branch(1.0)}))
     monkeypatch.setattr(warp_prior, "TIME_SCALES", np.array([(0.1, 8), (0.12, 8)]))
+    monkeypatch.setattr(warp_prior, "WANDERS", ())
     lean = torch.full((modes.COUNT,), stabilizers.FIXED, dtype=torch.float64)
     fit = Fit(lean, 0.2 / lean, -0.15 * (lean**-2).diag(), None, None)
     correlator = Correlator(noise(0)[:16, :16], frame)
@@ -80,24 +81,36 @@ def test_the_estimate_is_unbiased_wherever_it_is_centred(monkeypatch, times):
 
 def test_the_prior_of_a_course_is_the_mixture_that_it_claims():
     times, cpu = [3, 4, 9], torch.device("cpu")
-    course = warp_prior.JointPrior.of(times, SHAPE, cpu)
+    course = warp_prior.JointPrior.of(times, warp_prior.kinds_for(3, SHAPE, cpu))
     warps = np.random.default_rng(0).normal(0, 0.01, 3 * modes.COUNT)
     gap = 3**0.5 * np.abs(np.subtract.outer(times, times))
-    expected = []
+    share, expected = 1 / (len(warp_prior.TIME_SCALES) + len(warp_prior.WANDERS)), []
+
+    def likeness(stays, span):
+        shared = stays + (1 - stays) * (1 + gap / span) * np.exp(-gap / span)
+        return (1 - warp_prior.JITTER) * shared + warp_prior.JITTER * np.eye(3)
+
+    def add(family, factor):
+        density = stats.multivariate_normal(cov=stats.Covariance.from_cholesky(factor))
+        expected.append(density.logpdf(warps) + math.log(FAMILIES.share(family) * share))
+
     for stays, span in warp_prior.TIME_SCALES:
-        likeness = stays + (1 - stays) * (1 + gap / span) * np.exp(-gap / span)
-        likeness = (1 - warp_prior.JITTER) * likeness + warp_prior.JITTER * np.eye(3)
         for family in FAMILIES.branches:
-            factor = np.kron(np.linalg.cholesky(likeness), family.factor(SHAPE))
-            covariance = stats.Covariance.from_cholesky(factor)
-            density = stats.multivariate_normal(cov=covariance).logpdf(warps)
-            expected.append(
-                density + math.log(FAMILIES.share(family) / len(warp_prior.TIME_SCALES))
-            )
+            add(family, np.kron(np.linalg.cholesky(likeness(stays, span)), family.factor(SHAPE)))
+    for wander, span in warp_prior.WANDERS:  # the sum of three independent courses
+        for family in FAMILIES.branches:
+            terms = [(family, 1), (stabilizers.ROUGH_GEOMETRY, 1), (wander, 0)]
+            lens = modes.turning(family.focal_widths)
+            roots = [
+                np.kron(np.linalg.cholesky(likeness(stays, span)), lens * each.deviations(SHAPE))
+                for each, stays in terms
+            ]
+            upper = np.linalg.qr(np.hstack(roots).T, "r")
+            add(family, upper.T * np.sign(upper.diagonal()))
     assert course.log_densities(torch.tensor(warps)).tolist() == pytest.approx(expected)
     one = torch.tensor(warps[: modes.COUNT])
     alone = warp_prior.prior_of_warp(SHAPE, cpu).log_densities(one[None, None]).logsumexp(0)
-    course = warp_prior.JointPrior.of([5], SHAPE, cpu)
+    course = warp_prior.JointPrior.of([5], warp_prior.kinds_for(1, SHAPE, cpu))
     assert float(course.log_densities(one).logsumexp(0)) == pytest.approx(float(alone))
 
 

@@ -51,13 +51,16 @@ def test_all_that_the_search_can_ask_for_adds_up_to_at_most_one(tmp_path, effort
     fingerprint = Fingerprint(torch.tensor(camera.pattern), (camera.geometry,))
     placements = placements_for(file, fingerprint, rare=effort == "thorough")
     prior, frames, total = Prior.of(file, placements), file.anchors + file.runs, 0.0
-    assert file.runs and len(file.anchors) == (8 if effort == "thorough" else 3)
+    assert file.course and file.runs and len(file.anchors) == (8 if effort == "thorough" else 3)
     followers = {anchor: len(list(file.followers(anchor))) for anchor in file.anchors}
     for each in (*placements.moved, *placements.zoomed):
         total += sum(math.exp(prior.log_share_alone(each, frame)) for frame in frames)
         for count in range(2, len(frames) + 1):
             total += math.comb(len(frames), count) * math.exp(prior.log_share_summed(each, count))
         total += sum(n * math.exp(prior.log_share_tracked(each, a)) for a, n in followers.items())
+        for count in range(1, len(file.course) + 1):
+            share = math.exp(prior.log_share_of_course(each, count))
+            total += math.comb(len(file.course), count) * share
     for each in placements.resting:
         sums = prior.sums.branches.keys() - {UNSPENT}
         total += sum(prior.share_at_rest(each, s, band) for s in sums for band in ("low", "broad"))
