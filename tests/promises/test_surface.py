@@ -115,7 +115,7 @@ def test_an_old_fingerprint_opens_whole_and_survives_saving(file, version, tmp_p
     stored = np.load(file)
     save_fingerprint(load_fingerprint(file), tmp_path / "new.npz")
     again = np.load(tmp_path / "new.npz")
-    assert (stored["format_version"], again["format_version"]) == (version, 7)
+    assert (stored["format_version"], again["format_version"]) == (version, 8)
     for name in set(stored) - {"format_version", "origin"}:
         assert np.array_equal(stored[name], again[name])
     if "origin" in stored:  # JSON, which has gained a key

@@ -35,7 +35,12 @@ def test_frames_that_are_too_faint_alone_are_found_along_their_course(steady):
     (alone,) = replace(METHOD, course_i_frames=0).match(steady.video, [fingerprint])
     assert together.p_value < 1e-6 and alone.p_value > 1e-2 and len(together.frames) > 3
     for frame in together.frames:
-        assert warp_error(frame.transform, CAMERA.frame_to_crop(POSES[frame.index]), (360, 640)) < 1
+        assert (
+            warp_error(
+                frame.frame_to_fingerprint, CAMERA.frame_to_crop(POSES[frame.index]), (360, 640)
+            )
+            < 1
+        )
 
 
 def test_a_course_is_found_at_an_unknown_scale(steady):

@@ -42,10 +42,13 @@ def rounds_in(found):
 
 
 def test_what_follows_the_best_frame_depends_on_the_video(searched):
-    assert rounds_in(searched(faint=False, **CALM)) == [("usual", 1), ("coarse", 2)]
-    assert rounds_in(searched(faint=True, **CALM)) == [("usual", 1), ("usual", 2)]
-    rough = rounds_in(searched(faint=True, moving=True, shaky=True))
+    assert rounds_in(searched(faint=False, course=(), **CALM)) == [("usual", 1), ("coarse", 2)]
+    assert rounds_in(searched(faint=True, **CALM)) == [("usual", 1), ("usual", 2), ("course", 3)]
+    rough = rounds_in(searched(faint=True, noise_level=0.3, moving=True, shaky=True))
     assert rough == [("usual", 1), ("small_quick_turn", 3), ("large_warp", 3)]
+    for level, turns in ((0.2, True), (0.3, False)):  # a wall may hide a runner's motion
+        wall = rounds_in(searched(faint=True, noise_level=level, featureless=True, **CALM))
+        assert (("quick_turn", 3) in wall) == turns
     assert ("fine", 3) in rounds_in(searched("thorough", ["zoom_scan"], **CALM))
 
 
@@ -62,7 +65,8 @@ def test_a_soft_video_is_searched_at_half_its_size():
     sides = {
         soft: {
             r.side
-            for r in rounds_of(Search(), Observation((frame,), soft=soft).useful_side).values()
+            for name, r in rounds_of(Search(), Observation((frame,), soft=soft).useful_side).items()
+            if "course" not in name  # whose shifts are whole pixels, so it needs a finer picture
         }
         for soft in (False, True)
     }
@@ -75,7 +79,7 @@ def test_scales_are_scanned_only_without_a_geometry(searched):
 
 
 def test_an_ablation_leaves_out_just_its_part(searched):
-    found = searched(without=["small_quick_turn"], faint=True, moving=True, shaky=True)
+    found = searched(without=["quick_turn"], faint=True, moving=True, shaky=True)
     assert rounds_in(found) == [("usual", 1), ("large_warp", 3)]
     assert {test.sum_name for test in searched(without=["i_frames"], **CALM).resting} == {
         "first_frame"

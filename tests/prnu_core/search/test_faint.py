@@ -43,7 +43,7 @@ def test_i_frames_that_fall_short_add_up(tmp_path):
     path, _ = film(tmp_path / "a.mp4", CAMERA, poses, gop=1)
     faint, method = (
         Marginal.of(CAMERA, path, "cpu").fingerprint(7),
-        Fast(effort="thorough", run_frames=0),
+        Fast(effort="thorough", run_frames=0, course_i_frames=0),  # a course would add them too
     )
     (summed,) = method.match(path, [faint])
     method = replace(method, without=["sums"])
