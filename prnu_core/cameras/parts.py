@@ -89,6 +89,8 @@ class Parts:
             raise InputError(f"has damaged parts: {self.count} are declared, and {counts} stored")
         if self.lone and (self.plain, self.scenes) != (True, 1):
             raise InputError("has damaged parts: one scene must have a plain and a textured part")
+        if self.scene_hashes and not set(self.scene_hashes.parts) <= set(range(self.count)):
+            raise InputError("has damaged scene hashes, which name a part that it lacks")
 
     @property
     def count(self) -> int:

@@ -32,13 +32,13 @@ class SceneHashes:
     turns: int = 0
 
     def __post_init__(self) -> None:
-        bits, count = self.bits, len(self.parts)
-        if not count or (bits.shape[0], *bits.shape[2:]) != (
-            count,
-            scene_hash.COLUMNS,
-            scene_hash.BITS,
+        bits, parts = self.bits, self.parts
+        if not (
+            parts.ndim == 1
+            and parts.dtype.kind == "i"
+            and (len(bits), *bits.shape[2:]) == (len(parts), scene_hash.COLUMNS, scene_hash.BITS)
         ):
-            raise InputError(f"has damaged hashes of its scenes, of shape {bits.shape}")
+            raise InputError(f"has damaged scene hashes, of shapes {bits.shape} and {parts.shape}")
 
     def unlike(
         self, views: Iterable[tuple[Picture, Matrix]], stored: Shape, fingerprint: Shape

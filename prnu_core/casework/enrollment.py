@@ -30,6 +30,7 @@ from prnu_core.observation.denoisers import MATCHED, WAVELET, Denoiser, record_o
 from prnu_core.observation.filtering import NoiseFilter
 from prnu_core.pooling.classic import classic_fingerprint
 from prnu_core.pooling.consistency import RestingVideos, Sensor
+from prnu_core.pooling.membership import MOST_STRANGERS
 from prnu_core.pooling.photos import Photos, read_photos
 from prnu_core.pooling.pooling import Pool, pool
 from prnu_core.pooling.sample import Rejected, Sample, require_any
@@ -45,6 +46,10 @@ from prnu_core.runtime.words import names_of, with_folders
 
 BYTES_PER_PIXEL, VIDEO_PIXELS = 40, 3840 * 2160
 MOST_REFERENCES = 20_000  # each is read, although far fewer are used
+FEW_PHOTOS = (
+    "none of the videos shares the pattern of {}, which may be another camera's; enroll the videos "
+    "alone, or the photos alone"
+)
 IGNORED_GEOMETRY = "the geometry is one for photos, and was ignored: there are only videos"
 
 
@@ -288,6 +293,8 @@ def _at_rest(
         )
     samples, rejected = photos.samples + admitted.samples, rejected | strangers | admitted.rejected
     require_any(samples, rejected, "reference" if videos else "photo")
+    if not admitted.samples and sum(len(s.files) for s in samples) <= MOST_STRANGERS < len(videos):
+        raise InputError(FEW_PHOTOS.format(", ".join(p.name for s in samples for p in s.files)))
     fingerprint, pooled = pooled_from(samples, to_keep=True)
     fingerprint = _right_way_up(fingerprint, photos, videos, admitted)
     for path, located in admitted.aligned.items():

@@ -27,6 +27,9 @@ WORTH_A_CHECK = 1.5  # deviations: below this, no p-value is small
 SURE, SURE_FACTOR = 6.0, 3.0
 # A cleared part stands out only if it has this many times what the rest and its weight predict.
 CLEARED_FACTOR = 4.0
+# Deviations that must be left without the best part, even if that is cleared. A texture that is too
+# fine for the hashes then helps one wrong camera in 700.
+LEAST_SUPPORT = 3.0
 
 
 @dataclass(frozen=True)
@@ -103,17 +106,26 @@ def _without_the_best(
     count = len(parts.patterns)
     if (parts.lone and shown) or parts.scenes == count == 1:
         return sums.new_zeros(()), []
+    # Of the parts that stand out, the strongest is the best, and the further ones go at once.
     further = sorted(shown, key=lambda number: shown[number])[:-1]
     kept = [number for number in range(count) if number not in further]
-    doubtful = [
-        n for n in kept if n >= count - parts.scenes and (n in shown or n not in parts.cleared)
-    ]
+    scenes = [number for number in kept if number >= count - parts.scenes]
+    least, left = _least_without_one(sums, kept, scenes)
+    doubtful = [number for number in scenes if number in shown or number not in parts.cleared]
+    if doubtful != scenes and least > LEAST_SUPPORT:
+        return _least_without_one(sums, kept, doubtful)
+    return least, left
+
+
+def _least_without_one(
+    sums: Tensor, kept: list[int], doubtful: list[int]
+) -> tuple[Tensor, list[int]]:
     total = torch.stack([sums[n] for n in kept]).sum(0)
     if not doubtful:
         return block_strength(total), kept
     least, place = block_strength(total - torch.stack([sums[n] for n in doubtful])).min(0)
-    kept.remove(doubtful[int(place)])
-    return least, kept
+    best = doubtful[int(place)]
+    return least, [number for number in kept if number != best]
 
 
 def _bar_of_cleared(strengths: list[float], weights: list[float], number: int) -> float:

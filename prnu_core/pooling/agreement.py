@@ -18,7 +18,14 @@ from prnu_core.imaging.filters import fast_shape
 from prnu_core.imaging.scenery import Picture
 from prnu_core.imaging.warps import Matrix, Shape, resample
 from prnu_core.pooling.copies import copies_among, originals_of, thumbnail_of
-from prnu_core.pooling.membership import LEAST_SHARE, MOST_STRANGERS, Files, membership_of, way_up
+from prnu_core.pooling.membership import (
+    AGREES,
+    LEAST_SHARE,
+    MOST_STRANGERS,
+    Files,
+    membership_of,
+    way_up,
+)
 
 PATCH_SIDE = 1024
 # Flats agree far better than everyday photos, and each is compared with the sum of the others. So
@@ -80,7 +87,7 @@ class Agreement:
     belongs: list[bool]
     half_turned: list[bool]  # relative to one of the photos that belong
     copies: dict[int, int]  # each copy's original
-    rivals: int  # the most photos, among those that do not belong, that share another pattern
+    rivals: int  # the most photos, among those that do not belong, that may share another pattern
     correlations: Matrix  # once they are all one way up
 
     def quality(self, among: Sequence[bool]) -> float | None:
@@ -117,7 +124,7 @@ def compare(signatures: Sequence[Signature], scene_labels: Sequence[int]) -> Agr
         return float(correlations.sum() * (size / max(len(correlations), 1)) ** 0.5)
 
     found = membership_of(originals, agreement)
-    members = found.members or dict.fromkeys(originals, False)
+    members = found.members if len(found.members) > 1 else dict.fromkeys(originals, False)
     with_members = {number: way_up(number, members, agreement) for number in originals}
     typical = median(with_members[number][0] for number in members)
     agreeing = {n for n in originals if with_members[n][0] > LEAST_STRENGTH}
@@ -127,12 +134,17 @@ def compare(signatures: Sequence[Signature], scene_labels: Sequence[int]) -> Agr
         # A faint photo of a scene is weighted down, but flats are all summed alike.
         kept = strong | {n for n in agreeing if not kinds[n]}
         kept -= {number for group in found.groups[1:] if len(group) > 1 for number in group}
-    if len(members) <= MOST_STRANGERS < len(originals) / 2:
-        # So few may be another camera's, and all the others the camera's own, faint photos.
+    elif len(originals) > 2:  # a match may rest on any flat, so each must agree a little
+        kept -= {n for n in originals if kinds[n] and with_members[n][0] < AGREES}
+    # So few may be another camera's, and all the others the camera's own, faint photos.
+    are_few = len(members) <= MOST_STRANGERS < len(originals) / 2
+    if are_few:
         kept |= {number for number in originals if not kinds[number]}
     belongs = [number in kept for number in range(count)]
     flipped = np.array([n in with_members and with_members[n][1] for n in range(count)])
     rivals = max((sum(not belongs[n] for n in group) for group in found.groups[1:]), default=0)
+    if are_few:
+        rivals = max(rivals, len(originals) - len(kept))
     aligned = np.where(flipped[:, None] == flipped, same, turned) * comparable
     return Agreement(belongs, flipped.tolist(), copies, rivals, aligned)
 

@@ -78,6 +78,11 @@ def read_photos(
 def _kept(paths: list[Path], compared: agreement.Agreement) -> tuple[dict[Path, bool], Rejected]:
     """Return the one camera's photos, each with whether it is half turned, and those left out."""
     names, rejected = names_of(paths), Rejected()
+    if not any(compared.belongs):
+        raise InputError(
+            "no two of the flats share a sensor pattern; they are from different cameras, or were "
+            "too dark, compressed or edited"
+        )
     if compared.rivals >= sum(compared.belongs):
         one = ", ".join(itertools.compress(names.values(), compared.belongs))
         raise InputError(

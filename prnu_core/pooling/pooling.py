@@ -14,22 +14,19 @@ import torch
 from torch import Tensor
 
 from prnu_core.cameras.parts import MOST_PARTS, Layer, Parts, owner_of
-from prnu_core.cameras.scene_hashes import SceneHashes
-from prnu_core.imaging import scene_hash, scenery
+from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import block_strength, block_sums, radial_power, whitened
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.filters import local_mean
 from prnu_core.imaging.warps import Matrix, Shape, resized, shape_of
-from prnu_core.pooling.confirmation import confirm
+from prnu_core.pooling.confirmation import vetted
 from prnu_core.pooling.grain import split_at_grain
-from prnu_core.pooling.membership import MOST_STRANGERS
 from prnu_core.pooling.photos import Photos
 from prnu_core.pooling.sample import Sample
 
 PRIOR_STRENGTH = 4.0  # deviations that each scene is credited with, as its own measure is noisy
 LOADING_STEPS = 6  # more would let one scene of three take nearly all weight by chance
 GOOD_FLATS = 0.2  # from this quality on, the flats are the yardstick for the other scenes
-ALIKE_FLATS = 0.01  # two flats of less quality share no pattern
 LEAST_PLAIN = 0.02  # of a lone scene
 LEAST_FILLED = 3  # parts
 SEED_BYTES = 2**22  # of each reference, which reach far beyond its tags
@@ -81,15 +78,12 @@ def pool(
         qualities.append(quality)
         recognitions.append(recognition)
     lone = len(groups) == 1 and len(layers[0]) == 2
-    has_plain, hashes = bool(plain) or lone, None
     if len(groups) > 1 and any(sample.pictures for sample in samples):
-        places = _places_of_samples(groups, plain)
-        found = confirm(places, layers[0], photo)
-        # Doubtful flats count as one more scene, so that no match can rest on them alone.
-        has_plain = has_plain and not _are_doubtful(groups[:plain], found.confirmed, photos)
-        pairs = [pair for pair in found.pairs if not (has_plain and 0 in pair)]
-        layers, places = _with_pairs_joined(layers, places, pairs)
-        hashes = _scene_hashes(places, found.confirmed, photo)
+        places = zip(_places(len(groups), plain), groups, strict=True)
+        by_sample = {sample: place for place, group in places for sample in group}
+        layers, has_plain, hashes = vetted(layers, by_sample, photos, photo)
+    else:
+        has_plain, hashes = bool(plain) or lone, None
     scenes = len(layers[0]) - has_plain
     pattern = photos.pattern if good_flats else None  # poor flats need the others
     if pattern is None:
@@ -101,7 +95,7 @@ def pool(
         stored = tuple(Layer.of(_with_quiet_areas_filled(layer, noise)) for layer in layers)
     else:
         stored = tuple(map(Layer.of, layers))
-    parts = Parts(stored, has_plain, scenes, lone, owner_of(pattern), False, hashes)
+    parts = Parts(stored, has_plain, scenes, lone, owner_of(pattern), scene_hashes=hashes)
     qualities += [] if photos.quality is None else [photos.quality]
     best = max(qualities, default=None), max(recognitions, default=None)
     return Pool(pattern, parts, len(groups), *best)
@@ -210,52 +204,6 @@ def _places(groups: int, plain: int) -> list[int]:
     """
     first = int(plain > 0)
     return [0] * plain + [first + n % (MOST_PARTS - first) for n in range(groups - plain)]
-
-
-def _places_of_samples(groups: list[Group], plain: int) -> dict[Sample, int]:
-    places = zip(_places(len(groups), plain), groups, strict=True)
-    return {sample: place for place, group in places for sample in group}
-
-
-def _with_pairs_joined(
-    layers: list[Tensor], places: dict[Sample, int], pairs: list[tuple[int, int]]
-) -> tuple[list[Tensor], dict[Sample, int]]:
-    """Make one part of each pair, so that a match does without both at once."""
-    if not pairs or len(layers[0]) == 2:
-        return layers, places
-    joins = {second: first for first, second in pairs}
-    left = [number for number in range(len(layers[0])) if number not in joins]
-    for layer in layers:
-        for first, second in pairs:
-            layer[first] += layer[second]
-    moved = {sample: left.index(joins.get(place, place)) for sample, place in places.items()}
-    return [layer[left] for layer in layers], moved
-
-
-def _are_doubtful(plain: list[Group], confirmed: set[Sample], photos: Photos) -> bool:
-    """Return whether the plain part is just a minority of flats, which may be another camera's."""
-    samples = {sample for group in plain for sample in group}
-    count = sum(len(sample.files) for sample in samples)
-    if not samples <= set(photos.flats) or count > min(MOST_STRANGERS, len(photos.scenes) - 1):
-        return False
-    return not samples <= confirmed or (photos.quality is not None and photos.quality < ALIKE_FLATS)
-
-
-def _scene_hashes(
-    places: dict[Sample, int], confirmed: set[Sample], photo: Shape
-) -> SceneHashes | None:
-    """Return the hashes of the parts that hold only confirmed photos, if there are any."""
-    doubtful = {place for s, place in places.items() if not (s.pictures and s in confirmed)}
-    hashed = [
-        (scene_hash.hash_of(picture, photo), place)
-        for sample, place in places.items()
-        if place not in doubtful
-        for picture in sample.pictures
-    ]
-    if not hashed:
-        return None
-    bits, parts = zip(*hashed, strict=True)
-    return SceneHashes(np.array(bits), np.array(parts))
 
 
 def _secret_noise(references: set[Path]) -> np.random.Generator:

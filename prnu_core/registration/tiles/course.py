@@ -3,7 +3,8 @@
 A steady hand gives all frames nearly one warp. They share their zoom and keystones, which come
 from the camera's geometry, and each frame's shift is near that of the frame before. So every warp
 of a small grid is scored in every frame, and the scores are added along the likeliest course, as
-in a hidden Markov model whose states are the shifts.
+in a hidden Markov model. A *state* here is what all frames share: one of the grid's shared warps,
+in one cell.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ STRENGTH = 5.0  # of each frame, in deviations, that the search is tuned to
 # Pixels at 1080p by which the shift drifts between two I-frames. Real clips drift by 7 and 30 in a
 # second. The widest stands for a jump to anywhere.
 DRIFTS = (4.0, 16.0, 200.0)
-POOLED = 2  # shifts along each axis, which are one state of the course
+POOLED = 2  # shifts along each axis, which the course takes as one
 LARGEST_LOG = 80.0  # its exponential fits a float32
 
 

@@ -7,7 +7,7 @@ import pytest
 import torch
 from PIL import Image
 
-from prnu_core import Fast, enroll, identify, load_fingerprint, save_fingerprint
+from prnu_core import Fast, InputError, enroll, identify, load_fingerprint, save_fingerprint
 from prnu_core.cameras.parts import MOST_PARTS
 from prnu_core.cameras.scene_hashes import MAY_BE_SHARED
 from prnu_core.imaging import scene_hash
@@ -187,6 +187,37 @@ def test_a_camera_does_not_match_for_its_photos_among_anothers(tmp_path, strange
         assert identify(path, cameras, effort="normal")[0].p_value > 0.01
     if own_strength == OWN.strength:
         assert identify(visit(video, own, [9, 9]), cameras, effort="normal")[0].match
+
+
+def test_another_cameras_flat_among_faint_flats_is_left_out_and_two_are_refused(tmp_path):
+    own = replace(OWN, strength=0.002, shared_strength=0)
+    other = replace(TWIN, strength=0.003, shared_strength=0)
+    paths = [tmp_path / f"{n}.jpg" for n in range(5)]
+    for number, path in enumerate(paths):
+        (own if number < 3 else other).write_flat(path, number)
+    assert list(enroll(paths[:4]).rejected) == [paths[3]]
+    for number in range(3):
+        replace(own, strength=0.0005).write_flat(paths[number], number)
+    with pytest.raises(InputError, match="two or more cameras"):
+        enroll(paths)
+    with pytest.raises(InputError, match="no two of the flats share"):
+        enroll(paths[:4])
+
+
+def test_two_photos_do_not_outvote_three_videos(tmp_path):
+    videos = [visit(tmp_path / f"{n}.mp4", OWN, [n, n], resting=True) for n in range(3)]
+    photos = [photograph(tmp_path / f"{n}.jpg", TWIN, place(n)) for n in (5, 6)]
+    with pytest.raises(InputError, match=r"none of the videos shares the pattern of 5\.jpg, 6"):
+        enroll([*videos, *photos], geometry=OWN.geometry)
+
+
+@pytest.mark.parametrize("damage", [lambda p: p[:, None], lambda p: p + 99, lambda p: p * np.nan])
+def test_damaged_scene_hashes_are_refused(known, tmp_path, damage):
+    save_fingerprint(known, tmp_path / "a.npz")
+    arrays = dict(np.load(tmp_path / "a.npz"))
+    np.savez(tmp_path / "a.npz", **arrays | {"hashed_parts": damage(arrays["hashed_parts"])})
+    with pytest.raises(InputError, match=r"a\.npz: has damaged scene hashes"):
+        load_fingerprint(tmp_path / "a.npz")
 
 
 def test_a_faint_photo_is_weighted_down_and_not_left_out(tmp_path):

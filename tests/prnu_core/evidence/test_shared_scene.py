@@ -31,6 +31,7 @@ def test_only_a_part_that_far_exceeds_all_the_rest_is_called_a_scene(strengths, 
         ([3, 9, 2, 4], {0, 1, 2, 3}, []),
         ([3, 9, 2, 4], {0, 1}, [3]),  # the best of the others
         ([0, 15, 0, 0], {0, 1, 2, 3}, [1]),  # the rest contradicts it
+        ([1.5, 6.5], {0, 1}, [1]),  # the rest does not support it
         ([0, 15, 15, 0, 0, 0], set(range(6)), [1, 2]),
     ],
 )
