@@ -64,7 +64,6 @@ class Observation:
     faint: bool = True  # unless the codec has left much noise in the best frame
     soft: bool = False  # its noise has little fine detail, as a phone's denoiser leaves it
     moving: bool = False  # the scene moves far between I-frames
-    featureless: bool = False  # no motion could be measured, as before a wall
     shaky: bool = False  # the scene itself rolls between I-frames, as under strong shake
     either_way_up: bool = False  # a half turn may be baked into the pixels
     is_photo: bool = False

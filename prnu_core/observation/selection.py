@@ -110,7 +110,6 @@ def _select(
         soft=width > SOFT_WIDTH and fmean(noise.coarse_share for noise in noises) > SOFT_SHARE,
         shaky=all(near and min(m.roll_deg for m in near) > SHAKY_ROLL_DEG for near in around),
         moving=_is_moving(frames, motions, order[: quota.anchors]),
-        featureless=not any(around),
     )
 
 

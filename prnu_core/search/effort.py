@@ -75,8 +75,8 @@ TABLE: tuple[tuple[Step, str, str], ...] = (
     # A run of frames may show the scenes of several references, and only one is allowed for.
     (SearchRun("usual", "likely"),                      "no scenes",    "no scenes"),
     # Rarer warps, and patterns that are too faint for the rounds above.
-    (SearchTiles("small_quick_turn", "likely", BEST_THREE), "may move, not very faint", "never"),
-    (SearchTiles("quick_turn", "likely", BEST_THREE),   "may move, very faint", "always"),
+    (SearchTiles("small_quick_turn", "likely", BEST_THREE), "may move, not faint", "never"),
+    (SearchTiles("quick_turn", "likely", BEST_THREE),   "may move, faint", "always"),
     (SearchTiles("large_warp", "likely", BEST_THREE),   "shaky",        "always"),
     (SearchTiles("fine", "likely", BEST_SIX),           "never",        "always"),
     (SearchTiles("wobble", "likely", BEST_THREE),       "never",        "always"),
@@ -153,7 +153,6 @@ def conditions_of(
     A frame `cannot_move` if it spans the sensor in some placement.
     """
     has_one_anchor = len(file.anchors) == 1
-    hides_motion = (file.faint and has_one_anchor) or (file.is_very_faint and file.featureless)
     # A picture is seldom a frame that was saved from a video, so it too gets only a quick scan.
     is_field_known = bool(fingerprint.geometries) or file.is_photo
     return {
@@ -163,13 +162,13 @@ def conditions_of(
         "faint": file.faint,
         "not faint": not file.faint,
         "very faint": file.is_very_faint,
-        "not very faint": not file.is_very_faint,
         "one anchor": has_one_anchor,
         "soft": file.soft,
         "sharp": not file.soft,
         "shaky": file.shaky,
         "calm": not file.moving,
-        "may move": file.moving or hides_motion,
+        # One frame shows no motion, and a stabilizer can hide it. A very faint video has no slack.
+        "may move": file.moving or (file.faint and has_one_anchor) or file.is_very_faint,
         # Unless it is very faint, a pattern at rest would have shown in the best frame.
         "may rest": cannot_move or file.is_very_faint or not file.moving,
         "no scenes": not (fingerprint.parts and fingerprint.parts.scenes),

@@ -42,13 +42,14 @@ def rounds_in(found):
 
 
 def test_what_follows_the_best_frame_depends_on_the_video(searched):
-    assert rounds_in(searched(faint=False, course=(), **CALM)) == [("usual", 1), ("coarse", 2)]
-    assert rounds_in(searched(faint=True, **CALM)) == [("usual", 1), ("usual", 2), ("course", 3)]
-    rough = rounds_in(searched(faint=True, noise_level=0.3, moving=True, shaky=True))
-    assert rough == [("usual", 1), ("small_quick_turn", 3), ("large_warp", 3)]
-    for level, turns in ((0.2, True), (0.3, False)):  # a wall may hide a runner's motion
-        wall = rounds_in(searched(faint=True, noise_level=level, featureless=True, **CALM))
-        assert (("quick_turn", 3) in wall) == turns
+    def rounds(**facts):
+        return rounds_in(searched(**{"noise_level": 0.3, "faint": True, **CALM} | facts))
+
+    assert rounds(faint=False, course=()) == [("usual", 1), ("coarse", 2)]
+    assert rounds() == [("usual", 1), ("usual", 2), ("course", 3)]
+    assert rounds(noise_level=0.2) == [*rounds(), ("quick_turn", 3)]
+    assert rounds(moving=True, shaky=True) == [("usual", 1), ("quick_turn", 3), ("large_warp", 3)]
+    assert rounds(faint=False, moving=True)[-1] == ("small_quick_turn", 3)
     assert ("fine", 3) in rounds_in(searched("thorough", ["zoom_scan"], **CALM))
 
 
