@@ -34,7 +34,8 @@ class SceneHashes:
     def __post_init__(self) -> None:
         bits, parts = self.bits, self.parts
         if not (
-            parts.ndim == 1
+            parts.size
+            and parts.ndim == 1
             and parts.dtype.kind == "i"
             and (len(bits), *bits.shape[2:]) == (len(parts), scene_hash.COLUMNS, scene_hash.BITS)
         ):

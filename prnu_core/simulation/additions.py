@@ -5,7 +5,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from prnu_core.simulation.camera import Picture
+from prnu_core.simulation.camera import Picture, rounded
 
 WORDS = ("stop", "left", "at the", "lights", "we", "go", "north", "slowly", "then", "wait")
 
@@ -66,8 +66,3 @@ def _write(ink: Picture, words: str, place: tuple[float, float], size: float) ->
 
 def _painted(luma: Picture, ink: Picture, opacity: float) -> Picture:
     return rounded(luma + ink * (opacity / 255) * (240.0 - luma))
-
-
-def rounded(light: Picture) -> Picture:
-    levels: Picture = np.clip(np.rint(light), 0, 255).astype(np.uint8)
-    return levels

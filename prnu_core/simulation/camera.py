@@ -139,7 +139,7 @@ class Camera:
         if not self.denoising_pixels:
             return self._expose(view * (1 + gain), rng)
         noise = view * gain + self.noise * rng.standard_normal(view.shape, np.float32)
-        return _levels(view + cv2.GaussianBlur(noise, (0, 0), self.denoising_pixels))
+        return rounded(view + cv2.GaussianBlur(noise, (0, 0), self.denoising_pixels))
 
     def film(
         self,
@@ -181,10 +181,10 @@ class Camera:
         return cv2.resize(self.pattern, None, fx=1 / self.scale, fy=1 / self.scale)
 
     def _expose(self, light: Picture, rng: np.random.Generator) -> Picture:
-        return _levels(light + self.noise * rng.standard_normal(light.shape, np.float32))
+        return rounded(light + self.noise * rng.standard_normal(light.shape, np.float32))
 
 
-def _levels(light: Picture) -> Picture:
+def rounded(light: Picture) -> Picture:
     levels: Picture = np.clip(np.rint(light), 0, 255).astype(np.uint8)
     return levels
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from prnu_core.simulation.additions import WORDS, rounded
-from prnu_core.simulation.camera import Picture, scene
+from prnu_core.simulation.additions import WORDS
+from prnu_core.simulation.camera import Picture, rounded, scene
 
 
 def with_shading_table(luma: Picture, steps: int) -> Picture:

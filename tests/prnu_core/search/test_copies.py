@@ -125,6 +125,7 @@ def test_what_normal_effort_does_not_search_is_named(tmp_path):
     for number in range(4):
         CAMERA.write_flat(tmp_path / "flats" / f"{number}.jpg", number)
     cameras = {"own": enroll(tmp_path / "flats", geometry=CAMERA.geometry).fingerprint}
+    # So small a video needs fine compression for its outlook to be `should show`.
     whole, enlarged, corner = (
         film(tmp_path / f"{number}.mp4", CAMERA, POSES, edit=edit, quantizer=14)[0]
         for number, edit in enumerate([np.array, zoomed(1.6)[0], lambda f: f[:100, :120]])
