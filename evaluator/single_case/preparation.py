@@ -36,9 +36,13 @@ def set_up(device: str | None = None) -> str:
     """Prepare the process, and return the torch device to use: this one, or the best."""
     keep_freed_memory()
     torch.set_num_threads(1)  # so that scores equal those of a run, on any number of cores
-    cv2.setNumThreads(1)
-    if device:
-        return gpus.checked_device(device)
+    device = gpus.checked_device(device) if device else _best_device()
+    # A GPU waits for OpenCV's optical flow, which gives the same result on any number of threads.
+    cv2.setNumThreads(1 if device == "cpu" else thread_count())
+    return device
+
+
+def _best_device() -> str:
     if (cause := gpus.why_unusable("cuda")) and shutil.which("nvidia-smi"):
         log.warning("The GPU cannot be used, so the CPU is: %s; see `prnu-eval doctor`", cause)
     return "cpu" if cause else "cuda"

@@ -5,20 +5,23 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+FLOAT32 = torch.finfo(torch.float32)
+# As a share of a value: float64 resolves one step, and 2**26 of them are less than float32 does.
+STEP_PER_INDEX = 2.0**-51
+
 
 def largest(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Return the `count` largest float32 values along the last axis, and their indices.
 
-    Of equal values, the earliest comes first. `torch.topk` leaves that open, so it is given whole
-    numbers that sort as the values do, with the index in their lower half.
+    Of equal values, the earliest comes first. `torch.topk` leaves that open, so it is given the
+    values in float64, each lowered a little more than the one before.
 
     >>> largest(torch.tensor([-1.0, 3.0, -2.0, 3.0, -1.0]), 3)[1]
     tensor([1, 3, 0])
     """
-    bits = values.view(torch.int32)
-    in_order = torch.where(bits < 0, -(bits & 0x7FFFFFFF), bits)
-    keys = in_order.long().mul_(2**32).sub_(torch.arange(values.shape[-1], device=values.device))
-    indices = keys.topk(count).indices
+    keys = values.clamp(FLOAT32.min, FLOAT32.max).double()
+    steps = STEP_PER_INDEX * torch.arange(values.shape[-1], dtype=keys.dtype, device=keys.device)
+    indices = (keys - keys.abs().add_(FLOAT32.tiny).mul_(steps)).topk(count).indices
     return values.gather(-1, indices), indices
 
 

@@ -22,6 +22,7 @@ from prnu_core.runtime.tables import constant
 # Of the half-normal prior on a true match's correlation, in deviations. Doubling it would cost a
 # faint match's score about 0.6.
 STRENGTH_SPREAD = 15.0
+LEAST_STRENGTH = -30.0  # a lower one counts as this, since Φ soon leaves the range of a float64
 
 
 class Keep(Protocol):
@@ -132,11 +133,10 @@ def log_likelihood_ratio(strength: Tensor) -> Tensor:
     The ratio is the mean of exp(A·z − A²/2) over half-normal A. For z ~ N(0, 1), its mean is 1.
     """
     spread = 1 + STRENGTH_SPREAD**2
-    scaled = strength * (STRENGTH_SPREAD / math.sqrt(spread))
-    # Both are x²/2 + log 2Φ(x), and each is precise on its side. `log_ndtr` cannot be batched.
-    negative = torch.special.erfcx(-scaled / math.sqrt(2)).log()
-    positive = scaled**2 / 2 + torch.erf(scaled / math.sqrt(2)).log1p()
-    return torch.where(scaled < 0, negative, positive) - math.log(spread) / 2
+    scaled = strength.double().clamp(min=LEAST_STRENGTH) * (STRENGTH_SPREAD / math.sqrt(spread))
+    # This is x²/2 + log 2Φ(x). `log_ndtr` and `erfcx` take a GPU 17 s to compile at first use.
+    log_ratio = scaled**2 / 2 + torch.erfc(-scaled / math.sqrt(2)).log() - math.log(spread) / 2
+    return log_ratio.to(strength.dtype)
 
 
 def energy_of(values: Tensor) -> Tensor:

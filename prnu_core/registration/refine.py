@@ -168,8 +168,8 @@ def _surfaces(cross: Tensor, basis: Tensor, settings: RefineSettings) -> tuple[T
     last = settings.reach_pixels * steps + 1
     shifts = torch.arange(-last, last + 1, device=device)[:, None] / steps
     both_halves = torch.where((fx > 0) & (fx < math.pi - 1e-3), 2.0, 1.0) / (2 * total).sqrt()
-    rows = cross @ (torch.exp(-1j * shifts * fx) * both_halves).T
-    fine = (rows.mT @ torch.exp(-1j * shifts * fy).T).real.mT
+    rows = cross @ torch.polar(both_halves, -shifts * fx).T
+    fine = (rows.mT @ torch.polar(torch.ones_like(fy), -shifts * fy).T).real.mT
     along = (fine[:, 1:-1, 2:] - fine[:, 1:-1, :-2]) * (steps / 2)
     down = (fine[:, 2:, 1:-1] - fine[:, :-2, 1:-1]) * (steps / 2)
     return torch.stack([fine[:, 1:-1, 1:-1], along, down], 1), curvature

@@ -77,8 +77,8 @@ def try_each_library(device: str) -> None:
 
     square = torch.eye(8, device=device)
     square = torch.linalg.cholesky_ex(square @ square).L  # cuBLAS and cuSOLVER
-    square = torch.fft.irfft2(torch.fft.rfft2(square))  # cuFFT
-    image = torch.special.log_ndtr(square)[None, None]  # NVRTC compiles it at first use
+    spectrum = torch.fft.rfft2(square).abs()  # cuFFT, and a kernel that NVRTC compiles at first use
+    image = spectrum[None, None]
     image = F.conv2d(image, image[..., :3, :3])  # cuDNN, as is the next
     F.grid_sample(image, image.new_zeros(1, 2, 2, 2), align_corners=True).cpu()
 

@@ -101,7 +101,7 @@ def _times(trial: Trial, files: Files, device: str) -> Iterable[Measurement]:
     figures["GB reserved, at most"] = torch.cuda.max_memory_reserved(device) / 1e9
     yield Measurement(answer, dict(figures), stages)
 
-    with profile(activities=[ProfilerActivity.CUDA]) as profiler:
+    with profile(activities=[ProfilerActivity.CUDA], acc_events=True) as profiler:
         _timed(lambda: trial(files, device), wait, each_stage=False)
     on_gpu = [e.time_range for e in profiler.events() or () if e.device_type == DeviceType.CUDA]
     if not on_gpu:

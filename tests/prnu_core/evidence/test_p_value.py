@@ -48,7 +48,7 @@ def test_a_wrong_cameras_strength_is_standard_normal(kind):
 
 
 def test_the_likelihood_ratio_is_the_integral_that_it_claims():
-    for z in (-2.0, 0.0, 3.0, 9.0):
+    for z in (-25.0, -9.0, -2.0, 0.0, 3.0, 9.0):
         prior = stats.halfnorm(scale=STRENGTH_SPREAD)
         expected, _ = integrate.quad(
             lambda a, z=z, p=prior: p.pdf(a) * math.exp(a * z - a * a / 2), 0, 30

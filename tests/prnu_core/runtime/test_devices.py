@@ -187,3 +187,11 @@ def test_equal_values_are_ranked_by_their_place(seed):
     values = torch.randint(-4, 5, (3, 500), generator=torch.Generator().manual_seed(seed)) * -0.5
     expected = values.sort(stable=True, descending=True)
     assert torch.equal(largest(values, 400)[1], expected.indices[:, :400])
+
+
+def test_the_place_never_outweighs_a_floats_last_bit():
+    odd = torch.tensor([-torch.inf, -3e38, -1.0, -1e-45, 0.0, 1e-45, 1.0, 2.0])
+    kinds = torch.cat([odd, odd[1:].nextafter(torch.tensor(torch.inf)), torch.tensor([torch.inf])])
+    values = kinds[torch.randint(len(kinds), (2**18,), generator=torch.Generator().manual_seed(0))]
+    expected = values.sort(stable=True, descending=True)
+    assert torch.equal(largest(values, len(values))[1], expected.indices)

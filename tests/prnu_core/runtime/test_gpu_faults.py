@@ -123,7 +123,7 @@ def test_a_kernel_that_fails_late_gives_way_to_torch(video, fingerprint, monkeyp
 @pytest.mark.parametrize(
     ("module", "name", "said"),
     [
-        (torch.special, "log_ndtr", "nvrtc: error: failed to open libnvrtc-builtins.so.13.0"),
+        (torch.Tensor, "abs", "nvrtc: error: failed to open libnvrtc-builtins.so.13.0"),
         (torch.nn.functional, "grid_sample", "cuDNN error: CUDNN_STATUS_NOT_INITIALIZED"),
     ],
 )

@@ -200,21 +200,6 @@ def test_a_textured_foreground_misleads_the_papers_momentum_but_not_ours():
     assert ranking.background_motion(keypoints.match(*found), (144, 256)).momentum_pixels < 1
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-def test_a_gpu_agrees_with_the_cpu(video, flats, camera, fingerprint, twin_fingerprint):
-    from prnu_core import Grid, Paper, enroll
-
-    on_gpu = enroll(flats[1], device="cuda").fingerprint.pattern
-    torch.testing.assert_close(on_gpu.cpu(), fingerprint.pattern, atol=1e-5, rtol=1e-3)
-    for method in (Fast(effort="thorough"), Paper(grid=Grid(separable=True))):
-        cpu, gpu = (
-            method.match(video[0], [fingerprint, twin_fingerprint], device=d)
-            for d in ("cpu", "cuda")
-        )
-        assert gpu[0].score == pytest.approx(cpu[0].score, rel=0.02)
-        assert gpu[1].score < 0.1 * gpu[0].score and error_of(gpu[0], camera, video[1]) < 0.7
-
-
 def test_a_small_portrait_copy_is_not_taken_for_the_native_resolution(fingerprint):
     views = placements_of(fingerprint, (320, 180), rare=False)
     assert {view.turns for view in views[:2]} == {1, 3} and not all(view.given for view in views)

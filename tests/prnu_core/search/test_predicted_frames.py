@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -11,11 +12,12 @@ from support import film, true_fingerprint
 from prnu_core import Compute, Fast, Video
 from prnu_core.evidence.at_rest import CAUTION
 from prnu_core.imaging.chance import block_strength, block_sums
+from prnu_core.observation.scene import moved_onto
 from prnu_core.search.driver import search
 from prnu_core.search.effort import SUMS_AT_REST, effort_of
 from prnu_core.search.findings import Pair
 from prnu_core.search.steps import CheckAtRest
-from prnu_core.simulation.camera import Camera, Pose
+from prnu_core.simulation.camera import Camera, Pose, scene
 
 CAMERA = Camera(seed=3, frame=(270, 480), strength=0.002, shared_strength=0)
 THOROUGH = Fast(effort="thorough")
@@ -72,3 +74,13 @@ def test_the_tests_at_rest_pay_just_the_priors_share_for_them(tmp_path):
     (found,) = search([(pair.residuals, pair.fingerprint)], without_bars, Compute())
     shares = [math.exp(t.score + norm.logsf(t.strength / CAUTION)) for t in found.resting]
     assert sum(shares) == pytest.approx(0.1)  # as docs/p-value.md gives it, where there is room
+
+
+def test_the_flow_is_the_same_on_any_number_of_threads():
+    picture = scene((600, 900), np.random.default_rng(0))
+    before, moved = cv2.getNumThreads(), []
+    for threads in (1, 2, 5):
+        cv2.setNumThreads(threads)
+        moved.append(moved_onto(picture[:540, :860], picture[7:547, 11:871]))
+    cv2.setNumThreads(before)
+    assert all(np.array_equal(each, moved[0]) for each in moved[1:])
