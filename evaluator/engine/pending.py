@@ -28,7 +28,7 @@ from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
 
 log = logging.getLogger(__name__)
 # Raise this when fingerprints or decoded frames change. A method has a version of its own.
-ALGORITHM_VERSION = 13
+ALGORITHM_VERSION = 14
 IO_THREADS = 8
 NO_VIDEOS = {*PHOTO_SUFFIXES, *FINGERPRINT_SUFFIXES}
 

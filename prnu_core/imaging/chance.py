@@ -99,4 +99,4 @@ def _ring_sizes(shape: Shape, step: int, device: torch.device) -> Tensor:
 @table
 def _rings(shape: Shape, device: torch.device) -> Tensor:
     fy, fx = torch.fft.fftfreq(shape[0], device=device), torch.fft.rfftfreq(shape[1], device=device)
-    return (torch.hypot(fy[:, None], fx) * (RINGS / 0.75)).int()
+    return (torch.hypot(fy[:, None], fx) * (RINGS / 0.75)).long()  # as torch 2.6's vmap needs

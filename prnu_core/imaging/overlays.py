@@ -37,6 +37,8 @@ LEAST_CELLS = 16  # in a mark. A chance meeting of two scenes' edges seldom fill
 GAP_CELLS = 9  # a narrower gap between marks is closed, as where a clock's digits differ
 SAME_SCENE = 0.08  # of the area around the marks, if two pictures have the same texture there
 MOST_HOLE, MOST_MASKED = 0.1, 0.9  # of the picture
+MOST_SEEN_THROUGH = 1 / 3  # of the picture. Scattered lines of text and logos take far less.
+OPAQUE_DEVIATION = 2.0  # grey levels, by which pictures differ where a frame or a bar covers them
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +63,7 @@ class Overlay:
             mask = _shared_marks(distinct)
         overlay = None if mask is None else cls(mask)
         if overlay:
-            erased, around = list(map(overlay.erased_from, pictures)), _around(overlay.mask)
-            all_over = overlay.mask.mean() > MOST_MASKED or _are_marked_all_over(erased, around)
+            all_over = overlay._is_all_over(pictures)
         else:
             all_over = _are_marked_all_over(pictures, None)
         if all_over:
@@ -71,6 +72,19 @@ class Overlay:
                 "file with that mark would match; use files without it"
             )
         return overlay
+
+    def _is_all_over(self, pictures: Sequence[Picture]) -> bool:
+        """Return whether the marks go on outside the mask, where the scenes hide them.
+
+        That is taken for granted if they cover much of the picture and the scenes show through
+        them, because little is then left in which to look.
+        """
+        size = self.mask.shape[::-1]
+        small = [cv2.resize(each, size, interpolation=cv2.INTER_AREA) for each in pictures]
+        seen_through = self.mask * (np.std(small, axis=0) > OPAQUE_DEVIATION)
+        if self.mask.mean() > MOST_MASKED or seen_through.mean() > MOST_SEEN_THROUGH:
+            return True
+        return _are_marked_all_over(list(map(self.erased_from, pictures)), _around(self.mask))
 
     @property
     def boxes(self) -> list[Box]:

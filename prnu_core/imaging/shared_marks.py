@@ -28,7 +28,9 @@ RISES = (0.8, 1.2)
 # in grey levels. Real sensors stay below a half of that.
 EXCESS_FACTOR, LEAST_POWER = 1.7, 0.3
 USUAL_RISE = 4.0  # beyond this a codec has thinned out the fine bands, and that factor grows
-LEAST_SKEW = 0.04  # a simulated sensor's pattern has up to 0.02
+# By band. A simulated sensor's pattern has up to 0.05 in the second, where thin letters show, and
+# 0.02 in the third. Real phones share too little in either to be tested.
+LEAST_SKEWS = {1: 0.07, 2: 0.04}
 SURE, LIKELY = 3.5, 2.3  # deviations
 SCENE_FACTOR = 2.5  # times the noise. With less of a scene, the pictures are flats.
 
@@ -88,10 +90,13 @@ def share_a_mark(
         explained = share * noise[number]
         if power > max(factor * explained, explained + max(LEAST_POWER, bar * error)):
             return True
-    return shared[2][0] > LEAST_POWER and _is_skewed(*pairs[2], area, shared[2][0], bar)
+    return any(
+        shared[n][0] > LEAST_POWER and _is_skewed(*pairs[n], area, least * shared[n][0] ** 1.5, bar)
+        for n, least in LEAST_SKEWS.items()
+    )
 
 
-def _is_skewed(one: _Band, other: _Band, area: Picture, power: float, bar: float) -> bool:
+def _is_skewed(one: _Band, other: _Band, area: Picture, least_moment: float, bar: float) -> bool:
     """Return whether what both share is mostly lighter, or mostly darker, as text is."""
     weight = (one.weight * other.weight) ** 2 * area
     third = np.zeros_like(weight)
@@ -99,7 +104,7 @@ def _is_skewed(one: _Band, other: _Band, area: Picture, power: float, bar: float
         variance = cv2.blur(own**2 * weight, (63, 63)) / (cv2.blur(weight, (63, 63)) + 1e-20)
         third += theirs * (np.minimum(own**2, 16 * variance) - variance) / 2
     moment, error = _mean_of(third, weight)
-    return bool(abs(moment) > max(LEAST_SKEW * power**1.5, bar * error))
+    return bool(abs(moment) > max(least_moment, bar * error))
 
 
 def _bands_of(pictures: Sequence[Picture], area: Picture) -> list[_Band]:

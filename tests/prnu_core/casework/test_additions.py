@@ -135,19 +135,19 @@ def test_an_overlay_in_a_fingerprint_from_another_program(tmp_path, moved):
     assert result.p_value > 0.005 and "small areas" in " ".join(result.notes)
 
 
-@pytest.mark.parametrize("opacity", [0.12, 0.4])
-def test_references_with_a_watermark_all_over_are_refused(tmp_path, opacity):
-    ink = np.zeros(OWN.photo_shape, np.uint8)
-    rng = np.random.default_rng(0)
-    for row in range(20, len(ink), 24):
-        words = "".join(rng.choice(list("copyright SAMPLE 2026"), 60))
-        cv2.putText(ink, words, (0, row), cv2.FONT_HERSHEY_DUPLEX, 0.6, 255, 1, cv2.LINE_AA)
+@pytest.mark.parametrize("seed", range(12))
+def test_references_with_a_watermark_all_over_are_refused(tmp_path, seed):
+    ink, rng = np.zeros(OWN.photo_shape, np.uint8), np.random.default_rng(seed)
+    opacity, size = np.geomspace(0.06, 0.4, 12)[seed], rng.uniform(0.4, 0.9)
+    for row in range(20, len(ink), round(45 * size)):
+        words = "".join(rng.choice(list("copyright SAMPLE 2026"), 120))
+        cv2.putText(ink, words, (0, row), cv2.FONT_HERSHEY_DUPLEX, size, 255, 1, cv2.LINE_AA)
 
     def edit(luma, _):
         return np.uint8(luma + ink / 255 * opacity * (250.0 - luma))
 
     with pytest.raises(InputError, match="watermark all over"):
-        enroll([photo(tmp_path, OWN, number, edit) for number in range(5)])
+        enroll([photo(tmp_path, OWN, 100 * seed + number, edit) for number in range(6)])
 
 
 def test_one_scene_and_a_strong_sensor_are_no_overlay():
