@@ -72,12 +72,16 @@ class Guarded:
     losses: Mapping[str, Tensor] = field(default_factory=dict)
     scenes: list[int] = field(default_factory=list)
 
-    def notes(self) -> list[str]:
-        """Return a sentence for each guard that took much from what could have been a match."""
+    def objections(self) -> list[str]:
+        """Return the name of each guard that took much from what could have been a match."""
         if not (self.losses and (raw := float(self.raw)) > NOTABLE_STRENGTH):
             return []
         notable = max(0.1 * raw, NOTABLE_LOSS)
-        return [note for name, note in NOTES.items() if float(self.losses.get(name, 0)) > notable]
+        return [name for name in NOTES if float(self.losses.get(name, 0)) > notable]
+
+    def notes(self) -> list[str]:
+        """Return a sentence for each of the `objections`."""
+        return [NOTES[name] for name in self.objections()]
 
 
 @dataclass(frozen=True)

@@ -228,6 +228,11 @@ class Findings:
         return any(each.scenes for each in self.guarded)
 
     @property
+    def shares_a_mark(self) -> bool:
+        """Whether a test of two photos showed a faint mark, which would pass another test."""
+        return any("coarseness" in each.objections() for each in self.guarded)
+
+    @property
     def is_void(self) -> bool:
         """Whether no reference is left whose scene the file does not show."""
         parts = self.pair.fingerprint.parts

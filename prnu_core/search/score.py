@@ -35,7 +35,7 @@ def score_of(found: Findings) -> Match:
     A search without one of its guards has a score, but no p-value.
     """
     match = Match(score=NOTHING)
-    if not found.is_void:
+    if not (found.is_void or found.shares_a_mark):
         match = _moved(found)
         match = _at_rest(found, match.score) or match
     original = _original_of(found.pair) if match.score > 0 or found.shares_a_scene else None
