@@ -5,10 +5,21 @@ defaults:
   - pairing: paper
   - method: fast
   - experiment: null
+  - optional experiment_values: ${experiment}_${dataset}  # a sweep's values for one dataset
 
 output_dir: ${oc.env:PRNU_EVAL_OUTPUTS,outputs}/${run_stamp:}
 cache_dir: ${oc.env:PRNU_EVAL_CACHE,cache}
 dry_run: false
+one_at_a_time: []
+
+dataset:  # what every dataset has, beside the keys in its own file
+  max_references: null
+  references_seed: 0
+  copy:
+    mbps: null
+    short_side: null
+    seconds: null
+    codec: null
 
 tracking:
   uri: ${oc.env:PRNU_EVAL_TRACKING_URI,'sqlite:///mlflow.db'}

@@ -7,6 +7,7 @@ Settings are Hydra overrides; docs/configuration.md lists them:
     python -m evaluator.run dataset=vision dry_run=true
     python -m evaluator.run -m method=paper method.grid.max_iterations=1,2,3
     python -m evaluator.run -m experiment=methods
+    python -m evaluator.run -m experiment=robustness
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ from evaluator.planning.config import JobConfig, read_jobs
 from evaluator.planning.job import Job, name_of, plan
 from evaluator.planning.settings import Settings
 from evaluator.publishing.publisher import Publisher
-from evaluator.publishing.results import holds_scores
+from evaluator.publishing.results import Result, holds_scores
 from evaluator.stores.locations import COPIES
 from prnu_core.runtime.errors import InputError
 
@@ -47,14 +48,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.cfg:
             print(command_line.shown(configs, args), end="")
             return 0
-        jobs, errors = _plan_all(configs)
-        _spare_finished_runs(jobs)
+        exit_status, _ = execute(configs, sweep=sweep)
     except InputError as error:
         log.error("%s", error)
         return BAD_CONFIG
     except KeyboardInterrupt:
         return INTERRUPTED
+    return exit_status
 
+
+def execute(
+    configs: Sequence[JobConfig], *, sweep: bool, salt: str = ""
+) -> tuple[int, dict[int, Result]]:
+    """Score and publish the jobs. Return the exit status, and each job's result by its number.
+
+    Raises `InputError` if no job can be planned. `salt` is that of a `WorkList`.
+    """
+    jobs, errors = _plan_all(configs)
+    _spare_finished_runs(jobs)
     settings = jobs[0].settings
     publisher, interrupts = Publisher(configs, settings, sweep=sweep), Interrupts()
     interrupts.listen()
@@ -65,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if settings.dry_run:
             print(estimate.in_words(estimate.of_jobs(jobs)))
         else:
-            _score(jobs, settings, publisher, interrupts)
+            _score(jobs, settings, publisher, interrupts, salt)
         status, note = "FINISHED", ""
     except Stopped as stop:
         status, note, exit_status = "KILLED", str(stop), interrupts.exit_status
@@ -83,7 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if note:
         log.error("%s. %s", note, RESUME)
     scored = any(settings.dry_run or r.metrics["counts"]["ok"] for r in publisher.results.values())
-    return exit_status or (0 if scored and not refused else NO_SCORE)
+    return exit_status or (0 if scored and not refused else NO_SCORE), publisher.results
 
 
 def _plan_all(configs: Sequence[JobConfig]) -> tuple[list[Job], dict[int, str]]:
@@ -110,13 +121,13 @@ def _spare_finished_runs(jobs: Sequence[Job]) -> None:
 
 
 def _score(
-    jobs: list[Job], settings: Settings, publisher: Publisher, interrupts: Interrupts
+    jobs: list[Job], settings: Settings, publisher: Publisher, interrupts: Interrupts, salt: str
 ) -> None:
     """Give every pair an outcome. Ray starts only if the cache leaves something to do."""
     log.info("Fingerprints and scores are kept in %s", settings.cache_dir)
     if any(video.location.uri for job in jobs for video in job.catalog.videos):
         log.info("While in use, files are copied to %s* in each node's temporary folder", COPIES)
-    with closing(WorkList(jobs, settings.cache_dir, interrupts.check)) as work_list:
+    with closing(WorkList(jobs, settings.cache_dir, interrupts.check, salt)) as work_list:
         if not (pairs := work_list.open()):
             return
         publisher.wait_for_server()

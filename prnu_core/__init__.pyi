@@ -12,6 +12,7 @@ from .imaging.correlation import pce as pce
 from .imaging.wavelet import wavelet_residual as wavelet_residual
 from .media.photo import read_photo as read_photo
 from .media.video import Video as Video
+from .methods.base import Cost as Cost
 from .methods.base import Method as Method
 from .methods.fast import Fast as Fast
 from .methods.paper import Grid as Grid

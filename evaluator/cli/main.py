@@ -27,13 +27,20 @@ MODULES = {
     "identify": "evaluator.single_case.identify",
     "link": "evaluator.single_case.link",
     "compare": "evaluator.cli.compare",
+    "rerun": "evaluator.cli.rerun",
     "doctor": "evaluator.cli.doctor",
     "download": "evaluator.cli.download",
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    parser = _parser()
+    args, unparsed = parser.parse_known_args(argv)
+    # argparse leaves over the overrides that come after an option.
+    if args.command == "rerun" and not any(each.startswith("-") for each in unparsed):
+        args.overrides += unparsed
+    elif unparsed:
+        parser.error(f"unrecognized arguments: {' '.join(unparsed)}")
     from evaluator import console
 
     console.show_messages()
@@ -246,11 +253,26 @@ def _parser() -> argparse.ArgumentParser:
     compare = command(
         "compare",
         "set finished runs side by side",
-        "Writes report.html, Table 1 as HTML, CSV and LaTeX, and the figures as PDF. Each run is "
-        "also compared with the first, on their common pairs.",
+        "Writes report.html, Table 1 as HTML, CSV and LaTeX, and the figures and a sweep's curves "
+        "as PDF. Each run is also compared with the first, on their common pairs.",
     )
     compare.add_argument("runs", nargs="+", metavar="RUN_DIR", help="runs, or folders of runs")
     compare.add_argument("--out", required=True, metavar="DIR")
+
+    rerun = command(
+        "rerun",
+        "repeat a run or a sweep, and say what differs and whether the scores agree",
+        "Everything is computed afresh, into a new folder. The run may be a stranger's: ray.*, "
+        "tracking.*, cache_dir and output_dir are your own, and code that is not built in is "
+        "loaded only if an override names its _target_.",
+    )
+    rerun.add_argument(
+        "run", metavar="RUN_DIR", help="its folder, that of its MLflow artifacts, or runs:/RUN_ID"
+    )
+    rerun.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="settings to change")
+    rerun.add_argument(
+        "-cd", "--config-dir", metavar="DIR", help="the folder of a method or denoiser of your own"
+    )
     return parser
 
 

@@ -48,6 +48,15 @@ class VideoFile:
     device: str
     groups: tuple[str, ...] = ()
     either_way_up: bool = False  # its pixels may have been given a half turn
+    truth: Location | None = None  # the file of its true warps, if it was simulated
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The `file` with a video's true warps, which lead to the crop of this `geometry`."""
+
+    file: Location
+    geometry: Geometry
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 
 from evaluator.datasets.catalog import (
@@ -51,4 +51,15 @@ def catalog_of(root: Location, listing: Listing, *, dry_run: bool) -> Catalog:
             devices[name] = Device(references)
     if not videos:
         raise InputError(f"dataset.root: {root} has no videos under <device>/videos/")
+    videos = _with_truths(videos, root, listing)
     return Catalog(videos, with_geometries(devices, root), passed_over=file_filter.passed_over())
+
+
+def _with_truths(videos: list[VideoFile], root: Location, listing: Listing) -> list[VideoFile]:
+    """Give each video its truth/<stem>.json, if there is one and no other video has that stem."""
+    names = [f"truth/{PurePosixPath(video.location.name).stem}.json" for video in videos]
+    counts, present = Counter(names), set(map(str, listing.files))
+    return [
+        replace(video, truth=root / name) if name in present and counts[name] == 1 else video
+        for video, name in zip(videos, names, strict=True)
+    ]

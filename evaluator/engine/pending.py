@@ -6,13 +6,15 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from evaluator.datasets.catalog import References
+from evaluator.datasets.catalog import References, Truth
+from evaluator.datasets.degradation import CopyOrder
 from evaluator.engine.own_code import modules_of, own_modules
+from evaluator.pairing import Pair
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome, failed
 from evaluator.stores.cache import Content, cache_in, identify, unchanged
@@ -53,7 +55,9 @@ class PendingPair:
     video: Location
     either_way_up: bool
     source: PendingFingerprint
-    places: list[tuple[Job, int]]
+    copy: CopyOrder | None
+    truth: Truth | None  # only for a video's own camera
+    places: list[tuple[Job, int]] = field(default_factory=list)
 
     @property
     def job(self) -> Job:
@@ -63,9 +67,14 @@ class PendingPair:
 class WorkList:
     """Fills jobs with outcomes, from the cache and from finished work, which it caches."""
 
-    def __init__(self, jobs: Sequence[Job], cache_dir: Location, check: Callable[[], None]) -> None:
-        """`check` is called often, and raises if the run is to stop."""
-        self.jobs, self.cache_dir, self._check = jobs, cache_dir, check
+    def __init__(
+        self, jobs: Sequence[Job], cache_dir: Location, check: Callable[[], None], salt: str = ""
+    ) -> None:
+        """`check` is called often, and raises if the run is to stop.
+
+        With a `salt`, no fingerprint or score is shared with a run that has another, or none.
+        """
+        self.jobs, self.cache_dir, self._check, self._salt = jobs, cache_dir, check, salt
         self.cache = cache_in(cache_dir)
         self._contents: dict[Location, Content | InputError] = {}
         self._sources: dict[str, PendingFingerprint] = {}
@@ -87,9 +96,7 @@ class WorkList:
             if known is None:
                 remaining.append(pair)
             else:
-                self._fill(pair, Outcome(**known[0]))
-                for job, _ in pair.places:
-                    job.cached += 1
+                self._fill(pair, replace(Outcome(**known[0]), cached=True))
         return remaining
 
     def settle(self, pair: PendingPair, outcome: Outcome) -> None:
@@ -154,19 +161,29 @@ class WorkList:
                 reason = "has no photos in images/flat/, nothing in references/ and no fingerprint"
                 job.outcomes[place] = failed(f"{planned.fingerprint_device} {reason}")
             else:
-                either_way_up, skip_portrait = (
-                    planned.video.either_way_up,
-                    job.catalog.skip_portrait,
-                )
-                key = key_of(method, skip_portrait, either_way_up, self._digest(video), source.key)
-                pair = pairs.setdefault(
-                    (key, video), PendingPair(key, video, either_way_up, source, [])
-                )
-                pair.places.append((job, place))
+                pair = self._pending(job, planned, method, source)
+                pairs.setdefault((pair.key, video), pair).places.append((job, place))
         job.dataset_digest = key_of(
             sorted({(p.video.device, self._digest(p.video.location)) for p in job.pairs}),
             inputs,  # not the sources' keys, which depend on the method too
         )
+
+    def _pending(
+        self, job: Job, planned: Pair, method_key: str, source: PendingFingerprint
+    ) -> PendingPair:
+        video, content = planned.video, self._contents[planned.video.location]
+        assert isinstance(content, Content)
+        wanted, truth = job.settings.degradation.copy, _truth_of(planned, job)
+        copy = CopyOrder(video.location, content, wanted) if wanted else None
+        key = key_of(
+            method_key,
+            job.catalog.skip_portrait,
+            video.either_way_up,
+            copy.key if copy else content.digest,
+            source.key,
+            truth and self._digest(truth.file),
+        )
+        return PendingPair(key, video.location, video.either_way_up, source, copy, truth)
 
     def _recorded(self, references: References) -> dict[str, str] | InputError:
         """Return `recorded_files` of a device's stored fingerprint, or why it cannot be read."""
@@ -215,7 +232,6 @@ class WorkList:
         if not references.sources:
             return None
         return key_of(
-            ALGORITHM_VERSION,
             bool(references.stored),
             [self._digest(file) for file in references.sources],
             [self._digest(file) for file in references.calibration],
@@ -227,7 +243,8 @@ class WorkList:
         has_flats = bool(references.photos) and not references.stored
         classic = has_flats and job.settings.method.classic_fingerprint
         # Calibration and the alignment of reference videos run the default method's search.
-        key = key_of(key, Fast.version, not references.stored and denoiser_key)
+        versions = ALGORITHM_VERSION, Fast.version, self._salt
+        key = key_of(key, *versions, not references.stored and denoiser_key)
         if classic:
             key = key_of(key, "classic", len(references.photos))  # the first so many are flats
         denoiser = job.settings.method.reference_denoiser()
@@ -271,8 +288,18 @@ class WorkList:
             log.warning("%s", message)
 
 
+def _truth_of(planned: Pair, job: Job) -> Truth | None:
+    """Return the pair's true warps, which only a video's own camera of known geometry has."""
+    video = planned.video
+    if not (video.truth and video.device == planned.fingerprint_device):
+        return None
+    geometry = job.catalog.devices[video.device].references.geometry
+    return Truth(video.truth, geometry) if geometry else None
+
+
 def _files_of(job: Job) -> Iterable[Location]:
     yield from (planned.video.location for planned in job.pairs)
+    yield from (truth.file for planned in job.pairs if (truth := _truth_of(planned, job)))
     for name in {planned.fingerprint_device for planned in job.pairs}:
         references = job.catalog.devices[name].references
         yield from (*references.sources, *references.calibration)

@@ -14,10 +14,13 @@ from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from evaluator.datasets.degradation import CopyOrder
 from evaluator.engine import tasks
 from evaluator.engine.cluster import Cluster
+from evaluator.engine.copies import make_copy
 from evaluator.engine.own_code import own_modules
 from evaluator.engine.pending import PendingFingerprint, PendingPair, WorkList
+from evaluator.engine.true_warps import with_true_warp_score
 from evaluator.engine.worker import Hardware, Limits
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome, failed
@@ -41,6 +44,14 @@ class PendingVideo:
     ready: list[PendingPair] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class ScoredPair:
+    """A pair that has its outcome, and waits only for the score at its true warps."""
+
+    pair: PendingPair
+    outcome: Outcome
+
+
 class Scheduler:
     def __init__(self, pairs: Iterable[PendingPair], work_list: WorkList, cluster: Cluster) -> None:
         self.work_list, self.cluster = work_list, cluster
@@ -58,13 +69,15 @@ class Scheduler:
         self._score_pairs_on_core: Any = ray.remote(**on_core)(tasks.score_pairs)
         self._score_pairs: Any = ray.remote(**on_device)(tasks.score_pairs)
         self._decode: Any = ray.remote(**fetching)(tasks.decode)
+        self._make_copy: Any = ray.remote(**fetching)(make_copy)
+        self._with_true_warps: Any = ray.remote(**fetching)(with_true_warp_score)
 
         pending_videos: dict[object, PendingVideo] = defaultdict(PendingVideo)
         self.blocked: dict[PendingFingerprint, list[tuple[PendingPair, PendingVideo]]] = (
             defaultdict(list)
         )
         for pair in pairs:
-            pending = pending_videos[pair.video, pair.either_way_up, _decoding(pair.job)]
+            pending = pending_videos[pair.video, pair.copy, pair.either_way_up, _decoding(pair.job)]
             pending.waiting += 1
             self.blocked[pair.source].append((pair, pending))
         for job in work_list.jobs:
@@ -78,7 +91,9 @@ class Scheduler:
         self.whole: deque[PendingVideo] = deque()  # all of whose fingerprints are ready
         self.partial: dict[PendingVideo, None] = {}  # an ordered set
         self.batches: deque[Batch] = deque()
-        self.running: dict[Ref, PendingFingerprint | Batch | None] = {}  # None is a probe
+        self.copies: dict[str, Ref] = {}  # those that are being made, by their key
+        # None is a probe.
+        self.running: dict[Ref, PendingFingerprint | Batch | ScoredPair | None] = {}
         self.probes_due = math.inf  # until the first has answered
         self.on_spare_cores: dict[Ref, str] = {}  # and their nodes
 
@@ -91,6 +106,7 @@ class Scheduler:
                 done, _ = ray.wait(list(self.running), timeout=0.2)
                 for ref in done:
                     self._collect(ref)
+                self._forget_finished_copies()
                 tick()
         finally:
             refs = list(self.running)
@@ -187,11 +203,27 @@ class Scheduler:
                 self.limits,
                 self._is_for_gpus(),
                 first.either_way_up,
+                self._copy(first.copy),
             )
             for job in dict.fromkeys(pair.job for pair in pairs):
                 by_job[job].append((video, [pair for pair in pairs if pair.job is job]))
         for job, videos in by_job.items():
             self.batches += packed(videos, job.settings.method.fingerprints_per_task)
+
+    def _copy(self, order: CopyOrder | None) -> Ref | None:
+        """Return the copy's task, which all who need it share for as long as it runs."""
+        if order is None:
+            return None
+        if order.key not in self.copies:
+            cache_dir = self.work_list.cache_dir
+            self.copies[order.key] = self._make_copy.remote(order, cache_dir, self.limits)
+        return self.copies[order.key]
+
+    def _forget_finished_copies(self) -> None:
+        """Free them in the object store. Whoever needs one later gets it from the cache."""
+        if refs := list(self.copies.values()):
+            _, unfinished = ray.wait(refs, num_returns=len(refs), timeout=0, fetch_local=False)
+            self.copies = {key: ref for key, ref in self.copies.items() if ref in unfinished}
 
     def _collect(self, ref: Ref, *, stopping: bool = False) -> None:
         work = self.running.pop(ref)
@@ -201,7 +233,7 @@ class Scheduler:
         except RayError as error:
             if stopping:  # the signal that stops the run may have killed the worker too
                 return
-            result = self._explain(error)
+            result = self._reason_for(error)
         if work is None:
             self.probes_due = min(self.probes_due, time.monotonic() + PROBE_PATIENCE_SECONDS)
             if not stopping:
@@ -209,6 +241,8 @@ class Scheduler:
                 self.cluster.learn(Hardware("", "a node", useless=result) if crashed else result)
         elif isinstance(work, PendingFingerprint):
             self._release(work, result)
+        elif isinstance(work, ScoredPair):
+            self._settle(work.pair, work.outcome if isinstance(result, str) else result)
         elif isinstance(result, str) and len(work) > 1:  # which of its videos is to blame?
             self.batches += [[one] for one in work]
         elif isinstance(result, str):
@@ -221,7 +255,22 @@ class Scheduler:
                 self.cluster.learn(hardware)
             if outcomes:  # there are none if a GPU is required and useless
                 for pair, outcome in zip(_pairs_of(work), outcomes, strict=True):
-                    self._settle(pair, outcome)
+                    if not (pair.truth and outcome.may_be_a_miss):
+                        self._settle(pair, outcome)
+                    elif not stopping:
+                        self._explain_miss(pair, outcome)
+
+    def _explain_miss(self, pair: PendingPair, outcome: Outcome) -> None:
+        ref = self._with_true_warps.remote(
+            outcome,
+            pair.video,
+            pair.truth,
+            pair.source.denoiser,
+            self.limits,
+            self.fingerprints[pair.source],
+            self._copy(pair.copy),
+        )
+        self.running[ref] = ScoredPair(pair, outcome)
 
     def _release(self, source: PendingFingerprint, result: dict[str, Any] | str) -> None:
         if not isinstance(result, str):
@@ -244,7 +293,7 @@ class Scheduler:
         if not self.unsettled[pair.source]:
             del self.fingerprints[pair.source]  # which frees it in the object store
 
-    def _explain(self, error: RayError) -> str:
+    def _reason_for(self, error: RayError) -> str:
         cause = error.cause if isinstance(error, RayTaskError) else error
         settings = self.cluster.settings
         if isinstance(cause, ray.exceptions.WorkerCrashedError):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from evaluator.engine.failures import reason_for, spoils_the_worker
 from evaluator.planning.outcome import Outcome, failed
+from evaluator.provenance import processor_model
 from prnu_core.methods.base import Match, Method
 from prnu_core.runtime import gpus, timing
 from prnu_core.runtime.compute import Compute, on_cpu
@@ -91,6 +93,9 @@ class Scorer:
                 with self._timed(compute) as stages:
                     (match,) = self.method.score_all(prepared, [fingerprint], compute)
                 self._move_shared(stages, shared)
+                if timing.FINGERPRINT_SPECTRA in stages and fingerprint.geometries:
+                    # They serve all later pairs, so they would make a sweep's first job look dear.
+                    del stages[timing.FINGERPRINT_SPECTRA]
                 outcomes.append(_outcome(match, video, self.hardware, stages))
             except Exception as error:
                 outcomes.append(_failure(error, video))
@@ -98,9 +103,13 @@ class Scorer:
 
     @contextmanager
     def _timed(self, compute: Compute) -> Iterator[dict[str, float]]:
-        """Seconds by stage. A GPU's work is queued, so without waiting only their sum is true."""
+        """Seconds by stage: a CPU's processor time, or the time on the wall for a GPU.
+
+        A GPU's work is queued, so without waiting only their sum is true.
+        """
         wait = gpus.synchronizer(compute.device) if self.stage_times else None
-        with timing.recording(wait) as stages:
+        clock = timing.processor_seconds if on_cpu(compute.device) else time.perf_counter
+        with timing.recording(wait, clock=clock) as stages:
             yield stages
         stages.pop(timing.START_UP, None)
         if not (self.stage_times or on_cpu(compute.device)):
@@ -135,8 +144,13 @@ def _outcome(match: Match, video: Decoded, hardware: str, stages: dict[str, floa
     return Outcome(
         reason="; ".join(filter(None, [*video.warnings, match.note])),
         score=float(match.score),
-        p_value=None if match.p_value is None else float(match.p_value),
+        p_value=_number(match.p_value),
         hardware=hardware,
+        processor=processor_model(),
+        noise_level=_number(match.noise_level),
+        fingerprint_quality=_number(match.fingerprint_quality),
+        outlook=_text(match.outlook),
+        searched=_text(match.searched),
         video_seconds=video.duration_seconds,
         analysed_seconds=match.frames_analysed * video.duration_seconds / video.frame_count,
         geometry=[match.geometry.scale, *match.geometry.box] if match.geometry else None,
@@ -147,3 +161,11 @@ def _outcome(match: Match, video: Decoded, hardware: str, stages: dict[str, floa
         stages=dict(stages),
         per_video=video.stages,
     )
+
+
+def _number(value: float | None) -> float | None:
+    return None if value is None else float(value)
+
+
+def _text(value: str | None) -> str | None:
+    return None if value is None else printable(str(value))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evaluator.datasets.catalog import References
+from evaluator.engine.copies import CopiedVideo, local_video
 from evaluator.engine.failures import reason_for
 from evaluator.engine.scoring import Decoded, Scorer
 from evaluator.engine.worker import Hardware, Limits, guarded, on_assigned_device
@@ -50,7 +51,7 @@ def build_fingerprint(
         if known := cache.get("fingerprints", key):
             return known[0], fingerprint_file.from_bytes(known[1])
         try:
-            with timing.recording() as stages:
+            with timing.recording(clock=timing.processor_seconds) as stages:
                 fingerprint, warnings, unread = _enroll(references, classic, threads, denoiser)
         except TransferError:
             raise
@@ -81,13 +82,22 @@ def decode(
     limits: Limits,
     for_gpu: bool,
     either_way_up: bool = False,
+    copy: CopiedVideo | str | None = None,
 ) -> Decoded | Outcome:
-    """Decoding and keypoints, on a CPU. An `Outcome` stands for all of the video's pairs."""
+    """Decoding and keypoints, on a CPU. An `Outcome` stands for all of the video's pairs.
+
+    `copy` is a result of `make_copy`, which is decoded in the file's place.
+    """
+    if isinstance(copy, str):
+        return failed(copy)
     with guarded(limits):
         from prnu_core.media.video import Video
 
         try:
-            with timing.recording() as stages, file.local() as path:
+            with (
+                local_video(file, copy) as path,
+                timing.recording(clock=timing.processor_seconds) as stages,
+            ):
                 video = Video(path, either_way_up=either_way_up)
                 if skip_portrait and video.is_portrait():
                     reason = "portrait, which dataset.skip_portrait or the protocol leaves out"
@@ -100,7 +110,8 @@ def decode(
         except Exception as error:
             return failed(reason_for(error, file.name))
         seconds, count = video.duration_seconds, video.frame_count
-        return Decoded(file.name, selection, seconds, count, video.warnings, dict(stages))
+        warnings = list(dict.fromkeys([*(copy.warnings if copy else ()), *video.warnings]))
+        return Decoded(file.name, selection, seconds, count, warnings, dict(stages))
 
 
 def score_pairs(

@@ -89,6 +89,22 @@ class Composer:
             root.handlers[:], root.level = before
         return said.getvalue()
 
+    def refuse_hidden_files(self, config: DictConfig) -> None:
+        """Raise if a config that is used has a namesake of the user's, which Hydra passes over."""
+        runtime = config.hydra.runtime
+        chosen = (f"{group}/{name}" for group, name in runtime.choices.items() if name)
+        sources = (each for each in runtime.config_sources if each.schema == "file")
+        folders = [Path(each.path) for each in sources]
+        for name in (self.name.removesuffix(".yaml"), *chosen):
+            files = [file for folder in folders if (file := folder / f"{name}.yaml").is_file()]
+            if not (files and files[0].is_relative_to(conf_folder())):
+                continue
+            if hidden := [file for file in files if file.read_bytes() != files[0].read_bytes()]:
+                raise InputError(
+                    f"{hidden[0]} would be ignored, as the built-in {name}.yaml comes first; "
+                    "rename it, or give its folder with --config-path"
+                )
+
     def changed(self, config: DictConfig) -> dict[str, Any]:
         """Hydra's own settings that are not its defaults. Raises for one that would be ignored."""
         choices = config.hydra.runtime.choices
@@ -115,6 +131,8 @@ def composing(sources: Sources) -> Iterator[Composer]:
     for flag, folder in (("--config-path", sources.path), ("--config-dir", sources.folder)):
         if folder and not os.path.isdir(folder):
             raise InputError(f"{flag}: {folder} is not a folder")
+        if folder and sources.name.removesuffix(".yaml") == "config" and _is_a_run(folder):
+            raise InputError(f"{flag}: {folder} holds a run; repeat it with `prnu-eval rerun`")
         if folder:
             _make_importable(folder)
     GlobalHydra.instance().clear()
@@ -157,6 +175,10 @@ def flatten(values: dict[str, Any], joint: str = ".") -> dict[str, Any]:
         inner = flatten(value, joint) if isinstance(value, dict) else None
         flat |= {key: value} if inner is None else {f"{key}{joint}{k}": v for k, v in inner.items()}
     return flat
+
+
+def _is_a_run(folder: str) -> bool:
+    return all(Path(folder, name).is_file() for name in ("config.yaml", "run.json"))
 
 
 def _make_importable(folder: str) -> None:

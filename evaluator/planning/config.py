@@ -8,28 +8,24 @@ from __future__ import annotations
 
 import contextlib
 import difflib
-import itertools
-import math
+import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from evaluator.planning.composer import Composer, Sources, composing, flatten, unsupported
-from evaluator.planning.settings import SHARED_KEYS, Settings
+from evaluator.planning.composer import Composer, Sources, composing, flatten
+from evaluator.planning.settings import KEYS, SHARED_KEYS, Settings
+from evaluator.planning.sweep import Axes, axes_of, combinations_of
 from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
 
 GROUPS = ("dataset", "pairing", "method", "method/denoiser", "experiment")
-# Hydra names a group within a group with a slash. Users may write a dot, as for any other key.
-DENOISER_GROUP, DENOISER_KEY = "method/denoiser", "method.denoiser"
-MOST_JOBS = 10_000
+ONE_AT_A_TIME = "one_at_a_time"
 USUAL_OUTPUT = "${oc.env:PRNU_EVAL_OUTPUTS,outputs}/${run_stamp:}"
 
 
@@ -51,9 +47,10 @@ def read_jobs(
 ) -> tuple[list[JobConfig], bool]:
     """Every job's config, and whether they form a sweep. Raises unless at least one is good."""
     with composing(sources or Sources()) as composer:
-        axes = _axes(composer, overrides)
-        steering = [v[0] for key, v in axes.items() if key == "experiment" or key[:6] == "hydra."]
-        own = _compose(composer, steering).hydra
+        axes = axes_of(composer, overrides)
+        steering = [values[0] for key, values in axes.items() if _steers_the_sweep(key)]
+        base = _compose(composer, steering)
+        own = base.hydra
         multirun |= own.mode == RunMode.MULTIRUN
         if not multirun and (swept := [key for key, values in axes.items() if len(values) > 1]):
             raise InputError(
@@ -61,13 +58,12 @@ def read_jobs(
                 f"part of the value, quote it as \"{swept[0]}='a,b'\""
             )
         preset = (own.sweeper.get("params") or {}).items()
-        axes = _axes(composer, [f"{key}={values}" for key, values in preset]) | axes
+        axes = axes_of(composer, [f"{key}={values}" for key, values in preset]) | axes
         swept = [key for key, values in axes.items() if len(values) > 1]
-        if fixed := [k for k in swept if k.split(".")[0] in (*SHARED_KEYS, "experiment", "hydra")]:
+        shared = (*SHARED_KEYS, "experiment", "hydra", ONE_AT_A_TIME)
+        if fixed := [key for key in swept if key.split(".")[0] in shared]:
             raise InputError(f"{fixed[0]} is shared by all of a sweep's jobs, and cannot be swept")
-        if math.prod(map(len, axes.values())) > MOST_JOBS:
-            raise InputError(f"the sweep is over the limit of {MOST_JOBS:,} jobs")
-        combinations = list(_combinations(composer, axes))
+        combinations = list(_combinations(composer, axes, _baseline(composer, base, axes)))
         sweep = multirun or len(combinations) > 1
         jobs = [
             _job(composer, [*c], swept, n if sweep else None) for n, c in enumerate(combinations)
@@ -79,40 +75,30 @@ def read_jobs(
     return jobs, sweep
 
 
-def _axes(composer: Composer, overrides: Sequence[str]) -> dict[str, list[str]]:
-    """For each key, its overrides: one, or one for each value of a sweep."""
-    axes, parser = {}, OverridesParser.create()
-    for text in overrides:
-        key, _, value = text.partition("=")
-        if key == DENOISER_KEY:
-            key, text = DENOISER_GROUP, f"{DENOISER_GROUP}={value}"
-        if key.lstrip("+") in ("hydra/launcher", "hydra/sweeper") and value != "basic":
-            raise unsupported(text)
-        try:
-            override = parser.parse_override(text)
-        except HydraException as error:
-            if not value or any(quote in value for quote in "'\"") or "/" not in value:
-                raise InputError(
-                    f"cannot read {text!r}: write key=value, and quote a value that holds "
-                    f"brackets, commas or '=', as in \"{key}='a (b)'\""
-                ) from error
-            # A path or URI that the grammar chokes on can only have been meant as it stands.
-            override = parser.parse_override(text := f"{key}='{value}'")
-        if isinstance(pattern := override.value(), Glob):
-            if not (names := pattern.filter(composer.options(override.key_or_group))):
-                raise InputError(f"{text} matches no choice of a group such as method")
-            axes[override.key_or_group] = [f"{key}={name}" for name in names]
-        elif override.is_sweep_override():
-            if not override.is_discrete_sweep():
-                raise InputError(f"{key}: only lists, ranges and globs of values can be swept")
-            values = itertools.islice(override.sweep_string_iterator(), MOST_JOBS + 1)
-            axes[override.key_or_group] = [f"{key}={v}" for v in values]
-        else:
-            axes[override.key_or_group] = [text]
-    return axes
+def _steers_the_sweep(key: str) -> bool:
+    return key in ("experiment", "dataset", ONE_AT_A_TIME) or key.startswith("hydra.")
 
 
-def _combinations(composer: Composer, axes: dict[str, list[str]]) -> Iterator[tuple[str, ...]]:
+def _baseline(composer: Composer, base: DictConfig, axes: Axes) -> dict[str, str]:
+    """Return an override with the usual value of each swept key that varies one at a time."""
+    keys = base.get(ONE_AT_A_TIME) or ListConfig([])
+    if not isinstance(keys, ListConfig):
+        raise InputError(f"{ONE_AT_A_TIME} is {keys!r}, but must be a list of keys in brackets")
+    if stray := [key for key in keys if key not in axes]:
+        raise InputError(f"{ONE_AT_A_TIME} names {stray[0]}, which is not swept")
+    if not (swept := [key for key in keys if len(axes[key]) > 1]):
+        return {}
+    firsts = [values[0] for key, values in axes.items() if key in GROUPS or _steers_the_sweep(key)]
+    stated: Any = OmegaConf.to_container(_compose(composer, firsts))
+    usual = flatten(stated)
+    if stray := [key for key in swept if key not in usual]:
+        raise InputError(f"{ONE_AT_A_TIME} names {stray[0]}, which is not a key with one value")
+    return {key: f"{key}={json.dumps(usual[key])}".replace('"', "'") for key in swept}
+
+
+def _combinations(
+    composer: Composer, axes: Axes, baseline: dict[str, str]
+) -> Iterator[tuple[str, ...]]:
     """Where the method is swept, a key such as method.effort goes to the methods that have it."""
     lacking = {}
     if len(axes.get("method", ())) > 1:
@@ -127,9 +113,9 @@ def _combinations(composer: Composer, axes: dict[str, list[str]]) -> Iterator[tu
         if lacking and (nowhere := set.intersection(*lacking.values())):
             raise InputError(f"{min(nowhere)} is not a config key of any of the swept methods")
     seen = set()
-    for values in itertools.product(*axes.values()):
-        dropped = next((lacking[value] for value in values if value in lacking), set())
-        kept = tuple(v for key, v in zip(axes, values, strict=True) if key not in dropped)
+    for job in combinations_of(axes, baseline):
+        dropped = lacking.get(job.get("method", ""), set())
+        kept = tuple(value for key, value in job.items() if key not in dropped)
         if not (dropped and kept in seen):
             seen.add(kept)
             yield kept
@@ -143,6 +129,7 @@ def _job(
     varied = {key.replace("/", "."): redact(given[key]) for key in swept if key in given}
     try:
         config = _compose(composer, overrides)
+        composer.refuse_hidden_files(config)
         changed, hydra = composer.changed(config), config.hydra
         choices = {
             group: choice for group in GROUPS if (choice := hydra.runtime.choices.get(group))
@@ -155,6 +142,7 @@ def _job(
         subfolder = "" if number is None else redact(str(hydra.sweep.subdir))
         with open_dict(config):
             del config["hydra"]
+            config.pop(ONE_AT_A_TIME, None)
         if missing := OmegaConf.missing_keys(config):
             raise InputError(f"{min(missing)} is needed: pass {min(missing)}=PATH")
         values = without_secrets(OmegaConf.to_container(config, resolve=True))
@@ -175,7 +163,7 @@ def _place_output(
     ):
         kind = "a sweep" if sweep else "a single run"
         raise InputError(f"{stray[0]} does not apply to {kind}; set hydra.{own}.dir")
-    if absent := {each.name for each in fields(Settings)} - set(config):
+    if absent := set(KEYS) - set(config):
         raise InputError(f"the config has no {min(absent)}; begin its defaults with `- config`")
     stated: Any = OmegaConf.to_container(config)
     if f"{own}.dir" not in changed:

@@ -25,7 +25,6 @@ class Job:
     catalog: Catalog
     pairs: list[Pair]
     outcomes: dict[int, Outcome] = field(default_factory=dict)  # by place in `pairs`
-    cached: int = 0
     dataset_digest: str = ""
     fingerprint_seconds: dict[str, float] = field(default_factory=dict)  # by device
 
@@ -41,7 +40,10 @@ class Job:
 def name_of(config: JobConfig) -> str:
     """What varies in a sweep; otherwise the choices, and the stamp of the output folder."""
     if config.varied:
-        return " ".join(f"{k.removeprefix('method.')}={v}" for k, v in config.varied.items())
+        named = (
+            f"{k.removeprefix('method.')}={v}" for k, v in config.varied.items() if v != "null"
+        )
+        return " ".join(named) or "baseline"
     if not config.settings:
         return "job"
     method, dataset, pairing = (
@@ -58,8 +60,9 @@ def plan(number: int, config: JobConfig, catalogs: dict[str, Catalog]) -> Job:
         if (key := repr(settings.dataset)) not in catalogs:
             catalog = settings.dataset.catalog(dry_run=settings.dry_run)
             catalogs[key] = catalog if settings.dry_run else catalog.with_models()
-        pairs = settings.pairing.pairs(catalogs[key])
+        catalog = settings.degradation.with_fewer_references(catalogs[key])
+        pairs = settings.pairing.pairs(catalog)
     except OSError as error:
         raise InputError(f"the dataset cannot be read or written: {error}") from error
     folder = settings.output_dir / config.subfolder
-    return Job(number, name_of(config), config, settings, folder, catalogs[key], pairs)
+    return Job(number, name_of(config), config, settings, folder, catalog, pairs)

@@ -7,6 +7,8 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+CLEAR_MATCH = 1e-4  # a p-value. Below it, a method has found the camera whatever the threshold.
+
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Outcome:
@@ -15,9 +17,16 @@ class Outcome:
     score: float | None = None
     p_value: float | None = None
     hardware: str | None = None
+    processor: str | None = None  # the model of the worker's CPU
     seconds: float | None = None
+    cached: bool = False
     video_seconds: float | None = None
     analysed_seconds: float | None = None
+    noise_level: float | None = None
+    fingerprint_quality: float | None = None
+    outlook: str | None = None
+    searched: str | None = None
+    true_warp_score: float | None = None
     geometry: list[float] | None = None  # scale, left, top, right, bottom
     frames: list[list[Any]] = field(default_factory=list)  # index, type, PCE, transform
     stages: dict[str, float] = field(default_factory=dict)  # `seconds`, by stage
@@ -25,6 +34,11 @@ class Outcome:
     # share depends on the pairing of the run that asks.
     per_video: dict[str, float] = field(default_factory=dict)
     per_task: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def may_be_a_miss(self) -> bool:
+        """Whether it has a score, but no p-value that makes it a clear match."""
+        return self.status == "ok" and (self.p_value is None or self.p_value >= CLEAR_MATCH)
 
     def charged(self, video_pairs: int, task_pairs: int) -> Outcome:
         """With its share of the common work in `stages` and `seconds`."""

@@ -11,6 +11,7 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from evaluator.datasets.catalog import Dataset
+from evaluator.datasets.degradation import Copy, Degradation
 from evaluator.pairing import Pairing
 from evaluator.stores.locations import Location
 from prnu_core.methods.base import Method
@@ -19,6 +20,7 @@ from prnu_core.runtime.errors import InputError, reason_for, require_flag, requi
 
 # What one sweep's jobs have in common.
 SHARED_KEYS = ("output_dir", "cache_dir", "dry_run", "tracking", "ray")
+KEYS = ("dataset", "pairing", "method", *SHARED_KEYS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +68,7 @@ class TrackingSettings:
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     dataset: Dataset
+    degradation: Degradation
     pairing: Pairing
     method: Method
     output_dir: Location
@@ -76,7 +79,7 @@ class Settings:
 
     @classmethod
     def of(cls, config: DictConfig) -> Settings:
-        if unknown := set(map(str, config)) - {field.name for field in fields(cls)}:
+        if unknown := set(map(str, config)) - set(KEYS):
             raise InputError(f"{min(unknown)} is not a config key")
         require_flag("dry_run", config.dry_run)
         method = _build("method", config.method)
@@ -86,8 +89,10 @@ class Settings:
             record_of(method.reference_denoiser())  # which tries a user's own on a picture
         except Exception as error:
             raise InputError(reason_for(error, "method.denoiser")) from error
+        dataset, degradation = _dataset_of(config.dataset)
         return cls(
-            dataset=_build("dataset", config.dataset),
+            dataset=dataset,
+            degradation=degradation,
             pairing=_build("pairing", config.pairing),
             method=method,
             output_dir=_folder("output_dir", config.output_dir),
@@ -96,6 +101,20 @@ class Settings:
             tracking=_build("tracking", config.tracking, _target_=TrackingSettings),
             ray=_build("ray", config.ray, _target_=RaySettings),
         )
+
+
+def _dataset_of(node: object) -> tuple[Dataset, Degradation]:
+    """Build a dataset from its own keys, and apart from it those that every dataset has."""
+    if not isinstance(node, DictConfig):
+        raise InputError(f"dataset is {node!r}, but must be a group of keys")
+    own: Any = OmegaConf.to_container(node, resolve=True)
+    common = {each.name: own.pop(each.name) for each in fields(Degradation) if each.name in own}
+    copy = _build("dataset.copy", node.get("copy", DictConfig({})), _target_=Copy)
+    try:
+        degradation = Degradation(**common | {"copy": copy})
+    except InputError as error:
+        raise InputError(f"dataset.{error}") from error
+    return _build("dataset", DictConfig(own)), degradation
 
 
 def _build(key: str, node: object, **target: type) -> Any:

@@ -15,9 +15,12 @@ from typing import Any
 import pyarrow as pa
 import yaml
 
+from evaluator import provenance
 from evaluator.planning.job import Job
-from evaluator.publishing import provenance, tables
-from evaluator.statistics.metrics import Scores, compute_metrics
+from evaluator.planning.outcome import Outcome
+from evaluator.publishing import tables
+from evaluator.statistics.metrics import compute_metrics
+from evaluator.statistics.scores import Scores
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import earlier_names
@@ -37,7 +40,10 @@ FILE_NAMES = (
     "roc.png",
     "scores.png",
     "stages.png",
+    "misses.png",
+    "rerun.json",
 )
+CURVES = "curves"  # how the names of a comparison's curves begin
 # Every release has written these.
 KEYS = {
     "metrics.json": {"auc", "counts", "devices"},
@@ -74,7 +80,8 @@ class Result:
             "versions": provenance.versions(),
             "driver": provenance.processor(),
             "hardware": sorted(filter(None, pairs["hardware"].unique().to_pylist())),
-            "cached_pairs": job.cached,
+            "machines": sorted({_machine(o) for o in job.outcomes.values() if o.hardware}),
+            "cached_pairs": sum(outcome.cached for outcome in job.outcomes.values()),
             "stage_seconds": dict(stages.most_common()),
         }
         built = job.fingerprint_seconds
@@ -121,6 +128,13 @@ class Result:
         return files | {"run.json": to_json(self.facts | {"sha256": digests})}
 
 
+def _machine(outcome: Outcome) -> str:
+    """Name what a pair's time depends on: the model of the CPU, and that of any GPU."""
+    if outcome.hardware == "cpu":
+        return str(outcome.processor)
+    return f"{outcome.hardware} with {outcome.processor}"
+
+
 def to_json(values: object) -> bytes:
     return json.dumps(values, indent=2, allow_nan=False, ensure_ascii=False).encode() + b"\n"
 
@@ -139,7 +153,10 @@ def keep_earlier_files(folder: Location, replaced: Collection[str] = ()) -> None
     """Move an earlier run's files, and others about to be `replaced`, into a new subfolder."""
     present = set(folder.names())
     is_of_a_run = "pairs.parquet" in present
-    if names := sorted(present & {*replaced, *(FILE_NAMES if is_of_a_run else ())}):
+    earlier = {*replaced, *(FILE_NAMES if is_of_a_run else ())}
+    if "comparison.json" in earlier & present:  # the next may have other keys
+        earlier |= {name for name in present if name.startswith(CURVES)}
+    if names := sorted(present & earlier):
         kept = folder / next(name for name in earlier_names() if name not in present)
         for name in names:
             (folder / name).move_to(kept / name)

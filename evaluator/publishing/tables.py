@@ -6,6 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from evaluator.planning.job import Job
+from evaluator.statistics.likelihood_ratios import log10_lrs
+from evaluator.statistics.misses import miss_causes
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.words import printable
 
@@ -28,6 +30,12 @@ PAIRS = pa.schema(
         ("same_model", pa.bool_()),
         ("groups", pa.list_(pa.string())),
         ("geometry", pa.list_(pa.float64())),
+        ("cached", pa.bool_()),
+        ("noise_level", pa.float64()),
+        ("fingerprint_quality", pa.float64()),
+        ("outlook", pa.string()),
+        ("searched", pa.string()),
+        ("true_warp_score", pa.float64()),
     ],
     _METADATA,
 )
@@ -58,7 +66,10 @@ def pairs_table(job: Job) -> pa.Table:
         "groups": [pair.video.groups for pair in pairs],
     }
     rest = {n: [getattr(o, n) for o in outcomes] for n in PAIRS.names if n not in columns}
-    return pa.table(columns | rest, PAIRS)
+    table = pa.table(columns | rest, PAIRS)
+    # These two depend on all of the run's scores.
+    table = table.append_column("log10_lr", pa.array(log10_lrs(table), pa.float64()))
+    return table.append_column("miss_cause", pa.array(miss_causes(table), pa.string()))
 
 
 def frames_table(job: Job) -> pa.Table:

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
 from pathlib import Path
@@ -21,13 +21,14 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock
 
+from evaluator import provenance
 from evaluator.planning.composer import flatten
 from evaluator.planning.config import JobConfig
 from evaluator.planning.settings import TrackingSettings
-from evaluator.publishing import provenance
 from evaluator.publishing.results import Files, Result
 from evaluator.publishing.saved_views import SavedView
 from evaluator.stores.credentials import redact
+from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.files import keep_earlier, make_private, write_whole
 
 if TYPE_CHECKING:
@@ -100,6 +101,8 @@ class Tracker:
                 now, digest = int(time.time() * 1000), result.facts["dataset_digest"]
                 metrics = [Metric(k, v, now, 0) for k, v in metric_names(result.metrics).items()]
                 self._client.log_batch(run, metrics=metrics)
+                if machines := result.facts["machines"]:
+                    self._client.set_tag(run, "hardware", "; ".join(machines))
                 if digest:
                     self._client.set_tag(run, "dataset.digest", digest)
                     name, root = (
@@ -126,6 +129,23 @@ class Tracker:
             self._client.set_terminated(run, status)
             self._unreachable = False
 
+    def download(self, run: str, names: Sequence[str], folder: Path) -> None:
+        """Put a run's artifacts of these names in the folder, or a sweep's in one for each job."""
+        try:
+            client = self._client
+            experiment = client.get_run(run).info.experiment_id
+            search = f"tags.`mlflow.parentRunId` = '{run}'"
+            jobs = client.search_runs([experiment], search, order_by=["attributes.start_time"])
+            targets = {job.info.run_id: folder / str(n) for n, job in enumerate(jobs)}
+            for own, target in (targets or {run: folder}).items():
+                target.mkdir(exist_ok=True)
+                for artifact in client.list_artifacts(own):
+                    if artifact.path in names:
+                        client.download_artifacts(own, artifact.path, str(target))
+        except Exception as error:
+            cause = f"cannot be fetched from MLflow at {redact(self.uri)} ({_brief(error)})"
+            raise InputError(f"runs:/{run}: {cause}") from error
+
     @cached_property
     def _client(self) -> MlflowClient:
         # By default, MLflow retries a dead server for minutes.
@@ -133,6 +153,7 @@ class Tracker:
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
         os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+        os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
         os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
         from mlflow import MlflowClient
         from mlflow.exceptions import MlflowException

@@ -18,7 +18,6 @@ from evaluator.single_case.denoiser import denoiser_named
 from evaluator.single_case.findings import Findings, Questioned, claimed, p_text
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.casework.examination import Examiner
-from prnu_core.casework.outlook import MEANINGS
 from prnu_core.media.folders import sort_files
 from prnu_core.methods.fast import Fast
 from prnu_core.observation.denoisers import record_of
@@ -27,6 +26,7 @@ from prnu_core.runtime.errors import InputError, reason_for
 from prnu_core.runtime.files import write_keeping_earlier
 from prnu_core.runtime.progress import counted, watching
 from prnu_core.runtime.words import names_of, renamed, visible, with_folders
+from prnu_core.search.outlook import MEANINGS
 
 log = logging.getLogger(__name__)
 

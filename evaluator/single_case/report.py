@@ -6,7 +6,7 @@ import math
 import time
 from typing import Any
 
-from evaluator.publishing import provenance
+from evaluator import provenance
 from evaluator.publishing.report.rendering import fill
 from evaluator.single_case import plots
 from evaluator.single_case.findings import (
@@ -17,8 +17,8 @@ from evaluator.single_case.findings import (
     p_text,
     weakest_p_value,
 )
-from prnu_core.casework.outlook import MEANINGS
 from prnu_core.runtime.words import so_many, spans_of, visible
+from prnu_core.search.outlook import MEANINGS
 
 # Below this the p-value rests on its model alone, so the finding claims no more than it.
 LEAST_STATED = 1e-9

@@ -4,60 +4,22 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from evaluator.statistics import uncertainty
-from evaluator.statistics.roc import Flags, Floats, Ranking, Roc
+from evaluator.statistics.likelihood_ratios import costs_of_ratios
+from evaluator.statistics.misses import miss_causes
+from evaluator.statistics.roc import Floats, Roc
+from evaluator.statistics.scores import FPR, Scores
 
 FORMAT_VERSION = 1
-FPR = 0.05
 LOW_FPRS = (0.01, 0.001)
 ALARM_LEVELS = 0.05  # larger p-values are not looked at
 FALSE_ALARMS = 0.003  # at each level
 STATUSES = ("ok", "skipped", "failed", "planned")
-
-
-@dataclass(frozen=True)
-class Scores:
-    """The pairs that have a score, as columns."""
-
-    video: NDArray[Any]
-    video_device: NDArray[Any]
-    fingerprint_device: NDArray[Any]
-    groups: NDArray[Any]
-    is_match: Flags
-    twin: Flags
-    score: Floats
-    p_value: Floats  # NaN for none
-    seconds: Floats
-    video_seconds: Floats
-    analysed_seconds: Floats
-
-    @classmethod
-    def of(cls, pairs: pa.Table) -> Scores:
-        def column(name: str, dtype: type = object) -> NDArray[Any]:
-            values = pairs[name].to_pylist()
-            return np.fromiter(values, object, len(values)).astype(dtype)
-
-        is_match = column("hypothesis") == "H1"
-        labels = [column(n) for n in ("video", "video_device", "fingerprint_device", "groups")]
-        numbers = [column(field.name, float) for field in fields(cls)[6:]]
-        every = cls(*[*labels, is_match, column("same_model", bool) & ~is_match, *numbers])
-        return every[column("status") == "ok"]
-
-    def __getitem__(self, kept: Any) -> Scores:
-        return Scores(*(getattr(self, field.name)[kept] for field in fields(self)))
-
-    def __len__(self) -> int:
-        return len(self.score)
-
-    def roc(self) -> Roc | None:
-        return Ranking(self.score, self.is_match).roc()
 
 
 def compute_metrics(pairs: pa.Table) -> dict[str, Any]:
@@ -87,6 +49,10 @@ def compute_metrics(pairs: pa.Table) -> dict[str, Any]:
         "seconds_per_pair": _ratio(scores.seconds.sum(), len(scores)),
         "auc_interval": auc_interval,
         "tpr_interval": tpr_interval,
+        "etps_interval": uncertainty.ratio_interval(
+            scores.seconds, scores.video_seconds, scores.video
+        ),
+        **costs_of_ratios(scores),
         "eer": roc.eer if roc else None,
         "at_fpr": {f"{rate:g}": _at_low_fpr(scores, roc, rate) for rate in LOW_FPRS},
         "p_value_alarm": p_value_alarm(scores.p_value[~scores.is_match]),
@@ -94,6 +60,7 @@ def compute_metrics(pairs: pa.Table) -> dict[str, Any]:
         "same_model": _figures(twins, threshold) if scores.twin.any() else None,
         "other_models": _figures(scores[~scores.twin], threshold) if scores.twin.any() else None,
         "counts": {status: counts[status] for status in STATUSES},
+        "misses": dict(Counter(filter(None, miss_causes(pairs))).most_common()),
         "devices": {
             device: _figures(scores[np.array(by_device[device], int)], threshold)
             for device in sorted(set(pairs["video_device"].to_pylist()))

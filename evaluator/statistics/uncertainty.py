@@ -58,6 +58,17 @@ def intervals(
     return [max(low, widest[0]), min(high, widest[1])], tpr
 
 
+def ratio_interval(parts: Floats, wholes: Floats, videos: NDArray[Any]) -> Interval:
+    """The interval of the sum of `parts` over that of `wholes`. None with fewer than two videos."""
+    names, video_of = np.unique(videos, return_inverse=True)
+    parts, wholes = (np.bincount(video_of, each).astype(float) for each in (parts, wholes))
+    if len(names) < 2 or not (wholes > 0).all():
+        return None
+    rng = np.random.default_rng(0)
+    draws = (rng.integers(len(names), size=len(names)) for _ in range(RESAMPLES))
+    return percentiles(np.array([parts[drawn].sum() / wholes[drawn].sum() for drawn in draws]))
+
+
 def percentiles(draws: Floats) -> list[float]:
     return [float(edge) for edge in np.percentile(draws, [2.5, 97.5])]
 

@@ -13,7 +13,6 @@ from pathlib import Path
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.exhibits import Exhibit, exhibits_in
 from prnu_core.casework.model_scales import ModelScales
-from prnu_core.casework.outlook import MAY_SHOW, SHOULD_SHOW, UNKNOWN, outlook
 from prnu_core.casework.unsearched import unsearched
 from prnu_core.casework.verdicts import Answer, Identification, of_whole_file, with_one_sensor
 from prnu_core.evidence.match import NOTHING, Match
@@ -25,6 +24,7 @@ from prnu_core.runtime.progress import counted
 from prnu_core.search.driver import search
 from prnu_core.search.findings import Findings
 from prnu_core.search.log import SearchLog, log_of
+from prnu_core.search.outlook import MAY_SHOW, SHOULD_SHOW, UNKNOWN, outlook
 from prnu_core.search.score import score_of
 
 GPU_BATCH = 16  # cameras, whose answers Ctrl-C would lose

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.exhibits import Exhibit
 from prnu_core.casework.one_sensor import are_one_sensor
-from prnu_core.casework.outlook import UNKNOWN
 from prnu_core.evidence.match import FrameMatch
 from prnu_core.runtime.words import spans_of
 from prnu_core.search.log import SearchLog
+from prnu_core.search.outlook import UNKNOWN
 
 SOME_SHOTS = "the video has {} shots, and only frames {} match; the others may be another camera's"
 ONE_SENSOR = "the fingerprints {} are of one sensor, as they share all of their pattern"

@@ -28,6 +28,9 @@ class Match:
 
     `p_value` bounds the chance that another camera scores as high. `frames_analysed` counts the
     frames that were searched; it defaults to those with a warp. `note` is for the user.
+
+    The last four say why the camera's own video may have been missed, if the method knows: how much
+    noise the codec left, the fingerprint's quality, the outlook from both, and what was searched.
     """
 
     score: float
@@ -36,6 +39,10 @@ class Match:
     frames_analysed: int = 0
     geometry: Geometry | None = field(default=None, repr=False)
     note: str = ""
+    noise_level: float | None = None
+    fingerprint_quality: float | None = None
+    outlook: str | None = None
+    searched: str | None = None
 
     def __post_init__(self) -> None:
         if not self.frames_analysed:

@@ -228,6 +228,11 @@ def excerpts_of(
     return whole, sequels, dict(zip(before, others[len(after) :], strict=True))
 
 
+def decoded_frames_of(video: Video) -> Iterator[av.VideoFrame]:
+    """Yield the frames in display order as the decoder gives them, with their colour."""
+    return (frame for _, frame in video._decode())
+
+
 def pixel_aspect_of(video: Video) -> float:
     """Return a pixel's width over its height."""
     return video._pixel_aspect

@@ -34,7 +34,7 @@ from prnu_core.registration.tiles.settings import RoundSettings
 from prnu_core.registration.tiles.surfaces import window_spectra
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.memo import T
-from prnu_core.runtime.timing import stage
+from prnu_core.runtime.timing import FINGERPRINT_SPECTRA, stage
 
 OVERSAMPLING = 4 / 3  # of a pattern from which windows are interpolated. Less would dim its detail.
 
@@ -167,7 +167,7 @@ class ScaledFingerprint:
 
         def make() -> Tensor:
             scales, shape = np.full(2, scale), shrunk(self.fingerprint.shape, scale)
-            with stage("fingerprint spectra"):
+            with stage(FINGERPRINT_SPECTRA):
                 cut = self._cut(self._whole(self._layer(scales)), scales, np.zeros(2), shape)
                 return whitened(standardize(cut))
 
@@ -179,7 +179,7 @@ class ScaledFingerprint:
 
     def _searched(self, placement: Placement) -> Tensor:
         def make() -> Tensor:
-            with stage("fingerprint spectra"):
+            with stage(FINGERPRINT_SPECTRA):
                 scales, corner, shape = self._crop(placement)
                 layer = self._layer(scales) if self.has_scenes else None
                 cut = self._cut(self._whole(layer), scales, corner, shape)
@@ -194,7 +194,7 @@ class ScaledFingerprint:
         shape = shrunk(self.field_shape(placement), pixel)
         corner = self.centre(placement)[::-1] / scales - np.divide(shape, 2)
         layer = self._layer(scales / pixel) if self.has_scenes else None
-        with stage("fingerprint spectra"):
+        with stage(FINGERPRINT_SPECTRA):
             return standardize(self._cut(self._whole(layer), scales, corner, shape))
 
     def _place(self, placement: Placement) -> Hashable:
@@ -222,7 +222,7 @@ class ScaledFingerprint:
         return F.pad(cut, (left, right, top, bottom))
 
     def _cut_parts(self, scales: Matrix, corner: Matrix, shape: Shape) -> Tensor:
-        with stage("fingerprint spectra"):
+        with stage(FINGERPRINT_SPECTRA):
             if layer := self._layer(scales):
                 parts = (layer.part(n, self.compute.device) for n in range(len(layer.levels)))
                 cut = [self._cut(part, scales, corner, shape) for part in parts]

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -14,7 +15,7 @@ from prnu_core.cameras.placement import stored_to_turned
 from prnu_core.evidence.guards import Guarded, Guards
 from prnu_core.evidence.prior import Prior
 from prnu_core.imaging.scenery import Picture
-from prnu_core.imaging.warps import Matrix, centre_of, enlarging, translation
+from prnu_core.imaging.warps import Matrix, centre_of, enlarging, project, translation
 from prnu_core.media.frame import Frame
 from prnu_core.observation.denoisers import require_same_denoiser
 from prnu_core.observation.observation import Observation, members_of
@@ -94,17 +95,34 @@ class Pair:
 
     def frame_to_crop(self, placement: Placement, warp: Tensor) -> Matrix:
         """Return the homography nearest to a warp, from stored pixels to the geometry's crop."""
-        frame, (left, top, _, _) = self.file.shape(placement.turns), self.scaled.box(placement)
-        matrix: Matrix = (
-            translation(-placement.geometry.left, -placement.geometry.top)
-            @ enlarging(self.file.binning)
-            @ translation(*np.add(centre_of(self.scaled.field_shape(placement)), (left, top)))
-            @ np.linalg.inv(modes.nearest_homography(warp, frame))
-            @ translation(*-centre_of(frame))
-            @ np.linalg.inv(enlarging(self.file.binning))
+        frame_to_offsets, offsets_to_crop = self._around_warp(placement)
+        homography = modes.nearest_homography(warp, self.file.shape(placement.turns))
+        matrix: Matrix = offsets_to_crop @ np.linalg.inv(homography) @ frame_to_offsets
+        return matrix / float(matrix[2, 2])
+
+    def warp_of(self, placement: Placement, frame_to_crop: Matrix) -> Tensor:
+        """Return the warp that is nearest to a homography such as `frame_to_crop` returns."""
+        frame_to_offsets, offsets_to_crop = self._around_warp(placement)
+        between = np.linalg.inv(offsets_to_crop) @ frame_to_crop @ np.linalg.inv(frame_to_offsets)
+        frame = self.file.shape(placement.turns)
+        points = modes.spread_over(frame)
+        on_fingerprint = torch.tensor(project(between, points), device=self.scaled.compute.device)
+        return modes.fit(on_fingerprint[None], points, frame)[0]
+
+    def _around_warp(self, placement: Placement) -> tuple[Matrix, Matrix]:
+        """Return the matrices that come before and after a warp, which is between two centres."""
+        binning, (left, top, _, _) = enlarging(self.file.binning), self.scaled.box(placement)
+        frame_to_offsets = (
+            translation(*-centre_of(self.file.shape(placement.turns)))
+            @ np.linalg.inv(binning)
             @ stored_to_turned(self.file.stored, placement.turns)
         )
-        return matrix / float(matrix[2, 2])
+        offsets_to_crop = (
+            translation(-placement.geometry.left, -placement.geometry.top)
+            @ binning
+            @ translation(*np.add(centre_of(self.scaled.field_shape(placement)), (left, top)))
+        )
+        return frame_to_offsets, offsets_to_crop
 
     def for_guards(
         self, placement: Placement, frames: Sequence[Frame], aligned: Sequence[AlignedFrame]

@@ -50,7 +50,7 @@ class SearchLog:
 
 def log_of(found: Findings, score: float) -> SearchLog:
     """Return what a report says of a pair's search, given the score that it led to."""
-    resting, best, searched = found.best_resting, found.best, tuple(_searched(found))
+    resting, best, searched = found.best_resting, found.best, tuple(searched_in_words(found))
     if found.is_void or not (resting or best):
         return SearchLog(searched, shares_a_scene=found.shares_a_scene)
     if at_rest := best is None or (resting is not None and resting.score == score):
@@ -115,7 +115,7 @@ def _as_stored(image: Tensor, placement: Placement) -> NDArray[Any]:
     return (image.flip(1) if placement.turns >= MIRRORED else image).cpu().numpy()
 
 
-def _searched(found: Findings) -> Iterator[str]:
+def searched_in_words(found: Findings) -> Iterator[str]:
     """Yield a phrase for each range that was searched."""
     rounds = found.rounds
     if placements := {each for r in rounds for each in r.neighbours or (r.placement,)}:

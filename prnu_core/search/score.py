@@ -24,7 +24,9 @@ from prnu_core.search.below_threshold import score_below_zero
 from prnu_core.search.candidates import OVERWHELMING
 from prnu_core.search.effort import GUARDS
 from prnu_core.search.findings import Candidate, Findings, Pair
+from prnu_core.search.log import searched_in_words
 from prnu_core.search.notes import notes_on
+from prnu_core.search.outlook import outlook
 
 WORTH_A_DRAW = -2.0  # below this log evidence, a draw would hardly give a p-value under 1
 
@@ -50,11 +52,16 @@ def score_of(found: Findings) -> Match:
         match = replace(match, frames=tuple(frames))
     p_value = max(math.exp(-max(match.score, 0.0)), sys.float_info.min)
     summed = max((test.summed.frames for test in found.resting), default=0)
+    file, fingerprint = found.pair.file, found.pair.fingerprint
     return replace(
         match,
         p_value=p_value if found.pair.effort.without.isdisjoint(GUARDS) else None,
         frames_analysed=max(len(found.frames_searched), summed),
         note="; ".join(notes_on(found, match, original)),
+        noise_level=None if file.is_photo else file.noise_level,
+        fingerprint_quality=fingerprint.origin.quality if fingerprint.origin else None,
+        outlook=outlook(file, fingerprint),
+        searched="; ".join(searched_in_words(found)) or "nothing",
     )
 
 

@@ -66,6 +66,7 @@ class Synthetic:
         if not dry_run and not self._is_whole(root):
             self.generate(root)
         files = [PurePosixPath(name) for name, _, _ in self._files()]
+        files += [PurePosixPath(f"truth/{f.stem}.json") for f in files if f.suffix == ".mp4"]
         return catalog_of(root, Listing(files, []), dry_run=dry_run)
 
     def generate(self, root: Location) -> None:

@@ -1,42 +1,36 @@
-"""Several runs side by side: the paper's Figure 2 and Table 1."""
+"""Several runs side by side: the paper's Figure 2 and Table 1, and a sweep's curves."""
 
 from __future__ import annotations
 
-import csv
-import io
 import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 from evaluator import console
 from evaluator.console import number
 from evaluator.publishing.report import plots
+from evaluator.publishing.report.curve_plots import curve_figure
+from evaluator.publishing.report.curves import curve_rows, curves_of
+from evaluator.publishing.report.labels import axis_label, settings_label
 from evaluator.publishing.report.rendering import fill, significant, span
 from evaluator.publishing.report.sequel import sequel_table
-from evaluator.publishing.results import Result, to_json
+from evaluator.publishing.report.text_tables import Rows, as_csv, as_latex
+from evaluator.publishing.results import CURVES, Result, to_json
 from evaluator.statistics.metrics import compare_paired
+from evaluator.statistics.misses import MEANINGS
 from prnu_core.runtime.words import visible
 
 FORMAT_VERSION = 1
-Rows = list[list[str]]
-LATEX = {
-    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "–": "--",
-}
 
 
 def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
     runs = _named(results)
     figures = {"roc": plots.roc_curves(runs), "cost": plots.accuracy_against_cost(runs)}
+    all_curves, swept = curves_of(runs), {}
+    for curves in all_curves:
+        name = f"{CURVES}_{re.sub(r'[^A-Za-z0-9_.]', '_', curves.key)[:100]}"
+        figures[name], swept[name] = curve_figure(curves), axis_label(curves.key)
     files = {
         f"{name}.{kind}": plots.render(figure, kind)
         for name, figure in figures.items()
@@ -45,10 +39,6 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
     first, *others = runs
     paired = {name: compare_paired(runs[first].scores, runs[name].scores) for name in others}
     table, halves = _table_one(runs)
-    pair_sets = {
-        frozenset(zip(r.scores.video, r.scores.fingerprint_device, strict=True)) for r in results
-    }
-    digests = {result.facts["dataset_digest"] for result in results}
     page = fill(
         "comparison.html.j2",
         overview=_overview(runs),
@@ -57,14 +47,21 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
         first=first,
         paired=paired,
         sequel=sequel_table(runs),
-        alike=len(pair_sets) == len(digests) == 1,
+        alike=_have_the_same_pairs(results),
+        hardware_warning=hardware_warning(results),
+        swept=swept,
+        misses=_misses(runs),
+        meanings=MEANINGS,
     )
     summary = {"format_version": FORMAT_VERSION, "baseline": first, "paired": paired}
+    summary["hardware_warning"] = hardware_warning(results)
+    if all_curves:
+        files[f"{CURVES}.csv"] = as_csv(curve_rows(all_curves))
     return files | {
         "report.html": page,
         "table1.html": fill("table1.html.j2", table=halves),
-        "table1.csv": _as_csv(table),
-        "table1.tex": _as_latex(table),
+        "table1.csv": as_csv(table),
+        "table1.tex": as_latex(_for_a_paper(runs, table)),
         "comparison.json": to_json(summary),
     }
 
@@ -72,7 +69,59 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
 def comparison_summary(results: Sequence[Result]) -> str:
     rows = _overview(_named(results))
     shown = [title not in ("95% interval", "Hardware") for title in rows[0]]
-    return console.table([list(itertools.compress(row, shown)) for row in rows])
+    table = console.table([list(itertools.compress(row, shown)) for row in rows])
+    return f"{table}\nWARNING: {warning}" if (warning := hardware_warning(results)) else table
+
+
+def hardware_warning(results: Sequence[Result]) -> str | None:
+    """Return a warning if the pairs' seconds were not all measured alike, and otherwise None."""
+    machines: set[str] = set()
+    for facts in (result.facts for result in results):
+        earlier = (f"{each} by an earlier release's wall clock" for each in facts["hardware"])
+        machines.update(facts.get("machines", earlier))
+    if len(machines) < 2:
+        return None
+    listed = visible("; ".join(sorted(machines)))
+    return f"These costs do not compare, as they are from different hardware: {listed}."
+
+
+def _have_the_same_pairs(results: Sequence[Result]) -> bool:
+    """Runs that draw different references from one dataset have different digests."""
+    pair_sets = {
+        frozenset(zip(r.scores.video, r.scores.fingerprint_device, strict=True)) for r in results
+    }
+    digests = defaultdict(set)
+    for result in results:
+        dataset = result.config["dataset"]
+        draw = (most := dataset.get("max_references")) and (most, dataset.get("references_seed"))
+        digests[draw].add(result.facts["dataset_digest"])
+    return len(pair_sets) == 1 and all(len(own) == 1 for own in digests.values())
+
+
+def _misses(runs: Mapping[str, Result]) -> Rows:
+    """Each run's number of misses by cause. It is empty if there are none."""
+    counts = {name: run.metrics.get("misses") for name, run in runs.items()}
+    causes = [cause for cause in MEANINGS if any(cause in (own or ()) for own in counts.values())]
+    rows = [
+        [name, *("–" if own is None else str(own.get(cause, 0)) for cause in causes)]
+        for name, own in counts.items()
+    ]
+    return [["Run", *causes], *rows] if causes else []
+
+
+def _for_a_paper(runs: Mapping[str, Result], table_one: Rows) -> Rows:
+    """Table 1 with labels in words, and the 95% interval beside each figure of a whole run."""
+    labels = [settings_label(run.facts["varied"]) or "Baseline" for run in runs.values()]
+    if len(set(labels)) < len(runs) or not all(run.facts["varied"] for run in runs.values()):
+        labels = list(runs)
+    formats = {"auc": "{:.3f}".format, "tpr": "{:.2f}".format, "etps": significant}
+    head, *body = (list(row) for row in table_one)
+    for label, run, row in zip(labels, runs.values(), body, strict=True):
+        row[0] = label
+        for name, shown in formats.items():
+            if interval := run.metrics.get(f"{name}_interval"):
+                row[head.index(name.upper())] += f" ({'–'.join(map(shown, interval))})"
+    return [[f"{t} (95% interval)" if t.lower() in formats else t for t in head], *body]
 
 
 def _named(results: Sequence[Result]) -> dict[str, Result]:
@@ -130,23 +179,3 @@ def _table_one(runs: Mapping[str, Result]) -> tuple[Rows, dict[str, Rows]]:
         accuracy.append([*start, *tprs])
         cost.append([name, *times])
     return whole, {"tpr": accuracy, "etps": cost}
-
-
-def _as_csv(table: Rows) -> bytes:
-    def cell(text: str) -> str:
-        """A spreadsheet would run a name that starts like a formula."""
-        formula = re.match(r"\s*[=+@-]", text) and not re.fullmatch(r"-[\d.e+-]+", text)
-        return f"'{text}" if formula else "" if text == "–" else text
-
-    buffer = io.StringIO()
-    csv.writer(buffer).writerows([map(cell, row) for row in table])
-    return buffer.getvalue().encode()
-
-
-def _as_latex(table: Rows) -> bytes:
-    escapes = str.maketrans(LATEX)
-    head, *body = (" & ".join(visible(c).translate(escapes) for c in row) + r" \\" for row in table)
-    start = rf"\begin{{tabular}}{{l{'r' * (len(table[0]) - 1)}}}"
-    return "\n".join(
-        [start, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
-    ).encode()

@@ -7,6 +7,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 import yaml
 
 from evaluator.datasets import vision_published
@@ -15,7 +16,8 @@ from evaluator.publishing.report.rendering import MOST_ROWS, fill
 from evaluator.publishing.report.sequel import sequel_table
 from evaluator.publishing.results import Result
 from evaluator.publishing.summary import remarks
-from evaluator.statistics.metrics import Scores
+from evaluator.statistics.misses import MEANINGS
+from evaluator.statistics.scores import Scores
 
 MOST_COLUMNS = 60
 
@@ -28,16 +30,21 @@ def report_files(result: Result) -> dict[str, bytes]:
     if len(scores):
         figures["scores.png"] = plots.score_strips(scores, metrics["threshold"])
         figures["stages.png"] = plots.stage_bars(result.facts["stage_seconds"])
+    rows = result.pairs.filter(pc.field("hypothesis") == "H1").to_pylist()
+    misses = sorted((row for row in rows if row["miss_cause"]), key=lambda row: -row["score"])
+    if misses:
+        figures["misses.png"] = plots.miss_causes(rows)
     images = {name: plots.render(figure, "png") for name, figure in figures.items()}
     threshold = math.inf if metrics["threshold"] is None else metrics["threshold"]
-    accepted, judged = scores.score >= threshold, metrics["tpr"] is not None
+    accepted = scores.score >= threshold
     page = fill(
         "run.html.j2",
         m=metrics,
         facts=result.facts,
         images=images,
         matrix=_matrix(scores, threshold),
-        misses=_listed(scores[scores.is_match & ~accepted & judged]),
+        misses=misses,
+        meanings=MEANINGS,
         false_matches=_listed(scores[~scores.is_match & accepted]),
         remarks=sorted(remarks(result).items(), key=lambda item: item[0][0] == "ok"),
         vision=vision_published if result.facts["choices"]["dataset"] == "vision" else None,

@@ -23,7 +23,7 @@ from prnu_core.registration.tiles.surfaces import (
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.lockstep import in_lockstep
 from prnu_core.runtime.tables import constant
-from prnu_core.runtime.timing import stage
+from prnu_core.runtime.timing import FINGERPRINT_SPECTRA, stage
 
 # Gives a fingerprint's `window_spectra` in a cell.
 Windows = Callable[[Cell], Tensor]
@@ -84,7 +84,7 @@ def fill_surfaces(
 ) -> None:
     """Fill `surfaces` (frames, cells, tiles, height, width) for one fingerprint."""
     for number, cell in enumerate(cells):
-        with stage("fingerprint spectra"):
+        with stage(FINGERPRINT_SPECTRA):
             windows = fingerprint(cell)
         with stage("surfaces"):
             spectrum = mean_power(windows)  # interpolation dims each cell differently

@@ -22,13 +22,13 @@ from evaluator.single_case.report import odds
 from prnu_core import Fast, Video, enroll, identify, load_fingerprint, save_fingerprint
 from prnu_core.cameras.origin import Origin
 from prnu_core.casework import examination
-from prnu_core.casework.outlook import outlook
 from prnu_core.runtime.compiled import compiled
 from prnu_core.runtime.compute import Compute
 from prnu_core.runtime.files import sha256
 from prnu_core.search.driver import search
 from prnu_core.search.effort import THOROUGH
 from prnu_core.search.log import log_of
+from prnu_core.search.outlook import outlook
 from prnu_core.simulation.additions import with_logo
 from prnu_core.simulation.camera import Camera, Pose, scene
 from prnu_core.simulation.encoding import write_video

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.observation.observation import Observation
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from prnu_core.cameras.fingerprint import Fingerprint
+    from prnu_core.observation.observation import Observation
 
 SHOULD_SHOW, MAY_SHOW, TOO_FAINT, UNKNOWN = (
     "should show",

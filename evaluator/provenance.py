@@ -30,10 +30,14 @@ def versions() -> dict[str, str]:
 
 
 def processor() -> str:
+    return f"{processor_model()}, {os.cpu_count()} CPUs, {platform.system()}"
+
+
+@cache
+def processor_model() -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    name = found[1] if found else platform.processor() or platform.machine()
-    return f"{name}, {os.cpu_count()} CPUs, {platform.system()}"
+    return found[1] if found else platform.processor() or platform.machine()
 
 
 def _code_digest() -> str:

@@ -1,0 +1,107 @@
+"""Making the degraded copies that `dataset.copy` asks for, and keeping them in the cache."""
+
+from __future__ import annotations
+
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from evaluator.datasets.degradation import CopyOrder
+from evaluator.engine.failures import reason_for
+from evaluator.engine.worker import Limits, guarded
+from evaluator.stores.cache import cache_in, unchanged
+from evaluator.stores.locations import COPIES, Location, TransferError
+from prnu_core.runtime.cache import Cache
+from prnu_core.runtime.errors import InputError
+
+
+@dataclass(frozen=True)
+class CopiedVideo:
+    """A copy as it travels between workers, with what only its original could tell."""
+
+    mp4: bytes
+    original_shape: list[int]
+    warnings: list[str]
+
+
+def make_copy(order: CopyOrder, cache_dir: Location, limits: Limits) -> CopiedVideo | str:
+    """Return the copy, from the cache if it is there, or the reason why it cannot be made."""
+    with guarded(limits):
+        cache = cache_in(cache_dir)
+        if known := _cached(order.key, cache):
+            return known
+        try:
+            made = _made(order)
+        except TransferError:
+            raise
+        except Exception as error:
+            return f"no copy: {reason_for(error, order.video.name)}"
+        if unchanged(order.video, order.content):
+            with suppress(OSError):  # storing the scores reports an unwritable cache
+                _store(order.key, made, cache)
+        return made
+
+
+@contextmanager
+def local_video(original: Location, copy: CopiedVideo | None) -> Iterator[Path]:
+    """Yield the file to score on this machine. A copy has the name of its original."""
+    if copy is None:
+        with original.local() as path:
+            yield path
+        return
+    with tempfile.TemporaryDirectory(prefix=COPIES) as folder:
+        path = Path(folder, original.name)
+        path.write_bytes(copy.mp4)
+        yield path
+
+
+def _made(order: CopyOrder) -> CopiedVideo:
+    import av
+
+    from prnu_core.media.video import Video
+    from prnu_core.simulation.degrading import write_cut, write_encoded
+
+    wanted = order.settings
+    with order.video.local() as path, tempfile.TemporaryDirectory(prefix=COPIES) as folder:
+        video, target = Video(path), Path(folder, "copy.mp4")
+        if wanted.seconds and not wanted.is_encoded:
+            write_cut(video, target, wanted.seconds)
+        else:
+            try:
+                write_encoded(
+                    video,
+                    target,
+                    codec=wanted.codec or "h264",
+                    mbps=wanted.mbps,
+                    short_side=wanted.short_side,
+                    seconds=wanted.seconds,
+                )
+            except av.FFmpegError as error:
+                advice = "; the bitrate may be too low for it" if wanted.mbps else ""
+                raise InputError(f"{path.name}: the encoder failed ({error}){advice}") from error
+        return CopiedVideo(target.read_bytes(), list(video.shape), video.warnings)
+
+
+def _store(key: str, copy: CopiedVideo, cache: Cache) -> None:
+    """The video is a plain file, so that a player can show it. Its entry has its checksum."""
+    cache.storage.write(_file_name(key), copy.mp4)
+    facts = {"original_shape": copy.original_shape, "warnings": copy.warnings}
+    cache.put("copies", key, facts, hashlib.sha256(copy.mp4).digest())
+
+
+def _cached(key: str, cache: Cache) -> CopiedVideo | None:
+    if not (entry := cache.get("copies", key)):
+        return None
+    facts, checksum = entry
+    try:
+        mp4 = cache.storage.read(_file_name(key))
+    except OSError:
+        return None
+    return CopiedVideo(mp4, **facts) if hashlib.sha256(mp4).digest() == checksum else None
+
+
+def _file_name(key: str) -> str:
+    return f"copies/{key[:2]}/{key}.mp4"
