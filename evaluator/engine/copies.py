@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,7 +16,8 @@ from evaluator.engine.worker import Limits, guarded
 from evaluator.stores.cache import cache_in, unchanged
 from evaluator.stores.locations import COPIES, Location, TransferError
 from prnu_core.runtime.cache import Cache
-from prnu_core.runtime.errors import InputError
+
+BITRATE_TOLERANCE = 0.25  # a copy that misses its bitrate by a larger share gets a note
 
 
 @dataclass(frozen=True)
@@ -59,30 +61,27 @@ def local_video(original: Location, copy: CopiedVideo | None) -> Iterator[Path]:
 
 
 def _made(order: CopyOrder) -> CopiedVideo:
-    import av
-
     from prnu_core.media.video import Video
     from prnu_core.simulation.degrading import write_cut, write_encoded
 
     wanted = order.settings
     with order.video.local() as path, tempfile.TemporaryDirectory(prefix=COPIES) as folder:
         video, target = Video(path), Path(folder, "copy.mp4")
+        warnings = []
         if wanted.seconds and not wanted.is_encoded:
             write_cut(video, target, wanted.seconds)
         else:
-            try:
-                write_encoded(
-                    video,
-                    target,
-                    codec=wanted.codec or "h264",
-                    mbps=wanted.mbps,
-                    short_side=wanted.short_side,
-                    seconds=wanted.seconds,
-                )
-            except av.FFmpegError as error:
-                advice = "; the bitrate may be too low for it" if wanted.mbps else ""
-                raise InputError(f"{path.name}: the encoder failed ({error}){advice}") from error
-        return CopiedVideo(target.read_bytes(), list(video.shape), video.warnings)
+            mbps = write_encoded(
+                video,
+                target,
+                codec=wanted.codec or "h264",
+                mbps=wanted.mbps,
+                short_side=wanted.short_side,
+                seconds=wanted.seconds,
+            )
+            if wanted.mbps and not math.isclose(mbps, wanted.mbps, rel_tol=BITRATE_TOLERANCE):
+                warnings.append(f"its copy has {mbps:.2g} Mbit/s, as near as the encoder came")
+        return CopiedVideo(target.read_bytes(), list(video.shape), video.warnings + warnings)
 
 
 def _store(key: str, copy: CopiedVideo, cache: Cache) -> None:

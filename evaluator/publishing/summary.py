@@ -34,14 +34,20 @@ def summary(result: Result) -> str:
     lines.append(
         f"{hypotheses.count('H1')} H1 and {hypotheses.count('H0')} H0 pairs: {statuses}{cached}"
     )
+    found, noted = remarks(result), defaultdict(list)
+    for (status, video, reason), devices in found.items():
+        noted[reason] += [(video, device) for device in devices if status == "ok"]
+    common = {note: pairs for note, pairs in noted.items() if len(dict(pairs)) > MOST_NAMED}
     alike = defaultdict(list)
-    for (status, video, reason), devices in remarks(result).items():
-        alike[status, ", ".join(devices), reason].append(video)
+    for (status, video, reason), devices in found.items():
+        if not (status == "ok" and reason in common):
+            alike[status, ", ".join(devices), reason].append(video)
     for (status, against, reason), videos in alike.items():
-        label, named = "note" if status == "ok" else status, ", ".join(videos)
-        if status == "ok" and len(videos) > MOST_NAMED:
-            named = f"{len(videos)} videos"
-        lines.append(visible(f"  {label}: {named} against {against}: {reason}"))
+        label = "note" if status == "ok" else status
+        lines.append(visible(f"  {label}: {', '.join(videos)} against {against}: {reason}"))
+    for note, pairs in common.items():
+        against = ", ".join(sorted({device for _, device in pairs}))
+        lines.append(visible(f"  note: {len(dict(pairs))} videos against {against}: {note}"))
     return "\n".join(lines)
 
 

@@ -60,11 +60,12 @@ def write_encoded(
     mbps: float | None = None,
     short_side: int | None = None,
     seconds: float | None = None,
-) -> None:
-    """Encode the video again as an 8-bit MP4, with its I-frames where the original has them.
+) -> float:
+    """Encode the video again as an 8-bit MP4, and return the Mbit/s that it came to.
 
-    It is shrunk to `short_side` pixels if it is larger, and cut after `seconds`. A bitrate takes
-    two passes, since one misses it by far in a short video.
+    It has its I-frames where the original has them, is shrunk to `short_side` pixels if it is
+    larger, and is cut after `seconds`. A bitrate takes two passes, since one misses it by far in a
+    short video.
     """
     rate = Fraction(video.frame_count / video.duration_seconds).limit_denominator(1001)
     count = video.frame_count if seconds is None else max(1, math.ceil(seconds * rate - 1e-6))
@@ -77,12 +78,22 @@ def write_encoded(
             passes = [f"{bitrate}:pass=1", f"{bitrate}:pass=2"]
         for own in passes:
             options = {"preset": "veryfast", "forced-idr": "1", option: f"{settings}:{own}"}
-            with av.open(f"file:{target}", "w") as container:
-                stream = container.add_stream(encoder, rate=rate, options=options)
-                assert isinstance(stream, VideoStream)
-                for frame in itertools.islice(_frames_for(stream, video, shape, rate), count):
-                    container.mux(stream.encode(frame))
-                container.mux(stream.encode())
+            try:
+                with av.open(f"file:{target}", "w") as container:
+                    stream = container.add_stream(encoder, rate=rate, options=options)
+                    assert isinstance(stream, VideoStream)
+                    frames = itertools.islice(_frames_for(stream, video, shape, rate), count)
+                    sizes = []
+                    for frame in itertools.chain(frames, [None]):
+                        for packet in stream.encode(frame):
+                            sizes.append(packet.size)
+                            container.mux(packet)
+            except av.FFmpegError as error:
+                advice = f"; {mbps:g} Mbit/s may be too little for it" if mbps else ""
+                raise InputError(
+                    f"{video.path.name}: cannot be encoded as {codec} ({error.strerror}){advice}"
+                ) from error
+    return 8e-6 * sum(sizes) / len(sizes) * float(rate)
 
 
 def shrunk_shape(shape: Shape, short_side: int | None) -> Shape:

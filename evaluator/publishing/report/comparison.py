@@ -12,7 +12,7 @@ from evaluator.console import number
 from evaluator.publishing.report import plots
 from evaluator.publishing.report.curve_plots import curve_figure
 from evaluator.publishing.report.curves import curve_rows, curves_of
-from evaluator.publishing.report.labels import axis_label, settings_label
+from evaluator.publishing.report.labels import UNSET, axis_label, settings_label
 from evaluator.publishing.report.rendering import fill, significant, span
 from evaluator.publishing.report.sequel import sequel_table
 from evaluator.publishing.report.text_tables import Rows, as_csv, as_latex
@@ -26,7 +26,8 @@ FORMAT_VERSION = 1
 
 def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
     runs = _named(results)
-    figures = {"roc": plots.roc_curves(runs), "cost": plots.accuracy_against_cost(runs)}
+    labelled = _in_words(runs)
+    figures = {"roc": plots.roc_curves(labelled), "cost": plots.accuracy_against_cost(labelled)}
     all_curves, swept = curves_of(runs), {}
     for curves in all_curves:
         name = f"{CURVES}_{re.sub(r'[^A-Za-z0-9_.]', '_', curves.key)[:100]}"
@@ -61,7 +62,7 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
         "report.html": page,
         "table1.html": fill("table1.html.j2", table=halves),
         "table1.csv": as_csv(table),
-        "table1.tex": as_latex(_for_a_paper(runs, table)),
+        "table1.tex": as_latex(_for_a_paper(labelled, table)),
         "comparison.json": to_json(summary),
     }
 
@@ -109,14 +110,18 @@ def _misses(runs: Mapping[str, Result]) -> Rows:
     return [["Run", *causes], *rows] if causes else []
 
 
+def _in_words(runs: Mapping[str, Result]) -> Mapping[str, Result]:
+    """Return the runs under labels that suit a paper, if their swept values tell them apart."""
+    labelled = {settings_label(run.facts["varied"]) or "Baseline": run for run in runs.values()}
+    is_a_sweep = all(run.facts["varied"] for run in runs.values())
+    return labelled if is_a_sweep and len(labelled) == len(runs) else runs
+
+
 def _for_a_paper(runs: Mapping[str, Result], table_one: Rows) -> Rows:
-    """Table 1 with labels in words, and the 95% interval beside each figure of a whole run."""
-    labels = [settings_label(run.facts["varied"]) or "Baseline" for run in runs.values()]
-    if len(set(labels)) < len(runs) or not all(run.facts["varied"] for run in runs.values()):
-        labels = list(runs)
+    """Table 1 with these runs' labels, and the 95% interval beside each figure of a whole run."""
     formats = {"auc": "{:.3f}".format, "tpr": "{:.2f}".format, "etps": significant}
     head, *body = (list(row) for row in table_one)
-    for label, run, row in zip(labels, runs.values(), body, strict=True):
+    for label, run, row in zip(runs, runs.values(), body, strict=True):
         row[0] = label
         for name, shown in formats.items():
             if interval := run.metrics.get(f"{name}_interval"):
@@ -159,7 +164,8 @@ def _labels(runs: Mapping[str, Result]) -> Rows:
     varied = [run.facts["varied"] for run in runs.values()]
     keys = list(dict.fromkeys(itertools.chain(*varied)))
     values = [[visible(own.get(key, "–")) for key in keys] for own in varied]
-    if all(varied) and len(set(map(tuple, values))) == len(runs):
+    is_one_at_a_time = len(keys) > 1 and all(len(own) - own.count(UNSET) < 2 for own in values)
+    if all(varied) and len(set(map(tuple, values))) == len(runs) and not is_one_at_a_time:
         return [keys, *values]
     return [["Run"], *([name] for name in runs)]
 
