@@ -34,7 +34,7 @@ def summary(result: Result) -> str:
     lines.append(
         f"{hypotheses.count('H1')} H1 and {hypotheses.count('H0')} H0 pairs: {statuses}{cached}"
     )
-    found, noted = remarks(result), defaultdict(list)
+    found, noted = remarks(result), defaultdict[str, list[tuple[str, str]]](list)
     for (status, video, reason), devices in found.items():
         noted[reason] += [(video, device) for device in devices if status == "ok"]
     common = {note: pairs for note, pairs in noted.items() if len(dict(pairs)) > MOST_NAMED}
