@@ -24,7 +24,7 @@ def rows(folder):
 def untimed(folder):
     """Both tables, without what may differ between two runs."""
     frames = pq.read_table(Path(folder) / "frames.parquet").to_pylist()
-    return [row | {"seconds": None} for row in rows(folder)], frames
+    return [row | {"seconds": None, "cached": None} for row in rows(folder)], frames
 
 
 def scores(folder):

@@ -51,7 +51,7 @@ def read_jobs(
         steering = [values[0] for key, values in axes.items() if _steers_the_sweep(key)]
         base = _compose(composer, steering)
         own = base.hydra
-        multirun |= own.mode == RunMode.MULTIRUN
+        multirun |= own.mode == RunMode.MULTIRUN or bool(own.sweeper.get("params"))
         if not multirun and (swept := [key for key, values in axes.items() if len(values) > 1]):
             raise InputError(
                 f"{swept[0]} has several values: add --multirun to sweep them, or, if the comma is "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,6 +18,9 @@ START, REFERENCE_VIDEO = 25.0, 5.0  # core-seconds
 # Core-seconds for each megapixel of a photo.
 CAMERA, FLAT, CLASSIC_FLAT, EVERYDAY_PHOTO = 0.6, 0.007, 0.04, 0.1
 GOP_FRAMES, I_FRAMES = 31, 64  # of a phone's video of a minute
+COPY = 0.025  # core-seconds to encode a frame again, for each megapixel of the original
+COPY_BITS = 0.3  # for each pixel of a copy that is given no bitrate
+FRAME_RATE = 30
 FRAME_OF_CROP, SYNTHETIC_PHOTO_OF_FRAME = 0.9, 3.0  # ratios of their areas
 MOST_EVERYDAY_PHOTOS, MOST_REFERENCE_VIDEOS = 150, 40  # `enroll` leaves out the rest
 WORKER_GB, DRIVER_GB = 2.3, 1.0
@@ -26,7 +30,7 @@ HOW = """\
 These are counts times the unit costs in docs/performance.md, which were measured on one core of an
 AMD EPYC with simulated hand-held videos. No file was opened, so sizes are taken from the geometry
 or else as 1080p and 8 megapixels, and the cache is taken as empty. Expect to be within a factor of
-three. A GPU takes over the scoring, by a gain that we have not measured."""
+three. A GPU takes over the scoring; docs/gpus.md says how much that gains."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,15 @@ class Sizes:
 
 @dataclass
 class Estimate:
-    """`unknown` are the names of the jobs whose method is the user's own, and is not counted."""
+    """`unknown` are the names of the jobs whose method states no cost."""
 
     fingerprints: int = 0
     pairs: int = 0
     enrolment_seconds: float = 0.0
     scoring_seconds: float = 0.0
+    copies: int = 0
+    copying_seconds: float = 0.0
+    copy_bytes: float = 0.0
     worker_gb: float = WORKER_GB
     fingerprint_bytes: float = 0.0
     entry_bytes: float = 0.0
@@ -52,12 +59,12 @@ class Estimate:
 
     @property
     def core_seconds(self) -> float:
-        return START + self.enrolment_seconds + self.scoring_seconds
+        return START + self.enrolment_seconds + self.copying_seconds + self.scoring_seconds
 
 
 def of_jobs(jobs: Sequence[Job]) -> Estimate:
     """A sweep's jobs share their fingerprints."""
-    total, enrolled, videos = Estimate(), set(), set()
+    total, enrolled, videos, copies = Estimate(), set(), set(), {}
     for job in jobs:
         method = job.settings.method
         for device in {pair.fingerprint_device for pair in job.pairs}:
@@ -74,7 +81,11 @@ def of_jobs(jobs: Sequence[Job]) -> Estimate:
             total.unknown.append(job.name)
         total.pairs += len(job.pairs)
         videos |= {pair.video.location for pair in job.pairs}
-    total.fingerprints = len(enrolled)
+        if copy := job.settings.degradation.copy:
+            copies |= {(p.video.location, copy): _copying(job, p.video.device) for p in job.pairs}
+    total.fingerprints, total.copies = len(enrolled), len(copies)
+    total.copying_seconds = sum(seconds for seconds, _ in copies.values())
+    total.copy_bytes = sum(size for _, size in copies.values())
     files = videos.union(*(references.sources for references, _ in enrolled))
     total.entry_bytes = ENTRY_BYTES * (total.pairs + len(files))
     return total
@@ -82,22 +93,24 @@ def of_jobs(jobs: Sequence[Job]) -> Estimate:
 
 def in_words(estimate: Estimate) -> str:
     seconds = {
-        f"Enrolling {so_many(estimate.fingerprints, 'fingerprint')}": estimate.enrolment_seconds,
-        f"Scoring {so_many(estimate.pairs, 'pair')}": estimate.scoring_seconds,
-        "All, with start-up": estimate.core_seconds,
+        f"Enrolling {so_many(estimate.fingerprints, 'fingerprint')}": estimate.enrolment_seconds
     }
+    if estimate.copies:
+        seconds[f"Copying {so_many(estimate.copies, 'video')}"] = estimate.copying_seconds
+    seconds[f"Scoring {so_many(estimate.pairs, 'pair')}"] = estimate.scoring_seconds
+    seconds["All, with start-up"] = estimate.core_seconds
     rows = [[name, f"{value / 3600:,.3f}"] for name, value in seconds.items()]
     fingerprints_gb = estimate.fingerprint_bytes / 1e9
     lines = [
         table([["Estimate", "Core-hours"], *rows]),
         f"Memory: {estimate.worker_gb:.1f} GB for each worker, {DRIVER_GB:.1f} GB for the driver, "
         f"and up to {fingerprints_gb:.2f} GB of fingerprints on each node",
-        f"Cache: {fingerprints_gb + estimate.entry_bytes / 1e9:.2f} GB",
+        f"Cache: {fingerprints_gb + (estimate.entry_bytes + estimate.copy_bytes) / 1e9:.2f} GB",
     ]
     if estimate.unknown:
         lines.append(
             f"The scoring of {len(estimate.unknown)} job(s) is left out, because the cost of their "
-            "method is not known. Run it on a few pairs, and see `seconds` in pairs.parquet."
+            "method is not known. A method can state it in `estimated_cost`."
         )
     return "\n".join([*lines, HOW])
 
@@ -127,10 +140,32 @@ def _enrolment_seconds(references: References, megapixels: float, method: Method
     return megapixels * per_megapixel + REFERENCE_VIDEO * videos
 
 
-def _cost(job: Job) -> Cost | None:
-    gop_frames, i_frames = GOP_FRAMES, I_FRAMES
+def _frames(job: Job) -> tuple[int, int]:
+    """Return the number of frames in a video as it is scored, and in its GOP with both I-frames."""
+    frames, gop_frames = (GOP_FRAMES - 1) * I_FRAMES, GOP_FRAMES
     if isinstance(dataset := job.settings.dataset, Synthetic):
-        gop_frames, i_frames = dataset.gop + 1, -(-dataset.frames // dataset.gop)
+        frames, gop_frames = dataset.frames, dataset.gop + 1
+    if seconds := job.settings.degradation.copy.seconds:
+        frames = min(frames, math.ceil(seconds * FRAME_RATE))
+    return frames, gop_frames
+
+
+def _scored_megapixels(job: Job, device: str) -> float:
+    frame, side = _sizes(job, device).frame, job.settings.degradation.copy.short_side
+    return min(frame, side**2 * 16 / 9 / 1e6) if side else frame
+
+
+def _copying(job: Job, device: str) -> tuple[float, float]:
+    """Return the core-seconds and the bytes of the copy of one of this device's videos."""
+    copy, (frames, _) = job.settings.degradation.copy, _frames(job)
+    megabits = copy.mbps / FRAME_RATE if copy.mbps else COPY_BITS * _scored_megapixels(job, device)
+    seconds = COPY * frames * _sizes(job, device).frame if copy.is_encoded else 0.0
+    return seconds, 1e6 / 8 * megabits * frames
+
+
+def _cost(job: Job) -> Cost | None:
+    frames, gop_frames = _frames(job)
+    i_frames = math.ceil(frames / (gop_frames - 1))
     return job.settings.method.estimated_cost(i_frames=i_frames, gop_frames=gop_frames)
 
 
@@ -142,5 +177,5 @@ def _scoring_seconds(job: Job, cost: Cost) -> float:
         if not (references.geometry or references.calibration or references.stored):
             own *= cost.unknown_scale_factor
         own += cost.video_seconds / job.pairs_per_video[pair.video.name]
-        seconds += own * _sizes(job, pair.fingerprint_device).frame
+        seconds += own * _scored_megapixels(job, pair.fingerprint_device)
     return seconds

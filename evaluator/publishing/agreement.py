@@ -38,9 +38,9 @@ class Agreement:
         differences = [f"{name} was changed after its run wrote it" for name in saved.changed]
         differences += _differences(saved, result)
         if before and (lost := len(before.keys() - now.keys())):
-            differences.append(f"{so_many(lost, 'pair')} of the saved run are not in this one")
+            differences.append(f"this run lacks {so_many(lost, 'pair')} of the saved one")
         if before and (new := len(now.keys() - before.keys())):
-            differences.append(f"{so_many(new, 'pair')} of this run are not in the saved one")
+            differences.append(f"the saved run lacks {so_many(new, 'pair')} of this one")
         # A pair that either run only planned says nothing, and neither does one that both failed.
         common = [
             (old, now[pair])

@@ -40,9 +40,8 @@ FILE_NAMES = (
     "roc.png",
     "scores.png",
     "stages.png",
-    "misses.png",
-    "rerun.json",
 )
+OCCASIONAL_NAMES = ("misses.png", "rerun.json")
 CURVES = "curves"  # how the names of a comparison's curves begin
 # Every release has written these.
 KEYS = {
@@ -153,7 +152,7 @@ def keep_earlier_files(folder: Location, replaced: Collection[str] = ()) -> None
     """Move an earlier run's files, and others about to be `replaced`, into a new subfolder."""
     present = set(folder.names())
     is_of_a_run = "pairs.parquet" in present
-    earlier = {*replaced, *(FILE_NAMES if is_of_a_run else ())}
+    earlier = {*replaced, *(FILE_NAMES + OCCASIONAL_NAMES if is_of_a_run else ())}
     if "comparison.json" in earlier & present:  # the next may have other keys
         earlier |= {name for name in present if name.startswith(CURVES)}
     if names := sorted(present & earlier):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import gc
 import itertools
 import math
 import tempfile
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
+from statistics import fmean
 
 import av
 from av.video.frame import PictureType
@@ -71,29 +73,34 @@ def write_encoded(
     count = video.frame_count if seconds is None else max(1, math.ceil(seconds * rate - 1e-6))
     encoder, option, settings = ENCODERS[codec]
     shape = shrunk_shape(video.shape, short_side)
-    with tempfile.TemporaryDirectory() as scratch:
-        passes = [NEARLY_LOSSLESS]
-        if mbps is not None:
-            bitrate = f"bitrate={max(1, round(1000 * mbps))}:stats='{scratch}/statistics'"
-            passes = [f"{bitrate}:pass=1", f"{bitrate}:pass=2"]
-        for own in passes:
-            options = {"preset": "veryfast", "forced-idr": "1", option: f"{settings}:{own}"}
-            try:
-                with av.open(f"file:{target}", "w") as container:
-                    stream = container.add_stream(encoder, rate=rate, options=options)
-                    assert isinstance(stream, VideoStream)
-                    frames = itertools.islice(_frames_for(stream, video, shape, rate), count)
-                    sizes = []
-                    for frame in itertools.chain(frames, [None]):
-                        for packet in stream.encode(frame):
-                            sizes.append(packet.size)
-                            container.mux(packet)
-            except av.FFmpegError as error:
-                advice = f"; {mbps:g} Mbit/s may be too little for it" if mbps else ""
-                raise InputError(
-                    f"{video.path.name}: cannot be encoded as {codec} ({error.strerror}){advice}"
-                ) from error
-    return 8e-6 * sum(sizes) / len(sizes) * float(rate)
+
+    def encode(rate_control: str) -> float:
+        options = {"preset": "veryfast", "forced-idr": "1", option: f"{settings}:{rate_control}"}
+        with av.open(f"file:{target}", "w") as container:
+            stream, sizes = container.add_stream(encoder, rate=rate, options=options), []
+            assert isinstance(stream, VideoStream)
+            frames = itertools.islice(_frames_for(stream, video, shape, rate), count)
+            for frame in itertools.chain(frames, [None]):
+                packets = stream.encode(frame)
+                sizes += [packet.size for packet in packets]
+                container.mux(packets)
+        return 8e-6 * fmean(sizes) * float(rate)
+
+    try:
+        if mbps is None:
+            return encode(NEARLY_LOSSLESS)
+        with tempfile.TemporaryDirectory() as scratch:
+            statistics = Path(scratch, "statistics")
+            bitrate = f"bitrate={max(1, round(1000 * mbps))}:stats='{statistics}'"
+            encode(f"{bitrate}:pass=1")
+            if not statistics.exists():
+                gc.collect()  # an encoder writes them only when it is freed
+            return encode(f"{bitrate}:pass=2")
+    except av.FFmpegError as error:
+        advice = f"; {mbps:g} Mbit/s may be too little for it" if mbps else ""
+        raise InputError(
+            f"{video.path.name}: cannot be encoded as {codec} ({error.strerror}){advice}"
+        ) from error
 
 
 def shrunk_shape(shape: Shape, short_side: int | None) -> Shape:

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from support import ROOT
 
 from evaluator.planning import estimate
 from evaluator.planning.config import read_jobs
@@ -51,4 +52,11 @@ def test_a_dry_run_prints_it_and_owns_up_to_a_method_that_it_does_not_know(plan)
     assert re.search(r"Scoring 32 pairs +0\.\d+\n", said) and "left out" not in said
     assert all(word in said for word in ("Memory:", "Cache:", "unit costs"))
     own = plan("dry_run=true", "~method", "+method._target_=examples.unwarped.Unwarped").out
-    assert "The scoring of 1 job(s) is left out" in own
+    assert "Scoring 32 pairs" in own and "left out" not in own
+    silent = plan("dry_run=true", "--config-dir", ROOT / "tests/plugins", "method=blind").out
+    assert "The scoring of 1 job(s) is left out" in silent
+
+
+def test_a_sweep_counts_each_copy_once(plan):
+    said = plan("dry_run=true", "-m", "dataset.copy.mbps=1,2", "method.seed=0,1").out
+    assert "Copying 32 videos" in said and "Scoring 128 pairs" in said

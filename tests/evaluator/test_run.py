@@ -131,7 +131,9 @@ def test_a_run_without_any_score_exits_with_1(evaluate, tmp_path):
 def test_the_cache_serves_only_what_is_unchanged(evaluate, own_dataset, tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "SETTLED_SECONDS", 0)  # so that remembered hashes are in play
     first, again = evaluate(root=own_dataset), evaluate(root=own_dataset)
-    assert (cached(first), cached(again)) == (0, 18) and rows(again.folder) == rows(first.folder)
+    assert (cached(first), cached(again)) == (0, 18)
+    assert not any(row["cached"] for row in rows(first.folder))
+    assert rows(again.folder) == [row | {"cached": True} for row in rows(first.folder)]
     assert read_json(again.folder / "metrics.json") == read_json(first.folder / "metrics.json")
     moved = own_dataset.rename(tmp_path / "moved")
     fewer = evaluate("pairing=paper", "ray.max_retries=1", root=moved)

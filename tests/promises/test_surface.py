@@ -28,7 +28,7 @@ def test_the_public_names_are_those_released():
     surface = read_json(RELEASES[-1] / "surface.json")
     released = {name.split(".")[1] for name in surface if name.count(".") == 1}
     # A new name is a new promise, so add it here on purpose.
-    assert set(prnu_core.__all__) == released | {"Denoiser", "Matched", "Wavelet"}
+    assert set(prnu_core.__all__) == released | {"Cost", "Denoiser", "Matched", "Wavelet"}
 
 
 @each_release

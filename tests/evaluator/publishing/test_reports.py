@@ -23,7 +23,8 @@ def test_a_runs_report(evaluate, own_dataset, page):
     run = evaluate(root=own_dataset)
     metrics = read_json(run.folder / "metrics.json")
     with offline(page, run.folder / "report.html"):
-        assert drawn(page) == ["roc", "scores", "stages"] and page.locator("img").count() == 3
+        assert drawn(page) == ["roc", "scores", "stages", "miss-causes"]
+        assert page.locator("img").count() == 4
         assert page.inner_text("#auc") == f"{metrics['auc']:.3f}" != "1.000"
         assert page.locator("#matrix td.own").count() == 6
         assert page.locator("#table1 tr").count() == 5

@@ -10,7 +10,8 @@ from sklearn.metrics import roc_auc_score, roc_curve
 from evaluator.publishing import tables
 from evaluator.publishing.tracking import metric_names
 from evaluator.statistics import uncertainty
-from evaluator.statistics.metrics import Scores, compare_paired, compute_metrics, p_value_alarm
+from evaluator.statistics.metrics import compare_paired, compute_metrics, p_value_alarm
+from evaluator.statistics.scores import Scores
 
 
 def table(pairs, **columns):

@@ -1,0 +1,51 @@
+"""Degraded copies, read back by the decoder."""
+
+import cv2
+import numpy as np
+import pytest
+from support import film
+
+from prnu_core import InputError, Video
+from prnu_core.simulation.camera import shake
+from prnu_core.simulation.degrading import write_cut, write_encoded
+
+
+@pytest.fixture(scope="module")
+def original(camera, tmp_path_factory):
+    poses = shake(45, camera.frame[1], np.random.default_rng(0))
+    path = tmp_path_factory.mktemp("original") / "a.mp4"
+    return Video(film(path, camera, poses, gop=10, b_frames=2, rotation_tag=90)[0])
+
+
+@pytest.mark.parametrize("codec", ["h264", "hevc"])
+def test_a_copy_has_its_bitrate_and_the_originals_i_frames(original, tmp_path, codec):
+    targets = tmp_path / "a.mp4", tmp_path / "b.mp4"
+    for target in targets:
+        write_encoded(original, target, codec=codec, mbps=0.6)
+    copy = Video(targets[0])
+    assert targets[0].stat().st_size * 8e-6 / 1.5 == pytest.approx(0.6, rel=0.15)
+    assert targets[0].read_bytes() == targets[1].read_bytes()
+    assert [frame.index for frame in copy.i_frames()] == [0, 10, 20, 30, 40]
+    assert (copy.shape, copy.frame_count, copy.is_portrait()) == (original.shape, 45, True)
+
+
+def test_a_shrunk_copy_shows_the_same_picture(original, tmp_path):
+    write_encoded(original, tmp_path / "a.mp4", short_side=90, seconds=0.5)
+    frames = list(Video(tmp_path / "a.mp4").frames())
+    (last,) = original.frames([14])
+    expected = cv2.resize(last.luma, (160, 90), interpolation=cv2.INTER_AREA).astype(float)
+    assert len(frames) == 15 and np.abs(frames[-1].luma - expected).mean() < 2
+
+
+@pytest.mark.parametrize("seconds", [0.01, 0.4, 1, 9])
+def test_a_cut_keeps_its_frames_as_they_are(original, tmp_path, seconds):
+    write_cut(original, tmp_path / "a.mp4", seconds)
+    copy, most = Video(tmp_path / "a.mp4"), min(45, max(1, round(30 * seconds)))
+    assert most - 2 <= copy.frame_count <= most and copy.is_portrait()  # B-frames need a later one
+    both = zip(copy.frames(), original.frames(), strict=False)
+    assert all(np.array_equal(own.luma, theirs.luma) for own, theirs in both)
+
+
+def test_a_bitrate_that_cannot_be_reached_is_named(original, tmp_path):
+    with pytest.raises(InputError, match=r"a\.mp4: cannot be encoded.*0\.001 Mbit/s"):
+        write_encoded(original, tmp_path / "b.mp4", mbps=0.001)
