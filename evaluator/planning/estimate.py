@@ -64,7 +64,8 @@ class Estimate:
 
 def of_jobs(jobs: Sequence[Job]) -> Estimate:
     """A sweep's jobs share their fingerprints."""
-    total, enrolled, videos, copies = Estimate(), set(), set(), {}
+    total, enrolled, videos = Estimate(), set(), set()
+    copies: dict[object, tuple[float, float]] = {}
     for job in jobs:
         method = job.settings.method
         for device in {pair.fingerprint_device for pair in job.pairs}:
