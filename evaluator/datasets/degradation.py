@@ -40,11 +40,6 @@ class Copy:
     def __bool__(self) -> bool:
         return any(astuple(self))
 
-    @property
-    def is_encoded(self) -> bool:
-        """Whether the frames are encoded again. A mere cut keeps them as they are."""
-        return bool(self.mbps or self.short_side or self.codec)
-
 
 @dataclass(frozen=True)
 class CopyOrder:

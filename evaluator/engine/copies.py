@@ -5,10 +5,11 @@ from __future__ import annotations
 import hashlib
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from evaluator.datasets.degradation import CopyOrder
 from evaluator.engine.failures import reason_for
@@ -17,15 +18,19 @@ from evaluator.stores.cache import cache_in, unchanged
 from evaluator.stores.locations import COPIES, Location, TransferError
 from prnu_core.runtime.cache import Cache
 
-BITRATE_TOLERANCE = 0.25  # a copy that misses its bitrate by a larger share gets a note
+if TYPE_CHECKING:
+    from prnu_core.cameras.fingerprint import Fingerprint
+
+LEAST_SHRINKING = 1.005  # a smaller factor only made a side even
+NOTED_MISS = 0.25  # a copy that misses its bitrate by a larger share gets a note
 
 
 @dataclass(frozen=True)
 class CopiedVideo:
-    """A copy as it travels between workers, with what only its original could tell."""
+    """A copy as it travels between workers. `warnings` include those about its original."""
 
     mp4: bytes
-    original_shape: list[int]
+    shrunk_by: list[float]  # its original's height and width, over its own
     warnings: list[str]
 
 
@@ -60,17 +65,29 @@ def local_video(original: Location, copy: CopiedVideo | None) -> Iterator[Path]:
         yield path
 
 
+def for_shrunk_video(fingerprint: Fingerprint, shrunk_by: Sequence[float]) -> Fingerprint:
+    """Return the fingerprint with the geometries of a video's copy.
+
+    Most methods cannot search for a scale, so they would otherwise lose every shrunk copy.
+    """
+    if (factor := min(shrunk_by)) < LEAST_SHRINKING:
+        return fingerprint
+    return replace(fingerprint, geometries=tuple(g.shrunk(factor) for g in fingerprint.geometries))
+
+
 def _made(order: CopyOrder) -> CopiedVideo:
     from prnu_core.media.video import Video
-    from prnu_core.simulation.degrading import write_cut, write_encoded
+    from prnu_core.simulation.degrading import shrunk_shape, write_cut, write_encoded
 
     wanted = order.settings
     with order.video.local() as path, tempfile.TemporaryDirectory(prefix=COPIES) as folder:
         video, target = Video(path), Path(folder, "copy.mp4")
-        warnings = []
-        if wanted.seconds and not wanted.is_encoded:
-            write_cut(video, target, wanted.seconds)
+        shape, warnings = video.shape, list(video.warnings)
+        is_shrunk = wanted.short_side and wanted.short_side < min(shape)
+        if not (wanted.mbps or wanted.codec or is_shrunk):
+            write_cut(video, target, wanted.seconds or math.inf)
         else:
+            shape = shrunk_shape(shape, wanted.short_side)
             mbps = write_encoded(
                 video,
                 target,
@@ -79,15 +96,16 @@ def _made(order: CopyOrder) -> CopiedVideo:
                 short_side=wanted.short_side,
                 seconds=wanted.seconds,
             )
-            if wanted.mbps and not math.isclose(mbps, wanted.mbps, rel_tol=BITRATE_TOLERANCE):
+            if wanted.mbps and not math.isclose(mbps, wanted.mbps, rel_tol=NOTED_MISS):
                 warnings.append(f"its copy has {mbps:.2g} Mbit/s, as near as the encoder came")
-        return CopiedVideo(target.read_bytes(), list(video.shape), video.warnings + warnings)
+        shrunk_by = [own / copys for own, copys in zip(video.shape, shape, strict=True)]
+        return CopiedVideo(target.read_bytes(), shrunk_by, warnings)
 
 
 def _store(key: str, copy: CopiedVideo, cache: Cache) -> None:
     """The video is a plain file, so that a player can show it. Its entry has its checksum."""
     cache.storage.write(_file_name(key), copy.mp4)
-    facts = {"original_shape": copy.original_shape, "warnings": copy.warnings}
+    facts = {"shrunk_by": copy.shrunk_by, "warnings": copy.warnings}
     cache.put("copies", key, facts, hashlib.sha256(copy.mp4).digest())
 
 

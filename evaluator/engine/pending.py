@@ -144,6 +144,9 @@ class WorkList:
         values = job.config.values["method"]
         denoiser = _denoiser_key(job.settings.method.reference_denoiser(), values.get("denoiser"))
         method = key_of(_identity(job.settings.method, values), denoiser)
+        if code := _code_of(own_modules(job.settings.method)):
+            response = record_of(job.settings.method.reference_denoiser()).to_json()
+            job.own_code_digest = key_of(code, response)
         devices = sorted({planned.fingerprint_device for planned in job.pairs})
         inputs = {name: self._key_of(job.catalog.devices[name].references) for name in devices}
         sources = {

@@ -34,6 +34,7 @@ class Decoded:
     frame_count: int
     warnings: list[str]
     stages: dict[str, float]
+    shrunk_by: Sequence[float] = (1.0, 1.0)  # if it is a copy
 
 
 Work = Sequence[tuple[Decoded, Sequence["Fingerprint"]]]  # each video, with those that it meets

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evaluator.datasets.catalog import References
-from evaluator.engine.copies import CopiedVideo, local_video
+from evaluator.engine.copies import CopiedVideo, for_shrunk_video, local_video
 from evaluator.engine.failures import reason_for
 from evaluator.engine.scoring import Decoded, Scorer
 from evaluator.engine.worker import Hardware, Limits, guarded, on_assigned_device
@@ -111,7 +111,8 @@ def decode(
             return failed(reason_for(error, file.name))
         seconds, count = video.duration_seconds, video.frame_count
         warnings = list(dict.fromkeys([*(copy.warnings if copy else ()), *video.warnings]))
-        return Decoded(file.name, selection, seconds, count, warnings, dict(stages))
+        decoded = Decoded(file.name, selection, seconds, count, warnings, dict(stages))
+        return replace(decoded, shrunk_by=copy.shrunk_by) if copy else decoded
 
 
 def score_pairs(
@@ -124,7 +125,11 @@ def score_pairs(
     """
     videos, fingerprints = inputs[: len(counts)], iter(inputs[len(counts) :])
     work = [(video, list(islice(fingerprints, n))) for video, n in zip(videos, counts, strict=True)]
-    decoded = [(video, own) for video, own in work if isinstance(video, Decoded)]
+    decoded = [
+        (video, [for_shrunk_video(fingerprint, video.shrunk_by) for fingerprint in own])
+        for video, own in work
+        if isinstance(video, Decoded)
+    ]
     scored, hardware = iter(list[Outcome]()), None
     if decoded:
         with guarded(limits), on_assigned_device(limits) as (compute, hardware):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from evaluator.datasets.catalog import Truth
-from evaluator.engine.copies import CopiedVideo, local_video
+from evaluator.engine.copies import CopiedVideo, for_shrunk_video, local_video
 from evaluator.engine.failures import reason_for
 from evaluator.engine.worker import Limits, guarded
 from evaluator.planning.outcome import Outcome
@@ -56,7 +56,8 @@ def _score(
     stored = json.loads(truth.file.read())
     listed = stored["transforms"] if isinstance(stored, dict) else stored
     video, geometry = Video(path), truth.geometry
-    down, across = np.divide(copy.original_shape if copy else video.shape, video.shape)
+    down, across = copy.shrunk_by if copy else (1, 1)
+    fingerprint = for_shrunk_video(fingerprint, (down, across))
     to_photo = enlarging(geometry.scale) @ translation(geometry.left, geometry.top)
     warps = to_photo @ np.reshape(listed, (len(listed), 3, 3)) @ enlarging(across, down)
     method, compute = Fast(denoiser=denoiser), Compute()

@@ -152,7 +152,7 @@ def composing(sources: Sources) -> Iterator[Composer]:
                 OmegaConf.register_new_resolver(name, resolver, replace=True)  # type: ignore[arg-type]
             yield Composer(sources.name)
     except HydraException as error:
-        raise InputError(str(error).splitlines()[0]) from error
+        raise InputError(str(error).partition("\n")[0]) from error
     finally:
         _own_folders.reset(token)
         GlobalHydra.instance().clear()

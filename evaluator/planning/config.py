@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from evaluator.planning.composer import Composer, Sources, composing, flatten
 from evaluator.planning.settings import KEYS, SHARED_KEYS, Settings
-from evaluator.planning.sweep import Axes, axes_of, combinations_of
+from evaluator.planning.sweep import DENOISER_GROUP, DENOISER_KEY, Axes, axes_of, combinations_of
 from evaluator.stores.credentials import redact
 from prnu_core.runtime.errors import InputError
 
@@ -80,20 +80,31 @@ def _steers_the_sweep(key: str) -> bool:
 
 
 def _baseline(composer: Composer, base: DictConfig, axes: Axes) -> dict[str, str]:
-    """Return an override with the usual value of each swept key that varies one at a time."""
-    keys = base.get(ONE_AT_A_TIME) or ListConfig([])
-    if not isinstance(keys, ListConfig):
-        raise InputError(f"{ONE_AT_A_TIME} is {keys!r}, but must be a list of keys in brackets")
+    """Return an override with the default of each swept key that varies one at a time."""
+    listed = base.get(ONE_AT_A_TIME) or ListConfig([])
+    if not isinstance(listed, ListConfig):
+        raise InputError(f"{ONE_AT_A_TIME} is {listed!r}, but must be a list of keys in brackets")
+    keys = [DENOISER_GROUP if key == DENOISER_KEY else str(key) for key in listed]
     if stray := [key for key in keys if key not in axes]:
         raise InputError(f"{ONE_AT_A_TIME} names {stray[0]}, which is not swept")
     if not (swept := [key for key in keys if len(axes[key]) > 1]):
         return {}
-    firsts = [values[0] for key, values in axes.items() if key in GROUPS or _steers_the_sweep(key)]
-    stated: Any = OmegaConf.to_container(_compose(composer, firsts))
-    usual = flatten(stated)
-    if stray := [key for key in swept if key not in usual]:
-        raise InputError(f"{ONE_AT_A_TIME} names {stray[0]}, which is not a key with one value")
-    return {key: f"{key}={json.dumps(usual[key])}".replace('"', "'") for key in swept}
+    chosen = [axes[k][0] for k in axes if (k in GROUPS or _steers_the_sweep(k)) and k not in swept]
+    chosen = [each for each in chosen if not each.startswith(DENOISER_GROUP)]
+    defaults: dict[str, str] = {}
+    for method in (None, *axes.get("method", ())):  # a key may belong to only one of them
+        config = _compose(composer, [*chosen, method] if method else chosen)
+        stated: Any = OmegaConf.to_container(config)
+        values = {key: _as_in_an_override(value) for key, value in flatten(stated).items()}
+        defaults = values | dict(config.hydra.runtime.choices) | defaults
+    if stray := [key for key in swept if key not in defaults]:
+        raise InputError(f"{ONE_AT_A_TIME} names {stray[0]}, which is not a config key")
+    return {key: f"{key}={defaults[key]}" for key in swept}
+
+
+def _as_in_an_override(value: object) -> str:
+    is_a_word = isinstance(value, str) and value.isidentifier()
+    return str(value) if is_a_word else json.dumps(value, default=str)
 
 
 def _combinations(
@@ -148,7 +159,7 @@ def _job(
         values = without_secrets(OmegaConf.to_container(config, resolve=True))
         return JobConfig(varied, choices, values, Settings.of(config), "", subfolder, hydra)
     except OmegaConfBaseException as error:
-        return JobConfig(varied, {}, {}, None, str(error).splitlines()[0])
+        return JobConfig(varied, {}, {}, None, str(error).partition("\n")[0])
     except InputError as error:
         return JobConfig(varied, {}, {}, None, str(error))
 
@@ -195,7 +206,7 @@ def _compose(composer: Composer, overrides: list[str]) -> DictConfig:
                     close = difflib.get_close_matches(key, keys, 1, 0.8)
                     hint = f"; did you mean {close[0]}?" if close else ""
                     raise InputError(f"{key} is not a config key here{hint}") from error
-        raise InputError(str(error).splitlines()[0]) from error
+        raise InputError(str(error).partition("\n")[0]) from error
 
 
 def _keys(config: DictConfig) -> list[str]:

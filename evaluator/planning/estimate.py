@@ -18,7 +18,8 @@ START, REFERENCE_VIDEO = 25.0, 5.0  # core-seconds
 # Core-seconds for each megapixel of a photo.
 CAMERA, FLAT, CLASSIC_FLAT, EVERYDAY_PHOTO = 0.6, 0.007, 0.04, 0.1
 GOP_FRAMES, I_FRAMES = 31, 64  # of a phone's video of a minute
-COPY = 0.025  # core-seconds to encode a frame again, for each megapixel of the original
+TRIES_FOR_A_BITRATE = 3
+COPY = 0.013  # core-seconds to encode a frame again, for each megapixel of the original
 COPY_BITS = 0.3  # for each pixel of a copy that is given no bitrate
 FRAME_RATE = 30
 FRAME_OF_CROP, SYNTHETIC_PHOTO_OF_FRAME = 0.9, 3.0  # ratios of their areas
@@ -160,7 +161,8 @@ def _copying(job: Job, device: str) -> tuple[float, float]:
     """Return the core-seconds and the bytes of the copy of one of this device's videos."""
     copy, (frames, _) = job.settings.degradation.copy, _frames(job)
     megabits = copy.mbps / FRAME_RATE if copy.mbps else COPY_BITS * _scored_megapixels(job, device)
-    seconds = COPY * frames * _sizes(job, device).frame if copy.is_encoded else 0.0
+    encodings = TRIES_FOR_A_BITRATE if copy.mbps else bool(copy.short_side or copy.codec)
+    seconds = encodings * COPY * frames * _sizes(job, device).frame
     return seconds, 1e6 / 8 * megabits * frames
 
 

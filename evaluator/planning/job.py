@@ -26,6 +26,7 @@ class Job:
     pairs: list[Pair]
     outcomes: dict[int, Outcome] = field(default_factory=dict)  # by place in `pairs`
     dataset_digest: str = ""
+    own_code_digest: str = ""  # of a user's method or denoiser
     fingerprint_seconds: dict[str, float] = field(default_factory=dict)  # by device
 
     @cached_property

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -18,7 +19,7 @@ import yaml
 
 import prnu_core
 from evaluator.planning.composer import Sources, conf_folder, flatten
-from evaluator.planning.config import JobConfig, read_jobs
+from evaluator.planning.config import ONE_AT_A_TIME, JobConfig, read_jobs
 from evaluator.planning.settings import SHARED_KEYS
 from evaluator.planning.sweep import DENOISER_GROUP, DENOISER_KEY
 from prnu_core.runtime.errors import InputError
@@ -28,26 +29,40 @@ SAVED = "as_saved"  # the name of the choice that holds a saved group
 SYNTHETIC = "evaluator.datasets.synthetic.Synthetic"
 # These go to the store that this user has set up. A query or a login could name any other host.
 OWN_STORE = re.compile(r"(s3|gs|gcs|file)://[^?@]*")
-MOST_VALUES = 10_000
+MOST_VALUES, LONGEST_KEY = 10_000, 120
 
 
 def job_from_saved(
-    saved: Mapping[str, Any], choices: Mapping[str, str], overrides: Sequence[str], sources: Sources
+    saved: Mapping[str, Any],
+    choices: Mapping[str, str],
+    overrides: Sequence[str],
+    trusted: Collection[str],
+    sources: Sources,
 ) -> JobConfig:
-    """Return the job with the user's `overrides`. `choices` are the saved groups' names."""
+    """Return the job with the user's `overrides`. `choices` are the saved groups' names.
+
+    `trusted` are those of `targets_in` the saved config that the user has named.
+    """
     if stray := [key for key in saved if key not in (*TAKEN, *SHARED_KEYS)]:
         raise InputError(f"config.yaml has the key {stray[0]}, which a rerun would ignore")
     if absent := [group for group in TAKEN if not isinstance(saved.get(group), dict)]:
         raise InputError(f"config.yaml has no {absent[0]}, so it is not a run's")
-    named = {text.partition("=")[0].lstrip("+~").replace("/", ".") for text in overrides}
-    if refused := [key for key in named if key.split(".")[0] in ("experiment", "hydra")]:
+    replaced = set(map(key_of_override, overrides))
+    if refused := [
+        k for k in replaced if k.split(".")[0] in ("experiment", "hydra", ONE_AT_A_TIME)
+    ]:
         raise InputError(f"{refused[0]} does not apply to a rerun")
-    groups = {group: dict(saved[group]) for group in TAKEN if group not in named}
+    groups = {group: dict(saved[group]) for group in TAKEN if group not in replaced}
     if is_synthetic := groups.get("dataset", {}).get("_target_") == SYNTHETIC:
         groups["dataset"].pop("root", None)  # it is written to, so it must be the user's own
-    _check(groups, named)
+    for key, value in _leaves(groups):
+        is_in_denoiser = key.startswith(f"{DENOISER_KEY}.")
+        if not (key in replaced or (is_in_denoiser and DENOISER_KEY in replaced)):
+            _require_harmless(key, value, trusted)
     if is_synthetic:
         groups["dataset"]["root"] = "${cache_dir}"
+    # Each saved group becomes one more choice in a temporary config folder. Hydra then applies
+    # the user's overrides as in any run, also those that choose another method or denoiser.
     if isinstance(groups.get("method", {}).get("denoiser"), dict):
         groups[DENOISER_GROUP] = groups["method"].pop("denoiser")
         groups["method"]["defaults"] = [{"denoiser": SAVED}, "_self_"]
@@ -57,44 +72,61 @@ def job_from_saved(
             Path(folder, group, f"{SAVED}.yaml").write_text(yaml.safe_dump(values, sort_keys=False))
         own = [f"hydra.searchpath=['file://{folder}']", f"dry_run={saved.get('dry_run') is True}"]
         own += [f"{group}={SAVED}" for group in TAKEN if group in groups]
-        (job,), _ = read_jobs([*own, *overrides], multirun=False, sources=sources)
+        (job, *more), _ = read_jobs([*own, *overrides], multirun=True, sources=sources)
+    if more:
+        raise InputError(f"{min(job.varied)} has several values, but a rerun takes only one")
     names = {g: str(choices.get(g, n)) if n == SAVED else n for g, n in job.choices.items()}
     return replace(job, choices=names)
 
 
-def _check(groups: dict[str, Any], named: set[str]) -> None:
-    """Raise for the first value that needs the user's consent, and is not `named` by one."""
-    for count, (key, value) in enumerate(_leaves(groups)):
-        parts = key.split(".")
-        if count > MOST_VALUES:
-            raise InputError(f"config.yaml has over {MOST_VALUES:,} values")
-        if key in named or (DENOISER_KEY in named and key.startswith(f"{DENOISER_KEY}.")):
-            continue
-        if parts[-1] == "_target_":
-            if value not in _built_in_targets():
-                raise InputError(
-                    f"{key} is {value!r}, which is not built in. If you trust that code, name it: "
-                    f"add {key}={value}, and give its folder with --config-dir"
-                )
-        elif "defaults" in parts or any(part.startswith("_") for part in parts):
-            raise InputError(f"config.yaml has the key {key}, which no run writes")
-        elif isinstance(value, str) and "${" in value:
-            raise InputError(f"{key} is {value!r}, which would be evaluated; add {key}=VALUE")
-        elif isinstance(value, str) and "://" in value and not OWN_STORE.fullmatch(value):
-            raise InputError(f"{key} is the address {value}. If you trust it, add {key}=ADDRESS")
+def key_of_override(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~").replace("/", ".")
 
 
-def _leaves(value: Any, key: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Yield each plain value with its dotted key, also within lists."""
-    if depth > 20:
-        raise InputError("config.yaml is nested too deeply to be a run's")
-    if isinstance(value, dict | list):
-        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            if "." in str(name):
-                raise InputError(f"config.yaml has the key {name}, which no run writes")
-            yield from _leaves(item, f"{key}.{name}" if key else str(name), depth + 1)
-    else:
-        yield key, value
+def targets_in(saved: Mapping[str, Any]) -> set[str]:
+    """Return each `_target_` of a saved config, written as the override that names it."""
+    leaves = _leaves({group: saved.get(group) for group in TAKEN})
+    return {f"{key}={value}" for key, value in leaves if key.endswith("._target_")}
+
+
+def _require_harmless(key: str, value: object, trusted: Collection[str]) -> None:
+    """Raise if a saved value could run code, read the environment or reach a host."""
+    *groups, last = key.split(".")
+    unusual = (part for part in (*groups, last) if part == "defaults" or part.startswith("_"))
+    if list(unusual) not in ([], ["_target_"]) or "_target_" in groups:
+        raise InputError(f"config.yaml has the key {key}, which no run writes")
+    if isinstance(value, str) and "${" in value:
+        raise InputError(f"{key} is {value!r}, which would be evaluated; add {key}=VALUE")
+    if isinstance(value, str) and "://" in value and not OWN_STORE.fullmatch(value):
+        raise InputError(f"{key} is the address {value}. If you trust it, add {key}=ADDRESS")
+    if last == "_target_" and not (value in _built_in_targets() or f"{key}={value}" in trusted):
+        raise InputError(
+            f"{key} is {value!r}, which is not built in. If you trust that code, name it: "
+            f"add {key}={value}, and give its folder with --config-dir"
+        )
+
+
+def _leaves(config: dict[str, Any]) -> list[tuple[str, Any]]:
+    """Return each plain value with its dotted key, also within lists.
+
+    It raises for any other kind of value or key, in which something could pass unchecked.
+    """
+    leaves, waiting = list[tuple[str, Any]](), deque(config.items())
+    for _ in range(MOST_VALUES):  # YAML's aliases can make a small file huge, or endless
+        if not waiting:
+            return leaves
+        key, value = waiting.popleft()
+        if len(key) > LONGEST_KEY or len(waiting) > MOST_VALUES:
+            break
+        if isinstance(value, dict) and all(isinstance(n, str) and "." not in n for n in value):
+            waiting += ((f"{key}.{name}", item) for name, item in value.items())
+        elif isinstance(value, list):
+            waiting += ((f"{key}.{place}", item) for place, item in enumerate(value))
+        elif isinstance(value, str | int | float | None):
+            leaves.append((key, value))
+        else:
+            raise InputError(f"config.yaml has a kind of value in {key} which no run writes")
+    raise InputError("config.yaml is far larger or deeper than a run's")
 
 
 @cache

@@ -90,10 +90,12 @@ class Settings:
         except Exception as error:
             raise InputError(reason_for(error, "method.denoiser")) from error
         dataset, degradation = _dataset_of(config.dataset)
+        if not hasattr(pairing := _build("pairing", config.pairing), "pairs"):
+            raise InputError("pairing._target_ must name a pairing")
         return cls(
             dataset=dataset,
             degradation=degradation,
-            pairing=_build("pairing", config.pairing),
+            pairing=pairing,
             method=method,
             output_dir=_folder("output_dir", config.output_dir),
             cache_dir=_folder("cache_dir", config.cache_dir),
@@ -114,7 +116,9 @@ def _dataset_of(node: object) -> tuple[Dataset, Degradation]:
         degradation = Degradation(**common | {"copy": copy})
     except InputError as error:
         raise InputError(f"dataset.{error}") from error
-    return _build("dataset", DictConfig(own)), degradation
+    if not hasattr(dataset := _build("dataset", DictConfig(own)), "catalog"):
+        raise InputError("dataset._target_ must name a dataset")
+    return dataset, degradation
 
 
 def _build(key: str, node: object, **target: type) -> Any:

@@ -55,8 +55,8 @@ def axes_of(composer: Composer, overrides: Sequence[str]) -> Axes:
 def combinations_of(axes: Axes, baseline: dict[str, str]) -> Iterator[dict[str, str]]:
     """Yield each job's override for each key.
 
-    The keys in `baseline` vary one at a time, while the others of them keep the override that it
-    gives. All further keys take every combination of their values.
+    `baseline` has an override with the default of each key that varies one at a time. While one of
+    those varies, the others keep that default. All further keys take every combination.
 
     >>> [" ".join(job.values()) for job in combinations_of(
     ...     {"a": ["a=1", "a=2"], "b": ["b=1"], "c": ["c=1"]}, {"a": "a=0", "b": "b=0"}

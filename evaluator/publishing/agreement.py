@@ -63,7 +63,7 @@ class Agreement:
         return to_json({"format_version": FORMAT_VERSION, **asdict(self)})
 
     def in_words(self) -> str:
-        lines = ["Nothing differs in the settings, the files, the versions or the hardware."]
+        lines = ["Nothing differs in the settings, the files, the code or the hardware."]
         if self.differences:
             lines = ["What differs:", *(f"  {each}" for each in self.differences)]
         if self.scores_agree is None:
@@ -105,8 +105,13 @@ def _differences(saved: SavedRun, result: Result) -> Iterator[str]:
         # Before `machines` was recorded, the digest held the algorithm's version too.
         doubt = "" if "machines" in saved.facts else ", or only the release that hashed them"
         yield f"the dataset's files differ{doubt}"
+    own_code = saved.facts.get("own_code"), result.facts["own_code"]
+    if all(own_code) and own_code[0] != own_code[1]:
+        yield "the code or the weights of your own method or denoiser differ"
     name = "machines" if "machines" in saved.facts else "hardware"
-    yield from _changes(*({"hardware": facts.get(name)} for facts in (saved.facts, result.facts)))
+    used = saved.facts.get(name), result.facts[name]
+    if all(used):  # a dry run uses none
+        yield from _changes(*({"hardware": each} for each in used))
 
 
 def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:

@@ -76,6 +76,7 @@ class Result:
             "choices": job.config.choices,
             "varied": job.config.varied,
             "dataset_digest": job.dataset_digest,
+            "own_code": job.own_code_digest,
             "versions": provenance.versions(),
             "driver": provenance.processor(),
             "hardware": sorted(filter(None, pairs["hardware"].unique().to_pylist())),

@@ -51,14 +51,19 @@ def saved_runs(
     """Return the run that is `given` by its folder or as runs:/ID, or all of a sweep's jobs."""
     if found := MLFLOW_RUN.fullmatch(given):
         Tracker(tracking()).download(found[1], FILE_NAMES, scratch)
+    elif given.startswith("runs:") or not Location.parse(given).is_folder():
+        raise InputError(f"{given}: is not a folder, nor runs:/ and the 32 digits of an MLflow run")
     folder = Location.parse(scratch if found else given)
     for own in (folder, folder / "artifacts"):
         if (own / "config.yaml").is_file():
             return [_read(own, "")]
-    names = sorted(folder.names(), key=lambda name: name.zfill(9))
-    jobs = [n for n in names if n.isdecimal() and (folder / n / "config.yaml").is_file()]
+    numbered = sorted(filter(str.isdecimal, folder.names()), key=lambda name: name.zfill(9))
+    jobs = [name for name in numbered if (folder / name / "config.yaml").is_file()]
     if not jobs:
-        raise InputError(f"{given}: has no config.yaml, so it is neither a run nor a sweep")
+        advice = "for a sweep in MLflow, give runs:/ and the id of its parent run"
+        raise InputError(f"{given}: holds neither a run nor a sweep's jobs; {advice}")
+    for name in sorted(set(numbered) - set(jobs)):
+        log.warning("%s: has no config.yaml, so that job is not repeated", folder / name)
     return [_read(folder / name, name) for name in jobs]
 
 
@@ -77,12 +82,16 @@ def _read(folder: Location, subfolder: str) -> SavedRun:
             raise InputError(f"{file}: cannot be read ({' '.join(str(error).split())})") from error
         return value
 
-    config, facts, pairs = parsed("config.yaml", yaml.safe_load, dict), {}, None
-    try:
-        pairs = parsed("pairs.parquet", _pairs_from, pa.Table)
-        facts = parsed("run.json", json.loads, dict)
-    except InputError as error:
-        log.warning("%s, so less can be compared", error)
+    def if_readable(name: str, parse: Callable[[bytes], Any], kind: type) -> Any:
+        try:
+            return parsed(name, parse, kind)
+        except InputError as error:
+            log.warning("%s, so less can be compared", error)
+            return None
+
+    config = parsed("config.yaml", yaml.safe_load, dict)
+    pairs = if_readable("pairs.parquet", _pairs_from, pa.Table)
+    facts = if_readable("run.json", json.loads, dict) or {}
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
     stated = facts["sha256"] if isinstance(facts.get("sha256"), dict) else {}
     changed = [name for name, digest in digests.items() if stated.get(name, digest) != digest]

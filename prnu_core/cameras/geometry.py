@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 
 from prnu_core.runtime.errors import InputError, require_number
@@ -65,6 +66,18 @@ class Geometry:
         return replace(
             self, left=left, top=top, right=left + self.shape[1], bottom=top + self.shape[0]
         )
+
+    def shrunk(self, factor: float) -> Geometry:
+        """Return the geometry of the same videos once they are shrunk by this factor.
+
+        >>> Geometry(1.5, 30, 9, 2100, 1197, frame_shape=(1080, 1920)).shrunk(3)
+        Geometry(scale=4.5, left=10, top=3, right=700, bottom=399, frame_shape=(360, 640))
+        """
+        left, top = (math.floor(edge / factor) for edge in (self.left, self.top))
+        right, bottom = (math.ceil(edge / factor) for edge in (self.right, self.bottom))
+        frame = self.frame_shape
+        frame = frame and (round(frame[0] / factor), round(frame[1] / factor))
+        return Geometry(self.scale * factor, left, top, right, bottom, frame_shape=frame)
 
     def lies_within(self, photo_shape: tuple[int, int]) -> bool:
         height, width = (round(n / self.scale) for n in photo_shape)

@@ -20,6 +20,10 @@ from prnu_core.runtime.compute import Compute, on_cpu
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.timing import stage
 
+NO_FIT = (
+    "the video is far smaller than the camera's crop, and this method cannot find it if it was "
+    "shrunk"
+)
 ONE_WAY_UP = "the photos do not tell which way up the sensor is, and this method tries only one"
 BYTES_PER_PIXEL = 48  # of one candidate: its grid, warp, spectra and surface
 
@@ -45,7 +49,8 @@ class Scorer:
         self.geometry = _geometry_for(fingerprint, frame)
         self.pattern = wiener_dft(fingerprint.cropped(self.geometry, compute.device))
         self.correlator = Correlator(self.pattern)
-        self.note = ONE_WAY_UP if fingerprint.either_way_up else ""
+        notes = {ONE_WAY_UP: fingerprint.either_way_up, NO_FIT: not self.geometry.holds(frame)}
+        self.note = "; ".join(note for note, applies in notes.items() if applies)
 
     def score(self, residual: Tensor, warps: Sequence[Matrix]) -> list[Correction]:
         """Return the PCE and the shift of the residual under each warp.

@@ -25,12 +25,12 @@ class Search:
     proposals: int = 2
 
     def __post_init__(self) -> None:
-        require_number("search.side_pixels", self.side_pixels, least=320, most=2560, whole=True)
-        require_number("search.room_pixels", self.room_pixels, least=0, most=400, whole=True)
-        require_number("search.angle_deg", self.angle_deg, least=0, most=10)
-        require_number("search.focal_widths", self.focal_widths, least=0.6, most=1000)
-        require_number("search.tile_share", self.tile_share, above=0, most=1)
-        require_number("search.regions", self.regions, least=1, most=32, whole=True)
-        require_number("search.patterns", self.patterns, least=1, most=384, whole=True)
-        require_number("search.particles", self.particles, least=64, most=20000, whole=True)
-        require_number("search.proposals", self.proposals, least=1, most=16, whole=True)
+        require_number("side_pixels", self.side_pixels, least=320, most=2560, whole=True)
+        require_number("room_pixels", self.room_pixels, least=0, most=400, whole=True)
+        require_number("angle_deg", self.angle_deg, least=0, most=10)
+        require_number("focal_widths", self.focal_widths, least=0.6, most=1000)
+        require_number("tile_share", self.tile_share, above=0, most=1)
+        require_number("regions", self.regions, least=1, most=32, whole=True)
+        require_number("patterns", self.patterns, least=1, most=384, whole=True)
+        require_number("particles", self.particles, least=64, most=20000, whole=True)
+        require_number("proposals", self.proposals, least=1, most=16, whole=True)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import gc
 import itertools
 import math
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
@@ -21,7 +20,14 @@ from prnu_core.media.decoding import Pass
 from prnu_core.media.video import Video, decoded_frames_of, pixel_aspect_of
 from prnu_core.runtime.errors import InputError
 
-NEARLY_LOSSLESS = "crf=12"  # the quality of a copy that is given no bitrate
+# The constant rate factor (CRF) is the encoders' measure of quality, for which less is better.
+FINE_CRF = 12.0  # of a copy that is given no bitrate
+LEAST_CRF, MOST_CRF = 1.0, 51.0
+# The search for a bitrate starts as if this CRF gave so many bits for each pixel.
+USUAL_CRF, USUAL_BITS = 22.0, 0.1
+CRF_PER_HALVING = 3.5  # of the bitrate, until two tries have shown it
+BITRATE_TOLERANCE, MOST_TRIES = 0.1, 8
+TRIAL_FRAMES = 120  # of a long video, on which the search is made first
 # Each encoder with the option that takes its settings. Both get one thread, and make an I-frame
 # only where they are told to.
 ENCODERS = {
@@ -66,16 +72,16 @@ def write_encoded(
     """Encode the video again as an 8-bit MP4, and return the Mbit/s that it came to.
 
     It has its I-frames where the original has them, is shrunk to `short_side` pixels if it is
-    larger, and is cut after `seconds`. A bitrate takes two passes, since one misses it by far in a
-    short video.
+    larger, and is cut after `seconds`. It has one quality throughout, which is searched for if
+    `mbps` is given. The encoders' own rate control can miss eightfold in a short video.
     """
     rate = Fraction(video.frame_count / video.duration_seconds).limit_denominator(1001)
     count = video.frame_count if seconds is None else max(1, math.ceil(seconds * rate - 1e-6))
     encoder, option, settings = ENCODERS[codec]
     shape = shrunk_shape(video.shape, short_side)
 
-    def encode(rate_control: str) -> float:
-        options = {"preset": "veryfast", "forced-idr": "1", option: f"{settings}:{rate_control}"}
+    def encode(crf: float, count: int = count) -> float:
+        options = {"preset": "veryfast", "forced-idr": "1", option: f"{settings}:crf={crf:.2f}"}
         with av.open(f"file:{target}", "w") as container:
             stream, sizes = container.add_stream(encoder, rate=rate, options=options), []
             assert isinstance(stream, VideoStream)
@@ -86,21 +92,38 @@ def write_encoded(
                 container.mux(packets)
         return 8e-6 * fmean(sizes) * float(rate)
 
-    try:
-        if mbps is None:
-            return encode(NEARLY_LOSSLESS)
-        with tempfile.TemporaryDirectory() as scratch:
-            statistics = Path(scratch, "statistics")
-            bitrate = f"bitrate={max(1, round(1000 * mbps))}:stats='{statistics}'"
-            encode(f"{bitrate}:pass=1")
-            if not statistics.exists():
-                gc.collect()  # an encoder writes them only when it is freed
-            return encode(f"{bitrate}:pass=2")
-    except av.FFmpegError as error:
-        advice = f"; {mbps:g} Mbit/s may be too little for it" if mbps else ""
-        raise InputError(
-            f"{video.path.name}: cannot be encoded as {codec} ({error.strerror}){advice}"
-        ) from error
+    if mbps is None:
+        return encode(FINE_CRF)
+    usual_mbps = USUAL_BITS * math.prod(shape) * float(rate) / 1e6
+    crf = USUAL_CRF + CRF_PER_HALVING * math.log2(usual_mbps / mbps)
+    if count > 3 * TRIAL_FRAMES:
+        crf, _ = _search_crf(mbps, partial(encode, count=TRIAL_FRAMES), crf)
+    return _search_crf(mbps, encode, crf)[1]
+
+
+def _search_crf(mbps: float, encode: Callable[[float], float], crf: float) -> tuple[float, float]:
+    """Try CRFs from this one on, until `encode` returns about `mbps`.
+
+    Return the best CRF, which was encoded last, and its bitrate.
+    """
+    excesses: dict[float, float] = {}  # by CRF: the log2 of its bitrate over the wanted one
+    for _ in range(MOST_TRIES):
+        crf = round(min(max(crf, LEAST_CRF), MOST_CRF), 2)
+        if crf in excesses:
+            break
+        reached = encode(crf)
+        if math.isclose(reached, mbps, rel_tol=BITRATE_TOLERANCE):
+            return crf, reached
+        excesses[crf] = math.log2(reached / mbps)
+        too_fine = max((each for each, excess in excesses.items() if excess > 0), default=None)
+        too_coarse = min((each for each, excess in excesses.items() if excess < 0), default=None)
+        if too_fine is None or too_coarse is None:
+            crf += CRF_PER_HALVING * excesses[crf] * len(excesses)  # in ever bolder steps
+        else:
+            share = excesses[too_fine] / (excesses[too_fine] - excesses[too_coarse])
+            crf = too_fine + share * (too_coarse - too_fine)
+    best = min(excesses, key=lambda each: abs(excesses[each]))
+    return best, reached if best == list(excesses)[-1] else encode(best)
 
 
 def shrunk_shape(shape: Shape, short_side: int | None) -> Shape:

@@ -44,6 +44,30 @@ def test_each_copy_is_made_once_and_the_originals_stay(evaluate, own_dataset, tm
     assert damaged.read_bytes() == whole
 
 
+def test_a_method_that_searches_no_scale_finds_a_shrunk_copy(evaluate):
+    small_search = "method=paper", "method.max_frames=1", "method.grid.separable=true"
+    run = evaluate(*small_search, "dataset.copy.short_side=108", "pairing=paper")
+    flat = [row for row in rows(run.folder) if "flat" in row["groups"]]
+    assert [row["score"] > 60 for row in flat] == [row["hypothesis"] == "H1" for row in flat]
+
+
+def test_a_video_that_is_small_enough_is_left_as_it_is(evaluate, baseline):
+    assert scores(evaluate("dataset.copy.short_side=720").folder) == scores(baseline)
+
+
+def test_choices_and_one_methods_keys_vary_one_at_a_time_too():
+    swept = "method.denoiser=matched,wavelet", "method.effort=normal,thorough"
+    jobs, _ = read_jobs([*swept, "one_at_a_time=[method.denoiser,method.effort]"], multirun=True)
+    assert [list(job.varied.values()) for job in jobs] == [
+        ["matched", "normal"],
+        ["wavelet", "normal"],
+        ["matched", "thorough"],
+    ]
+    swept = "method=fast,paper", "method.seed=1,2", "method.max_frames=1,2"
+    jobs, _ = read_jobs([*swept, "one_at_a_time=[method.seed,method.max_frames]"], multirun=True)
+    assert len(jobs) == 6 and all(job.settings for job in jobs)
+
+
 def test_a_reference_is_skipped_and_a_bad_file_fails_alone(evaluate, own_dataset):
     (own_dataset / "S01/references").mkdir()
     shutil.copy(own_dataset / "S01/videos/flat/S01_002.mp4", own_dataset / "S01/references/a.mp4")
@@ -116,7 +140,7 @@ def test_a_sweep_draws_its_curves(evaluate, baseline, store, tmp_path, page):
     for name in ("tpr", "auc", "etps"):
         found = [float(worst[name + end]) for end in ("", "_low", "_high")]
         assert found == pytest.approx([metrics[name], *metrics[f"{name}_interval"]], rel=1e-5)
-    assert metrics["tpr"] < 0.5 and float(points["dataset.copy.mbps", ""]["tpr"]) == 1
+    assert metrics["tpr"] <= 0.5 and float(points["dataset.copy.mbps", ""]["tpr"]) == 1
     assert metrics["misses"] == {"too faint": 6 - round(6 * metrics["tpr"])}
     qualities = [rows(run.folder / job)[0]["fingerprint_quality"] for job in "40"]
     assert qualities[0] < qualities[1]

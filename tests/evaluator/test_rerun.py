@@ -9,6 +9,9 @@ import yaml
 from running import mlflow_runs, read_json, rows, scores
 from support import DATA, RELEASES, ROOT
 
+PAIRS = "!!pairs [{a: {_target_: os.mkdir, path: trap}}]"
+ENDLESS = "&a [*a, *a]"
+
 
 @pytest.fixture
 def rerun(cli, local_ray, store, tmp_path, monkeypatch):
@@ -31,7 +34,10 @@ def edited(baseline, tmp_path):
             for group in groups:
                 node = node[group]
             node[last] = value
-        (folder / "config.yaml").write_text(yaml.safe_dump(config))
+        text = yaml.safe_dump(config, width=999)
+        for raw in (PAIRS, ENDLESS):
+            text = text.replace(f"'{raw}'", raw)
+        (folder / "config.yaml").write_text(text)
         return folder
 
     return copy
@@ -73,6 +79,9 @@ def test_a_sweep_is_repeated_from_mlflow(evaluate, rerun, store, tmp_path):
     assert status == 0 and said.count("8 of 8 are identical") == 2
     assert scores(tmp_path / "again/0") == scores(first.folder / "0") != scores(first.folder / "1")
     assert (tmp_path / "again/curves.csv").exists()
+    assert rerun(first.folder / "0", f"output_dir={first.folder}")[0] == 2
+    rerun(first.folder, "dataset.max_references=2", "output_dir=alike")
+    assert read_json(tmp_path / "alike/0/run.json")["varied"] == {}
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -107,6 +116,11 @@ def test_a_strangers_places_are_not_used(edited, rerun, tmp_path):
         ("method.denoiser.defaults", ["/config"], "no run writes"),
         ("dataset.root", "${oc.env:HOME}", "would be evaluated"),
         ("dataset.root", "s3://a/b?endpoint_override=127.0.0.1:1", "is the address"),
+        ("method.without", {"a", "b"}, "no run writes"),
+        ("method.without", PAIRS, "no run writes"),
+        ("method.without", ENDLESS, "far larger or deeper"),
+        ("dataset", {"root": "."}, "must name a dataset"),
+        ("pairing", {"_target_": "prnu_core.Matched"}, "must name a pairing"),
         ("hydra", {"searchpath": ["."]}, "would ignore"),
         ("method.efort", "thorough", "not a config key"),
     ],
@@ -118,10 +132,10 @@ def test_what_a_stranger_slips_in_is_refused(edited, rerun, tmp_path, key, value
 
 
 def test_ones_own_code_is_loaded_once_it_is_named(evaluate, rerun):
-    first = evaluate("--config-dir", ROOT / "examples", "method=unwarped", root=DATA)
+    first = evaluate("--config-dir", ROOT / "examples", "-m", "method=unwarped,fast", root=DATA)
     assert rerun(first.folder, "--config-dir", ROOT / "examples")[0] == 2
     named = "--config-dir", ROOT / "examples", "method._target_=unwarped.Unwarped"
-    assert "8 of 8 are identical" in rerun(first.folder, *named)[1]
+    assert rerun(first.folder, *named)[1].count("8 of 8 are identical") == 2
 
 
 def test_a_config_that_hydra_would_pass_over_is_refused(plan, baseline, tmp_path):

@@ -22,6 +22,7 @@ from evaluator.statistics.misses import MEANINGS
 from prnu_core.runtime.words import visible
 
 FORMAT_VERSION = 1
+WHOLE_RUN_COLUMNS = 5  # of Table 1, before those of the devices
 
 
 def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
@@ -40,6 +41,7 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
     first, *others = runs
     paired = {name: compare_paired(runs[first].scores, runs[name].scores) for name in others}
     table, halves = _table_one(runs)
+    for_a_paper = _for_a_paper(labelled, table)
     page = fill(
         "comparison.html.j2",
         overview=_overview(runs),
@@ -62,7 +64,8 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
         "report.html": page,
         "table1.html": fill("table1.html.j2", table=halves),
         "table1.csv": as_csv(table),
-        "table1.tex": as_latex(_for_a_paper(labelled, table)),
+        "table1.tex": as_latex(for_a_paper),
+        "summary.tex": as_latex([row[:WHOLE_RUN_COLUMNS] for row in for_a_paper]),
         "comparison.json": to_json(summary),
     }
 

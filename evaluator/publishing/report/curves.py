@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from evaluator.publishing.report.labels import UNSET, settings_label
@@ -14,6 +15,7 @@ FIGURES = ("tpr", "auc", "etps")
 # Each of their values has a line of its own. They get an axis only if nothing else is swept.
 RIVALS = ("method", "method.denoiser")
 GROUPS = ("method", "method/denoiser", "dataset", "pairing")
+Settings = tuple[tuple[str, str], ...]  # keys with their values
 Line = dict[str, Result]  # by the key's value
 
 
@@ -67,25 +69,33 @@ def number_in(value: str, otherwise: float = math.nan) -> float:
 
 
 def _against(key: str, runs: Mapping[str, Result]) -> Curves:
-    alike: dict[frozenset[tuple[str, str]], list[Result]] = defaultdict(list)
+    by_settings: dict[Settings, list[Result]] = defaultdict(list)
     for run in runs.values():
         if key in run.facts["varied"]:
-            alike[frozenset(_other_settings(run, key).items())].append(run)
-    groups = [own for own in alike.values() if len({r.facts["varied"][key] for r in own}) > 1]
-    settings = [_other_settings(own[0], key) for own in groups]
-    lines: dict[str, Line] = {}
-    for own, others in zip(groups, settings, strict=True):
-        telling = {
-            name: value
-            for name, value in others.items()
-            if name == "method" or any(each.get(name, value) != value for each in settings)
-        }
-        for run in own:
-            label, value = settings_label(telling) or "All runs", run.facts["varied"][key]
-            while value in lines.setdefault(label, {}):  # as when two sweeps are compared
-                label += "′"
-            lines[label][value] = run
-    return Curves(key, lines)
+            by_settings[tuple(sorted(_other_settings(run, key).items()))].append(run)
+    groups = {
+        settings: members
+        for settings, members in by_settings.items()
+        if len({run.facts["varied"][key] for run in members}) > 1
+    }
+    lines: dict[str, Line] = defaultdict(dict)
+    for settings, members in groups.items():
+        label, times_seen = _label_of(settings, groups), Counter[str]()
+        for run in members:
+            value = run.facts["varied"][key]
+            times_seen[value] += 1  # more than once if several sweeps are compared
+            suffix = f" (sweep {times_seen[value]})" if times_seen[value] > 1 else ""
+            lines[label + suffix][value] = run
+    return Curves(key, dict(lines))
+
+
+def _label_of(settings: Settings, all_settings: Iterable[Settings]) -> str:
+    """Name a line by its method, and by the settings in which other lines differ from it."""
+    values = defaultdict(set)
+    for name, value in itertools.chain(*all_settings):
+        values[name].add(value)
+    shown = {name: value for name, value in settings if name == "method" or len(values[name]) > 1}
+    return settings_label(shown) or "All runs"
 
 
 def _other_settings(run: Result, key: str) -> dict[str, str]:

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from support import film
 
-from prnu_core import InputError, Video
+from prnu_core import Video
 from prnu_core.simulation.camera import shake
 from prnu_core.simulation.degrading import write_cut, write_encoded
+from prnu_core.simulation.encoding import repeat_video
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +30,13 @@ def test_a_copy_has_its_bitrate_and_the_originals_i_frames(original, tmp_path, c
     assert (copy.shape, copy.frame_count, copy.is_portrait()) == (original.shape, 45, True)
 
 
+def test_a_long_video_gets_its_bitrate_too(original, tmp_path):
+    repeat_video(original.path, tmp_path / "long.mp4", 9)
+    write_encoded(Video(tmp_path / "long.mp4"), tmp_path / "a.mp4", mbps=0.3, short_side=90)
+    assert Video(tmp_path / "a.mp4").frame_count == 405
+    assert (tmp_path / "a.mp4").stat().st_size * 8e-6 / 13.5 == pytest.approx(0.3, rel=0.12)
+
+
 def test_a_shrunk_copy_shows_the_same_picture(original, tmp_path):
     write_encoded(original, tmp_path / "a.mp4", short_side=90, seconds=0.5)
     frames = list(Video(tmp_path / "a.mp4").frames())
@@ -46,6 +54,7 @@ def test_a_cut_keeps_its_frames_as_they_are(original, tmp_path, seconds):
     assert all(np.array_equal(own.luma, theirs.luma) for own, theirs in both)
 
 
-def test_a_bitrate_that_cannot_be_reached_is_named(original, tmp_path):
-    with pytest.raises(InputError, match=r"a\.mp4: cannot be encoded.*0\.001 Mbit/s"):
-        write_encoded(original, tmp_path / "b.mp4", mbps=0.001)
+def test_a_plain_wall_gets_each_bitrate_or_the_nearest(camera, tmp_path):
+    wall = Video(film(tmp_path / "wall.mp4", camera, textured=False)[0])
+    least, *others = (write_encoded(wall, tmp_path / "a.mp4", mbps=n) for n in (0.001, 0.2, 0.4, 1))
+    assert least < 0.05 and others == pytest.approx([0.2, 0.4, 1], rel=0.1)
