@@ -29,9 +29,9 @@ CRF_PER_HALVING = 3.5  # of the bitrate, until two tries have shown it
 BITRATE_TOLERANCE, MOST_TRIES = 0.1, 8
 TRIAL_FRAMES = 120  # of a long video, on which the search is made first
 # Each encoder with the option that takes its settings. Both get one thread, and make an I-frame
-# only where they are told to.
+# only where they are told to. Without `cpu-independent`, x264 gives other bits from run to run.
 ENCODERS = {
-    "h264": ("libx264", "x264-params", "keyint=infinite:scenecut=0"),
+    "h264": ("libx264", "x264-params", "keyint=infinite:scenecut=0:cpu-independent=1"),
     "hevc": (
         "libx265",
         "x265-params",

@@ -37,6 +37,15 @@ def test_a_long_video_gets_its_bitrate_too(original, tmp_path):
     assert (tmp_path / "a.mp4").stat().st_size * 8e-6 / 13.5 == pytest.approx(0.3, rel=0.12)
 
 
+def test_a_copy_does_not_depend_on_what_was_left_in_memory(original, tmp_path):
+    contents, rng = set(), np.random.default_rng(0)
+    for _ in range(8):
+        [rng.bytes(size) for size in rng.integers(1, 300_000, 30)]
+        write_encoded(original, tmp_path / "a.mp4", short_side=108)
+        contents.add((tmp_path / "a.mp4").read_bytes())
+    assert len(contents) == 1
+
+
 def test_a_shrunk_copy_shows_the_same_picture(original, tmp_path):
     write_encoded(original, tmp_path / "a.mp4", short_side=90, seconds=0.5)
     frames = list(Video(tmp_path / "a.mp4").frames())
