@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from support import film
 
+from evaluator.datasets.synthetic import Synthetic
+from evaluator.stores.locations import Location
 from prnu_core import Video
 from prnu_core.simulation.camera import shake
 from prnu_core.simulation.degrading import write_cut, write_encoded
@@ -37,12 +39,15 @@ def test_a_long_video_gets_its_bitrate_too(original, tmp_path):
     assert (tmp_path / "a.mp4").stat().st_size * 8e-6 / 13.5 == pytest.approx(0.3, rel=0.12)
 
 
-def test_a_copy_does_not_depend_on_what_was_left_in_memory(original, tmp_path):
-    contents, rng = set(), np.random.default_rng(0)
-    for _ in range(8):
-        [rng.bytes(size) for size in rng.integers(1, 300_000, 30)]
-        write_encoded(original, tmp_path / "a.mp4", short_side=108)
-        contents.add((tmp_path / "a.mp4").read_bytes())
+def test_a_copy_does_not_depend_on_what_was_left_in_memory(tmp_path):
+    Synthetic(root="", devices=1, width=320, height=180, kinds="running", frames=7, gop=3).generate(
+        Location.parse(tmp_path)
+    )
+    video, contents, rng = Video(next(tmp_path.rglob("*.mp4"))), set(), np.random.default_rng(0)
+    for _ in range(20):
+        [bytes([rng.integers(256)]) * size for size in rng.integers(1, 300_000, 30)]
+        write_encoded(video, tmp_path / "copy.mp4", short_side=108)
+        contents.add((tmp_path / "copy.mp4").read_bytes())
     assert len(contents) == 1
 
 
