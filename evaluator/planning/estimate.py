@@ -31,7 +31,7 @@ HOW = """\
 These are counts times the unit costs in docs/performance.md, which were measured on one core of an
 AMD EPYC with simulated hand-held videos. No file was opened, so sizes are taken from the geometry
 or else as 1080p and 8 megapixels, and the cache is taken as empty. Expect to be within a factor of
-three. A GPU takes over the scoring; docs/gpus.md says how much that gains."""
+three. A GPU takes over the scoring; that page also says how much it gains."""
 
 
 @dataclass(frozen=True)
