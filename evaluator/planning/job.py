@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -41,10 +42,9 @@ class Job:
 def name_of(config: JobConfig) -> str:
     """What varies in a sweep; otherwise the choices, and the stamp of the output folder."""
     if config.varied:
-        named = (
-            f"{k.removeprefix('method.')}={v}" for k, v in config.varied.items() if v != "null"
-        )
-        return " ".join(named) or "baseline"
+        # Without their groups, the names fit the dashboard's first column.
+        named = (f"{key}={value}" for key, value in config.varied.items() if value != "null")
+        return " ".join(re.sub(r"^(method|dataset)\.", "", each) for each in named) or "baseline"
     if not config.settings:
         return "job"
     method, dataset, pairing = (
