@@ -15,6 +15,9 @@ from evaluator.planning.settings import Settings
 from evaluator.stores.locations import Location
 from prnu_core.runtime.errors import InputError
 
+# These keys are clear without their group, and then fit the dashboard's column of names.
+PLAIN_GROUP = re.compile(r"^method\.|^dataset\.(?=copy\.|max_references)")
+
 
 @dataclass(eq=False)
 class Job:
@@ -42,9 +45,8 @@ class Job:
 def name_of(config: JobConfig) -> str:
     """What varies in a sweep; otherwise the choices, and the stamp of the output folder."""
     if config.varied:
-        # Without their groups, the names fit the dashboard's first column.
         named = (f"{key}={value}" for key, value in config.varied.items() if value != "null")
-        return " ".join(re.sub(r"^(method|dataset)\.", "", each) for each in named) or "baseline"
+        return " ".join(PLAIN_GROUP.sub("", each) for each in named) or "baseline"
     if not config.settings:
         return "job"
     method, dataset, pairing = (

@@ -92,6 +92,7 @@ def test_a_reference_is_skipped_and_a_bad_file_fails_alone(evaluate, own_dataset
         "dataset.copy=3",
         "dataset.max_references=0",
         "dataset.max_references=1.5",
+        "method.search.particles=1",
     ],
 )
 def test_a_bad_value_is_one_line(plan, override):

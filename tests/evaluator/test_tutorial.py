@@ -7,6 +7,7 @@ import sys
 
 from support import ROOT
 
+from evaluator.planning.composer import run_stamp
 from evaluator.run import main
 
 PAGE = (ROOT / "docs/tutorial.md").read_text().partition("Use real data")[0]
@@ -22,6 +23,7 @@ def test_it_leads_from_ones_own_denoiser_to_a_plot(local_ray, store, cli, tmp_pa
     monkeypatch.setattr(sys, "path", list(sys.path))
     here = ["ray.gpus_per_task=0", f"tracking.uri={store}"]
     for file, code, command in STEP.findall(PAGE):
+        run_stamp.cache_clear()  # each command would have a process, and so a folder, of its own
         words = shlex.split(STAND_INS.get(command, command))
         if file:
             (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)

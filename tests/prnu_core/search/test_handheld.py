@@ -150,5 +150,6 @@ def test_a_copy_that_may_be_upside_down_is_tried_so_at_normal_effort(tmp_path):
     "bad", [{"regions": 0}, {"tile_share": 1.5}, {"particles": 2.5}, {"focal_widths": "wide"}]
 )
 def test_a_bad_setting_of_the_search_is_named(bad):
-    with pytest.raises(InputError, match=f"search.{next(iter(bad))}"):
+    # A run's config puts `method.search.` before it.
+    with pytest.raises(InputError, match=f"^{next(iter(bad))} is"):
         Search(**bad)
