@@ -28,9 +28,10 @@ RISES = (0.8, 1.2)
 # in grey levels. Real sensors stay below a half of that.
 EXCESS_FACTOR, LEAST_POWER = 1.7, 0.3
 USUAL_RISE = 4.0  # beyond this a codec has thinned out the fine bands, and that factor grows
-# By band. A simulated sensor's pattern has up to 0.05 in the second, where thin letters show, and
-# 0.02 in the third. Real phones share too little in either to be tested.
-LEAST_SKEWS = {1: 0.07, 2: 0.04}
+LEAST_SKEW = 0.04  # in the third band, where a simulated sensor's pattern has up to 0.02
+# Thin letters show only in the second. There such a pattern reaches 0.05 and four deviations, and
+# real phones share too little to be tested.
+FINE_SKEW, FINE_BAR = 0.07, 5.0
 SURE, LIKELY = 3.5, 2.3  # deviations
 SCENE_FACTOR = 2.5  # times the noise. With less of a scene, the pictures are flats.
 
@@ -91,8 +92,9 @@ def share_a_mark(
         if power > max(factor * explained, explained + max(LEAST_POWER, bar * error)):
             return True
     return any(
-        shared[n][0] > LEAST_POWER and _is_skewed(*pairs[n], area, least * shared[n][0] ** 1.5, bar)
-        for n, least in LEAST_SKEWS.items()
+        (power := shared[number][0]) > LEAST_POWER
+        and _is_skewed(*pairs[number], area, least_skew * power**1.5, deviations)
+        for number, least_skew, deviations in ((2, LEAST_SKEW, bar), (1, FINE_SKEW, FINE_BAR))
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from evaluator.bench import null
 from prnu_core import (
     Fingerprint,
     Geometry,
@@ -148,6 +149,11 @@ def test_references_with_a_watermark_all_over_are_refused(tmp_path, seed):
 
     with pytest.raises(InputError, match="watermark all over"):
         enroll([photo(tmp_path, OWN, 100 * seed + number, edit) for number in range(6)])
+
+
+def test_an_overlay_on_a_skewed_sensor_is_masked_and_not_refused(tmp_path):
+    fingerprint, _ = null.with_overlays(null.twin(3), tmp_path)
+    assert 0.1 < fingerprint.origin.masked_share < 0.3
 
 
 def test_one_scene_and_a_strong_sensor_are_no_overlay():
