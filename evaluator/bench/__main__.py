@@ -23,7 +23,7 @@ import importlib
 import tempfile
 from pathlib import Path
 
-from evaluator import provenance
+from evaluator.publishing import provenance
 from evaluator.single_case.preparation import set_up
 
 USUAL = ("methods", "length", "scaling", "driver", "launches")

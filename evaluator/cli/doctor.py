@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from evaluator import provenance
 from evaluator.engine.checkup import REINSTALL, Check, examine
+from evaluator.publishing import provenance
 from evaluator.stores.locations import Location
 from prnu_core.runtime.words import visible
 
@@ -58,7 +58,7 @@ def _on_every_node(address: str, cache: Location) -> dict[str, list[Check]]:
     from evaluator.planning.settings import RaySettings
 
     def versions() -> dict[str, str]:  # it is sent whole, as another release lacks this module
-        from evaluator import provenance
+        from evaluator.publishing import provenance
 
         return provenance.versions()
 

@@ -8,11 +8,11 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from evaluator import provenance
 from evaluator.planning.composer import Sources
 from evaluator.planning.config import JobConfig, read_jobs
 from evaluator.planning.saved_config import job_from_saved, key_of_override, targets_in
 from evaluator.planning.settings import TrackingSettings
+from evaluator.publishing import provenance
 from evaluator.publishing.agreement import Agreement
 from evaluator.publishing.saved_runs import SavedRun, saved_runs
 from evaluator.run import BAD_CONFIG, execute

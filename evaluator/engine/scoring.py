@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from evaluator.engine.failures import reason_for, spoils_the_worker
 from evaluator.planning.outcome import Outcome, failed
-from evaluator.provenance import processor_model
 from prnu_core.methods.base import Match, Method
 from prnu_core.runtime import gpus, timing
-from prnu_core.runtime.compute import Compute, on_cpu
+from prnu_core.runtime.compute import Compute, on_cpu, processor_model
 from prnu_core.runtime.words import printable
 
 if TYPE_CHECKING:

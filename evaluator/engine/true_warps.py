@@ -50,15 +50,16 @@ def _score(
     import numpy as np
 
     from prnu_core import Compute, Fast, Video
-    from prnu_core.imaging.warps import enlarging, translation
+    from prnu_core.cameras.placement import crop_to_photo
+    from prnu_core.imaging.warps import enlarging
     from prnu_core.search.known_warps import score_with_known_warps
 
     stored = json.loads(truth.file.read())
     listed = stored["transforms"] if isinstance(stored, dict) else stored
-    video, geometry = Video(path), truth.geometry
+    video = Video(path)
     down, across = copy.shrunk_by if copy else (1, 1)
     fingerprint = for_shrunk_video(fingerprint, (down, across))
-    to_photo = enlarging(geometry.scale) @ translation(geometry.left, geometry.top)
+    to_photo = crop_to_photo(truth.geometry)
     warps = to_photo @ np.reshape(listed, (len(listed), 3, 3)) @ enlarging(across, down)
     method, compute = Fast(denoiser=denoiser), Compute()
     residuals = method.prepare(method.select(video), compute)

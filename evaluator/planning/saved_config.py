@@ -92,8 +92,8 @@ def targets_in(saved: Mapping[str, Any]) -> set[str]:
 def _require_harmless(key: str, value: object, trusted: Collection[str]) -> None:
     """Raise if a saved value could run code, read the environment or reach a host."""
     *groups, last = key.split(".")
-    unusual = (part for part in (*groups, last) if part == "defaults" or part.startswith("_"))
-    if list(unusual) not in ([], ["_target_"]) or "_target_" in groups:
+    parts = groups if last == "_target_" else [*groups, last]
+    if any(part == "defaults" or part.startswith("_") for part in parts):
         raise InputError(f"config.yaml has the key {key}, which no run writes")
     if isinstance(value, str) and "${" in value:
         raise InputError(f"{key} is {value!r}, which would be evaluated; add {key}=VALUE")

@@ -15,10 +15,9 @@ from typing import Any
 import pyarrow as pa
 import yaml
 
-from evaluator import provenance
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome
-from evaluator.publishing import tables
+from evaluator.publishing import provenance, tables
 from evaluator.statistics.metrics import compute_metrics
 from evaluator.statistics.scores import Scores
 from evaluator.stores.locations import Location

@@ -21,10 +21,10 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock
 
-from evaluator import provenance
 from evaluator.planning.composer import flatten
 from evaluator.planning.config import JobConfig
 from evaluator.planning.settings import TrackingSettings
+from evaluator.publishing import provenance
 from evaluator.publishing.results import Files, Result
 from evaluator.publishing.saved_views import SavedView
 from evaluator.stores.credentials import redact

@@ -6,7 +6,7 @@ import math
 import time
 from typing import Any
 
-from evaluator import provenance
+from evaluator.publishing import provenance
 from evaluator.publishing.report.rendering import fill
 from evaluator.single_case import plots
 from evaluator.single_case.findings import (

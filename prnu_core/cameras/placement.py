@@ -8,7 +8,15 @@ import numpy as np
 from torch import Tensor
 
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.imaging.warps import REFERENCE_WIDTH, Matrix, Shape, centre_of, translation, unit_of
+from prnu_core.imaging.warps import (
+    REFERENCE_WIDTH,
+    Matrix,
+    Shape,
+    centre_of,
+    enlarging,
+    translation,
+    unit_of,
+)
 
 SPARE_PIXELS = (33, 58)  # around a 1080p frame, as on VISION's phones
 USUAL_ROOM = 1 + 2 * SPARE_PIXELS[1] / REFERENCE_WIDTH  # such a crop's width over the frame's
@@ -61,6 +69,11 @@ def crops_of(known: Geometry, frame: Shape, photo: Shape) -> tuple[list[Geometry
         [geometry_around(centre, each, frame, photo) for each in scales],
         [geometry_around(each, scale, frame, photo) for each in centres],
     )
+
+
+def crop_to_photo(geometry: Geometry) -> Matrix:
+    """Return the matrix from the pixels of a geometry's crop to those of the whole fingerprint."""
+    return enlarging(geometry.scale) @ translation(geometry.left, geometry.top)
 
 
 def native_frame(geometry: Geometry) -> Matrix:

@@ -11,16 +11,20 @@ import numpy as np
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.geometry import Geometry
-from prnu_core.cameras.placement import geometry_around, scale_ladder, turned, turns_to_fit
+from prnu_core.cameras.placement import (
+    crop_to_photo,
+    geometry_around,
+    scale_ladder,
+    turned,
+    turns_to_fit,
+)
 from prnu_core.evidence.match import FrameMatch, Match
 from prnu_core.imaging.warps import (
     Matrix,
     Shape,
     angle_and_scale,
     centre_of,
-    enlarging,
     project,
-    translation,
 )
 from prnu_core.media.frame import Frame
 from prnu_core.media.video import Video
@@ -152,7 +156,7 @@ def locate(
 
 
 def _to_photo(found: FrameMatch, geometry: Geometry) -> Matrix:
-    return enlarging(geometry.scale) @ translation(*geometry.box[:2]) @ found.frame_to_fingerprint
+    return crop_to_photo(geometry) @ found.frame_to_fingerprint
 
 
 def _placements(video: Observation, fingerprint: Fingerprint) -> Placements:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from prnu_core.cameras.geometry import Geometry
 from prnu_core.cameras.placement import (
+    crop_to_photo,
     resting_in,
     turned,
     turns_to_fit,
@@ -20,7 +21,7 @@ from prnu_core.cameras.placement import (
 from prnu_core.evidence.guards import Guards
 from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import BANDS, whitened
-from prnu_core.imaging.warps import Shape, enlarging, translation
+from prnu_core.imaging.warps import Shape
 from prnu_core.pooling.membership import AGREES, Files, Membership, membership_of
 from prnu_core.pooling.sample import Sample
 from prnu_core.pooling.videos import ReferenceVideo
@@ -43,7 +44,7 @@ class Sensor:
             geometry = widest_geometry(self.shape, frame)
         if geometry is None:
             return []
-        to_photo = enlarging(geometry.scale) @ translation(*geometry.box[:2])
+        to_photo = crop_to_photo(geometry)
         to_photo = to_photo @ resting_in(geometry, video.shape, turns)
         return video.samples(to_photo, self.shape, self.layers)
 

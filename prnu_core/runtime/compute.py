@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import ctypes
 import logging
+import platform
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 from prnu_core.runtime.gpus import is_fatal, is_out_of_memory
@@ -91,6 +95,13 @@ def usable_cores() -> int:
     import joblib
 
     return int(joblib.cpu_count())
+
+
+@cache
+def processor_model() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.processor() or platform.machine()
 
 
 def release_memory(compute: Compute) -> None:

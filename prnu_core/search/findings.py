@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.cameras.placement import stored_to_turned
+from prnu_core.cameras.placement import crop_to_photo, stored_to_turned
 from prnu_core.evidence.guards import Guarded, Guards
 from prnu_core.evidence.prior import Prior
 from prnu_core.imaging.scenery import Picture
@@ -148,7 +148,7 @@ class Pair:
         if not hashes or "scene_hashes" in self.effort.without:
             return parts
         geometry = placement.geometry
-        to_photo = enlarging(geometry.scale) @ translation(geometry.left, geometry.top)
+        to_photo = crop_to_photo(geometry)
         views = ((picture, to_photo @ matrix) for picture, matrix in views)
         return replace(
             parts, cleared=hashes.unlike(views, self.file.stored, self.fingerprint.shape)

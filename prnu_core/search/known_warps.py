@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.imaging.warps import Matrix, enlarging, translation
+from prnu_core.cameras.placement import crop_to_photo
+from prnu_core.imaging.warps import Matrix
 from prnu_core.media.frame import Frame
 from prnu_core.observation.residuals import Residuals
 from prnu_core.registration.placements import Placement
@@ -53,7 +54,5 @@ def score_with_known_warps(
 
 
 def _proposal(pair: Pair, placement: Placement, frame: Frame, to_photo: Matrix) -> Proposal:
-    geometry = placement.geometry
-    crop_to_photo = enlarging(geometry.scale) @ translation(geometry.left, geometry.top)
-    warp = pair.warp_of(placement, np.linalg.inv(crop_to_photo) @ to_photo)
+    warp = pair.warp_of(placement, np.linalg.inv(crop_to_photo(placement.geometry)) @ to_photo)
     return Proposal(placement, (), frame, -math.inf, warp)

@@ -109,7 +109,11 @@ def test_a_strangers_places_are_not_used(edited, rerun, tmp_path):
     ("key", "value", "cause"),
     [
         ("method", {"_target_": "os.mkdir", "path": "trap"}, "not built in"),
-        ("method", {"_target_": "evaluator.provenance.os.mkdir", "path": "trap"}, "not built in"),
+        (
+            "method",
+            {"_target_": "evaluator.publishing.provenance.os.mkdir", "path": "trap"},
+            "not built in",
+        ),
         ("method.without", [{"_target_": "os.mkdir", "path": "trap"}], "not built in"),
         ("method.denoiser._target_", "trap.Trap", "not built in"),
         ("pairing._args_", ["trap"], "no run writes"),

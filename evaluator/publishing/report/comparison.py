@@ -42,6 +42,7 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
     paired = {name: compare_paired(runs[first].scores, runs[name].scores) for name in others}
     table, halves = _table_one(runs)
     for_a_paper = _for_a_paper(labelled, table)
+    warning = hardware_warning(results)
     page = fill(
         "comparison.html.j2",
         overview=_overview(runs),
@@ -51,13 +52,13 @@ def comparison_files(results: Sequence[Result]) -> dict[str, bytes]:
         paired=paired,
         sequel=sequel_table(runs),
         alike=_have_the_same_pairs(results),
-        hardware_warning=hardware_warning(results),
+        hardware_warning=warning,
         swept=swept,
         misses=_misses(runs),
         meanings=MEANINGS,
     )
     summary = {"format_version": FORMAT_VERSION, "baseline": first, "paired": paired}
-    summary["hardware_warning"] = hardware_warning(results)
+    summary["hardware_warning"] = warning
     if all_curves:
         files[f"{CURVES}.csv"] = as_csv(curve_rows(all_curves))
     return files | {

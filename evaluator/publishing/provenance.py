@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import platform
-import re
 import subprocess
 from functools import cache
 from importlib import metadata
@@ -13,6 +12,7 @@ from pathlib import Path
 
 import evaluator
 import prnu_core
+from prnu_core.runtime.compute import processor_model
 
 ABSENT = "not installed"
 LIBRARIES = ("prnu-eval", "torch", "kornia", "av", "numpy", "numba", "ray", "mlflow", "hydra-core")
@@ -31,13 +31,6 @@ def versions() -> dict[str, str]:
 
 def processor() -> str:
     return f"{processor_model()}, {os.cpu_count()} CPUs, {platform.system()}"
-
-
-@cache
-def processor_model() -> str:
-    info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return found[1] if found else platform.processor() or platform.machine()
 
 
 def _code_digest() -> str:
