@@ -9,15 +9,17 @@ from prnu_core.imaging.warps import Shape
 from prnu_core.registration.placements import MOST_ZOOM
 
 VIDEO_AT_NORMAL = (
-    "digital zoom, mirrored pixels and crops off centre were not searched; thorough effort does "
-    "that"
+    "digital zoom, mirroring and off-centre crops were not searched; thorough effort searches for "
+    "them"
 )
-PHOTO_AT_NORMAL = "a crop that was also resized was not searched; thorough effort does that"
+PHOTO_AT_NORMAL = "a crop that was also resized was not searched; thorough effort searches for it"
 OTHER_PROPORTIONS = (
-    "this video does not have the proportions of the camera's own, and only crops that keep a "
-    "video's whole height or width, or its middle, were searched"
+    "this video does not have the proportions of the camera's own videos, and the only crops that "
+    "were searched keep the whole height, the whole width or the middle of the frame"
 )
-TOO_MUCH_ZOOM = "its tags state a digital zoom of {:g}, and a zoom above {:g} is not searched"
+TOO_MUCH_ZOOM = (
+    "this photo's metadata state a digital zoom of {:g}, and a zoom above {:g} is not searched"
+)
 
 
 def unsearched(exhibit: Exhibit, fingerprint: Fingerprint, *, rare_edits: bool) -> list[str]:

@@ -28,7 +28,7 @@ from prnu_core.search.findings import Findings
 
 PEAK_REACH = 20  # pixels
 CELLS = 12  # along the frame's longer side
-WAYS = ("as stored", "turned a quarter", "upside down", "turned a quarter", "mirrored")
+WAYS = ("as stored", "rotated by 90°", "upside down", "rotated by 90°", "mirrored")
 
 
 @dataclass(frozen=True)
@@ -122,16 +122,16 @@ def searched_in_words(found: Findings) -> Iterator[str]:
         angle = max(each.settings.angle_deg for each in rounds)
         zoom = max(each.settings.zoom for each in rounds)
         yield (
-            f"{so_many(len(found.frames_searched), 'frame')} for a stabilizer's warp: shifts, "
-            f"keystone, wobble, turns up to {angle:g}° "
-            f"and zoom up to about {max(zoom, 0.01):.0%}"
+            f"{so_many(len(found.frames_searched), 'frame')}, allowing for stabilization (shifts, "
+            f"changes of perspective, rolling-shutter wobble, rotation up to {angle:g}° "
+            f"and zoom up to about {max(zoom, 0.01):.0%})"
         )
         scales = sorted({placement.geometry.scale for placement in placements})
         places = len({placement.geometry for placement in placements})
         span = f"scale {scales[0]:.3f}"
         if len(scales) > 1:
             span += f" to {scales[-1]:.3f}"
-        yield f"{so_many(places, 'place')} on the sensor, at {span}"
+        yield f"{so_many(places, 'position')} of the frame on the sensor, at {span}"
     if found.resting:
         frames = max(resting.summed.frames for resting in found.resting)
         what = (
@@ -141,13 +141,14 @@ def searched_in_words(found: Findings) -> Iterator[str]:
         )
         yield f"{what}, in {so_many(len(found.resting), 'test')}"
     if found.sought_crops:
-        yield f"a digital zoom of up to {MOST_ZOOM:g}"
+        yield f"a digital zoom of up to {MOST_ZOOM:g} times"
         if sorted(found.pair.file.stored) != sorted(found.pair.fingerprint.shape):
             is_resized = seeks_resized(found.pair)
-            yield "a crop anywhere" + (", at any size" if is_resized else ", not resized")
+            size = "resized or not" if is_resized else "if it was not resized"
+            yield f"a crop from anywhere on the sensor, {size}"
     if turns := {
         min(v.turns, MIRRORED) for v in (*placements, *(r.placement for r in found.resting))
     }:
-        yield f"the pixels {', '.join(dict.fromkeys(WAYS[n] for n in sorted(turns)))}"
+        yield f"the picture {', '.join(dict.fromkeys(WAYS[n] for n in sorted(turns)))}"
     if found.is_decided and not found.is_void:
-        yield "the search ended there, as the answer was clear"
+        yield "the search ended there, as the evidence was already decisive"

@@ -13,37 +13,48 @@ from prnu_core.search.findings import Findings
 LEAST_MATCH = 7.0  # a score, below which the place that was found is not worth naming
 WIDE_VIDEO = 1.6  # a width over a height, which few sensors reach
 TOO_SMALL_NOTE = "the fingerprint is far too small for this file, so nothing was searched"
-MIRROR_NOTE = "the pattern is mirrored between this file and the fingerprint"
-SCALE_NOTE = "no geometry is known for this resolution, so the scale was searched, which is slower"
-MODEL_NOTE = "the scale was taken from another camera of this model; its source is {}"
+MIRROR_NOTE = "the sensor pattern in this file is mirrored relative to the fingerprint"
+SCALE_NOTE = (
+    "it is not known which area of the sensor a file of this resolution shows, so the scale was "
+    "searched, which is slower"
+)
+MODEL_NOTE = (
+    "the scale between this file and the sensor was taken from another camera of this model; its "
+    "source is {}"
+)
 NARROW_NOTE = (
-    "the fingerprint is narrower than this photo, as one made from wide videos is, so it cannot be "
-    "placed in the photo; enroll photos too"
+    "the fingerprint is narrower than this photo, as a fingerprint made from widescreen videos is, "
+    "so its position in the photo cannot be found; enroll photos too"
 )
 SCENE_NOTE = (
-    "this file shows a scene that is also among the references, so those references were set aside"
+    "this file shows a scene that is also among the references, so the references that show it "
+    "were set aside"
 )
 ONE_SCENE_NOTE = (
     "the references show only one scene, whose texture cannot be told from the sensor's pattern, "
     "so {}; enroll other scenes too"
 )
 ONE_WALL_NOTE = (
-    "the flats have their clouds or grain at the same pixels, so only the pattern's finer detail "
-    "counts; enroll flats between which the camera was moved"
+    "the flat reference photos show the same clouds or surface grain at the same pixels, so only "
+    "the finer detail of the fingerprint counts; enroll flat photos between which the camera was "
+    "moved"
 )
 UNCHECKED_NOTE = (
-    "this fingerprint cannot be checked for a shared scene, so trust a match only if it was made "
-    "from flat photos; enroll the camera again to have it checked"
+    "this fingerprint cannot be checked for a scene that its references share with this file, so "
+    "trust a match only if the fingerprint was made from flat photos; enroll the camera again to "
+    "have it checked"
 )
 MASK_NOTE = (
     "the references have an overlay, such as text or a logo, so {:.0%} of their area was masked"
 )
 COPY_NOTE = (
-    "this file is a copy of the reference {}, so it would match whichever camera shot it and no "
-    "score counts; enroll the camera without that reference"
+    "this file is a copy of the reference {}, so it would match whichever camera shot it, and its "
+    "score does not count; enroll the camera without that reference"
 )
-COPY_OR_VIEW_NOTE = "it is a copy of the reference {}, or shows the very same view"
-UNGUARDED_NOTE = "the guards against a wrong match were ablated ({}), so there is no p-value"
+COPY_OR_VIEW_NOTE = "this file is a copy of the reference {}, or shows the very same view"
+UNGUARDED_NOTE = (
+    "some safeguards against a false match were turned off ({}), so there is no p-value"
+)
 PART_NOTE = "the file is zoomed or cropped: it spans {:.0%} of the fingerprint's longer side"
 
 
@@ -63,14 +74,14 @@ def notes_on(found: Findings, match: Match, original: str | None) -> Iterator[st
     parts = pair.fingerprint.parts
     if found.is_void:
         yield ONE_SCENE_NOTE.format(
-            "they were set aside, as this file shows that scene too"
+            "the references were set aside, as this file shows that scene too"
             if found.shares_a_scene
-            else "they were set aside"
+            else "the references were set aside"
         )
     elif parts and parts.lone and parts.flats:
         yield ONE_WALL_NOTE
     elif parts and parts.lone:
-        yield ONE_SCENE_NOTE.format("only its plain areas count")
+        yield ONE_SCENE_NOTE.format("only the plain areas of that scene count")
     elif found.shares_a_scene:
         yield SCENE_NOTE
     if original:

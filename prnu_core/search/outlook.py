@@ -18,7 +18,10 @@ MEANINGS = {
     SHOULD_SHOW: "an unedited video of this camera, compressed like this one, would usually match",
     MAY_SHOW: "a video of this camera, compressed like this one, would match only some of the time",
     TOO_FAINT: "even a video of this camera, compressed like this one, would seldom match",
-    UNKNOWN: "an estimate takes a video, and a fingerprint of known quality that can test it",
+    UNKNOWN: (
+        "an estimate can be made only for a video, and only if the fingerprint has a known quality "
+        "and can be tested against that video"
+    ),
 }
 # Fitted to real phones' clips and to simulated videos. docs/performance.md has the record.
 FACTOR = 130.0
