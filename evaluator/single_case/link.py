@@ -152,7 +152,7 @@ def _lines(found: Linking, alpha: float) -> Iterator[str]:
         yield f"Not linked: {so_many(len(alone), 'file')}. This excludes no camera."
         yield from (f"  {path}" for path in alone)
     for copy, first in found.copies.items():
-        yield f"Copy, or shot from the same stand: {copy} has nearly the same pixels as {first}"
+        yield f"Copy, or shot from the same position: {copy} has nearly the same pixels as {first}"
     for path, facts in found.files.items():
         yield from (f"Note on {path}: {note}" for note in facts.notes)
     if groups:

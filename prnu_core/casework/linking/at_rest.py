@@ -26,24 +26,30 @@ LEAST_WEIGHT = 0.5  # deviations that each file is credited with, as its own mea
 SURE_GAP = 8.0  # deviations by which two files would agree if a third had one sensor, but do not
 AMPLE_SCORE = 3.0  # times what a link needs
 COPY_NOTE = (
-    "one is a copy of the other, or they show one scene from a stand: they have nearly the same "
-    "pixels, so this test does not count"
+    "the two files have nearly the same pixels, so this test does not count: one is a copy of the "
+    "other, or both show one scene from a fixed camera position"
 )
 TRACE_NOTE = (
-    "they agree far less than each does with another file, as cameras of one model may, so this "
-    "test does not count"
+    "the two files agree far less with each other than each does with another file, as files from "
+    "different cameras of the same model may, so this test does not count"
 )
 EFFECT_NOTE = (
-    "the tags of both name {}, which may lay the same grain on every camera's photos, so this test "
-    "does not count"
+    "the metadata of both files name {}, which may add the same grain to every camera's photos, so "
+    "this test does not count"
 )
 BRIDGE_NOTE = (
-    "one of them also matches a third file, which the other does not match at all, so it may hold "
-    "two cameras' pictures, and this test does not count"
+    "one of the two files also matches a third file, which the other does not match at all, so it "
+    "may hold two cameras' pictures, and this test does not count"
 )
-CONTROL_NOTE = "the control {} matches {}, although it did not make it, so this test does not count"
-SIZE_NOTE = "one is too small to be compared with a file of another size"
-UNCHECKED_NOTE = "other tests had linked these files, so this one was not put through the guards"
+CONTROL_NOTE = (
+    "the control {} matches {}, although that camera did not record the file, so this test does "
+    "not count"
+)
+SIZE_NOTE = "one of the two files is too small to be compared with a file of another size"
+UNCHECKED_NOTE = (
+    "other tests had linked these files already, so this test was not checked for other causes of "
+    "agreement, such as a shared scene or overlay"
+)
 
 
 @dataclass(frozen=True)

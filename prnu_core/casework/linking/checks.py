@@ -26,15 +26,24 @@ GRAIN_LEAK = 0.2  # of a grain's strength, which may show in the finer detail to
 MOST_COMPARED = 4  # pictures of each side, to find a faint mark
 KEPT_SCENERIES = 64  # with their keypoints, at 1 MB for a photo
 SCENE_NOTE = (
-    "they show the same scene or overlay, which would agree whichever cameras took them, so this "
-    "test does not count"
+    "the files show the same scene or overlay, so they would agree whichever cameras took them, "
+    "and this test does not count"
 )
-LEFT_OUT_NOTE = "files that show a scene of the other side's were left out"
-GRAIN_NOTE = "only the finer detail counts, because a wall's grain could explain the rest"
+LEFT_OUT_NOTE = (
+    "some files were left out of this test, because they show the same scene as a file that they "
+    "would be compared with"
+)
+GRAIN_NOTE = (
+    "only the finer detail counts, because the grain of a surface in the pictures, such as a wall, "
+    "could explain the rest of the agreement"
+)
 MARK_NOTE = (
     "both have the same faint mark all over them, such as a watermark, so this test does not count"
 )
-MASK_NOTE = "both have the same text, logo or dust in {:.0%} of the picture, which was masked"
+MASK_NOTE = (
+    "the compared files have the same text, logo or dust in {:.0%} of the picture, so that area "
+    "was masked"
+)
 
 
 class Member(NamedTuple):

@@ -38,10 +38,13 @@ from prnu_core.runtime.words import with_folders
 # The time grows with the square of both. Two photos take a millisecond, and two videos seconds.
 MOST_FILES, MOST_VIDEOS = 1000, 200
 SEARCHED_SHARE = 0.2  # of alpha. A search that finds a link seldom does so by a narrow margin.
-VOID = "the control {} matches it, although it did not make it, so it is linked to nothing"
+VOID = (
+    "the control {} matches this file, although that camera did not record it, so the file is "
+    "linked to nothing"
+)
 TOO_MANY = (
     "{:,} {} were given, and link takes at most {:,}. Split them by camera model or by size, and "
-    "link each part; then save the groups as fingerprints, and identify the other files with those"
+    "link each set; then save the groups as fingerprints, and identify the other files with those"
 )
 
 

@@ -34,7 +34,8 @@ def folder_in(cache_dir: str | os.PathLike[str]) -> Path:
     folder = Path(cache_dir, "link").resolve()
     names = [path.name for path in folder.glob("[!.]*") if not is_litter(path.name)]
     if not all(re.fullmatch(r"v\d+", name) for name in names):
-        raise InputError(f"{folder}: holds files that are no cache; choose another cache folder")
+        cause = "holds files that do not belong to the cache; choose another cache folder"
+        raise InputError(f"{folder}: {cause}")
     return folder
 
 

@@ -48,7 +48,8 @@ def test_json_report_and_a_saved_group(cli, heap, page, tmp_path):
         assert "Not linked: 2 files" in page.inner_text(".finding.miss")
         assert "from another camera" not in page.inner_text("body")
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 400)") == [True]
-        assert "searched" in page.inner_text(".links") and "resent" in page.inner_text("#copies")
+        assert "with a search" in page.inner_text(".links")
+        assert "resent" in page.inner_text("#copies")
         assert sha256(heap / "clip.mp4") in page.inner_text("#files")
         assert "broken.jpg" in page.inner_text("#unreadable")
         again = shlex.split(page.inner_text("#command"))
@@ -62,7 +63,7 @@ def test_json_report_and_a_saved_group(cli, heap, page, tmp_path):
 def test_text_and_a_cache_that_cannot_be_written(cli, heap):
     status, said, warned = cli("link", "heap", "--cache-dir=heap/a.jpg")
     assert status == 0 and "cannot be resumed" in warned
-    assert "Not linked: 2 files" in said and "stand: heap/resent.jpg" in said
+    assert "Not linked: 2 files" in said and "position: heap/resent.jpg" in said
 
 
 def test_a_cache_inside_the_heap_is_not_taken_for_evidence(cli, heap):
@@ -84,4 +85,4 @@ def test_a_control_that_matches_voids_the_link(cli, heap, tmp_path):
         OWN.write_flat(tmp_path / f"flats/{number}.jpg", number)
     assert cli("enroll", "flats", "--out=controls/same.npz")[0] == 0
     said = cli("link", "heap", "--controls=controls")[1]
-    assert "Group 1" not in said and "Note on heap/a.jpg: the control same matches it" in said
+    assert "Group 1" not in said and "Note on heap/a.jpg: the control same matches" in said

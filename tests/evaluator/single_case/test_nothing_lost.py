@@ -90,7 +90,7 @@ def test_what_a_stopped_link_leaves_has_been_named(cases, number, cache_dir):
 def test_a_folder_of_the_users_is_never_taken_for_the_cache(cli, cases):
     shutil.copytree(cases / "0", "link")
     status, _, error = cli("link", "link", "--cache-dir=.")
-    assert status == 1 and "holds files that are no cache" in error and "delete" not in error
+    assert status == 1 and "do not belong to the cache" in error and "delete" not in error
     assert len(open_to_others(cases / "work")) == 3
 
 
