@@ -87,7 +87,7 @@ def hardware_warning(results: Sequence[Result]) -> str | None:
     if len(machines) < 2:
         return None
     listed = visible("; ".join(sorted(machines)))
-    return f"These costs do not compare, as they are from different hardware: {listed}."
+    return f"These costs cannot be compared, as they are from different hardware: {listed}."
 
 
 def _have_the_same_pairs(results: Sequence[Result]) -> bool:
