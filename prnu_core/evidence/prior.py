@@ -10,7 +10,8 @@ whatever odds it is given, so a poor choice of odds can cost a match but never m
            or  a photo's crop ─ place on the sensor ─ as for at rest
 
 Within a family, the warp has the density of `warp_prior.py`, and `bayes.py` integrates over it.
-The tree follows from the file and the fingerprint's geometry, and never from the pattern.
+The tree follows from the file and the fingerprint's geometry, and never from the pattern. Other
+choices that depend on the file alone, such as block weights and the frames' ranks, need no share.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Three traits of a sensor's pattern, each as the deviations that a correlation loses without it.
 
 Each is a check that passes or fails, so a true match that is faint pays nothing for it. The bars
-were set on simulated cameras and on real phones, and docs/p-value.md has the cases.
+were set on simulated cameras and on real phones, and docs/p-value.md says what they catch.
 """
 
 from __future__ import annotations

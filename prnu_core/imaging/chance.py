@@ -15,7 +15,8 @@ from prnu_core.runtime.lockstep import batched
 from prnu_core.runtime.tables import table
 
 RINGS = 96
-# Cycles per pixel. Below this, lens shading and scenes' broad shapes agree between cameras.
+# Cycles per pixel. Below this, lens shading and scenes' broad shapes agree between cameras, and
+# the strengths of unrelated real clips scatter twice as widely as they should.
 LOWEST_FREQUENCY = 0.045
 # Each band's upper frequency. A phone's denoiser and codec spare the low band.
 BANDS = {"low": 0.18, "broad": 0.55}

@@ -1,5 +1,8 @@
 """Patterns that repeat, at any distance. A sensor's own does not, so they have other causes.
 
+A long period is left in the fingerprint on purpose, and is subtracted from each correlation. What
+remained of it after a removal would no longer show at other shifts, and could not be measured.
+
 Shifts are (y, x). A surface holds a cyclic correlation for each shift, with no shift at [0, 0].
 """
 

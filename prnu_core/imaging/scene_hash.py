@@ -2,8 +2,9 @@
 
 A small copy of the photo loses its tones and its contrast, and is cut into cells. Of each cell's
 576 values, only the signs of 32 fixed random sums are kept. That is enough to test a picture that
-is at hand, and far too little to draw the scene from. At so small a size, a sensor's pattern plays
-no part. Fingerprints store these hashes, so none of the definitions here may change.
+is at hand, and far too little to draw the scene from: the best linear estimate holds under 4% of
+its detail. At so small a size, a sensor's pattern plays no part. Fingerprints store these hashes,
+so none of the definitions here may change.
 """
 
 from __future__ import annotations
