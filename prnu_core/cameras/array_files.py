@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -61,13 +62,21 @@ def _leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, NDArra
 def read_npz(file: IO[bytes]) -> Arrays:
     with zipfile.ZipFile(file) as archive:
         _check_size(sum(member.file_size for member in archive.infolist()) // 16)
-        # Reading an array checks neither its name, nor the bytes that its header leaves over.
-        if damaged := archive.testzip():
-            raise InputError(f"is damaged: {damaged} in it has a wrong checksum or name")
         if any(member.comment for member in archive.infolist()):  # a comment can hide later entries
             raise InputError("is damaged: its list of arrays is cut short")
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-        return {name[:-4]: _read_npy(archive.open(name)) for name in names}
+        arrays = {}
+        for name in archive.namelist():
+            try:
+                with archive.open(name) as member:
+                    if name.endswith(".npy"):
+                        arrays[name.removesuffix(".npy")] = _read_npy(member)
+                    while member.read(2**20):  # the checksum is tested only at the end
+                        pass
+            except (zipfile.BadZipFile, zlib.error) as error:
+                raise InputError(
+                    f"is damaged: {name} in it has a wrong checksum or name"
+                ) from error
+        return arrays
 
 
 def _read_npy(file: IO[bytes]) -> NDArray[Any]:

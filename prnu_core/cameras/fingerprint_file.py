@@ -30,17 +30,19 @@ GEOMETRY_NAMES = ("scale", "left", "top", "right", "bottom")
 
 
 def save_fingerprint(fingerprint: Fingerprint, path: str | os.PathLike[str]) -> None:
-    """Write an .npz that only its owner can read, whole or not at all. See docs/results.md."""
+    """Write an .npz that only its owner can read, whole or not at all. See docs/files.md."""
     write_whole(Path(path), to_bytes(fingerprint))
 
 
-def to_bytes(fingerprint: Fingerprint) -> bytes:
+def to_bytes(fingerprint: Fingerprint, *, compressed: bool = True) -> bytes:
+    """Return the content of the fingerprint's .npz. Compressing it takes seconds."""
     rows = [(g.scale, *g.box, *(g.frame_shape or (0, 0))) for g in fingerprint.geometries]
     buffer, references = io.BytesIO(), fingerprint.reference_hashes
     hashes: dict[str, Any] = {}
     if references:
         hashes = {"hashed_files": references.names, "hashes": references.hashes}
-    np.savez(
+    save = np.savez_compressed if compressed else np.savez
+    save(
         buffer,
         format_version=FORMAT_VERSION,
         pattern=fingerprint.pattern.detach().float().cpu().numpy(),

@@ -2,6 +2,10 @@
 
 A sensor's pattern is in every part and a scene in one, so a match can be made to do without the
 part that helps it most. docs/p-value.md has the argument.
+
+A part shows the outlines of its scene. Noise that covers them and cancels in the sum is left over
+once a part is left out, which loses faint matches. Levelling each band's local energy only makes
+the outlines fainter.
 """
 
 from __future__ import annotations
@@ -23,7 +27,10 @@ MOST_PARTS = 12
 FINE_SIDE = 2304
 COARSE_SIDES = (1024, 720)
 SUMMED_SIDE = 1024  # a phone's video holds next to nothing in finer detail
-LEVELS_PER_DEVIATION = 8
+LEVELS_PER_DEVIATION = 8  # while a fingerprint is being made
+# Of a fingerprint that is kept. Rounding to n levels adds 1/(12 n²) of the variance as noise, and
+# takes that share of a score: 1% here, at 3.6 bits for each value. Each halving saves one bit.
+KEPT_LEVELS_PER_DEVIATION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +52,9 @@ class Layer:
             raise InputError(f"has damaged parts, of shapes {levels.shape} and {steps.shape}")
 
     @classmethod
-    def of(cls, patterns: Tensor) -> Layer:
+    def of(cls, patterns: Tensor, levels_per_deviation: int = LEVELS_PER_DEVIATION) -> Layer:
         """Quantize `patterns` (parts, height, width) to 8 bits."""
-        steps = patterns[:, ::3].std((1, 2)).clamp(min=1e-12) / LEVELS_PER_DEVIATION
+        steps = patterns[:, ::3].std((1, 2)).clamp(min=1e-12) / levels_per_deviation
         levels = (patterns / steps[:, None, None]).round_().clamp_(-127, 127).to(torch.int8)
         return cls(levels.cpu().numpy(), steps.cpu().numpy())
 
@@ -115,6 +122,16 @@ class Parts:
         hashes = self.scene_hashes
         hashes = hashes and replace(hashes, turns=(hashes.turns + turns) % 4)
         return replace(self, layers=tuple(layers), owner=owner_of(pattern), scene_hashes=hashes)
+
+
+def rounded(pattern: Tensor) -> Tensor:
+    """Return the pattern with as few distinct values as a kept layer has, so that it compresses."""
+    sample = pattern[::7, ::3].abs()
+    if not (sample := sample[sample > 0]).numel():  # masked areas are zero
+        return pattern
+    deviation = sample.median() / 0.6745  # as for a Gaussian, so that dust and hot pixels add none
+    step = deviation / KEPT_LEVELS_PER_DEVIATION
+    return (pattern / step).round_().mul_(step).add_(0.0)  # adding zero turns −0 into 0
 
 
 def owner_of(pattern: Tensor) -> str:

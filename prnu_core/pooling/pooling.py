@@ -13,7 +13,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prnu_core.cameras.parts import MOST_PARTS, Layer, Parts, owner_of
+from prnu_core.cameras.parts import (
+    KEPT_LEVELS_PER_DEVIATION,
+    LEVELS_PER_DEVIATION,
+    MOST_PARTS,
+    Layer,
+    Parts,
+    owner_of,
+    rounded,
+)
 from prnu_core.imaging import scenery
 from prnu_core.imaging.chance import block_strength, block_sums, radial_power, whitened
 from prnu_core.imaging.cleaning import TINY
@@ -53,12 +61,14 @@ def pool(
 ) -> Pool:
     """Weigh and sum the `samples`, which are those of the `photos` and then any of videos.
 
-    Set `to_keep` for a fingerprint that the user will keep: if it has three parts or more, their
-    quiet areas are then covered with noise.
+    Set `to_keep` for a fingerprint that the user will keep. It is then rounded, so that its file is
+    small, and if it has three parts or more, their quiet areas are covered with noise.
     """
+    levels = KEPT_LEVELS_PER_DEVIATION if to_keep else LEVELS_PER_DEVIATION
     if photos.pattern is not None and len(samples) == len(photos.flats):
-        parts = _parts_of_flats(photos.flats, photos.pattern, device)
-        return Pool(photos.pattern, parts, len(samples), photos.quality, None)
+        of_flats = rounded(photos.pattern) if to_keep else photos.pattern
+        parts = _parts_of_flats(photos.flats, of_flats, levels, device)
+        return Pool(of_flats, parts, len(samples), photos.quality, None)
     by_scene = defaultdict(list)
     for scene, sample in zip(
         scenery.scene_labels_of([s.scenery for s in samples]), samples, strict=True
@@ -90,19 +100,21 @@ def pool(
         total = layers[0].sum(0)
         pattern = resized((total * USUAL_DEVIATION / total.std()).cpu().numpy(), photo, device)
     layers = layers if scenes else layers[1:]
+    if to_keep:
+        pattern = rounded(pattern)
     if to_keep and scenes:
         noise = _secret_noise({path for sample in samples for path in sample.files})
-        stored = tuple(Layer.of(_with_quiet_areas_filled(layer, noise)) for layer in layers)
+        stored = tuple(Layer.of(_with_quiet_areas_filled(each, noise), levels) for each in layers)
     else:
-        stored = tuple(map(Layer.of, layers))
+        stored = tuple(Layer.of(each, levels) for each in layers)
     parts = Parts(stored, has_plain, scenes, lone, owner_of(pattern), scene_hashes=hashes)
     qualities += [] if photos.quality is None else [photos.quality]
     best = max(qualities, default=None), max(recognitions, default=None)
     return Pool(pattern, parts, len(groups), *best)
 
 
-def _parts_of_flats(flats: list[Sample], pattern: Tensor, device: str) -> Parts:
-    """Return the parts of a fingerprint that is made of flats alone.
+def _parts_of_flats(flats: list[Sample], pattern: Tensor, levels: int, device: str) -> Parts:
+    """Return the parts of a fingerprint of flats alone, with so many `levels` per deviation.
 
     Flats are equally good, so each group weighs as much as it has photos.
     """
@@ -110,12 +122,14 @@ def _parts_of_flats(flats: list[Sample], pattern: Tensor, device: str) -> Parts:
     numbers = range(len(flats[0].layers))
     if len(flats) > 1:
         groups, weights = [[s] for s in flats], [len(s.files) ** 0.5 for s in flats]
-        layers = tuple(Layer.of(_stacked(groups, weights, plain, n, device)) for n in numbers)
+        stacks = (_stacked(groups, weights, plain, n, device) for n in numbers)
+        layers = tuple(Layer.of(stack, levels) for stack in stacks)
         return Parts(layers, plain, len(flats) - plain, False, owner, flats=True)
     sums = (_summed(flats, n, device) for n in numbers[plain:])
     if plain:  # the pattern itself serves as the finest layer
-        return Parts(tuple(Layer.of(s[None]) for s in sums), True, 0, False, owner, flats=True)
-    layers = tuple(Layer.of(split_at_grain(total, shape_of(pattern))) for total in sums)
+        layers = tuple(Layer.of(total[None], levels) for total in sums)
+        return Parts(layers, True, 0, False, owner, flats=True)
+    layers = tuple(Layer.of(split_at_grain(total, shape_of(pattern)), levels) for total in sums)
     return Parts(layers, True, 1, True, owner, flats=True)
 
 
