@@ -9,6 +9,7 @@ gpu        `enroll`, `fast`, `paper` and `link` on the GPU against the CPU (not 
 null       how often wrong cameras get small p-values, over 17,000 pairs (not by default)
 null_links how often `link` joins two cameras, over 208 sets of files (a part of null)
 null_shared whether what a phone or an app adds makes two cameras match (a part of null)
+validation the likelihood ratios of `identify` on cameras that the run never saw (not by default)
 link       `link` on 200 photos of 12 megapixels, against reading them (not by default)
 planted    the share of warps found, against their strength (not by default)
 ablation   what each part of `fast` adds (not by default)
@@ -32,6 +33,7 @@ SLOW = (
     "null",
     "null_links",
     "null_shared",
+    "validation",
     "link",
     "planted",
     "ablation",

@@ -2,7 +2,8 @@
 
     prnu-eval enroll photos/ --video known.mp4 --out cameras/phone.npz
     prnu-eval identify questioned.mp4 --fingerprints cameras/
-    prnu-eval link heap/ --report groups.html
+    prnu-eval cameras cameras/
+    prnu-eval link files/ --report groups.html
 
 To evaluate a whole dataset, use `python -m evaluator.run`.
 """
@@ -21,10 +22,11 @@ from evaluator.interrupts import INTERRUPTED, Interrupts
 from prnu_core.runtime.errors import InputError, lacks_memory, reason_for
 from prnu_core.runtime.words import visible
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("evaluator.cli")
 MODULES = {
     "enroll": "evaluator.single_case.enroll",
     "identify": "evaluator.single_case.identify",
+    "cameras": "evaluator.single_case.list_cameras",
     "link": "evaluator.single_case.link",
     "compare": "evaluator.cli.compare",
     "rerun": "evaluator.cli.rerun",
@@ -138,15 +140,35 @@ def _parser() -> argparse.ArgumentParser:
     identify.add_argument(
         "--effort",
         choices=["normal", "thorough"],
-        default="thorough",
-        help="thorough tries more frames, larger warps, and upside-down or mirrored pixels "
-        "(default: %(default)s)",
+        help="thorough tries more frames, larger warps, and upside-down or mirrored pictures "
+        "(default: that of --validation, or else thorough)",
     )
     identify.add_argument(
         "--skip-first-frame",
         action="store_true",
         help="leave out the first frame, which many phones do not stabilize",
     )
+    identify.add_argument(
+        "--validation",
+        metavar="RUN_DIR",
+        help="the results of a dataset run on videos like the questioned ones; its method's "
+        "settings are used, and its scores give a likelihood ratio",
+    )
+    identify.add_argument(
+        "--case",
+        type=Path,
+        metavar="FILE.yaml",
+        help="adds its case_number, examiner and exhibits (each as FILE: ID) to the report, with "
+        "a place to sign",
+    )
+
+    cameras = command(
+        "cameras",
+        "list the fingerprints in a folder",
+        "It gives each one's model, lens, references, quality, geometries and SHA-256, and names "
+        "any two files that hold one sensor.",
+    )
+    cameras.add_argument("folder", type=Path, metavar="DIR")
 
     link = command(
         "link",
@@ -193,7 +215,6 @@ def _parser() -> argparse.ArgumentParser:
     for case in (enroll, identify):
         case.add_argument(
             "--denoiser",
-            default="matched",
             help="matched (default), wavelet, or the YAML file of your own; a fingerprint can be "
             "used only with the one that made it",
         )
@@ -215,7 +236,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="the run's cache_dir (default: %(default)s)",
     )
-    for each in (enroll, identify, link, doctor):
+    for each in (enroll, identify, cameras, link, doctor):
         each.add_argument("--json", action="store_true", help="print the result as JSON")
 
     download = command(
@@ -280,3 +301,7 @@ def _probability(text: str) -> float:
     if not 0 < (value := float(text)) <= 1:
         raise argparse.ArgumentTypeError(f"{text} is not above 0 and at most 1")
     return value
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -17,6 +17,7 @@ from evaluator.engine.worker import Limits, guarded
 from evaluator.stores.cache import cache_in, unchanged
 from evaluator.stores.locations import COPIES, Location, TransferError
 from prnu_core.runtime.cache import Cache
+from prnu_core.runtime.files import sha256
 
 if TYPE_CHECKING:
     from prnu_core.cameras.fingerprint import Fingerprint
@@ -32,6 +33,7 @@ class CopiedVideo:
     mp4: bytes
     shrunk_by: list[float]  # its original's height and width, over its own
     warnings: list[str]
+    original_sha256: str | None = None  # if the original is remote
 
 
 def make_copy(order: CopyOrder, cache_dir: Location, limits: Limits) -> CopiedVideo | str:
@@ -99,13 +101,14 @@ def _made(order: CopyOrder) -> CopiedVideo:
             if wanted.mbps and not math.isclose(mbps, wanted.mbps, rel_tol=NOTED_MISS):
                 warnings.append(f"its copy has {mbps:.2g} Mbit/s, as near as the encoder came")
         shrunk_by = [own / copys for own, copys in zip(video.shape, shape, strict=True)]
-        return CopiedVideo(target.read_bytes(), shrunk_by, warnings)
+        digest = sha256(path) if order.video.uri else None
+        return CopiedVideo(target.read_bytes(), shrunk_by, warnings, digest)
 
 
 def _store(key: str, copy: CopiedVideo, cache: Cache) -> None:
     """The video is a plain file, so that a player can show it. Its entry has its checksum."""
     cache.storage.write(_file_name(key), copy.mp4)
-    facts = {"shrunk_by": copy.shrunk_by, "warnings": copy.warnings}
+    facts = {name: value for name, value in vars(copy).items() if name != "mp4"}
     cache.put("copies", key, facts, hashlib.sha256(copy.mp4).digest())
 
 

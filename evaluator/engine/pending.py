@@ -17,6 +17,7 @@ from evaluator.engine.own_code import modules_of, own_modules
 from evaluator.pairing import Pair
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome, failed
+from evaluator.planning.versions import ALGORITHM_VERSION
 from evaluator.stores.cache import Content, cache_in, identify, unchanged
 from evaluator.stores.credentials import redact
 from evaluator.stores.locations import Location
@@ -29,8 +30,6 @@ from prnu_core.runtime.errors import InputError, reason_for
 from prnu_core.runtime.files import FINGERPRINT_SUFFIXES, PHOTO_SUFFIXES
 
 log = logging.getLogger(__name__)
-# Raise this when fingerprints or decoded frames change. A method has a version of its own.
-ALGORITHM_VERSION = 14
 IO_THREADS = 8
 NO_VIDEOS = {*PHOTO_SUFFIXES, *FINGERPRINT_SUFFIXES}
 
@@ -144,9 +143,9 @@ class WorkList:
         values = job.config.values["method"]
         denoiser = _denoiser_key(job.settings.method.reference_denoiser(), values.get("denoiser"))
         method = key_of(_identity(job.settings.method, values), denoiser)
+        job.denoiser_record = record_of(job.settings.method.reference_denoiser()).to_json()
         if code := _code_of(own_modules(job.settings.method)):
-            response = record_of(job.settings.method.reference_denoiser()).to_json()
-            job.own_code_digest = key_of(code, response)
+            job.own_code_digest = key_of(code, job.denoiser_record)
         devices = sorted({planned.fingerprint_device for planned in job.pairs})
         inputs = {name: self._key_of(job.catalog.devices[name].references) for name in devices}
         sources = {
@@ -166,6 +165,9 @@ class WorkList:
             else:
                 pair = self._pending(job, planned, method, source)
                 pairs.setdefault((pair.key, video), pair).places.append((job, place))
+        for video in {planned.video.location for planned in job.pairs}:
+            if isinstance(content := self._contents[video], Content) and content.is_sha256:
+                job.video_sha256[video] = content.digest
         job.dataset_digest = key_of(
             sorted({(p.video.device, self._digest(p.video.location)) for p in job.pairs}),
             inputs,  # not the sources' keys, which depend on the method too

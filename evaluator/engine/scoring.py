@@ -33,6 +33,9 @@ class Decoded:
     frame_count: int
     warnings: list[str]
     stages: dict[str, float]
+    codec: str = ""
+    shape: tuple[int, int] = (0, 0)
+    sha256: str | None = None  # of a remote video
     shrunk_by: Sequence[float] = (1.0, 1.0)  # if it is a copy
 
 
@@ -152,6 +155,10 @@ def _outcome(match: Match, video: Decoded, hardware: str, stages: dict[str, floa
         outlook=_text(match.outlook),
         searched=_text(match.searched),
         video_seconds=video.duration_seconds,
+        video_sha256=video.sha256,
+        video_codec=video.codec,
+        video_width=video.shape[1],
+        video_height=video.shape[0],
         analysed_seconds=match.frames_analysed * video.duration_seconds / video.frame_count,
         geometry=[match.geometry.scale, *match.geometry.box] if match.geometry else None,
         frames=[

@@ -23,6 +23,7 @@ from prnu_core.observation.denoisers import MATCHED, Denoiser
 from prnu_core.runtime import timing
 from prnu_core.runtime.compute import halving_on_overflow
 from prnu_core.runtime.errors import InputError, is_read_failure
+from prnu_core.runtime.files import sha256
 from prnu_core.runtime.words import printable
 
 if TYPE_CHECKING:
@@ -62,7 +63,8 @@ def build_fingerprint(
         facts = {"seconds": sum(stages.values()), "warnings": warnings, "stale": stale}
         try:
             if not stale:
-                cache.put("fingerprints", key, facts, fingerprint_file.to_bytes(fingerprint))
+                content = fingerprint_file.to_bytes(fingerprint, compressed=False)
+                cache.put("fingerprints", key, facts, content)
                 cache.put("enrollments", key, facts)
         except OSError as error:
             warnings.append(reason_for(error, "its fingerprint cannot be cached"))
@@ -94,25 +96,28 @@ def decode(
         from prnu_core.media.video import Video
 
         try:
-            with (
-                local_video(file, copy) as path,
-                timing.recording(clock=timing.processor_seconds) as stages,
-            ):
-                video = Video(path, either_way_up=either_way_up)
-                if skip_portrait and video.is_portrait():
-                    reason = "portrait, which dataset.skip_portrait or the protocol leaves out"
-                    return Outcome(status="skipped", reason=reason)
-                selection = method.select(video)
-                if for_gpu:
-                    selection = method.decode_ahead(selection)
+            with local_video(file, copy) as path:
+                digest = sha256(path) if file.uri and not copy else None
+                with timing.recording(clock=timing.processor_seconds) as stages:
+                    video = Video(path, either_way_up=either_way_up)
+                    if skip_portrait and video.is_portrait():
+                        reason = "portrait, which dataset.skip_portrait or the protocol leaves out"
+                        return Outcome(status="skipped", reason=reason, video_sha256=digest)
+                    selection = method.select(video)
+                    if for_gpu:
+                        selection = method.decode_ahead(selection)
         except TransferError:
             raise
         except Exception as error:
             return failed(reason_for(error, file.name))
         seconds, count = video.duration_seconds, video.frame_count
         warnings = list(dict.fromkeys([*(copy.warnings if copy else ()), *video.warnings]))
-        decoded = Decoded(file.name, selection, seconds, count, warnings, dict(stages))
-        return replace(decoded, shrunk_by=copy.shrunk_by) if copy else decoded
+        decoded = Decoded(
+            file.name, selection, seconds, count, warnings, dict(stages), video.codec, video.shape
+        )
+        if copy:
+            return replace(decoded, sha256=copy.original_sha256, shrunk_by=copy.shrunk_by)
+        return replace(decoded, sha256=digest)
 
 
 def score_pairs(

@@ -30,8 +30,8 @@ ENTRY_BYTES = 4096  # of a scored pair or a file's hash, which take one block of
 HOW = """\
 These are counts times the unit costs in docs/performance.md, which were measured on one core of an
 AMD EPYC with simulated hand-held videos. No file was opened, so sizes are taken from the geometry
-or else as 1080p and 8 megapixels, and the cache is taken as empty. Expect to be within a factor of
-three. A GPU takes over the scoring; that page also says how much it gains."""
+or else as 1080p and 8 megapixels, and the cache is taken as empty. So the figures are only
+rough. A GPU takes over the scoring; that page also says how much it gains."""
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ class Job:
     outcomes: dict[int, Outcome] = field(default_factory=dict)  # by place in `pairs`
     dataset_digest: str = ""
     own_code_digest: str = ""  # of a user's method or denoiser
+    denoiser_record: str = ""  # as JSON
+    video_sha256: dict[Location, str] = field(default_factory=dict)  # if the driver has read it
     fingerprint_seconds: dict[str, float] = field(default_factory=dict)  # by device
 
     @cached_property

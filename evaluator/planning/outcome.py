@@ -22,6 +22,10 @@ class Outcome:
     cached: bool = False
     video_seconds: float | None = None
     analysed_seconds: float | None = None
+    video_sha256: str | None = None  # of a remote video, which the driver need not have read
+    video_codec: str | None = None
+    video_width: int | None = None
+    video_height: int | None = None
     noise_level: float | None = None
     fingerprint_quality: float | None = None
     outlook: str | None = None

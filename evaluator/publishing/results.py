@@ -17,6 +17,7 @@ import yaml
 
 from evaluator.planning.job import Job
 from evaluator.planning.outcome import Outcome
+from evaluator.planning.versions import method_version
 from evaluator.publishing import provenance, tables
 from evaluator.statistics.metrics import compute_metrics
 from evaluator.statistics.scores import Scores
@@ -76,6 +77,8 @@ class Result:
             "varied": job.config.varied,
             "dataset_digest": job.dataset_digest,
             "own_code": job.own_code_digest,
+            "method_version": method_version(job.settings.method),
+            "denoiser": job.denoiser_record,
             "versions": provenance.versions(),
             "driver": provenance.processor(),
             "hardware": sorted(filter(None, pairs["hardware"].unique().to_pylist())),

@@ -36,6 +36,10 @@ PAIRS = pa.schema(
         ("outlook", pa.string()),
         ("searched", pa.string()),
         ("true_warp_score", pa.float64()),
+        ("video_sha256", pa.string()),
+        ("video_codec", pa.string()),
+        ("video_width", pa.int64()),
+        ("video_height", pa.int64()),
     ],
     _METADATA,
 )
@@ -64,6 +68,10 @@ def pairs_table(job: Job) -> pa.Table:
         "reason": [printable(outcome.reason) for outcome in outcomes],
         "same_model": [twins[both] for both in devices],
         "groups": [pair.video.groups for pair in pairs],
+        "video_sha256": [
+            job.video_sha256.get(pair.video.location, outcome.video_sha256)
+            for pair, outcome in zip(pairs, outcomes, strict=True)
+        ],
     }
     rest = {n: [getattr(o, n) for o in outcomes] for n in PAIRS.names if n not in columns}
     table = pa.table(columns | rest, PAIRS)

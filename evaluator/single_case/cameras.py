@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from prnu_core.cameras.denoiser_record import DenoiserRecord
 from prnu_core.cameras.fingerprint import Fingerprint
@@ -40,10 +42,37 @@ class Enrolled:
         """Raises if the file is no fingerprint, or was made with another denoiser."""
         own = load_fingerprint(path)
         require_same_denoiser(own.denoiser, denoiser, f"{path.name}:")
+        return cls.of(path, own)
+
+    @classmethod
+    def of(cls, path: Path, own: Fingerprint) -> Enrolled:
         scenes = own.parts.scenes if own.parts else None
         return cls(
             path, sha256(path), own.shape, own.geometries, own.known_videos, own.origin, scenes
         )
+
+    @property
+    def model(self) -> str | None:
+        """The make and model that the tags of its reference photos name, if that is known."""
+        return (self.origin.model or None) if self.origin else None
+
+    @property
+    def lens(self) -> str | None:
+        return str(self.origin.lens) if self.origin and self.origin.lens else None
+
+    @property
+    def references(self) -> list[tuple[str, str]]:
+        """Each reference's name and SHA-256. A name that recurs gets a part of its hash."""
+        files = self.origin.photos + self.origin.videos if self.origin else ()
+        counts = Counter(name for name, _ in files)
+        return [
+            (name if counts[name] == 1 else f"{name} (SHA-256 {digest[:8]}…)", digest)
+            for name, digest in files
+        ]
+
+    @property
+    def quality(self) -> float | None:
+        return self.origin.quality if self.origin else None
 
 
 class Fingerprints(Mapping[str, Fingerprint]):
@@ -80,12 +109,10 @@ def cameras_in(
 ) -> dict[str, Enrolled]:
     """Return the cameras by name. `other` is the other flag's place, which may lie in this one."""
     found: dict[str, Enrolled] = {}
-    files = _fingerprint_files(flag, folder, other, pass_over)
+    files = fingerprint_files(flag, folder, other, pass_over)
     names = names_of(files)
     for path in files:
-        name = path.stem
-        if name.lower() == "fingerprint" and path.parent != folder:
-            name = path.parent.name or name  # as in a dataset, where the folder names the camera
+        name = camera_name(path, folder)
         if name in found:
             raise InputError(f"{flag}: two files are named {name}; rename {path}")
         try:
@@ -97,9 +124,26 @@ def cameras_in(
     return found
 
 
-def _fingerprint_files(
+def geometry_in_words(geometry: Mapping[str, Any]) -> str:
+    """Describe a geometry, which is given as its fields."""
+    words = "scale {scale:.4f}, crop ({left}, {top}) to ({right}, {bottom})".format(**geometry)
+    if not geometry["frame_shape"]:
+        return words
+    height, width = geometry["frame_shape"]
+    return f"{words}, for video of {width}×{height}"
+
+
+def camera_name(path: Path, folder: Path) -> str:
+    """Return the file's stem or, for a dataset's `fingerprint.npz`, the name of its folder."""
+    if path.stem.lower() == "fingerprint" and path.parent != folder:
+        return path.parent.name or path.stem
+    return path.stem
+
+
+def fingerprint_files(
     flag: str, folder: Path, other: Path | None, pass_over: Callable[[str], None]
 ) -> list[Path]:
+    """Return the files in `folder` that are named as fingerprints, and `pass_over` the others."""
     if not folder.exists():
         raise InputError(f"{flag}: {folder} does not exist")
     if not folder.is_dir():

@@ -11,8 +11,10 @@ from prnu_core.runtime.errors import InputError, reason_for
 BUILT_IN = {"matched": MATCHED, "wavelet": WAVELET}
 
 
-def denoiser_named(name: str) -> Denoiser:
-    """Return a built-in denoiser, or the one that a config file of the user's describes."""
+def denoiser_named(name: str | None) -> Denoiser:
+    """Return the default or another built-in denoiser, or the one that a config file describes."""
+    if name is None:
+        return MATCHED
     if name in BUILT_IN:
         return BUILT_IN[name]
     if not (path := Path(name).resolve()).is_file():

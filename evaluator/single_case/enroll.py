@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import json
 import logging
+import shlex
 from argparse import Namespace
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from evaluator.console import late_progress
+from evaluator.single_case.cameras import geometry_in_words
 from evaluator.single_case.denoiser import denoiser_named
-from evaluator.single_case.findings import grade
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.cameras.fingerprint_file import to_bytes
+from prnu_core.casework.advice import quality_in_words
 from prnu_core.casework.calibration import calibrate
-from prnu_core.casework.enrollment import enroll
+from prnu_core.casework.enrollment import Enrollment, enroll
 from prnu_core.media.folders import sort_files
 from prnu_core.media.sniffing import is_video
 from prnu_core.media.video import Video
@@ -36,7 +38,13 @@ def run(args: Namespace) -> int:
         raise InputError(f"{args.photos[0]}: there is no such photo, video or folder")
     log.info("Reading the references%s", ", then searching for the scale" if videos else "")
     with watching(late_progress):
-        enrollment = enroll(args.photos, device=device, threads=thread_count(), denoiser=denoiser)
+        enrollment = enroll(
+            args.photos,
+            device=device,
+            threads=thread_count(),
+            denoiser=denoiser,
+            test_left_videos=False,  # until the fingerprint is saved
+        )
         for warning in enrollment.warnings:
             log.warning("%s", warning)
         try:
@@ -51,6 +59,10 @@ def run(args: Namespace) -> int:
             _keep(enrollment.fingerprint, args.out)
             raise
     write_keeping_earlier(args.out, to_bytes(enrollment.fingerprint))
+    if enrollment.left_videos.paths:
+        log.info("%s is written. Testing which of the videos match the photos", args.out)
+        with watching(late_progress):
+            enrollment = enrollment.with_left_videos_tested(device, denoiser)
     geometries = [asdict(geometry) for geometry in enrollment.fingerprint.geometries]
     first = geometries[0] if geometries else {}
     result = {
@@ -63,9 +75,24 @@ def run(args: Namespace) -> int:
         "warnings": list(enrollment.warnings),
         "rejected": [{"photo": str(p), "reason": why} for p, why in enrollment.rejected.items()],
         "videos": [{"video": str(path), "sha256": sha256(path)} for path in videos],
+        "left_videos": list(map(str, enrollment.left_videos.paths)),
+        "matching_videos": list(map(str, enrollment.left_videos.matching)),
+        "command": _command_that_adds_videos(args, enrollment),
+        "advice": enrollment.advice,
     }
-    print(json.dumps(result, indent=2) if args.json else "\n".join(map(visible, _lines(result))))
+    lines = _lines(result, enrollment)
+    print(json.dumps(result, indent=2) if args.json else "\n".join(map(visible, lines)))
     return 0
+
+
+def _command_that_adds_videos(args: Namespace, enrollment: Enrollment) -> str | None:
+    """Return this command with the videos that match the photos, or None if there are none."""
+    if not (matching := enrollment.left_videos.matching):
+        return None
+    flags = [f"--out={args.out}", *(f"--video={video}" for video in args.video)]
+    flags += [f"--denoiser={args.denoiser}"] if args.denoiser else []
+    flags += [f"--device={args.device}"] if args.device else []
+    return shlex.join(["prnu-eval", "enroll", *flags, "--", *map(str, [*args.photos, *matching])])
 
 
 def _known_videos(paths: list[Path]) -> list[Path]:
@@ -90,25 +117,26 @@ def _keep(fingerprint: Fingerprint, out: Path) -> None:
     log.warning("Stopped. %s has the pattern, but not the geometry of every --video", spare)
 
 
-def _lines(result: dict[str, Any]) -> list[str]:
+def _lines(result: dict[str, Any], enrollment: Enrollment) -> list[str]:
     lines = [f"Left out {photo['reason']}" for photo in result["rejected"]]
     films = sum(is_video(Path(used["photo"])) for used in result["photos"])
     kinds = {"photo(s)": len(result["photos"]) - films, "video(s)": films}
     counts = " and ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
     lines.append(f"Wrote {result['out']} from {counts}")
-    if (quality := result["quality"]) is None:
-        lines.append("Quality: unknown; it takes two flat photos, or two scenes, to measure")
-    else:
-        lines.append(f"Quality: {quality:.2f} of 1 ({grade(quality)})")
-    for geometry in result["geometries"]:
-        height, width = geometry["frame_shape"]
-        crop = "({left}, {top}) to ({right}, {bottom})".format(**geometry)
-        lines.append(
-            f"Geometry for {width}×{height} video: scale {geometry['scale']:.4f}, crop {crop}"
-        )
+    lines.append(f"Quality: {quality_in_words(enrollment.quality)}")
+    if enrollment.quality is None:
+        lines[-1] += ", because it takes two flat photos, or two scenes, to measure"
+    lines += [f"Geometry: {geometry_in_words(geometry)}" for geometry in result["geometries"]]
     if not result["geometries"]:
         lines.append(
             "Geometry: unknown, so a stabilized video's scale is searched, which is slower; "
             "see --video"
         )
+    if (left := enrollment.left_videos).paths:
+        matching = ", ".join(map(str, left.matching)) or "none"
+        tested = f"the first {left.tested}" if left.tested < len(left.paths) else "the"
+        lines.append(f"Of {tested} videos that were left out, these match the photos: {matching}")
+    lines.append(f"To improve it: {enrollment.advice}")
+    if result["command"]:
+        lines.append(f"    {result['command']}")
     return lines

@@ -6,29 +6,36 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from evaluator.single_case.cameras import Enrolled
+from evaluator.single_case.case_file import Case
+from evaluator.single_case.ratios import WITHHELD, Ratio
 from prnu_core.casework.examination import UNTESTED_RIVALS, Examination
 from prnu_core.casework.verdicts import Identification
-from prnu_core.runtime.words import spans_of
+from prnu_core.runtime.words import so_many, spans_of
+
+if TYPE_CHECKING:
+    from evaluator.single_case.validation import LikeVideos, Validation
 
 STOPPED = "the work was stopped before this test"
-GRADES = (
-    (0.5, "good"),
-    (0.15, "fair; more flat references would help"),
-    (0.0, "low; more flat references would help"),
-)
 
 
 @dataclass(frozen=True)
 class Questioned:
-    """Without an `examination`, `reason` says why."""
+    """One questioned file, whose `name` tells it from the others.
+
+    If it has no `examination`, `reason` says why. With a validation run, `ratios` has each camera's
+    likelihood ratio, or the reason why there is none. They are calibrated on the videos `like` it.
+    """
 
     path: Path
+    name: str
     sha256: str | None = None
     examination: Examination | None = None
     reason: str = STOPPED
+    like: LikeVideos | None = None
+    ratios: dict[str, Ratio | str] = field(default_factory=dict)
 
     @property
     def results(self) -> list[Identification]:
@@ -49,6 +56,11 @@ class Questioned:
     @property
     def voided_by(self) -> list[str]:
         return [control.device for control in self.controls if control.match]
+
+    @property
+    def foremost(self) -> list[Identification]:
+        """The cameras that match, or else the one with the best score."""
+        return self.matches or self.results[:1]
 
     def rivals(self) -> list[str]:
         """The cameras whose match does not count, as another sensor matches the same shot."""
@@ -82,20 +94,63 @@ class Findings:
     settings: dict[str, Any]
     command: str
     passed_over: list[str]
+    case: Case | None = None
+    validation: Validation | None = None
     files: list[Questioned] = field(default_factory=list)
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each file and camera, as --json prints them."""
+        """Return a row for each file and camera, as --json prints them."""
         rows = []
         for file in self.files:
             results = {result.device: result for result in file.results}
             for name in {**results, **self.cameras}:
-                rows.append(
-                    {"video": str(file.path), "device": name}
-                    | _row(results.get(name), file.reason)
-                    | {"video_sha256": file.sha256, "fingerprint_sha256": self.cameras[name].sha256}
-                )
+                row: dict[str, Any] = {"video": str(file.path), "device": name}
+                row |= _row(results.get(name), file.reason)
+                row |= {
+                    "video_sha256": file.sha256,
+                    "fingerprint_sha256": self.cameras[name].sha256,
+                }
+                if self.validation:
+                    row |= _with_ratio(row["notes"], file.ratios.get(name, "no test was made"))
+                if self.case:
+                    row |= {
+                        "case_number": self.case.number,
+                        "exhibit": self.case.files.get(file.path),
+                    }
+                rows.append(row)
         return rows
+
+    def on_the_controls(self, file: Questioned, camera: str) -> str:
+        """Say whether the controls that did not match a file are of the camera's own model."""
+        advice = "Test other cameras of the same model before relying on this match."
+        models = {each.device: self.controls[each.device].model for each in file.controls}
+        if not models:
+            return f"No control was tested. {advice}"
+        tested = f"{so_many(len(models), 'control')} {'were' if len(models) > 1 else 'was'} tested"
+        if (own := self.cameras[camera].model) is None:
+            return (
+                f"{tested}, without a match. The model of {camera} is not recorded, so it is "
+                f"unknown whether any control is of the same model. {advice}"
+            )
+        same = [
+            name for name, model in models.items() if (model or "").casefold() == own.casefold()
+        ]
+        others = ", ".join(
+            f"{name} ({model or 'model unknown'})"
+            for name, model in models.items()
+            if name not in same
+        )
+        if not same:
+            verb = "is known to be" if None in models.values() else "is"
+            return (
+                f"{tested}, without a match: {others}. No control {verb} of the same model as "
+                f"{camera} ({own}), so nothing shows that other cameras of that model would not "
+                f"match too. {advice}"
+            )
+        words = (
+            f"{tested}, without a match. Of the same model as {camera} ({own}): {', '.join(same)}."
+        )
+        return f"{words} Not shown to be of that model: {others}." if others else words
 
 
 def claimed(result: Identification, unexamined: Sequence[range]) -> str:
@@ -112,12 +167,14 @@ def weakest_p_value(matches: Sequence[Identification]) -> float:
     return max(s.p_value or 0.0 for result in matches for s in result.shots if s.match)
 
 
-def grade(quality: float) -> str:
-    return next(words for least, words in GRADES if quality >= least)
-
-
 def p_text(p_value: float) -> str:
     return "< 1e-300" if p_value < 1e-300 else f"{p_value:.2g}"
+
+
+def _with_ratio(notes: list[str], ratio: Ratio | str) -> dict[str, Any]:
+    if isinstance(ratio, str):
+        return {"log10_lr": None, "notes": [*notes, WITHHELD.format(ratio)]}
+    return {"log10_lr": ratio.log10}
 
 
 def _row(result: Identification | None, reason: str) -> dict[str, Any]:

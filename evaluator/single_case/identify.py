@@ -7,16 +7,20 @@ import logging
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
 from evaluator.console import late_progress, table
 from evaluator.interrupts import INTERRUPTED
 from evaluator.single_case.cameras import Fingerprints, cameras_in
+from evaluator.single_case.case_file import read_case
 from evaluator.single_case.denoiser import denoiser_named
 from evaluator.single_case.findings import Findings, Questioned, claimed, p_text
 from evaluator.single_case.preparation import require_writable, set_up, thread_count
+from evaluator.single_case.ratios import like_videos, ratio_of
 from prnu_core.casework.examination import Examiner
 from prnu_core.media.folders import sort_files
 from prnu_core.methods.fast import Fast
@@ -27,6 +31,9 @@ from prnu_core.runtime.files import write_keeping_earlier
 from prnu_core.runtime.progress import counted, watching
 from prnu_core.runtime.words import names_of, renamed, visible, with_folders
 from prnu_core.search.outlook import MEANINGS
+
+if TYPE_CHECKING:
+    from evaluator.single_case.validation import Validation
 
 log = logging.getLogger(__name__)
 
@@ -41,17 +48,24 @@ def run(args: Namespace) -> int:
         passed_over.append(reason)
 
     paths = _questioned(args.videos, pass_over)
-    record = record_of(denoiser := denoiser_named(args.denoiser))
+    validation = _validation(args.validation)
+    method = _method(args, validation)
+    record = record_of(method.denoiser)
     cameras = cameras_in("--fingerprints", args.fingerprints, args.controls, record, pass_over)
     controls = {}
     if args.controls:
         controls = cameras_in("--controls", args.controls, args.fingerprints, record, pass_over)
     if unknown := [name for name, camera in cameras.items() if not camera.geometries]:
         log.info("No geometry for %s: a video's scale may be searched, slowly", ", ".join(unknown))
-    settings = {"alpha": args.alpha, "effort": args.effort, "device": device}
-    findings = Findings(cameras, controls, settings, _command(args, device), passed_over)
+    case = None
+    if args.case:
+        named = {each.path: name for group in (controls, cameras) for name, each in group.items()}
+        case = read_case(args.case, paths, named)
+    settings = {"alpha": args.alpha, "effort": method.effort, "device": device}
+    command = _command(args, method, device)
+    findings = Findings(cameras, controls, settings, command, passed_over, case, validation)
     examiner = Examiner(
-        method=Fast(effort=args.effort, skip_first_frame=args.skip_first_frame, denoiser=denoiser),
+        method=method,
         alpha=args.alpha,
         compute=Compute(device=device),
         threads=thread_count(),
@@ -73,6 +87,30 @@ def run(args: Namespace) -> int:
     return 0 if any(file.results for file in findings.files) else 1
 
 
+def _validation(folder: str | None) -> Validation | None:
+    if folder is None:
+        return None
+    from evaluator.single_case.validation import Validation  # slow to import
+
+    return Validation.read(folder)
+
+
+def _method(args: Namespace, validation: Validation | None) -> Fast:
+    """Return the method with the validation run's settings, unless a flag says otherwise."""
+    method = validation.method if validation and validation.method else Fast(effort="thorough")
+    method = replace(
+        method,
+        effort=args.effort or method.effort,
+        skip_first_frame=args.skip_first_frame or method.skip_first_frame,
+        denoiser=denoiser_named(args.denoiser) if args.denoiser else method.denoiser,
+    )
+    if validation and (cause := validation.why_not_for(method)):
+        log.warning("No likelihood ratio will be given, because %s", cause)
+    elif validation:
+        log.info("Using the settings of the validation run, at %s effort", method.effort)
+    return method
+
+
 def _examine_all(
     paths: list[Path], examiner: Examiner, findings: Findings, *, quietly: bool
 ) -> bool:
@@ -83,13 +121,14 @@ def _examine_all(
         with watching(late_progress):
             for path in counted(paths, "file") if len(paths) > 1 else paths:
                 file = _examine(path, names[path], examiner, cameras, controls)
+                file = _with_ratios(file, findings, examiner.method)
                 findings.files.append(file)
                 if file.results and not quietly:
-                    tqdm.write(_describe(file, examiner.alpha))
+                    tqdm.write(_describe(file, findings))
                 if file.examination and file.examination.interrupted:
                     raise KeyboardInterrupt
     except KeyboardInterrupt:
-        findings.files += map(Questioned, paths[len(findings.files) :])
+        findings.files += [Questioned(path, names[path]) for path in paths[len(findings.files) :]]
         return False
     return True
 
@@ -97,14 +136,28 @@ def _examine_all(
 def _examine(
     path: Path, name: str, examiner: Examiner, cameras: Fingerprints, controls: Fingerprints
 ) -> Questioned:
-    """`name` tells the file from the other questioned ones."""
     try:
         examination = examiner.examine(path, cameras, controls)
-        return Questioned(path, examination.sha256, examination)
+        return Questioned(path, name, examination.sha256, examination)
     except Exception as error:  # one bad file never ends the run
         reason = renamed(reason_for(error, path.name), path, name)
         log.error("%s", reason)
-        return Questioned(path, reason=reason)
+        return Questioned(path, name, reason=reason)
+
+
+def _with_ratios(file: Questioned, findings: Findings, method: Fast) -> Questioned:
+    if not (findings.validation and file.examination):
+        return file
+    like = like_videos(findings.validation, method, file.examination)
+    if isinstance(like, str):
+        return replace(file, ratios={result.device: like for result in file.results})
+    ratios = {
+        result.device: ratio_of(
+            result, findings.cameras[result.device].quality, file.examination, like
+        )
+        for result in file.results
+    }
+    return replace(file, like=like, ratios=ratios)
 
 
 def _questioned(given: list[Path], pass_over: Callable[[str], None]) -> list[Path]:
@@ -122,17 +175,19 @@ def _questioned(given: list[Path], pass_over: Callable[[str], None]) -> list[Pat
     return list(dict.fromkeys(paths))
 
 
-def _command(args: Namespace, device: str) -> str:
-    """With every setting spelt out."""
+def _command(args: Namespace, method: Fast, device: str) -> str:
+    """Return the command that repeats this one, with every setting spelt out."""
     options = {"fingerprints": args.fingerprints, "controls": args.controls, "report": args.report}
-    options |= {"alpha": args.alpha, "effort": args.effort, "device": device}
-    options |= {"denoiser": args.denoiser}
+    options |= {"validation": args.validation, "case": args.case}
+    options |= {"alpha": args.alpha, "effort": method.effort, "device": device}
+    options |= {"denoiser": args.denoiser or record_of(method.denoiser).name}
     flags = [f"--{name}={value}" for name, value in options.items() if value]
-    flags += ["--skip-first-frame"] * args.skip_first_frame
+    flags += ["--skip-first-frame"] * method.skip_first_frame
     return shlex.join(["prnu-eval", "identify", *flags, "--", *map(str, args.videos)])
 
 
-def _describe(file: Questioned, alpha: float) -> str:
+def _describe(file: Questioned, findings: Findings) -> str:
+    alpha = findings.settings["alpha"]
     cells = [
         [
             f"{result.device} (control)" if is_control else result.device,
@@ -153,6 +208,8 @@ def _describe(file: Questioned, alpha: float) -> str:
         f"{each.device} {claimed(each, file.unexamined)}".strip() for each in file.matches
     ]:
         lines.append(f"Result: match with {', '.join(matches)} (corrected p < {alpha:g})")
+        if findings.controls:
+            lines += [findings.on_the_controls(file, each.device) for each in file.matches]
     elif file.unconfirmed():
         lines.append("Result: void, as the work was stopped before all cameras were tested.")
     elif file.rivals():
@@ -162,6 +219,10 @@ def _describe(file: Questioned, alpha: float) -> str:
         for outlook, meaning in MEANINGS.items():
             if names := ", ".join(r.device for r in file.results if r.outlook == outlook):
                 lines.append(f"Estimate for {names}: {outlook} ({meaning}).")
+    for result in file.foremost if file.ratios else ():
+        ratio = file.ratios[result.device]
+        words = f"withheld, because {ratio}" if isinstance(ratio, str) else ratio.in_words()
+        lines.append(f"Likelihood ratio for {result.device}: {words}.")
     head = [visible(str(file.path)), f"SHA-256: {file.sha256}"]
     body = table([["Camera", "Score", "p-value", "Frames used", ""], *cells])
     return "\n".join([*head, body, *map(visible, lines), ""])

@@ -119,6 +119,31 @@ def timeline(results: Sequence[Identification], unexamined: Sequence[range]) -> 
     return _png(figure)
 
 
+def tippett(log10_lrs: NDArray[Any], is_match: NDArray[Any], marked: Sequence[float]) -> bytes:
+    """Draw the share of tests that reach each likelihood ratio. `marked` are the case's own."""
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    axes = figure.subplots()
+    shown = np.concatenate([log10_lrs, marked, [0]])
+    least, most = math.floor(shown.min() - 0.1), math.ceil(shown.max() + 0.1)
+    curves = (
+        (log10_lrs[is_match], "against the video's own camera", BLUE, "-"),
+        (log10_lrs[~is_match], "against another camera", ORANGE, "--"),
+    )
+    for ratios, label, colour, style in curves:
+        edges, shares = [least, *np.sort(ratios), most], np.linspace(100, 0, len(ratios) + 1)
+        label = f"{len(ratios):,} tests {label}"
+        axes.stairs(shares, edges, baseline=None, color=colour, ls=style, lw=1.8, label=label)
+    for number, each in enumerate(marked):
+        axes.axvline(each, color="black", linestyle=":", label=None if number else "This case")
+    powers = range(least, most + 1)
+    axes.set_xticks(powers, [f"{10**n:,}" if n >= 0 else f"1/{10**-n:,}" for n in powers])
+    axes.set(xlim=(least, most), xlabel="Likelihood ratio", ylabel="Tests that reach it, %")
+    axes.grid(color="0.9")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=8)
+    return _png(figure)
+
+
 def score_matrix(
     scores: NDArray[Any], sizes: Sequence[int], searched: Sequence[tuple[int, int]], bar: float
 ) -> bytes:
@@ -137,7 +162,7 @@ def score_matrix(
         axes.plot(rows + columns, columns + rows, "o", color=ORANGE, markersize=min(8, 200 / count))
     axes.set(xlabel="File", ylabel="File")
     axes.locator_params(integer=True)
-    scale = figure.colorbar(image, label="Score at rest", shrink=0.7, extend="max")
+    scale = figure.colorbar(image, label="Score without alignment", shrink=0.7, extend="max")
     scale.ax.axhline(bar, color="black")
     return _png(figure)
 

@@ -4,24 +4,33 @@ from __future__ import annotations
 
 import math
 import time
-from typing import Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from evaluator.publishing import provenance
 from evaluator.publishing.report.rendering import fill
 from evaluator.single_case import plots
+from evaluator.single_case.cameras import geometry_in_words
 from evaluator.single_case.findings import (
     Findings,
     Questioned,
     claimed,
-    grade,
     p_text,
     weakest_p_value,
 )
+from evaluator.single_case.ratios import VERBAL_SCALE, Ratio
+from prnu_core.casework.advice import quality_in_words
 from prnu_core.runtime.words import so_many, spans_of, visible
 from prnu_core.search.outlook import MEANINGS
 
-# Below this the p-value rests on its model alone, so the finding claims no more than it.
-LEAST_STATED = 1e-9
+if TYPE_CHECKING:
+    from evaluator.single_case.validation import LikeVideos
+
+# `bench null` checks the p-value down to here, so a finding claims no smaller chance.
+LEAST_STATED = 1e-4
+LONGEST_FOOTER = 60  # characters of the case number
 USED = ("prnu-eval", "code", "commit", "python", "torch", "av", "numpy", "numba")
 
 
@@ -33,7 +42,13 @@ def case_report(findings: Findings) -> bytes:
         pictures=[_pictures(file, len(findings.cameras), alpha) for file in findings.files],
         draw_mask=plots.mask,
         meanings=MEANINGS,
-        grade=grade,
+        calibrations=_calibrations(findings),
+        verbal_scale=VERBAL_SCALE,
+        footer=_as_css_text(
+            visible(findings.case.number)[:LONGEST_FOOTER] if findings.case else ""
+        ),
+        quality_in_words=quality_in_words,
+        geometry_in_words=lambda geometry: geometry_in_words(asdict(geometry)),
         claimed=claimed,
         weakest_p_value=weakest_p_value,
         spans_of=spans_of,
@@ -57,12 +72,33 @@ def page(template: str, **values: Any) -> bytes:
 
 
 def odds(p_value: float) -> str:
-    """Such as "1 in 20,000", rounded towards the larger chance."""
+    """Return a chance such as "1 in 2,000", rounded up, and never below `LEAST_STATED`."""
     if p_value > 0.1:
         return f"{math.ceil(100 * p_value)} in 100"
     cases = 1 / max(p_value, LEAST_STATED) * (1 + 1e-9)
     step = 10 ** int(math.log10(cases))
     return f"1 in {int(cases // step) * step:,}"
+
+
+def _as_css_text(text: str) -> str:
+    """Escape every character, as HTML's escapes mean nothing in a style sheet."""
+    return "".join(f"\\{ord(each):06x}" for each in text)
+
+
+def _calibrations(findings: Findings) -> list[tuple[LikeVideos, bytes]]:
+    """Return each set of the validation run's videos that was used, with its Tippett plot."""
+    calibrations = []
+    for like in dict.fromkeys(file.like for file in findings.files if file.like):
+        assert like.calibration
+        ratios = like.held_out
+        if ratios is None:
+            ratios = like.calibration.log_ratios(like.scores.score)
+        own = (f.ratios[r.device] for f in findings.files if f.like is like for r in f.foremost)
+        marked = [ratio.log10 for ratio in own if isinstance(ratio, Ratio)]
+        calibrations.append(
+            (like, plots.tippett(ratios / np.log(10), like.scores.is_match, marked))
+        )
+    return calibrations
 
 
 def _pictures(file: Questioned, cameras: int, alpha: float) -> dict[str, Any]:

@@ -16,21 +16,27 @@ from evaluator.statistics.roc import Flags, Floats
 from evaluator.statistics.scores import Scores
 
 LEAST_SCORES = 2  # of each hypothesis, to fit a calibration
+# The deviation of a Gaussian prior on the slope, which keeps that finite if the two hypotheses'
+# scores do not overlap. On simulated cameras, 3 and 10 give a Cllr within 0.005 of this one's.
+SLOPE_DEVIATION = 5.0
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """A logistic regression on asinh((score − centre) / spread).
+    """The ratio exp(floor) + exp(slope · x + offset), for x = asinh((score − centre) / spread).
 
-    True matches' scores span orders of magnitude, which asinh tames on any method's scale. n
-    impostors cannot show a ratio above about n, nor n true matches one below 1/n, so the natural
-    log of the ratio stays between `least` and `most`.
+    True matches' scores span orders of magnitude, which asinh tames on any method's scale. A video
+    that has lost its pattern scores like another camera's, so the ratio of even the lowest score
+    is the share of such videos, which is exp(floor). n impostors cannot show a ratio above about
+    n, nor n true matches one below 1/n, so the natural log of the ratio stays between `least` and
+    `most`.
     """
 
     centre: float
     spread: float
     slope: float
     offset: float
+    floor: float
     least: float
     most: float
 
@@ -43,13 +49,14 @@ class Calibration:
         centre = float(np.median(scores[~is_match]))
         gaps = np.abs(scores - centre)
         spread = float(np.median(gaps[~is_match]) or gaps.mean() or 1.0)
-        slope, offset = _logistic_fit(np.arcsinh((scores - centre) / spread), is_match)
-        return cls(centre, spread, slope, offset, -math.log(own + 1), math.log(others + 1))
+        least, most = -math.log(own + 1), math.log(others + 1)
+        slope, offset, floor = _fit(np.arcsinh((scores - centre) / spread), is_match, least)
+        return cls(centre, spread, slope, offset, floor, least, most)
 
     def log_ratios(self, scores: Floats) -> Floats:
         """Return the natural log of each score's likelihood ratio."""
-        fitted = self.slope * np.arcsinh((scores - self.centre) / self.spread) + self.offset
-        return np.clip(fitted, self.least, self.most)
+        line = self.slope * np.arcsinh((scores - self.centre) / self.spread) + self.offset
+        return np.clip(np.logaddexp(self.floor, line), self.least, self.most)
 
 
 def held_out_log_ratios(scores: Scores) -> Floats:
@@ -103,24 +110,24 @@ def cllr_min(log_ratios: Floats, is_match: Flags) -> float:
     return cllr(log_odds - math.log(is_match.sum() / (~is_match).sum()), is_match)
 
 
-def _logistic_fit(values: Floats, is_match: Flags) -> tuple[float, float]:
-    """Return the slope, which is never negative, and the offset of the log likelihood ratio.
-
-    The targets are Platt's, a little short of 0 and 1, so that the slope stays finite even if the
-    two hypotheses do not overlap.
-    """
+def _fit(values: Floats, is_match: Flags, least_floor: float) -> tuple[float, float, float]:
+    """Return the likeliest slope, offset and floor. The slope is never negative."""
     from scipy.optimize import minimize
     from scipy.special import expit
 
-    own, others = is_match.sum(), (~is_match).sum()
-    targets = np.where(is_match, (own + 1) / (own + 2), 1 / (others + 2))
+    prior_log_odds = math.log(is_match.sum() / (~is_match).sum())  # the run's own
 
-    def loss_and_gradient(line: Floats) -> tuple[float, Floats]:
-        log_odds = line[0] * values + line[1]
-        errors = expit(log_odds) - targets
-        loss = (np.logaddexp(0, log_odds) - targets * log_odds).sum()
-        return loss, np.array([(errors * values).sum(), errors.sum()])
+    def loss_and_gradient(parameters: Floats) -> tuple[float, Floats]:
+        slope, offset, floor = parameters
+        line = slope * values + offset
+        log_odds = np.logaddexp(floor, line) + prior_log_odds
+        loss = (np.logaddexp(0, log_odds) - is_match * log_odds).sum()
+        errors = expit(log_odds) - is_match
+        of_line = errors * expit(line - floor)
+        of_slope = (of_line * values).sum() + slope / SLOPE_DEVIATION**2
+        gradient = np.array([of_slope, of_line.sum(), (errors - of_line).sum()])
+        return loss + (slope / SLOPE_DEVIATION) ** 2 / 2, gradient
 
-    bounds = [(0, None), (None, None)]
-    slope, offset = minimize(loss_and_gradient, [1.0, 0.0], jac=True, bounds=bounds).x
-    return float(slope), float(offset - math.log(own / others))  # less the run's own prior odds
+    start, bounds = [2.0, -2.0, least_floor / 2], [(0, None), (None, None), (least_floor, 0)]
+    slope, offset, floor = minimize(loss_and_gradient, start, jac=True, bounds=bounds).x
+    return float(slope), float(offset), float(floor)

@@ -48,7 +48,7 @@ def intervals(
     wilson = _wilson(roc.at(most_fpr).tpr, own)
     tpr = [min(low, wilson[0]), max(high, wilson[1])]
     # An AUC varies no more than a share of n independent comparisons, one for each video.
-    widest = _exact_binomial(roc.auc, min(own, other))
+    widest = exact_binomial(roc.auc, min(own, other))
     if not 1e-12 < roc.auc < 1 - 1e-12:
         return widest, tpr
     # On the logit scale, where the AUC's distribution is nearly normal.
@@ -73,8 +73,8 @@ def percentiles(draws: Floats) -> list[float]:
     return [float(edge) for edge in np.percentile(draws, [2.5, 97.5])]
 
 
-def _exact_binomial(rate: float, count: int) -> list[float]:
-    """Clopper and Pearson's interval."""
+def exact_binomial(rate: float, count: int) -> list[float]:
+    """Return Clopper and Pearson's interval for a rate among so many independent trials."""
     from scipy.special import betaincinv  # slow to import, and not needed until pairs have scores
 
     won, lost = rate * count, (1 - rate) * count

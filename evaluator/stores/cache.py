@@ -44,6 +44,7 @@ class Content:
 
     digest: str
     signature: str
+    is_sha256: bool = True  # or else the digest is made from S3's ETag
 
 
 def identify(file: Location, cache: Cache, *, sha256: bool = False) -> Content:
@@ -54,7 +55,7 @@ def identify(file: Location, cache: Cache, *, sha256: bool = False) -> Content:
     try:
         signature, settled = signature_of(file)
         if file.uri.startswith("s3:") and settled and not sha256:
-            return Content(key_of(signature), signature)
+            return Content(key_of(signature), signature, is_sha256=False)
         key = key_of(repr(file), signature)
         if settled and (known := cache.get("files", key)):
             return Content(known[0], signature)

@@ -14,6 +14,7 @@ from prnu_core.cameras.origin import Origin
 from prnu_core.cameras.parts import fine_scale, layer_shapes
 from prnu_core.cameras.reference_hashes import ReferenceHashes
 from prnu_core.casework.admission import AdmittedVideos, admit
+from prnu_core.casework.advice import LeftVideos, next_reference
 from prnu_core.casework.calibration import calibrate, with_located
 from prnu_core.casework.enrollment_warnings import warnings_on
 from prnu_core.casework.stabilized.references import (
@@ -60,7 +61,7 @@ class Enrollment:
     `rejected` says why each file was left out. Those in `unread` could not be read, and may work on
     another try. `quality` is the share of the fingerprint's energy that is pattern rather than
     noise, from 0 to 1, judged by how well files of different scenes agree. It is None for one scene
-    alone. `warnings` are for the user.
+    alone. `warnings` are for the user. `left_videos` lay in a folder with photos.
     """
 
     fingerprint: Fingerprint
@@ -69,6 +70,19 @@ class Enrollment:
     quality: float | None
     unread: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    left_videos: LeftVideos = field(default_factory=LeftVideos)
+
+    @property
+    def advice(self) -> str:
+        """A sentence on the further reference that would help most."""
+        return next_reference(self.fingerprint, self.left_videos.matching)
+
+    def with_left_videos_tested(self, device: str, denoiser: Denoiser) -> Enrollment:
+        """Return a copy whose `left_videos` and `warnings` say which of them match the photos."""
+        before = self.left_videos
+        after = before.tested_against(self.fingerprint, device, denoiser)
+        warnings = (after.message() if each == before.message() else each for each in self.warnings)
+        return replace(self, left_videos=after, warnings=tuple(warnings))
 
 
 def enroll(
@@ -79,6 +93,7 @@ def enroll(
     device: str = "cpu",
     threads: int = 1,
     denoiser: Denoiser = MATCHED,
+    test_left_videos: bool = True,
 ) -> Enrollment:
     """Estimate a fingerprint, leaving out files that are unreadable, copies, or do not belong.
 
@@ -88,6 +103,8 @@ def enroll(
     video searches for the scale, which is slower. Stabilized videos are aligned with the other
     references or else with each other, which also gives their geometry. `threads` photos are read
     at once, which changes no result. The fingerprint can be used only with the same `denoiser`.
+
+    With `test_left_videos`, the warning about a folder's videos says which match its photos.
     """
     require_number("threads", threads, least=1, most=1024, whole=True)
     record_of(denoiser)  # this refuses a faulty denoiser before any file is read
@@ -99,16 +116,20 @@ def enroll(
             return _estimate(files, geometry, denoiser, threads, compute)
 
     enrollment, origin = finishing_on_cpu(estimate, Compute(device=str(device)))
+    warnings = [left.message()] if left.paths else []
+    warnings += with_folders(known.others, known.videos).values()
     enrollment = replace(
         enrollment,
         rejected={**enrollment.rejected, **with_folders(others, files)},
-        warnings=(*left, *with_folders(known.others, known.videos).values(), *enrollment.warnings),
+        warnings=(*warnings, *enrollment.warnings),
+        left_videos=left,
     )
     fingerprint = replace(enrollment.fingerprint, origin=_with_files(origin, enrollment))
     named = set(each_path(videos))  # a photo is refused if it is named, but not if in a folder
     for video in counted(known.videos + [p for p in known.photos if p in named], "known video"):
         fingerprint = calibrate(fingerprint, video, device=device, denoiser=denoiser)
-    return replace(enrollment, fingerprint=fingerprint)
+    enrollment = replace(enrollment, fingerprint=fingerprint)
+    return enrollment.with_left_videos_tested(device, denoiser) if test_left_videos else enrollment
 
 
 def enroll_classic(
@@ -139,28 +160,22 @@ def _enrollment(
     return Enrollment(fingerprint, used, reasons, quality, tuple(unread), tuple(warnings))
 
 
-def _references(given: Paths) -> tuple[list[Path], dict[Path, str], list[str]]:
-    """Return the reference files, the reason why each other file is of no use, and warnings.
-
-    There is a warning for each folder whose videos are left out because it holds photos.
-    """
+def _references(given: Paths) -> tuple[list[Path], dict[Path, str], LeftVideos]:
+    """Return the reference files, why each other file is of no use, and the videos left out."""
     files: list[Path] = []
     others: dict[Path, str] = {}
-    left = []
+    beside_photos: list[Path] = []
     for path in each_path(given):
         found = sort_files(path)
         files += found.photos or found.videos
         others |= found.others
-        if found.photos and found.videos:
-            names = ", ".join(str(video.relative_to(path)) for video in found.videos)
-            left.append(
-                f"{path}: its {len(found.videos)} video(s) were left, because it holds photos; "
-                f"name them to use them as references too: {names}"
-            )
+        beside_photos += found.videos if found.photos else []
     require_any(files, dict(others), "reference")
     if len(files) > MOST_REFERENCES:
         raise InputError(f"{len(files):,} references are over the limit of {MOST_REFERENCES:,}")
-    return list(dict.fromkeys(files)), others, left
+    named = {path.resolve() for path in files} if beside_photos else set()
+    left = dict.fromkeys(video for video in beside_photos if video.resolve() not in named)
+    return list(dict.fromkeys(files)), others, LeftVideos(tuple(left))
 
 
 def _with_files(origin: Origin, enrollment: Enrollment) -> Origin:
@@ -294,7 +309,8 @@ def _at_rest(
     samples, rejected = photos.samples + admitted.samples, rejected | strangers | admitted.rejected
     require_any(samples, rejected, "reference" if videos else "photo")
     if not admitted.samples and sum(len(s.files) for s in samples) <= MOST_STRANGERS < len(videos):
-        raise InputError(FEW_PHOTOS.format(", ".join(p.name for s in samples for p in s.files)))
+        names = names_of(path for sample in samples for path in sample.files)
+        raise InputError(FEW_PHOTOS.format(", ".join(names.values())))
     fingerprint, pooled = pooled_from(samples, to_keep=True)
     fingerprint = _right_way_up(fingerprint, photos, videos, admitted)
     for path, located in admitted.aligned.items():

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
+from prnu_core.casework.advice import FAIR
 from prnu_core.imaging.overlays import Overlay
 from prnu_core.media.photo import Header
 from prnu_core.pooling.pooling import Pool
@@ -28,10 +29,6 @@ REPEATS = (
 EDITED = (
     "the tags of {} name the editor {}. If it added a grain, another camera's photos with the same "
     "grain may match, so use photos straight from the camera if there are any"
-)
-WHAT_HELPS = (
-    "Add more files of other scenes, bright and smooth ones above all; 20 photos of the sky or a "
-    "plain wall are best"
 )
 
 
@@ -90,15 +87,15 @@ def _weaknesses(pooled: Pool) -> Iterator[str]:
         yield (
             "the fingerprint is too weak to be of much use: its references show only one scene, "
             f"whose texture cannot be told from the sensor's pattern, so {rest} give a match. "
-            f"{WHAT_HELPS}"
+            "Add references of other scenes"
         )
     elif pooled.quality is not None and (
         pooled.quality < POOR_QUALITY
         if pooled.recognition is None
-        else pooled.recognition < LEAST_RECOGNITION and pooled.quality < 0.2
+        else pooled.recognition < LEAST_RECOGNITION and pooled.quality < FAIR
     ):
         yield (
             "the fingerprint is too weak to be of use: its references share almost no pattern, so "
-            f"the camera's own files would seldom match. {WHAT_HELPS}. Check that all are from one "
-            "camera, unedited and not stabilized"
+            "the camera's own files would seldom match. Check that all are from one camera, "
+            "unedited and not stabilized"
         )

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.casework.exhibits import Exhibit, exhibits_in
+from prnu_core.casework.exhibits import Exhibit, VideoKind, exhibits_in
 from prnu_core.casework.model_scales import ModelScales
 from prnu_core.casework.unsearched import unsearched
 from prnu_core.casework.verdicts import Answer, Identification, of_whole_file, with_one_sensor
@@ -39,8 +39,8 @@ UNTESTED_RIVALS = (
     "shot, so this match does not count yet"
 )
 OWN_REFERENCE = (
-    "this very file is among the references of {}, so it would match whichever camera shot it and "
-    "no score counts; enroll the camera without it"
+    "this very file is among the references of {}, so it would match whichever camera shot it. It "
+    "therefore gets no match; enroll the camera without it"
 )
 OTHER_LENS = (
     "its tags name another lens ({}) than those of the references of {} ({}), and each lens of a "
@@ -63,6 +63,8 @@ class Examination:
     exhibits: int  # the shots that were tested, or the two halves of a motion photo
     unexamined: tuple[range, ...]  # the frames that may hold a cut
     interrupted: bool
+    kind: VideoKind | None  # None for a photo, also if it holds a video
+    untested: frozenset[str]  # the cameras whose fingerprints allowed no test
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +116,8 @@ class Examiner:
             len(exhibits),
             exhibits[0].shots.unexamined,
             interrupted,
+            exhibits[0].kind,
+            frozenset(answer.result.device for answer in done if not answer.made),
         )
 
     def _run(

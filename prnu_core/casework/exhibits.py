@@ -25,11 +25,28 @@ BOTH = "this is a motion photo; its still and its video were tested, and its {} 
 UNTESTED = "the shots in frames {} were not tested, as they are too short or blank, or too many"
 
 
+@dataclass(frozen=True)
+class VideoKind:
+    """A video's codec, and the longer and the shorter side of its frames."""
+
+    codec: str
+    long_side: int
+    short_side: int
+
+    @classmethod
+    def of(cls, codec: str, shape: tuple[int, int]) -> VideoKind:
+        return cls(codec, max(shape), min(shape))
+
+    def __str__(self) -> str:
+        return f"{self.codec} at {self.long_side}×{self.short_side}"
+
+
 @dataclass(frozen=True, eq=False)
 class Exhibit:
     """One shot or still picture from a questioned file, ready to be tested.
 
-    `frames` is its own place among the `shots` of the video that it belongs to.
+    `frames` is its own place among the `shots` of the video that it belongs to. A still picture has
+    no `kind`.
     """
 
     observation: Observation
@@ -38,6 +55,7 @@ class Exhibit:
     shots: Shots
     notes: tuple[str, ...] = ()
     tags: Tags = field(default_factory=Tags)
+    kind: VideoKind | None = None
 
 
 def exhibits_in(path: Path, observe: Observer) -> list[Exhibit]:
@@ -57,7 +75,8 @@ def exhibits_in(path: Path, observe: Observer) -> list[Exhibit]:
 def of_video(video: Video, observe: Observer) -> Exhibit:
     """Return a video that is taken as one shot."""
     observation, frames = observe(video), span_of(video)
-    return Exhibit(observation, format_of(video), frames, Shots((frames,)), tuple(video.warnings))
+    kind, notes = VideoKind.of(video.codec, video.shape), tuple(video.warnings)
+    return Exhibit(observation, format_of(video), frames, Shots((frames,)), notes, kind=kind)
 
 
 def of_photo(path: Path, *, whole: bool = False) -> Exhibit:
@@ -89,7 +108,7 @@ def _shots(video: Video, observe: Observer) -> list[Exhibit]:
     if shots.unexamined:
         notes.append(UNEXAMINED.format(spans_of(shots.unexamined)))
     return [
-        Exhibit(observation, whole.format, frames, shots, tuple(notes))
+        replace(whole, observation=observation, frames=frames, shots=shots, notes=tuple(notes))
         for frames, observation in observed.items()
     ]
 

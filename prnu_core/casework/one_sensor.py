@@ -6,12 +6,18 @@ Fingerprints of one sensor share all that each one's own references have in comm
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+import numpy as np
 import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
 from torch import Tensor
 
 from prnu_core.cameras.fingerprint import Fingerprint
-from prnu_core.cameras.parts import COARSE_SIDES, FINE_SIDE
+from prnu_core.cameras.parts import COARSE_SIDES, FINE_SIDE, Layer
 from prnu_core.evidence.guards import Guards
+from prnu_core.evidence.shared_scene import OUTLIER_FACTOR, OUTLIER_MARGIN
 from prnu_core.imaging.chance import whitened
 from prnu_core.imaging.cleaning import TINY
 from prnu_core.imaging.warps import Shape, centred_on
@@ -21,6 +27,8 @@ from prnu_core.runtime.compute import Compute
 
 LEAST_SHARE = 0.75  # of their patterns, which the two must have in common
 LEAST_STRENGTH = 8.0  # deviations, for that share to be more than a guess
+SKETCH = (512, 1024)  # the middle of a fingerprint at a small size, by which pairs are picked
+WORTH_COMPARING = 4.0  # deviations between two sketches
 
 
 def are_one_sensor(first: Fingerprint, second: Fingerprint) -> bool:
@@ -31,8 +39,10 @@ def shared_share(first: Fingerprint, second: Fingerprint) -> float:
     """Estimate how much of their patterns two fingerprints share, from 0 to about 1.
 
     That is their correlation after the guards, over what their qualities allow. An unknown quality
-    counts as 1, which can only lower the share.
+    counts as 1, which can only lower the share. It is 0 unless the correlation is beyond doubt.
     """
+    if first.digest == second.digest:
+        return 1.0
     # They are compared at the size at which their qualities were measured.
     are_flats = all(each.parts and each.parts.flats for each in (first, second))
     side = FINE_SIDE if are_flats else COARSE_SIDES[0]
@@ -40,18 +50,72 @@ def shared_share(first: Fingerprint, second: Fingerprint) -> float:
     width = min(one.shape[1], other.shape[1])
     shape = min(round(len(each) * width / each.shape[1]) for each in (one, other)), width
     one, other = _resized(one, shape), _resized(other, shape)
-    one = max((one, one.flip(0, 1)), key=lambda way: float((way * other).sum()))
+    is_turned = bool((one.flip(0, 1) * other).sum() > (one * other).sum())
+    one = one.flip(0, 1) if is_turned else one
     guarded = Guards().weigh(one, Correlator(other, shape))
     if guarded.strength < LEAST_STRENGTH:
         return 0.0
+    strength = guarded.strength * _share_beyond_scenes(first, second, is_turned)
+    if strength < LEAST_STRENGTH:
+        return 0.0
     correlation = (one * other).sum() / (one.norm() * other.norm() + TINY)
-    kept = (guarded.strength / guarded.raw).clamp(max=1)
+    kept = (strength / guarded.raw).clamp(max=1)
     qualities = [(each.origin and each.origin.quality) or 1.0 for each in (first, second)]
     return float(correlation * kept / (qualities[0] * qualities[1]) ** 0.5)
 
 
-def _in_landscape(fingerprint: Fingerprint, side: int) -> Tensor:
-    pattern = ScaledFingerprint(fingerprint, fingerprint.shape, 0, Compute()).overview(side)
+def sketch_of(fingerprint: Fingerprint) -> NDArray[np.int8]:
+    """Return half a megabyte of a fingerprint, for `pairs_worth_comparing`."""
+    pattern = _in_landscape(fingerprint, SKETCH[1])
+    return Layer.of(_resized(pattern, SKETCH)[None]).levels[0]
+
+
+def pairs_worth_comparing(sketches: Iterable[NDArray[np.int8]]) -> list[tuple[int, int]]:
+    """Return the places of the sketches that correlate, either way up."""
+    rows = np.stack(list(sketches))
+    same, turned = np.zeros((2, len(rows), len(rows)), np.float32)
+    for line in range(SKETCH[0]):  # one at a time, so that no copy of them all is needed
+        own, opposite = (
+            rows[:, line].astype(np.float32),
+            rows[:, -1 - line, ::-1].astype(np.float32),
+        )
+        same += own @ own.T
+        turned += own @ opposite.T
+    norms = np.sqrt(same.diagonal()) + TINY
+    strengths = np.maximum(same, turned) / norms / norms[:, None] * np.prod(SKETCH) ** 0.5
+    return [(int(a), int(b)) for a, b in np.argwhere(np.triu(strengths > WORTH_COMPARING, 1))]
+
+
+def _share_beyond_scenes(first: Fingerprint, second: Fingerprint, is_turned: bool) -> float:
+    """Return the share of two fingerprints' correlation that no shared scene explains.
+
+    A sensor makes each part of one agree with each part of the other, and a scene only two parts.
+    """
+    if not all(each.parts and each.parts.scenes for each in (first, second)):
+        return 1.0
+    ones, others = _each_part(first), _each_part(second)
+    width = min(ones[0].shape[1], others[0].shape[1])
+    shape = min(round(len(each) * width / each.shape[1]) for each in (ones[0], others[0])), width
+    one, other = (torch.stack([_resized(part, shape) for part in each]) for each in (ones, others))
+    one, other = (F.normalize(each.flatten(1)) for each in (one, other))
+    strengths = (one.flip(1) if is_turned else one) @ other.T * one.shape[1] ** 0.5
+    if strengths.numel() == 1:
+        return 0.0
+    usual = strengths.median().clamp(min=0)
+    kept = torch.where(strengths > OUTLIER_FACTOR * usual + OUTLIER_MARGIN, usual, strengths)
+    return float((kept.sum() / strengths.sum().clamp(min=TINY)).clamp(0, 1))
+
+
+def _each_part(fingerprint: Fingerprint) -> list[Tensor]:
+    numbers = frozenset(range(fingerprint.parts.count if fingerprint.parts else 1))
+    return [_in_landscape(fingerprint, COARSE_SIDES[0], numbers - {n}) for n in sorted(numbers)]
+
+
+def _in_landscape(
+    fingerprint: Fingerprint, side: int, aside: frozenset[int] = frozenset()
+) -> Tensor:
+    """Return the whitened fingerprint at a small size, without the parts that are set `aside`."""
+    pattern = ScaledFingerprint(fingerprint, fingerprint.shape, 0, Compute(), aside).overview(side)
     return torch.rot90(pattern).contiguous() if len(pattern) > pattern.shape[1] else pattern
 
 

@@ -52,9 +52,8 @@ class Video:
             self._rate = float(track.average_rate or track.guessed_rate or 30)
             aspect = track.sample_aspect_ratio or track.codec_context.sample_aspect_ratio
             self._pixel_aspect = float(aspect or 1)
-            self._format = (
-                f"{track.codec_context.codec.canonical_name} in {container.format.long_name}"
-            )
+            self.codec: str = track.codec_context.codec.canonical_name
+            self._format = f"{self.codec} in {container.format.long_name}"
             self._codec = Codec.of(track)
             self.warnings += [f"{other} was not used" for other in other_tracks(track)]
             self.warnings += unused_videos(self.path)

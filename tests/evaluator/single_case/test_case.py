@@ -52,7 +52,7 @@ def test_the_report_of_a_match(cli, case, page, tmp_path, flats, video):
     with offline(page, tmp_path / "case.html"):
         finding = page.inner_text(".finding.match")
         assert (
-            f"carries the sensor pattern of {HOSTILE}" in finding
+            f"matches the sensor pattern of {HOSTILE}" in finding
             and f"File 1: {HOSTILE}" in finding
         )
         assert "If this camera" in finding and "If another camera" in finding
@@ -76,7 +76,7 @@ def test_the_report_draws_what_was_masked(cli, camera, page, tmp_path, monkeypat
     assert cli("enroll", "flats", "--out=cameras/own.npz")[0] == 0
     cli("identify", "evidence", "--fingerprints=cameras", "--report=case.html")
     with offline(page, tmp_path / "case.html"):
-        assert "carries the sensor pattern" in page.inner_text(".finding")
+        assert "matches the sensor pattern" in page.inner_text(".finding")
         assert page.evaluate("document.querySelector('.mask img').naturalWidth") > 200
         assert "was masked" in page.inner_text(".notes")
         assert "fixed grain" in page.inner_text("#limits")
@@ -172,12 +172,8 @@ def test_the_outlook_falls_with_compression_and_needs_a_quality(tmp_path, camera
 
 
 def test_odds_never_overstate():
-    assert list(map(odds, (1e-4, 3.9e-5, 0.0, 0.5))) == [
-        "1 in 10,000",
-        "1 in 20,000",
-        "1 in 1,000,000,000",
-        "50 in 100",
-    ]
+    said = ["1 in 2,000", "1 in 10,000", "1 in 10,000", "50 in 100"]
+    assert list(map(odds, (3.9e-4, 1e-4, 0.0, 0.5))) == said
 
 
 @pytest.fixture

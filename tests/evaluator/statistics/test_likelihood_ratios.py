@@ -42,6 +42,21 @@ def test_it_comes_near_the_true_ratios_of_two_normals_on_any_scale(gap, scale):
     assert cllr(fitted, is_match) == pytest.approx(cllr(true, is_match), abs=0.02)
 
 
+@pytest.mark.parametrize("lost", [0.05, 0.3])
+def test_a_low_scores_ratio_is_the_share_of_videos_that_lost_their_pattern(lost):
+    rng = np.random.default_rng(0)
+
+    def drawn():
+        is_match = np.arange(4000) < 1000
+        is_found = is_match & (rng.random(4000) > lost)
+        return np.where(is_found, rng.lognormal(4, 1, 4000), rng.normal(-10, 3, 4000)), is_match
+
+    calibration, (scores, is_match) = Calibration.fitted_to(*drawn()), drawn()
+    assert np.exp(calibration.log_ratios(np.array([-30.0, -10.0]))) == pytest.approx(lost, rel=0.25)
+    ratios = calibration.log_ratios(scores)
+    assert cllr(ratios, is_match) - cllr_min(ratios, is_match) < 0.02
+
+
 def test_no_ratio_outruns_the_number_of_scores():
     is_match = np.arange(50) < 10
     calibration = Calibration.fitted_to(np.arange(50.0) + 1e4 * is_match, is_match)

@@ -73,7 +73,7 @@ def test_the_tests_at_rest_pay_just_the_priors_share_for_them(tmp_path):
     without_bars = effort_of(*map(CheckAtRest, SUMS_AT_REST))
     (found,) = search([(pair.residuals, pair.fingerprint)], without_bars, Compute())
     shares = [math.exp(t.score + norm.logsf(t.strength / CAUTION)) for t in found.resting]
-    assert sum(shares) == pytest.approx(0.1)  # as docs/p-value.md gives it, where there is room
+    assert sum(shares) == pytest.approx(0.1)  # AT_REST_WITH_ROOM in evidence/prior.py
 
 
 def test_the_flow_is_the_same_on_any_number_of_threads():
