@@ -6,10 +6,12 @@ import json
 import math
 import subprocess
 import sys
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from evaluator.bench import common
 from evaluator.console import table
@@ -43,9 +45,10 @@ def run(scratch: Path, device: str) -> None:
 
 def _identify_new_cameras(folder: Path, device: str) -> tuple[list[dict[str, Any]], Flags]:
     """Return the rows of `identify --json`, and which of them are of a video's own camera."""
-    catalog = Synthetic(
-        root=str(folder), devices=DEVICES, videos_per_device=VIDEOS_PER_DEVICE, seed=CASE_SEED
-    ).catalog(dry_run=False)
+    like_the_run = yaml.safe_load((folder / "run/config.yaml").read_text())["dataset"]
+    settings = {each.name: like_the_run[each.name] for each in fields(Synthetic)}
+    dataset = replace(Synthetic(**settings), root=str(folder), seed=CASE_SEED)
+    catalog = dataset.catalog(dry_run=False)
     for name, fingerprint in common.fingerprints_of(catalog, device).items():
         save_fingerprint(fingerprint, folder / f"cameras/{name}.npz")
     devices = {str(video.location.path): video.device for video in catalog.videos}
@@ -56,9 +59,9 @@ def _identify_new_cameras(folder: Path, device: str) -> tuple[list[dict[str, Any
 
 def _print_figures(log_ratios: Floats, is_match: Flags) -> None:
     print(f"cllr {cllr(log_ratios, is_match):.3f}, cllr_min {cllr_min(log_ratios, is_match):.3f}.")
-    own = DEVICES * VIDEOS_PER_DEVICE
+    own, least, most = DEVICES * VIDEOS_PER_DEVICE, log_ratios.min(), log_ratios.max()
     print(
-        f"The ratios lie from 1/{np.exp(-log_ratios.min()):.1f} to {np.exp(log_ratios.max()):,.0f}, "
+        f"The ratios lie from 1/{np.exp(-least):.1f} to {np.exp(most):,.0f}, "
         f"and the run's size allows 1/{own + 1} to {own * (DEVICES - 1) + 1:,}."
     )
     # A true ratio misleads by a factor of k in at most 1/k of the tests, by Markov's inequality.

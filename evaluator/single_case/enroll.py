@@ -62,7 +62,7 @@ def run(args: Namespace) -> int:
     if enrollment.left_videos.paths:
         log.info("%s is written. Testing which of the videos match the photos", args.out)
         with watching(late_progress):
-            enrollment = enrollment.with_left_videos_tested(device, denoiser)
+            enrollment = enrollment.with_left_videos_tested(device, thread_count(), denoiser)
     geometries = [asdict(geometry) for geometry in enrollment.fingerprint.geometries]
     first = geometries[0] if geometries else {}
     result = {

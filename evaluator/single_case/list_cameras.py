@@ -45,7 +45,7 @@ Shares = dict[tuple[str, str], float]  # of their patterns, for the pairs of fil
 def run(args: Namespace) -> int:
     set_up("cpu")
     files = fingerprint_files(
-        "DIR", args.folder, None, lambda reason: log.warning("Passed over %s", reason)
+        "the folder", args.folder, None, lambda reason: log.warning("Passed over %s", reason)
     )
     if len(files) > MOST_LISTED:
         raise InputError(f"{args.folder}: is over the limit of {MOST_LISTED:,} fingerprints")

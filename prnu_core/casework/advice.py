@@ -5,20 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 from prnu_core.cameras.fingerprint import Fingerprint
 from prnu_core.casework.identification import identify
 from prnu_core.observation.denoisers import Denoiser
 from prnu_core.pooling.pooling import GOOD_FLATS
-from prnu_core.runtime.compute import Compute
+from prnu_core.runtime.compute import Compute, on_cpu
 from prnu_core.runtime.errors import InputError
 from prnu_core.runtime.progress import counted
+from prnu_core.runtime.threads import in_order
 from prnu_core.runtime.words import names_of, so_many
 
 # Every fingerprint that `enroll` warns of as too weak has a quality below `FAIR`.
 GOOD, FAIR = 0.5, GOOD_FLATS
 MOST_TESTED = 40  # videos, as many as a fingerprint can take. Each test takes seconds.
+ALPHA = 1e-4  # the chance that any video of another camera is said to match
 MOST_FURTHER_FLATS = 100
 FLATS = "photos of the sky or of a bright, plain wall, without zoom, moving the camera between them"
 
@@ -47,25 +50,27 @@ class LeftVideos:
     matching: tuple[Path, ...] = ()
 
     def tested_against(
-        self, fingerprint: Fingerprint, device: str, denoiser: Denoiser
+        self, fingerprint: Fingerprint, device: str, threads: int, denoiser: Denoiser
     ) -> LeftVideos:
         """Return a copy that says which of the videos match in all of their shots."""
-        chosen, matching, compute = self.paths[:MOST_TESTED], [], Compute(device=str(device))
-        for path in counted(chosen, "video"):
+        chosen, compute = self.paths[:MOST_TESTED], Compute(device=str(device))
+
+        def matches(path: Path) -> bool:
             try:
                 (result,) = identify(
                     path,
                     {"photos": fingerprint},
-                    alpha=1e-4 / len(chosen),
+                    alpha=ALPHA / len(chosen),
                     effort="normal",
                     device=compute,
                     denoiser=denoiser,
                 )
             except (InputError, OSError):  # it would be of no use as a reference either
-                continue
-            if all(shot.match for shot in result.shots):
-                matching.append(path)
-        return LeftVideos(self.paths, len(chosen), tuple(matching))
+                return False
+            return all(shot.match for shot in result.shots)
+
+        verdicts = in_order(matches, counted(chosen, "video"), threads if on_cpu(device) else 1)
+        return LeftVideos(self.paths, len(chosen), tuple(compress(chosen, list(verdicts))))
 
     def message(self) -> str:
         """Return what a user is told about the videos."""

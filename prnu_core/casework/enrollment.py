@@ -77,10 +77,10 @@ class Enrollment:
         """A sentence on the further reference that would help most."""
         return next_reference(self.fingerprint, self.left_videos.matching)
 
-    def with_left_videos_tested(self, device: str, denoiser: Denoiser) -> Enrollment:
+    def with_left_videos_tested(self, device: str, threads: int, denoiser: Denoiser) -> Enrollment:
         """Return a copy whose `left_videos` and `warnings` say which of them match the photos."""
         before = self.left_videos
-        after = before.tested_against(self.fingerprint, device, denoiser)
+        after = before.tested_against(self.fingerprint, device, threads, denoiser)
         warnings = (after.message() if each == before.message() else each for each in self.warnings)
         return replace(self, left_videos=after, warnings=tuple(warnings))
 
@@ -129,7 +129,9 @@ def enroll(
     for video in counted(known.videos + [p for p in known.photos if p in named], "known video"):
         fingerprint = calibrate(fingerprint, video, device=device, denoiser=denoiser)
     enrollment = replace(enrollment, fingerprint=fingerprint)
-    return enrollment.with_left_videos_tested(device, denoiser) if test_left_videos else enrollment
+    if test_left_videos:
+        enrollment = enrollment.with_left_videos_tested(device, threads, denoiser)
+    return enrollment
 
 
 def enroll_classic(
