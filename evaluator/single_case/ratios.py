@@ -102,6 +102,11 @@ def ratio_of(
     # The score is the best shot's, and the run's videos had only one chance each.
     score = result.score - math.log(file.exhibits)
     log_ratio = float(calibration.log_ratios(np.array(score)))
+    # The p-value, exp(−score), holds on any file. So even if the run's other cameras scored lower
+    # than they would on this file, the ratio never claims more than 1/p.
+    log_ratio = min(log_ratio, max(score, 0.0))
+    if log_ratio < 0 and result.match:
+        return "the validation run's matches were all far stronger, so its videos are unlike this"
     if log_ratio < 0:
         doubt = "so the lack of a match says less here than it did there"
         if (

@@ -6,6 +6,7 @@ import math
 import shlex
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,8 +15,10 @@ from browser import offline
 from running import read_json, rows
 from support import RELEASES, film
 
-from evaluator.single_case.ratios import Ratio
+from evaluator.single_case.ratios import Ratio, ratio_of
+from evaluator.statistics.likelihood_ratios import Calibration
 from prnu_core import Geometry, enroll, load_fingerprint, save_fingerprint
+from prnu_core.casework.verdicts import Identification
 from prnu_core.simulation.camera import Camera, Pose
 from prnu_core.simulation.encoding import write_video
 
@@ -171,6 +174,20 @@ def test_what_is_no_sound_run_is_refused_before_the_work(cli, lab, baseline, tmp
             "identify", lab / "clip.mp4", "--fingerprints", lab, "--validation", run
         )
         assert (status, said) == (1, "") and str(run) in error and words in error
+
+
+def test_a_ratio_never_contradicts_the_p_value():
+    def ratio(score, others, own):
+        is_match = np.arange(200) < 40
+        scores = np.where(is_match, own, others) + np.random.default_rng(0).normal(size=200)
+        like = SimpleNamespace(calibration=Calibration.fitted_to(scores, is_match))
+        file = SimpleNamespace(untested=(), interrupted=False, exhibits=1)
+        result = Identification("a", score, math.exp(-max(score, 0)), score > 9.3, (), ())
+        return ratio_of(result, None, file, like)
+
+    assert ratio(-1.0, others=-20, own=-5).log10 == 0
+    assert ratio(2.0, others=-20, own=-5).log10 == pytest.approx(2 / math.log(10))
+    assert "far stronger" in ratio(10.0, others=0, own=1e6)
 
 
 def test_ratios_are_rounded_towards_one():
