@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from evaluator.single_case.cameras import Enrolled
 from evaluator.single_case.case_file import Case
+from evaluator.single_case.controls import on_the_controls
 from evaluator.single_case.ratios import WITHHELD, Ratio
 from prnu_core.casework.examination import UNTESTED_RIVALS, Examination
 from prnu_core.casework.verdicts import Identification
-from prnu_core.runtime.words import so_many, spans_of
+from prnu_core.runtime.words import spans_of
 
 if TYPE_CHECKING:
     from evaluator.single_case.validation import LikeVideos, Validation
@@ -121,36 +122,9 @@ class Findings:
         return rows
 
     def on_the_controls(self, file: Questioned, camera: str) -> str:
-        """Say whether the controls that did not match a file are of the camera's own model."""
-        advice = "Test other cameras of the same model before relying on this match."
-        models = {each.device: self.controls[each.device].model for each in file.controls}
-        if not models:
-            return f"No control was tested. {advice}"
-        tested = f"{so_many(len(models), 'control')} {'were' if len(models) > 1 else 'was'} tested"
-        if (own := self.cameras[camera].model) is None:
-            return (
-                f"{tested}, without a match. The model of {camera} is not recorded, so it is "
-                f"unknown whether any control is of the same model. {advice}"
-            )
-        same = [
-            name for name, model in models.items() if (model or "").casefold() == own.casefold()
-        ]
-        others = ", ".join(
-            f"{name} ({model or 'model unknown'})"
-            for name, model in models.items()
-            if name not in same
-        )
-        if not same:
-            verb = "is known to be" if None in models.values() else "is"
-            return (
-                f"{tested}, without a match: {others}. No control {verb} of the same model as "
-                f"{camera} ({own}), so nothing shows that other cameras of that model would not "
-                f"match too. {advice}"
-            )
-        words = (
-            f"{tested}, without a match. Of the same model as {camera} ({own}): {', '.join(same)}."
-        )
-        return f"{words} Not shown to be of that model: {others}." if others else words
+        """Return what the controls that did not match a file show about a camera's match."""
+        controls = {each.device: self.controls[each.device] for each in file.controls}
+        return on_the_controls(camera, self.cameras[camera], controls)
 
 
 def claimed(result: Identification, unexamined: Sequence[range]) -> str:

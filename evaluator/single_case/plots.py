@@ -86,7 +86,11 @@ def scores(
     least = min(-25.0, *(1.2 * each.score for each, _ in rows))
     ticks = [-20, -10, 0, 10, 20, *(10**n for n in range(2, 1 + int(math.log10(most))))]
     axes.set_xticks(ticks, list(map(str, ticks)))
-    axes.set(xlim=(least, most), ylim=(len(rows) - 0.5, -0.5), xlabel="Score (compressed above 20)")
+    axes.set(
+        xlim=(least, most),
+        ylim=(len(rows) - 0.5, -0.5),
+        xlabel="Score (the scale is logarithmic above 20)",
+    )
     axes.grid(axis="y", color="0.9")
     axes.spines[["top", "right"]].set_visible(False)
     return _png(figure)

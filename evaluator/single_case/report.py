@@ -43,6 +43,8 @@ def case_report(findings: Findings) -> bytes:
         draw_mask=plots.mask,
         meanings=MEANINGS,
         calibrations=_calibrations(findings),
+        stated_p=_stated_p,
+        percent=_percent,
         verbal_scale=VERBAL_SCALE,
         footer=_as_css_text(
             visible(findings.case.number)[:LONGEST_FOOTER] if findings.case else ""
@@ -78,6 +80,16 @@ def odds(p_value: float) -> str:
     cases = 1 / max(p_value, LEAST_STATED) * (1 + 1e-9)
     step = 10 ** int(math.log10(cases))
     return f"1 in {int(cases // step) * step:,}"
+
+
+def _stated_p(p_value: float, alpha: float) -> str:
+    """Return a p-value only as far down as it was checked, or as the user's `alpha` asks."""
+    least = min(LEAST_STATED, alpha)
+    return f"below {least:g}" if p_value < least else p_text(p_value)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def _as_css_text(text: str) -> str:

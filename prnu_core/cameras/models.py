@@ -42,7 +42,11 @@ BUILT_IN = (
     ModelScale("Apple iPad mini", 2592, FULL_HD, 1.2270, OF_VISION.format("D20")),
     ModelScale("OnePlus ONEPLUS A3000", 4640, FULL_HD, 1.9331, OF_VISION.format("D25")),
     ModelScale(
-        "Apple iPhone 14", 4032, FULL_HD, 1.74, "a scan of two phones' videos, good to 2.5%"
+        "Apple iPhone 14",
+        4032,
+        FULL_HD,
+        1.74,
+        "the program's own table, measured on two such phones",
     ),
 )
 

@@ -1,4 +1,8 @@
-"""The fast method's residual: a frame, filtered to bring out a faint sensor pattern."""
+"""The fast method's residual: a frame, filtered to bring out a faint sensor pattern.
+
+The filter is not learned. Small networks, on its coefficients or after it, do no better on phones
+that they were not trained on, and take ten times as long.
+"""
 
 from __future__ import annotations
 

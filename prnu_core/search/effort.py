@@ -4,6 +4,10 @@ A pair goes down the table, and gets each step whose gate is open. It stops as s
 clear, so the true camera seldom gets far, and a wrong camera gets every open row. The order and the
 gates trade time for finds. They cannot make a p-value wrong, since `evidence/prior.py` pays for
 every hypothesis in advance, and what is not searched counts as no evidence.
+
+Some steps gain nothing on the 1080p videos of `bench ablation`. Tracks and sums find smaller
+videos, whose frames fall short alone. The quick-turn rounds find runners' videos from a
+stabilizer that follows a gyroscope, and refining the runners-up finds those of an unknown scale.
 """
 
 from __future__ import annotations

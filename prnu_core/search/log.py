@@ -151,4 +151,4 @@ def searched_in_words(found: Findings) -> Iterator[str]:
     }:
         yield f"the picture {', '.join(dict.fromkeys(WAYS[n] for n in sorted(turns)))}"
     if found.is_decided and not found.is_void:
-        yield "the search ended there, as the evidence was already decisive"
+        yield "the search ended there, as the score was already far above the threshold"

@@ -37,7 +37,9 @@ class Handheld:
 class RecentPhone(Handheld):
     """A phone that denoises its videos, and writes 10-bit HEVC in open GOPs of its own length.
 
-    docs/performance.md compares its videos with real iPhones'.
+    It was set to agree with real iPhones' clips of 1080p in bitrate (4 to 9 Mbit/s), noise level
+    (0.17 to 0.31), drift, and the pattern's share below 0.25 cycles per pixel (over 90%). Unlike
+    theirs, its first I-frame is as good as the others, and it has no HLG curve.
     """
 
     denoising_pixels: float = 1.35

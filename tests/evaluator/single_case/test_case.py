@@ -61,7 +61,7 @@ def test_the_report_of_a_match(cli, case, page, tmp_path, flats, video):
             "#passed-over"
         )
         assert all(sha256(file) in page.inner_text("body") for file in (video[0], *flats[1]))
-        assert f"{row['frames'][0]['frame_index']} (I, " in page.inner_text(".frames")
+        assert f"number {row['frames'][0]['frame_index']} (I-frame" in page.inner_text(".frames")
         assert page.pdf().startswith(b"%PDF")
         command = shlex.split(page.inner_text("#command"))
     assert json.loads(cli(command[1], "--json", *command[2:])[1]) == [row]
@@ -88,7 +88,7 @@ def test_the_report_of_a_miss_and_of_a_voided_match(cli, case, page, tmp_path):
     # Normal effort does not search a zoom, so the estimate is no better than this.
     assert "Estimate for twin: may show" in said and "zoom" in said
     with offline(page, tmp_path / "case.html"):
-        assert "excludes no camera" in page.inner_text(".finding.miss")
+        assert "does not rule out any camera" in page.inner_text(".finding.miss")
         assert "the file is empty" in page.inner_text(".finding.untested")
     row, _ = json.loads(cli(*case, "--fingerprints=own", "--controls=own", "--json")[1])
     assert row["p_value"] < 1e-20 and not row["match"] and "the control" in row["notes"][-1]

@@ -118,6 +118,9 @@ def test_the_report_can_be_signed_and_keeps_text_as_text(
         assert titles == ["File 1: a/clip.mp4", f"File 2: b/clip.mp4 (exhibit {HOSTILE})"]
         assert "of phone (exhibit P/1)." in page.inner_text(".verdict")
         assert "at most 1 in 10,000," in page.inner_text(".finding")
+        assert "below 0.0001" in page.inner_text(".scores") and "e-" not in page.inner_text(
+            ".scores"
+        )
         assert "Z/9" in page.inner_text("#untested") and HOSTILE in page.inner_text("#signature")
         names = page.locator(".references td:first-child").all_inner_texts()
         assert len(set(names)) == len(names) == 8
@@ -129,9 +132,9 @@ def test_the_report_can_be_signed_and_keeps_text_as_text(
 @pytest.mark.parametrize(
     ("own", "control", "words"),
     [
-        ("Apple iPhone 7", "Apple iPhone 7", "Of the same model as own (Apple iPhone 7): other."),
-        ("Apple iPhone 7", "Apple iPad", "other (Apple iPad). No control is of the same model"),
-        ("Apple iPhone 7", "", "No control is known to be of the same model"),
+        ("Apple iPhone 7", "Apple iPhone 7", "other is of the same model (Apple iPhone 7)."),
+        ("Apple iPhone 7", "Apple iPad", "other (Apple iPad) is of another model. So nothing"),
+        ("Apple iPhone 7", "", "other is of an unknown model. So nothing"),
         ("", "", "The model of own is not recorded"),
     ],
 )

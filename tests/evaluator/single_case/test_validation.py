@@ -89,9 +89,10 @@ def test_the_ratio_is_bounded_by_the_run_and_the_report_has_its_rates(
         finding = page.inner_text(".finding.match")
         assert "support for own" in finding and "1 in 1" not in finding
         assert f"0 of {len(others)} tests" in finding
-        assert f"{misses} of {len(own)}, or" in page.inner_text(".misses")
-        assert f"0 of {len(others)}, or 0%" in page.inner_text(".false-matches")
-        assert "1,000 to 10,000\tstrong support" in page.inner_text("#verbal-scale")
+        assert f"{misses} of {len(own)}. With" in page.inner_text(".misses")
+        assert f"0 of {len(others)}." in page.inner_text(".false-matches")
+        assert f"up to {1 - 0.025 ** (1 / len(others)):.0%}" in finding
+        assert "1,000 to under 10,000\tstrong support" in page.inner_text("#verbal-scale")
         assert page.evaluate("document.querySelector('.calibration img').naturalWidth") > 400
         command = shlex.split(page.inner_text("#command"))
     assert "--effort=normal" in command  # the run's, and not the default

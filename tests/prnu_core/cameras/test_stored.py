@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 import torch
 
-from prnu_core import Fingerprint, Geometry, InputError, load_fingerprint, save_fingerprint
+from prnu_core import Fingerprint, Geometry, InputError, load_fingerprint
 from prnu_core.cameras.fingerprint_file import to_bytes
 from prnu_core.cameras.mat_shapes import shapes_in_mat
 from prnu_core.media import limits
@@ -13,19 +13,22 @@ from prnu_core.media import limits
 PATTERN = np.random.default_rng(0).standard_normal((64, 96), np.float32)
 
 
-def test_no_flipped_bit_changes_a_fingerprint_unnoticed(tmp_path):
+@pytest.mark.parametrize("compressed", [False, True])
+def test_no_flipped_bit_changes_a_fingerprint_unnoticed(tmp_path, compressed):
     fingerprint = Fingerprint(
         torch.tensor(PATTERN), (Geometry(1, 0, 0, 90, 60),), either_way_up=True, known_videos=("a",)
     )
-    save_fingerprint(fingerprint, path := tmp_path / "a.npz")
-    sound, rng, refused = path.read_bytes(), np.random.default_rng(0), 0
-    values = sound.index(PATTERN.tobytes())
-    for place in (*range(values + 9), *range(values + PATTERN.nbytes, len(sound))):
+    path, rng, refused = tmp_path / "a.npz", np.random.default_rng(0), 0
+    sound, plain = (to_bytes(fingerprint, compressed=each) for each in (compressed, False))
+    for place in (
+        *range(700),
+        *range(len(sound) - 2000, len(sound)),
+    ):  # around the pattern's values
         content = bytearray(sound)
         content[place] ^= 1 << int(rng.integers(8))
         path.write_bytes(content)
         try:
-            assert to_bytes(load_fingerprint(path)) == sound, place
+            assert to_bytes(load_fingerprint(path), compressed=False) == plain, place
         except InputError:
             refused += 1
     assert refused > 1000

@@ -115,10 +115,14 @@ def test_a_twins_video_of_the_wall_is_no_match_and_the_camera_is_found(tmp_path,
     save_fingerprint(made, tmp_path / "own.npz")
     known = load_fingerprint(tmp_path / "own.npz")
     assert known.parts.flats
-    unguarded = match(tmp_path, TWIN, wall(0), replace(known, parts=None))
-    assert unguarded.frames[0].pce > 80  # the wall does pass for the pattern
-    for resting in (False, True):
-        assert match(tmp_path, TWIN, wall(0), known, resting=resting).p_value > 0.01
+    # Each shifted flat gives the wall a peak of its own, and the search can end between them. So
+    # two views are tried: one must pass for the pattern without the guard, and neither with it.
+    views = WAYS[way][:2]
+    unguarded = (match(tmp_path, TWIN, view, replace(known, parts=None)) for view in views)
+    assert any(each.frames[0].pce > 80 for each in unguarded)
+    for view in views:
+        for resting in (False, True):
+            assert match(tmp_path, TWIN, view, known, resting=resting).p_value > 0.01
     own = match(tmp_path, OWN, wall(99, CLOUDS), known)
     assert own.p_value < 1e-10 and ("finer detail" in own.note) == known.parts.lone
 

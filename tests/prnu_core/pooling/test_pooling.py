@@ -75,7 +75,7 @@ def test_the_noise_in_dark_areas_follows_from_the_files_and_not_from_the_device(
     here = enroll(paths).fingerprint.parts.layers[0].levels
     with as_on_a_gpu():
         there = enroll(paths).fingerprint.parts.layers[0].levels
-    assert here[:, :, :90].std() > 3 and np.mean(here != there) < 0.01
+    assert here[:, :, :90].std() > 0.7 * here.std() and np.mean(here != there) < 0.01
 
     drawn = _secret_noise(set(paths)).random()
     with paths[0].open("ab") as file:
