@@ -19,7 +19,8 @@ from prnu_core.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 MOST_BYTES, MOST_ENTRIES, LONGEST_TEXT = 10**6, 5000, 4000
-NUMBER_KEYS = ("case_number", "case", "number", "case_no", "case_id")
+NUMBER_KEYS = ("case_number", "case_no", "case_id", "number", "case")  # the first that is there
+HASH_IN_TEXT = r"\s+#(\S|\s*\S*\d|\s*\S\s*$)"  # "#17", "# 17" or "# B", but not "# a remark"
 EXAMPLE = "such as `case_number: 2027/0042`"
 
 
@@ -43,9 +44,11 @@ def read_case(path: Path, files: Collection[Path], cameras: Mapping[Path, str]) 
     """Read a case file, and find its exhibits among the questioned files and the named cameras."""
     source = _Source(path)
     fields, details, exhibits = dict[str, str](), dict[str, str](), list[tuple[str, str]]()
-    for label, node in source.entries(source.root(), f"must hold lines {EXAMPLE}"):
-        key = _key_of(label)
-        key = "case_number" if key in NUMBER_KEYS else key
+    entries = list(source.entries(source.root(), f"must hold lines {EXAMPLE}"))
+    keys = {_key_of(label) for label, _ in entries}
+    number_key = next((key for key in NUMBER_KEYS if key in keys), None)
+    for label, node in entries:
+        key = "case_number" if _key_of(label) == number_key else _key_of(label)
         if key in fields:
             raise source.error(node, f"{label} is given twice")
         if key == "exhibits":
@@ -53,6 +56,8 @@ def read_case(path: Path, files: Collection[Path], cameras: Mapping[Path, str]) 
         else:
             fields[key] = source.text(node, label)
         if key not in ("case_number", "examiner", "exhibits"):
+            if "." in label and _named(label, path.parent, files, cameras):
+                raise source.error(node, f"{label} must be indented under `exhibits:`")
             details[label.replace("_", " ")] = fields[key]
     for key in ("case_number", "examiner"):
         if not fields.get(key):
@@ -78,7 +83,7 @@ def read_case(path: Path, files: Collection[Path], cameras: Mapping[Path, str]) 
 
 def _exhibits(source: _Source, node: yaml.Node) -> Iterator[tuple[str, str]]:
     """Yield the name and the id of each exhibit, from `FILE: ID` lines or a list of both."""
-    form = "each exhibit must be a line `FILE: ID`, or an item with `file` and `id`"
+    form = "each exhibit must be a line `FILE: ID`, or an item with only a `file` and an `id`"
     if isinstance(node, yaml.ScalarNode) and not node.value:
         return
     for item in source.items(node):
@@ -158,13 +163,13 @@ class _Source:
 
     def text(self, node: yaml.Node, label: str) -> str:
         if not isinstance(node, yaml.ScalarNode):
-            raise self.error(node, f"{label} must be text; if it is, put quotes around it")
+            raise self.error(node, f"{label} must be plain text; only `exhibits` may hold a list")
         if len(node.value) > LONGEST_TEXT:
             raise self.error(node, f"{label} is over the limit of {LONGEST_TEXT:,} characters")
         start, end = node.start_mark, node.end_mark
         if not node.style and end.line < len(self._lines):
             # YAML would drop a part of "Case #17" as a comment, and of "!42 b" or "&a b" as a mark.
             has_mark = self._lines[start.line][start.column :].startswith(("!", "&"))
-            if has_mark or re.match(r"\s+#\S", self._lines[end.line][end.column :]):
+            if has_mark or re.match(HASH_IN_TEXT, self._lines[end.line][end.column :]):
                 raise self.error(node, f"{label} has a #, ! or & in it; put quotes around it")
         return str(node.value).strip()

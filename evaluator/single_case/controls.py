@@ -21,11 +21,10 @@ def on_the_controls(name: str, camera: Enrolled, controls: Mapping[str, Enrolled
             "same model."
         )
         return " ".join([*said, ADVICE])
-    model = camera.model.casefold()
-    same = [n for n, each in controls.items() if each.model and each.model.casefold() == model]
+    same = [n for n, each in controls.items() if _is_like(each, camera)]
     other = [f"{n} ({each.model})" for n, each in controls.items() if each.model and n not in same]
     unknown = [n for n, each in controls.items() if not each.model]
-    groups = {f"the same model ({camera.model})": same, "another model": other}
+    groups = {f"the same model ({camera.model})": same, "another model or lens": other}
     groups["an unknown model"] = unknown
     said += [
         f"{', '.join(names)} {'are' if len(names) > 1 else 'is'} of {kind}."
@@ -40,3 +39,13 @@ def on_the_controls(name: str, camera: Enrolled, controls: Mapping[str, Enrolled
             "that this model shares could have been missed."
         )
     return " ".join(said)
+
+
+def _is_like(control: Enrolled, camera: Enrolled) -> bool:
+    """Return whether the two are of one model, and not known to be different lenses of it."""
+    if not (control.origin and camera.origin):
+        return False
+    first, second = control.origin, camera.origin
+    if first.lens and second.lens and first.lens.is_on_another_sensor_than(second.lens):
+        return False
+    return first.model.casefold() == second.model.casefold()

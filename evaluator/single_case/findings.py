@@ -63,6 +63,12 @@ class Questioned:
         """The cameras that match, or else the one with the best score."""
         return self.matches or self.results[:1]
 
+    @property
+    def allowed_no_test(self) -> bool:
+        """Whether it was examined, but could be tested against none of the cameras."""
+        untested = self.examination.untested if self.examination else ()
+        return bool(self.results) and all(each.device in untested for each in self.results)
+
     def rivals(self) -> list[str]:
         """The cameras whose match does not count, as another sensor matches the same shot."""
         if self.voided_by:
@@ -112,7 +118,8 @@ class Findings:
                     "fingerprint_sha256": self.cameras[name].sha256,
                 }
                 if self.validation:
-                    row |= _with_ratio(row["notes"], file.ratios.get(name, "no test was made"))
+                    ratio = file.ratios.get(name, "no test was made")
+                    row |= _with_ratio(row["notes"], ratio, self.validation)
                 if self.case:
                     row |= {
                         "case_number": self.case.number,
@@ -145,10 +152,10 @@ def p_text(p_value: float) -> str:
     return "< 1e-300" if p_value < 1e-300 else f"{p_value:.2g}"
 
 
-def _with_ratio(notes: list[str], ratio: Ratio | str) -> dict[str, Any]:
+def _with_ratio(notes: list[str], ratio: Ratio | str, validation: Validation) -> dict[str, Any]:
     if isinstance(ratio, str):
         return {"log10_lr": None, "notes": [*notes, WITHHELD.format(ratio)]}
-    return {"log10_lr": ratio.log10}
+    return {"log10_lr": ratio.log10, "notes": [*notes, *ratio.caveats(validation)]}
 
 
 def _row(result: Identification | None, reason: str) -> dict[str, Any]:

@@ -216,6 +216,8 @@ def _describe(file: Questioned, findings: Findings) -> str:
         lines.append("Result: void, as several cameras match one shot. No conclusion can be drawn.")
     else:
         lines.append("Result: no match found. This does not exclude any camera.")
+        if file.allowed_no_test:
+            lines.append("No fingerprint allowed a valid test of this file. The notes say why.")
         for outlook, meaning in MEANINGS.items():
             if names := ", ".join(r.device for r in file.results if r.outlook == outlook):
                 lines.append(f"Estimate for {names}: {outlook} ({meaning}).")
@@ -223,6 +225,8 @@ def _describe(file: Questioned, findings: Findings) -> str:
         ratio = file.ratios[result.device]
         words = f"withheld, because {ratio}" if isinstance(ratio, str) else ratio.in_words()
         lines.append(f"Likelihood ratio for {result.device}: {words}.")
+        if findings.validation and not isinstance(ratio, str):
+            lines += [f"Note: {caveat}" for caveat in ratio.caveats(findings.validation)]
     head = [visible(str(file.path)), f"SHA-256: {file.sha256}"]
     body = table([["Camera", "Score", "p-value", "Frames used", ""], *cells])
     return "\n".join([*head, body, *map(visible, lines), ""])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -44,6 +45,8 @@ Shares = dict[tuple[str, str], float]  # of their patterns, for the pairs of fil
 
 def run(args: Namespace) -> int:
     set_up("cpu")
+    if not args.folder.exists():
+        raise InputError(f"{args.folder}: there is no such folder")
     files = fingerprint_files(
         "the folder", args.folder, None, lambda reason: log.warning("Passed over %s", reason)
     )
@@ -52,6 +55,9 @@ def run(args: Namespace) -> int:
     with watching(late_progress):
         cameras, shares = _read_and_compare(files, args.folder)
     rows = [_row(file, cameras, shares, args.folder) for file in cameras]
+    for name, count in Counter(row["device"] for row in rows).items():
+        if count > 1:
+            log.warning("%d files are named %s, which `identify` refuses; rename them", count, name)
     if args.json:
         print(json.dumps(rows, indent=2))
     else:

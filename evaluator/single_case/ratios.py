@@ -27,6 +27,11 @@ VERBAL_SCALE = (
 )
 # Of the run's lowest quality. A poorer fingerprint misses its own videos more often than the run's.
 LEAST_QUALITY_SHARE = 0.5
+SIMULATED = "the validation run's cameras were simulated, so the ratio may not hold for real ones"
+UNEDITED = (
+    "the ratio assumes that the file was edited no more than the validation run's videos, because "
+    "mirroring, zooming or cropping can hide the right camera"
+)
 WITHHELD = "no likelihood ratio is given, because {}"
 
 
@@ -59,6 +64,11 @@ class Ratio:
     def __str__(self) -> str:
         return self.factor_text if self.log10 >= 0 or self.factor == 1 else f"1/{self.factor_text}"
 
+    def caveats(self, validation: Validation) -> list[str]:
+        """Return what must be said wherever this ratio is given."""
+        caveats = [SIMULATED] if validation.is_simulated else []
+        return [*caveats, UNEDITED] if self.log10 < 0 else caveats
+
     def in_words(self) -> str:
         if not self.support:
             return f"{self}, which supports neither side"
@@ -78,7 +88,7 @@ def like_videos(validation: Validation, method: Fast, file: Examination) -> Like
     if file.kind is None:
         return "this file is a photo, and the validation run had only videos"
     if (like := validation.like(file.kind)) is None:
-        kinds = ", ".join(str(each.kind) for each in validation.by_kind) or "none at all"
+        kinds = ", ".join(str(each.kind) for each in validation.by_kind)
         return (
             f"the validation run had no video of this codec and size, {file.kind} (it had {kinds})"
         )
@@ -107,16 +117,14 @@ def ratio_of(
     log_ratio = min(log_ratio, max(score, 0.0))
     if log_ratio < 0 and result.match:
         return "the validation run's matches were all far stronger, so its videos are unlike this"
-    if log_ratio < 0:
-        doubt = "so the lack of a match says less here than it did there"
-        if (
-            like.qualities
-            and quality is not None
-            and quality < LEAST_QUALITY_SHARE * like.qualities[0]
-        ):
-            return f"this fingerprint is much poorer than any in the validation run, {doubt}"
-        if result.outlook == TOO_FAINT and TOO_FAINT not in like.outlooks:
-            return f"this video is fainter than any in the validation run, {doubt}"
+    if result.outlook == TOO_FAINT:  # such a video seldom matches, whichever camera recorded it
+        log_ratio = max(log_ratio, math.log(like.share_missed(TOO_FAINT)))
+    least_quality = LEAST_QUALITY_SHARE * like.qualities[0] if like.qualities else 0.0
+    if log_ratio < 0 and quality is not None and quality < least_quality:
+        return (
+            "this fingerprint is much poorer than any in the validation run, so the lack of a "
+            "match says less here than it did there"
+        )
     is_at_bound = any(
         math.isclose(log_ratio, each, rel_tol=1e-3)
         for each in (calibration.least, calibration.most)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from evaluator.planning.outcome import CLEAR_MATCH
 from evaluator.planning.versions import method_version
 from evaluator.publishing.results import Result
 from evaluator.single_case.denoiser import BUILT_IN
@@ -91,7 +92,7 @@ class LikeVideos:
 
     @property
     def videos(self) -> int:
-        return len(set(self.scores.video))
+        return len(self.pairs["video_sha256"].unique())
 
     @property
     def devices(self) -> int:
@@ -103,9 +104,14 @@ class LikeVideos:
         known = self.pairs["fingerprint_quality"].drop_null().to_pylist()
         return (min(known), max(known)) if known else None
 
-    @cached_property
-    def outlooks(self) -> set[str]:
-        return set(self.pairs["outlook"].filter(self.scores.is_match).to_pylist())
+    def share_missed(self, outlook: str) -> float:
+        """Return the share of videos with this outlook that missed their camera, counting one more.
+
+        So it is 1 if the run had no such video.
+        """
+        are_such = self.scores.is_match & (np.array(self.pairs["outlook"].to_pylist()) == outlook)
+        missed = Rate.of(self.scores.p_value[are_such] >= CLEAR_MATCH)
+        return (missed.events + 1) / (missed.tests + 1)
 
     def misses(self, alpha: float) -> Rate:
         """Return how many videos would not have matched their own camera at p < alpha."""
@@ -129,6 +135,8 @@ class Validation:
     name: str
     sha256: str  # of its pairs.parquet
     is_simulated: bool
+    copies: str  # the settings of its degraded copies, if it scored those
+    unscored: int  # pairs
     method: Fast | None = None
     denoiser: DenoiserRecord | None = None
     unusable: str = ""
@@ -143,8 +151,19 @@ class Validation:
         run = Result.read(folder)
         digest = hashlib.sha256((folder / "pairs.parquet").read()).hexdigest()
         try:
-            is_simulated = str(run.config["dataset"]["_target_"]).endswith(".Synthetic")
-            bare = cls(str(folder), str(run.facts["name"]), digest, is_simulated)
+            statuses = run.pairs["status"].to_pylist()
+            if "ok" not in statuses:
+                raise InputError("it has no scores")
+            dataset = run.config["dataset"]
+            copy = dataset.get("copy") or {}
+            bare = cls(
+                folder=str(folder),
+                name=str(run.facts["name"]),
+                sha256=digest,
+                is_simulated=str(dataset["_target_"]).endswith(".Synthetic"),
+                copies=", ".join(f"{key} {value}" for key, value in copy.items() if value),
+                unscored=len(statuses) - statuses.count("ok"),
+            )
             if cause := _why_another_method(run):
                 return replace(bare, unusable=DIFFERS.format(cause))
             denoiser = DenoiserRecord.from_json(run.facts["denoiser"])
@@ -155,9 +174,12 @@ class Validation:
                 video_hashes=_video_hashes(run.pairs),
                 by_kind=_by_kind(run.pairs),
             )
-        except (InputError, AttributeError, KeyError, TypeError, ValueError) as error:
-            cause = f"holds what no run writes ({error})"
-            raise InputError(f"--validation: {folder} {cause}") from error
+        except InputError as error:
+            raise InputError(f"--validation: {folder} cannot be used, as {error}") from error
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"--validation: {folder} holds what no run writes ({error})"
+            ) from error
 
     def why_not_for(self, method: Fast) -> str:
         """Return why the run says nothing of this method's scores, or "" if it does."""
@@ -202,10 +224,11 @@ def _video_hashes(pairs: pa.Table) -> frozenset[str | None]:
 
 
 def _by_kind(pairs: pa.Table) -> tuple[LikeVideos, ...]:
-    columns = ("status", "score", "video_codec", "video_height", "video_width")
-    rows = zip(*(pairs[name].to_pylist() for name in columns), strict=True)
-    places = defaultdict(list)
-    for place, (status, score, codec, height, width) in enumerate(rows):
-        if status == "ok" and math.isfinite(score):
-            places[VideoKind.of(codec, (height, width))].append(place)
-    return tuple(LikeVideos(kind, pairs.take(own)) for kind, own in places.items())
+    """Group the scored pairs. A video that the dataset holds several times counts once."""
+    scored = pairs.filter([status == "ok" for status in pairs["status"].to_pylist()])
+    columns = ("video_sha256", "fingerprint_device", "video_codec", "video_height", "video_width")
+    rows = zip(*(scored[name].to_pylist() for name in columns), strict=True)
+    places: dict[VideoKind, dict[tuple[str, str], int]] = defaultdict(dict)
+    for place, (digest, device, codec, height, width) in enumerate(rows):
+        places[VideoKind.of(codec, (height, width))].setdefault((digest, device), place)
+    return tuple(LikeVideos(kind, scored.take(list(own.values()))) for kind, own in places.items())

@@ -28,6 +28,8 @@ from prnu_core.runtime.compute import Compute
 LEAST_SHARE = 0.75  # of their patterns, which the two must have in common
 LEAST_STRENGTH = 8.0  # deviations, for that share to be more than a guess
 SKETCH = (512, 1024)  # the middle of a fingerprint at a small size, by which pairs are picked
+# A fingerprint may be upside down, and one from another program may be transposed.
+FLIPS: tuple[tuple[int, ...], ...] = ((), (-2, -1), (-2,), (-1,))
 WORTH_COMPARING = 4.0  # deviations between two sketches
 
 
@@ -50,12 +52,12 @@ def shared_share(first: Fingerprint, second: Fingerprint) -> float:
     width = min(one.shape[1], other.shape[1])
     shape = min(round(len(each) * width / each.shape[1]) for each in (one, other)), width
     one, other = _resized(one, shape), _resized(other, shape)
-    is_turned = bool((one.flip(0, 1) * other).sum() > (one * other).sum())
-    one = one.flip(0, 1) if is_turned else one
+    flip = max(FLIPS, key=lambda axes: float((one.flip(axes) * other).sum()))
+    one = one.flip(flip)
     guarded = Guards().weigh(one, Correlator(other, shape))
     if guarded.strength < LEAST_STRENGTH:
         return 0.0
-    strength = guarded.strength * _share_beyond_scenes(first, second, is_turned)
+    strength = guarded.strength * _share_beyond_scenes(first, second, flip)
     if strength < LEAST_STRENGTH:
         return 0.0
     correlation = (one * other).sum() / (one.norm() * other.norm() + TINY)
@@ -71,22 +73,19 @@ def sketch_of(fingerprint: Fingerprint) -> NDArray[np.int8]:
 
 
 def pairs_worth_comparing(sketches: Iterable[NDArray[np.int8]]) -> list[tuple[int, int]]:
-    """Return the places of the sketches that correlate, either way up."""
-    rows = np.stack(list(sketches))
-    same, turned = np.zeros((2, len(rows), len(rows)), np.float32)
-    for line in range(SKETCH[0]):  # one at a time, so that no copy of them all is needed
-        own, opposite = (
-            rows[:, line].astype(np.float32),
-            rows[:, -1 - line, ::-1].astype(np.float32),
-        )
-        same += own @ own.T
-        turned += own @ opposite.T
-    norms = np.sqrt(same.diagonal()) + TINY
-    strengths = np.maximum(same, turned) / norms / norms[:, None] * np.prod(SKETCH) ** 0.5
+    """Return the places of the sketches that correlate under any of the `FLIPS`."""
+    stack = np.stack(list(sketches))
+    sums = np.zeros((len(FLIPS), len(stack), len(stack)), np.float32)
+    for total, axes in zip(sums, FLIPS, strict=True):
+        flipped = np.flip(stack, axes)
+        for row in range(SKETCH[0]):  # one at a time, so that no copy of them all is needed
+            total += stack[:, row].astype(np.float32) @ flipped[:, row].astype(np.float32).T
+    norms = np.sqrt(sums[0].diagonal()) + TINY
+    strengths = sums.max(0) / norms / norms[:, None] * np.prod(SKETCH) ** 0.5
     return [(int(a), int(b)) for a, b in np.argwhere(np.triu(strengths > WORTH_COMPARING, 1))]
 
 
-def _share_beyond_scenes(first: Fingerprint, second: Fingerprint, is_turned: bool) -> float:
+def _share_beyond_scenes(first: Fingerprint, second: Fingerprint, flip: tuple[int, ...]) -> float:
     """Return the share of two fingerprints' correlation that no shared scene explains.
 
     A sensor makes each part of one agree with each part of the other, and a scene only two parts.
@@ -97,8 +96,8 @@ def _share_beyond_scenes(first: Fingerprint, second: Fingerprint, is_turned: boo
     width = min(ones[0].shape[1], others[0].shape[1])
     shape = min(round(len(each) * width / each.shape[1]) for each in (ones[0], others[0])), width
     one, other = (torch.stack([_resized(part, shape) for part in each]) for each in (ones, others))
-    one, other = (F.normalize(each.flatten(1)) for each in (one, other))
-    strengths = (one.flip(1) if is_turned else one) @ other.T * one.shape[1] ** 0.5
+    one, other = (F.normalize(each.flatten(1)) for each in (one.flip(flip), other))
+    strengths = one @ other.T * one.shape[1] ** 0.5
     if strengths.numel() == 1:
         return 0.0
     usual = strengths.median().clamp(min=0)

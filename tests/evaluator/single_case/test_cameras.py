@@ -50,6 +50,12 @@ def test_it_lists_each_camera_and_names_two_files_of_one_sensor(
     assert "a.npz and old/a.npz hold one sensor" in said and "\x1b" not in said
 
 
+def test_a_transposed_copy_is_the_same_sensor(cli, tmp_path, fingerprint):
+    save_fingerprint(fingerprint, tmp_path / "a.npz")
+    np.save(tmp_path / "b.npy", fingerprint.pattern.numpy().T)
+    assert "a.npz and b.npy hold one sensor" in cli("cameras", tmp_path)[1]
+
+
 def test_it_lists_what_each_release_stored(cli, tmp_path):
     assert cli("cameras", tmp_path)[0] == 1
     for number, release in enumerate(RELEASES):

@@ -84,6 +84,7 @@ def test_the_ratio_is_bounded_by_the_run_and_the_report_has_its_rates(
     assert found["own"]["p_value"] < 1e-9
     assert 0.5 < found["own"]["log10_lr"] <= math.log10(len(others) + 1) + 1e-12
     assert -math.log10(len(own) + 1) - 1e-12 <= found["other"]["log10_lr"] < 0
+    assert "edited no more" in found["other"]["notes"][-1]
     misses = sum(row["p_value"] * 2 >= 1e-4 for row in own)
     with offline(page, report):
         finding = page.inner_text(".finding.match")
@@ -154,9 +155,30 @@ def test_it_is_withheld_if_a_control_matches(identify, lab):
 
 def test_a_poor_fingerprints_miss_is_no_support_for_another_camera(identify, lab, tmp_path):
     other = load_fingerprint(lab / "cameras/other.npz")
-    poor = replace(other, origin=replace(other.origin, quality=0.01))
+    poor = replace(other, origin=replace(other.origin, quality=0.15))
     save_fingerprint(poor, tmp_path / "poor.npz")
     assert "much poorer" in reason(identify(cameras=tmp_path / "poor.npz")["poor"])
+
+
+def test_a_video_that_is_too_faint_supports_neither_side(identify, tmp_path):
+    faint, _ = film(tmp_path / "faint.mp4", OWN, quantizer=45)
+    found = identify(file=faint)["own"]
+    assert found["outlook"] == "too faint to tell" and found["log10_lr"] == 0
+
+
+def test_copies_of_a_runs_videos_do_not_raise_the_ratio(identify, evaluate, own_dataset):
+    for video in list(own_dataset.glob("*/videos/*/*.mp4")):
+        shutil.copy(video, video.with_stem(f"{video.stem} (1)"))
+    doubled = evaluate(root=own_dataset).folder
+    assert identify(run=doubled)["own"]["log10_lr"] == pytest.approx(identify()["own"]["log10_lr"])
+
+
+def test_a_dry_run_is_refused_as_having_no_scores(cli, plan, lab):
+    run = plan("dry_run=true").folder
+    assert (
+        "has no scores"
+        in cli("identify", lab / "clip.mp4", "--fingerprints", lab, "--validation", run)[2]
+    )
 
 
 def test_what_is_no_sound_run_is_refused_before_the_work(cli, lab, baseline, tmp_path):
@@ -181,7 +203,7 @@ def test_a_ratio_never_contradicts_the_p_value():
     def ratio(score, others, own):
         is_match = np.arange(200) < 40
         scores = np.where(is_match, own, others) + np.random.default_rng(0).normal(size=200)
-        like = SimpleNamespace(calibration=Calibration.fitted_to(scores, is_match))
+        like = SimpleNamespace(calibration=Calibration.fitted_to(scores, is_match), qualities=None)
         file = SimpleNamespace(untested=(), interrupted=False, exhibits=1)
         result = Identification("a", score, math.exp(-max(score, 0)), score > 9.3, (), ())
         return ratio_of(result, None, file, like)
