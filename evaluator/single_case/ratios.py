@@ -117,14 +117,14 @@ def ratio_of(
     log_ratio = min(log_ratio, max(score, 0.0))
     if log_ratio < 0 and result.match:
         return "the validation run's matches were all far stronger, so its videos are unlike this"
-    if result.outlook == TOO_FAINT:  # such a video seldom matches, whichever camera recorded it
-        log_ratio = max(log_ratio, math.log(like.share_missed(TOO_FAINT)))
     least_quality = LEAST_QUALITY_SHARE * like.qualities[0] if like.qualities else 0.0
     if log_ratio < 0 and quality is not None and quality < least_quality:
         return (
             "this fingerprint is much poorer than any in the validation run, so the lack of a "
             "match says less here than it did there"
         )
+    if result.outlook == TOO_FAINT:  # such a video seldom matches, whichever camera recorded it
+        log_ratio = max(log_ratio, math.log(like.share_missed(TOO_FAINT)))
     is_at_bound = any(
         math.isclose(log_ratio, each, rel_tol=1e-3)
         for each in (calibration.least, calibration.most)
