@@ -11,7 +11,6 @@ import numpy as np
 from prnu_core.casework.examination import Examination
 from prnu_core.casework.verdicts import Identification
 from prnu_core.methods.fast import Fast
-from prnu_core.search.outlook import TOO_FAINT
 
 if TYPE_CHECKING:
     from evaluator.single_case.validation import LikeVideos, Validation
@@ -107,8 +106,7 @@ def ratio_of(
         return "this fingerprint allowed no test of the file"
     if file.interrupted:
         return "the work was stopped"
-    calibration = like.calibration
-    assert calibration
+    calibration = like.calibration_for(result.outlook)
     # The score is the best shot's, and the run's videos had only one chance each.
     score = result.score - math.log(file.exhibits)
     log_ratio = float(calibration.log_ratios(np.array(score)))
@@ -123,8 +121,6 @@ def ratio_of(
             "this fingerprint is much poorer than any in the validation run, so the lack of a "
             "match says less here than it did there"
         )
-    if result.outlook == TOO_FAINT:  # such a video seldom matches, whichever camera recorded it
-        log_ratio = max(log_ratio, math.log(like.share_missed(TOO_FAINT)))
     is_at_bound = any(
         math.isclose(log_ratio, each, rel_tol=1e-3)
         for each in (calibration.least, calibration.most)

@@ -31,6 +31,7 @@ from prnu_core.methods.fast import Fast, Search
 from prnu_core.observation.denoisers import record_of
 from prnu_core.runtime.errors import InputError
 from prnu_core.search.effort import GUARDS
+from prnu_core.search.outlook import TOO_FAINT, UNKNOWN
 
 FAST = ("prnu_core.methods.fast.Fast", "prnu_core.Fast")
 SEARCH = "prnu_core.methods.fast.Search"
@@ -104,14 +105,20 @@ class LikeVideos:
         known = self.pairs["fingerprint_quality"].drop_null().to_pylist()
         return (min(known), max(known)) if known else None
 
-    def share_missed(self, outlook: str) -> float:
-        """Return the share of videos with this outlook that missed their camera, counting one more.
+    def calibration_for(self, outlook: str) -> Calibration:
+        """Return the calibration for a test with this outlook.
 
-        So it is 1 if the run had no such video.
+        A low score says little if the video is too faint, and more if it is not. So the floor is
+        the share of misses among the videos on the same side of that line. One more miss is
+        counted, which makes the floor 1 if the run had no such video.
         """
-        are_such = self.scores.is_match & (np.array(self.pairs["outlook"].to_pylist()) == outlook)
-        missed = Rate.of(self.scores.p_value[are_such] >= CLEAR_MATCH)
-        return (missed.events + 1) / (missed.tests + 1)
+        assert self.calibration
+        if outlook == UNKNOWN:
+            return self.calibration
+        are_faint = np.array(self.pairs["outlook"].to_pylist()) == TOO_FAINT
+        are_alike = self.scores.is_match & (are_faint == (outlook == TOO_FAINT))
+        missed = Rate.of(self.scores.p_value[are_alike] >= CLEAR_MATCH)
+        return replace(self.calibration, floor=math.log((missed.events + 1) / (missed.tests + 1)))
 
     def misses(self, alpha: float) -> Rate:
         """Return how many videos would not have matched their own camera at p < alpha."""

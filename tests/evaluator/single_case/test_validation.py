@@ -5,7 +5,6 @@ import json
 import math
 import shlex
 import shutil
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,7 +16,7 @@ from support import RELEASES, film
 
 from evaluator.single_case.ratios import Ratio, ratio_of
 from evaluator.statistics.likelihood_ratios import Calibration
-from prnu_core import Geometry, enroll, load_fingerprint, save_fingerprint
+from prnu_core import Geometry, enroll, save_fingerprint
 from prnu_core.casework.verdicts import Identification
 from prnu_core.simulation.camera import Camera, Pose
 from prnu_core.simulation.encoding import write_video
@@ -153,13 +152,6 @@ def test_it_is_withheld_if_a_control_matches(identify, lab):
     assert reason(identify("--controls", lab / "cameras")["own"]) == "the result is void"
 
 
-def test_a_poor_fingerprints_miss_is_no_support_for_another_camera(identify, lab, tmp_path):
-    other = load_fingerprint(lab / "cameras/other.npz")
-    poor = replace(other, origin=replace(other.origin, quality=0.15))
-    save_fingerprint(poor, tmp_path / "poor.npz")
-    assert "much poorer" in reason(identify(cameras=tmp_path / "poor.npz")["poor"])
-
-
 def test_a_video_that_is_too_faint_supports_neither_side(identify, tmp_path):
     faint, _ = film(tmp_path / "faint.mp4", OWN, quantizer=45)
     found = identify(file=faint)["own"]
@@ -199,18 +191,21 @@ def test_what_is_no_sound_run_is_refused_before_the_work(cli, lab, baseline, tmp
         assert (status, said) == (1, "") and str(run) in error and words in error
 
 
-def test_a_ratio_never_contradicts_the_p_value():
-    def ratio(score, others, own):
+def test_a_ratio_never_contradicts_the_p_value_or_rests_on_a_poor_fingerprint():
+    def ratio(score, others, own, quality=0.3):
         is_match = np.arange(200) < 40
         scores = np.where(is_match, own, others) + np.random.default_rng(0).normal(size=200)
-        like = SimpleNamespace(calibration=Calibration.fitted_to(scores, is_match), qualities=None)
+        calibration = Calibration.fitted_to(scores, is_match)
+        like = SimpleNamespace(calibration_for=lambda _: calibration, qualities=(0.4, 0.5))
         file = SimpleNamespace(untested=(), interrupted=False, exhibits=1)
         result = Identification("a", score, math.exp(-max(score, 0)), score > 9.3, (), ())
-        return ratio_of(result, None, file, like)
+        return ratio_of(result, quality, file, like)
 
     assert ratio(-1.0, others=-20, own=-5).log10 == 0
     assert ratio(2.0, others=-20, own=-5).log10 == pytest.approx(2 / math.log(10))
     assert "far stronger" in ratio(10.0, others=0, own=1e6)
+    assert ratio(-20.0, others=-20, own=50).log10 < -1 < ratio(50.0, -20, 50, quality=0.1).log10
+    assert "much poorer" in ratio(-20.0, others=-20, own=50, quality=0.1)
 
 
 def test_ratios_are_rounded_towards_one():
