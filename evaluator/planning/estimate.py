@@ -28,10 +28,10 @@ WORKER_GB, DRIVER_GB = 2.3, 1.0
 FINGERPRINT_BYTES = 8e6  # for each megapixel of a photo
 ENTRY_BYTES = 4096  # of a scored pair or a file's hash, which take one block of a disk
 HOW = """\
-These are counts times the unit costs in docs/performance.md, which were measured on one core of an
+These figures are counts multiplied by unit costs, which were measured on one core of an
 AMD EPYC with simulated hand-held videos. No file was opened, so sizes are taken from the geometry
 or else as 1080p and 8 megapixels, and the cache is taken as empty. So the figures are only
-rough. A GPU takes over the scoring; that page also says how much it gains."""
+rough. A GPU takes over the scoring; docs/performance.md says how much it gains."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ CANDIDATE_SECONDS = 0.02  # for one warp of a frame of a megapixel, and its corr
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """A method's estimated cost, as docs/performance.md measured it.
+    """A method's estimated cost, rounded from runs like those of docs/performance.md.
 
     Times are in core-seconds for each megapixel of a frame.
     """
