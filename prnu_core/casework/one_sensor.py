@@ -49,8 +49,7 @@ def shared_share(first: Fingerprint, second: Fingerprint) -> float:
     are_flats = all(each.parts and each.parts.flats for each in (first, second))
     side = FINE_SIDE if are_flats else COARSE_SIDES[0]
     one, other = _in_landscape(first, side), _in_landscape(second, side)
-    width = min(one.shape[1], other.shape[1])
-    shape = min(round(len(each) * width / each.shape[1]) for each in (one, other)), width
+    shape = _common_shape(one, other)
     one, other = _resized(one, shape), _resized(other, shape)
     flip = max(FLIPS, key=lambda axes: float((one.flip(axes) * other).sum()))
     one = one.flip(flip)
@@ -93,8 +92,7 @@ def _share_beyond_scenes(first: Fingerprint, second: Fingerprint, flip: tuple[in
     if not all(each.parts and each.parts.scenes for each in (first, second)):
         return 1.0
     ones, others = _each_part(first), _each_part(second)
-    width = min(ones[0].shape[1], others[0].shape[1])
-    shape = min(round(len(each) * width / each.shape[1]) for each in (ones[0], others[0])), width
+    shape = _common_shape(ones[0], others[0])
     one, other = (torch.stack([_resized(part, shape) for part in each]) for each in (ones, others))
     one, other = (F.normalize(each.flatten(1)) for each in (one.flip(flip), other))
     strengths = one @ other.T * one.shape[1] ** 0.5
@@ -116,6 +114,12 @@ def _in_landscape(
     """Return the whitened fingerprint at a small size, without the parts that are set `aside`."""
     pattern = ScaledFingerprint(fingerprint, fingerprint.shape, 0, Compute(), aside).overview(side)
     return torch.rot90(pattern).contiguous() if len(pattern) > pattern.shape[1] else pattern
+
+
+def _common_shape(one: Tensor, other: Tensor) -> Shape:
+    """Return the largest shape that both patterns fill, at the narrower one's width."""
+    width = min(one.shape[1], other.shape[1])
+    return min(round(len(each) * width / each.shape[1]) for each in (one, other)), width
 
 
 def _resized(pattern: Tensor, shape: Shape) -> Tensor:
