@@ -141,9 +141,10 @@ class WorkList:
 
     def _ask(self, job: Job, pairs: dict[tuple[str, Location], PendingPair]) -> None:
         values = job.config.values["method"]
-        denoiser = _denoiser_key(job.settings.method.reference_denoiser(), values.get("denoiser"))
+        used = job.settings.method.reference_denoiser()
+        job.denoiser_record = record_of(used).to_json()
+        denoiser = _denoiser_key(used, job.denoiser_record, values.get("denoiser"))
         method = key_of(_identity(job.settings.method, values), denoiser)
-        job.denoiser_record = record_of(job.settings.method.reference_denoiser()).to_json()
         if code := _code_of(own_modules(job.settings.method)):
             job.own_code_digest = key_of(code, job.denoiser_record)
         devices = sorted({planned.fingerprint_device for planned in job.pairs})
@@ -315,10 +316,10 @@ def _identity(method: Method, values: dict[str, Any]) -> str:
     return key_of(_as_floats(values), method.version, _code_of(own_modules(method)))
 
 
-def _denoiser_key(denoiser: Denoiser, values: object) -> str:
+def _denoiser_key(denoiser: Denoiser, record: str, values: object) -> str:
     """Return a key that changes with a user's denoiser: its settings, its code, or its weights."""
     code = _code_of(modules_of(denoiser))
-    return key_of(record_of(denoiser).to_json(), code and [code, _as_floats(values)])
+    return key_of(record, code and [code, _as_floats(values)])
 
 
 def _code_of(modules: list[ModuleType]) -> list[bytes]:

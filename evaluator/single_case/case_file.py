@@ -13,7 +13,7 @@ from pathlib import Path
 
 import yaml
 
-from evaluator.stores.csv_table import SAVE_AS_UTF_8, as_path, comparable, encoding_of
+from evaluator.stores.csv_table import SAVE_AS_UTF_8, as_key, as_path, comparable, encoding_of
 from prnu_core.media.limits import check_file
 from prnu_core.runtime.errors import InputError
 
@@ -45,10 +45,10 @@ def read_case(path: Path, files: Collection[Path], cameras: Mapping[Path, str]) 
     source = _Source(path)
     fields, details, exhibits = dict[str, str](), dict[str, str](), list[tuple[str, str]]()
     entries = list(source.entries(source.root(), f"must hold lines {EXAMPLE}"))
-    keys = {_key_of(label) for label, _ in entries}
+    keys = {as_key(label) for label, _ in entries}
     number_key = next((key for key in NUMBER_KEYS if key in keys), None)
     for label, node in entries:
-        key = "case_number" if _key_of(label) == number_key else _key_of(label)
+        key = "case_number" if as_key(label) == number_key else as_key(label)
         if key in fields:
             raise source.error(node, f"{label} is given twice")
         if key == "exhibits":
@@ -88,7 +88,7 @@ def _exhibits(source: _Source, node: yaml.Node) -> Iterator[tuple[str, str]]:
         return
     for item in source.items(node):
         entries = list(source.entries(item, form))
-        values = {_key_of(key): value for key, value in entries}
+        values = {as_key(key): value for key, value in entries}
         if values.keys() & {"file", "id"}:
             if len(entries) != 2 or values.keys() != {"file", "id"}:
                 raise source.error(item, form)
@@ -109,10 +109,6 @@ def _named(
     ending = f"/{comparable(typed.as_posix()).lstrip('/')}"
     found = [each for each in everything if comparable(each.absolute().as_posix()).endswith(ending)]
     return found + [each for each, own in cameras.items() if comparable(own) == comparable(name)]
-
-
-def _key_of(label: str) -> str:
-    return re.sub(r"[\W_]+", "_", label.casefold()).strip("_")
 
 
 class _Source:

@@ -68,6 +68,11 @@ class Record:
         return int(value)
 
 
+def as_key(label: str) -> str:
+    """Return one spelling of a label, such as "case_number" for "Case number"."""
+    return re.sub(r"[\W_]+", "_", label.casefold()).strip("_")
+
+
 def as_path(cell: str) -> str:
     return posixpath.normpath(cell.replace("\\", "/"))
 
@@ -103,7 +108,7 @@ def read_table(
         raise InputError(f"{file}: is over the limit of {MOST_ROWS:,} lines")
 
     def columns_of(cells: list[str]) -> list[str]:
-        keys = (re.sub(r"[\W_]+", "_", cell.casefold()).strip("_") for cell in cells)
+        keys = map(as_key, cells)
         return [(aliases or {}).get(key, key) for key in keys]
 
     for delimiter in DELIMITERS:
